@@ -1,0 +1,70 @@
+"""Bayesian wavelet denoising with exact posterior draws.
+
+Names are imported on first use, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from aibt_gpu.errors import (
+    AibtError,
+    AibtWarning,
+    BackendError,
+    CoalescenceError,
+    InputError,
+    LimitError,
+    MissingExtraError,
+)
+from aibt_gpu.version import __version__
+
+if TYPE_CHECKING:
+    from aibt_gpu.cluster.executor import Cluster
+    from aibt_gpu.denoising.denoise import denoise
+    from aibt_gpu.denoising.result import Diagnostics, Result
+    from aibt_gpu.model.prior import Prior
+    from aibt_gpu.sampler.sample import Sample, sample
+    from aibt_gpu.studies import baselines
+    from aibt_gpu.studies.run import run_study
+
+_HOMES = {
+    "Cluster": "cluster.executor",
+    "Diagnostics": "denoising.result",
+    "Prior": "model.prior",
+    "Result": "denoising.result",
+    "Sample": "sampler.sample",
+    "denoise": "denoising.denoise",
+    "run_study": "studies.run",
+    "sample": "sampler.sample",
+}
+
+__all__ = [
+    "AibtError",
+    "AibtWarning",
+    "BackendError",
+    "Cluster",
+    "CoalescenceError",
+    "Diagnostics",
+    "InputError",
+    "LimitError",
+    "MissingExtraError",
+    "Prior",
+    "Result",
+    "Sample",
+    "__version__",
+    "baselines",
+    "denoise",
+    "run_study",
+    "sample",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "baselines":
+        return importlib.import_module("aibt_gpu.studies.baselines")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'aibt_gpu' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"aibt_gpu.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

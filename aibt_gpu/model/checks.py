@@ -1,0 +1,83 @@
+"""Argument checks whose messages name the argument and what would work."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.errors import InputError
+
+PerLevel = float | tuple[float, ...]
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """An integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}; got {value!r}")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float) -> float:
+    """A real number strictly between `low` and `high`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
+        wanted = (
+            "a positive, finite number" if high == np.inf else f"a number above {low:g} and below {high:g}"
+        )
+        raise InputError(f"{name} must be {wanted}; got {value!r}")
+    return float(value)
+
+
+def per_level(name: str, value: Any, high: float = np.inf) -> PerLevel:
+    """A positive number, or a sequence of them."""
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+        if len(value) == 0:
+            raise InputError(f"{name} is empty; give a number, or one for each level")
+        return tuple(between(f"{name}[{level}]", item, 0, high) for level, item in enumerate(value))
+    return between(name, value, 0, high)
+
+
+def spread(name: str, value: PerLevel, levels: int) -> np.ndarray:
+    """One value for each level."""
+    if isinstance(value, tuple) and len(value) != levels:
+        raise InputError(
+            f"{name} has {len(value)} values, but the transform has {levels} levels; "
+            f"give one number, or {levels} from coarse to fine"
+        )
+    return np.full(levels, value, dtype=np.float64)
+
+
+def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
+    """One of a few words."""
+    if not isinstance(value, str | None) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+
+
+def real_array(name: str, values: Any, *, gaps: bool = False) -> np.ndarray:
+    """A float64 copy of array-like input. With `gaps`, missing and masked values become NaN."""
+    if hasattr(values, "isna") and hasattr(values, "to_numpy") and values.isna().to_numpy().any():
+        values = values.astype(object).where(values.notna(), np.nan)
+    try:
+        given = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is ragged; give rows of one length, or one row at a time") from error
+    if given.dtype.kind == "c":
+        raise InputError(f"{name} is complex; pass its real and imaginary parts as two signals")
+    if given.dtype.kind not in "biufO":
+        raise InputError(f"{name} must hold numbers, not {given.dtype.name} values")
+    try:
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from error
+    if array.ndim == 0:
+        raise InputError(f"{name} must be an array, not a single value")
+    if np.ma.isMaskedArray(values):
+        array[np.ma.getmaskarray(values)] = np.nan
+    bad = np.isinf(array) if gaps else ~np.isfinite(array)
+    if bad.any():
+        where = np.argwhere(bad)[0]
+        advice = "use NaN to mark a missing value" if gaps else "every value must be finite"
+        raise InputError(f"{name}[{', '.join(map(str, where))}] is {array[tuple(where)]}; {advice}")
+    return array

@@ -1,0 +1,45 @@
+"""Random streams. Every random number is addressed, so none depends on how the work was divided."""
+
+import hashlib
+import secrets
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.errors import InputError
+from aibt_gpu.model import checks
+
+MAX_SEED = 2**64 - 1
+
+
+def addresses(seed: Any, stream: Any, signals: int) -> list[tuple[int, int]]:
+    """Each signal's (seed, stream). One stream number counts up through the batch; a None seed is fresh."""
+
+    def each(name: str, given: Any, step: int) -> list[int]:
+        if not isinstance(given, list | tuple | np.ndarray):
+            start = checks.whole(name, given, 0, MAX_SEED)
+            return [start + step * signal for signal in range(signals)]
+        values = [checks.whole(name, value, 0, MAX_SEED) for value in np.array(given, dtype=object).flat]
+        if len(values) != signals:
+            raise InputError(f"{name} has {len(values)} values for {signals} signals; give one, or one each")
+        return values
+
+    seeds = each("seed", secrets.randbits(53) if seed is None else seed, 0)
+    return list(zip(seeds, each("stream", stream, 1), strict=True))
+
+
+def keys(paths: Iterable[tuple[int | str, ...]]) -> np.ndarray:
+    """A Philox key for each path, (seed, stream, ...): the 8-byte BLAKE2b of "seed/stream/..."."""
+    digests = (hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8) for parts in paths)
+    return np.frombuffer(b"".join(digest.digest() for digest in digests), "<u4").reshape(-1, 2)
+
+
+def chains(model_keys: np.ndarray, models: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The rows that tell a backend to run draw `draws[i]` of model `models[i]`."""
+    return np.column_stack([models, draws, model_keys[models]]).astype(np.uint32)
+
+
+def chain_grid(model_keys: np.ndarray, draws: int) -> np.ndarray:
+    """The first `draws` chains of every model."""
+    return chains(model_keys, *np.divmod(np.arange(len(model_keys) * draws), draws))
