@@ -1,0 +1,51 @@
+"""How the CPU kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from aibt_gpu.model import hyperprior, layout
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
+# can inline keeps an edit or an upgrade from running stale code.
+_SOURCES = [Path(layout.__file__), Path(hyperprior.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
+_DIGEST = hashlib.blake2b(b"".join(path.read_bytes() for path in _SOURCES), digest_size=4).hexdigest()
+
+KERNELS: dict[str, Any] = {}
+
+
+def kernel(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """Register a cached kernel. It does share `part` of `parts` of the work, without the GIL."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package nor the user's cache folder can be written.
+        compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    KERNELS[function.__name__] = compiled
+    return compiled
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` with working memory. It counts references, so no helper may return an array to it."""
+    return kernel(function, allocates=True)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function for kernels to call. It cannot allocate, and so needs no reference counts."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A `helper` for inner loops."""
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+@inline
+def share(total: int, part: int, parts: int) -> range:
+    """This thread's run of `total` items."""
+    return range(total * part // parts, total * (part + 1) // parts)

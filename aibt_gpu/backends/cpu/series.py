@@ -1,0 +1,173 @@
+"""The series over a site's count, whose sum is the site weight w. Everything is in units of sigma.
+
+A term's log is log(lam^k / k!) + log N(x; 0, v_k). Each part has one peak in k, but their sum can have
+two, far apart. So no mode is assumed: a run of counts is passed over only when a bound proves it
+negligible.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends.cpu.jit import helper, inline
+from aibt_gpu.model.layout import (
+    CACHED_TERMS,
+    ENORMOUS_LOG_RATE,
+    LAM,
+    LOG_POISSON,
+    LOG_SCALE,
+    MAX_COUNT,
+    NEGLIGIBLE,
+    PINNED_LOG_RATE,
+    PRECISION,
+    SIGMA,
+    TAU,
+    Z,
+)
+
+
+class Series(NamedTuple):
+    """One site's series."""
+
+    terms: np.ndarray
+    lam: float
+    ratio: float
+    """(tau / sigma)^2"""
+    z: float
+    square: float
+    """(data / sigma)^2"""
+    pinned: bool
+    """Under the paper's approximation: the count is Poisson(lam), whatever the data."""
+    enormous: bool
+    """Pinned, with a rate so large that the coefficient is not shrunk at all."""
+
+
+@inline
+def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: int) -> Series:
+    """The series of a coefficient `x`, given its level's row of `terms` and of `parameters`."""
+    lam, ratio = parameters[LAM], (parameters[TAU] / parameters[SIGMA]) ** 2
+    pinned = enormous = False
+    if approximate:
+        log_rate = math.log(lam) + 0.5 * x * x * ratio / (1.0 + ratio)
+        pinned, enormous = log_rate > PINNED_LOG_RATE, log_rate > ENORMOUS_LOG_RATE
+        if pinned:
+            lam = math.exp(min(log_rate, ENORMOUS_LOG_RATE))
+    return Series(terms, lam, ratio, parameters[Z], x * x, pinned, enormous)
+
+
+@helper
+def term_parts(lam: float, ratio: float, z: float, count: int) -> tuple[float, float, float]:
+    """LOG_POISSON, LOG_SCALE and PRECISION."""
+    excess = ratio * float(count) ** z
+    return count * math.log(lam) - math.lgamma(count + 1.0), -0.5 * math.log1p(excess), 1.0 / (1.0 + excess)
+
+
+@inline
+def _parts(series: Series, count: int) -> tuple[float, float, float]:
+    if count < CACHED_TERMS and not series.pinned:
+        return (
+            series.terms[count, LOG_POISSON],
+            series.terms[count, LOG_SCALE],
+            series.terms[count, PRECISION],
+        )
+    return term_parts(series.lam, series.ratio, series.z, count)
+
+
+@inline
+def log_term(series: Series, count: int) -> float:
+    """The log of one term."""
+    log_poisson, log_scale, precision = _parts(series, count)
+    return log_poisson if series.pinned else log_poisson + log_scale - 0.5 * series.square * precision
+
+
+@inline
+def shrinkage(series: Series, count: int) -> float:
+    """s in the paper's law of a coefficient given its count, N(s data, s sigma^2)."""
+    return 1.0 if series.enormous else 1.0 - _parts(series, count)[2]
+
+
+@helper
+def _ceiling(series: Series, low: int, high: int) -> float:
+    """A bound on the log terms from `low` to `high`, or from `low` on if `high` is 0."""
+    likeliest = max(int(series.lam), low)
+    bound = _parts(series, min(likeliest, high) if high else likeliest)[0]
+    if series.pinned:
+        return bound
+    _, log_scale, precision = _parts(series, low)
+    if series.square * precision > 1.0:  # The normal density peaks at v = x^2, which is still ahead.
+        if high:
+            _, log_scale, precision = _parts(series, high)
+        if not high or series.square * precision < 1.0:
+            return bound - 0.5 * math.log(series.square) - 0.5
+    return bound + log_scale - 0.5 * series.square * precision
+
+
+@helper
+def _high_term(series: Series) -> float:
+    """A log term at or near the largest. A poor one would cost time, not accuracy."""
+    best, peak, count = log_term(series, 1), 1, 2
+    while count <= MAX_COUNT and _ceiling(series, count, 0) > best:
+        if log_term(series, count) > best:
+            best, peak = log_term(series, count), count
+        count *= 2
+    low, high = peak // 2 + 1, 2 * peak - 1
+    while low < high:
+        middle = (low + high) // 2
+        if log_term(series, middle + 1) > log_term(series, middle):
+            low = middle + 1
+        else:
+            high = middle
+    return max(best, log_term(series, low))
+
+
+@helper
+def next_count(series: Series, count: int, floor: float) -> int:
+    """The first count from `count` on whose log term reaches `floor`; 0 if none; -1 if out of range."""
+    while count <= MAX_COUNT:
+        if log_term(series, count) >= floor:
+            return count
+        if _ceiling(series, count, 0) < floor:
+            return 0
+        step = 1
+        while _ceiling(series, count, count + 2 * step) < floor and step < MAX_COUNT:
+            step *= 2
+        count += step
+    return -1
+
+
+@inline
+def following(series: Series, count: int, floor: float) -> tuple[int, float]:
+    """`next_count` after `count`, with its log term. Nearly always it is the very next one."""
+    value = log_term(series, count + 1)
+    if value >= floor and count < MAX_COUNT:
+        return count + 1, value
+    count = next_count(series, count + 1, floor)
+    return count, log_term(series, max(count, 1))
+
+
+@helper
+def summarise(series: Series) -> tuple[float, int, float, float, float]:
+    """LOG_MASS, FIRST, SHRINK, VARIANCE and ENERGY. FIRST is 0 if the counts are out of range."""
+    if series.enormous:
+        return log_term(series, int(series.lam)), int(series.lam), 1.0, 1.0, series.ratio
+    top = _high_term(series)
+    first = count = next_count(series, 1, top - NEGLIGIBLE) if top > -1e12 else -1
+    value = log_term(series, max(count, 1))
+    # Sums of 1 - s, the part shrunk away, stay accurate for the largest coefficients.
+    mass = lost = lost_squared = 0.0
+    while count > 0:
+        if value > top:
+            rescale, top = math.exp(top - value), value
+            mass, lost, lost_squared = mass * rescale, lost * rescale, lost_squared * rescale
+        weight, precision = math.exp(value - top), _parts(series, count)[2]
+        mass, lost, lost_squared = (
+            mass + weight,
+            lost + weight * precision,
+            lost_squared + weight * precision**2,
+        )
+        count, value = following(series, count, top - NEGLIGIBLE)
+    lost, lost_squared = lost / mass, lost_squared / mass
+    variance = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
+    energy = series.ratio * (lost + series.square * (lost - lost_squared))
+    return top + math.log(mass), first if count == 0 else 0, 1.0 - lost, variance, energy
