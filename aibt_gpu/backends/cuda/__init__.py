@@ -1,0 +1,1 @@
+"""The CUDA backend: kernels in .cu files, launched through CuPy."""

@@ -1,0 +1,66 @@
+// Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, whose
+// docstring says what it does. Upper-case constants come from model/layout.py and model/hyperprior.py.
+// NVRTC has no standard headers, so none is included.
+
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef int i32;
+typedef unsigned int u32;
+typedef long long i64;
+typedef unsigned long long u64;
+typedef double f64;
+
+// A C-contiguous array, passed by value. Unused trailing dimensions are 1.
+template <typename T>
+struct Array {
+    T* data;
+    i64 shape[4];
+
+    __device__ T& operator()(i64 i, i64 j = 0, i64 k = 0, i64 l = 0) const {
+        return data[((i * shape[1] + j) * shape[2] + k) * shape[3] + l];
+    }
+};
+
+// The items of a grid, and of a block, that fall to this thread. Any launch shape gives the same result.
+#define GRID_ITEMS(item, total) \
+    for (i64 item = (i64)blockIdx.x * blockDim.x + threadIdx.x; item < (total); item += (i64)gridDim.x * blockDim.x)
+#define BLOCK_ITEMS(item, first, total) for (int item = (first) + threadIdx.x; item < (total); item += blockDim.x)
+
+struct Words {
+    u32 a, b, c, d;
+};
+
+// Philox4x32-10 at the counter (index, sweep, draw, purpose), under a chain's key.
+__device__ inline Words philox(u32 index, u32 sweep, u32 purpose, const u32* chain) {
+    Words w = {index, sweep, chain[DRAW], purpose};
+    u32 key_low = chain[KEY_LOW], key_high = chain[KEY_HIGH];
+    for (int round = 0; round < 10; ++round) {
+        const u64 first = (u64)w.a * 0xD2511F53u, second = (u64)w.c * 0xCD9E8D57u;
+        w = {(u32)(second >> 32) ^ w.b ^ key_low, (u32)second, (u32)(first >> 32) ^ w.d ^ key_high, (u32)first};
+        key_low += 0x9E3779B9u;
+        key_high += 0xBB67AE85u;
+    }
+    return w;
+}
+
+__device__ inline int level_of(int site) { return 31 - __clz(site + 1); }
+
+// A site's position within its level, after the shift's ROLL or NEAREST.
+__device__ inline int rolled(const Array<const i32>& slots, int shift, int site, int column) {
+    const int level = level_of(site), mask = (1 << level) - 1;
+    return (site - mask + slots(shift, level, column)) & mask;
+}
+
+__device__ inline int slot_of(const Array<const i32>& slots, int shift, int site) {
+    return slots(shift, level_of(site), BASE) + rolled(slots, shift, site, ROLL);
+}
+
+__device__ inline int entry_of(const Array<const u16>& bins, i64 model, int slot) {
+    return bins.shape[0] ? bins(model, slot) : slot;
+}
+
+// P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
+__device__ inline u64 threshold(f64 against, f64 gamma, int uncovered) {
+    for (int i = 0; i < uncovered; ++i) against *= gamma;
+    return (u64)(THRESHOLD_SCALE / (1.0 + against) + 0.5);
+}

@@ -1,0 +1,90 @@
+// From chains to curves: conditional means and medians of the coefficients, and the inverse transform.
+
+// The site of the unshifted signal that lies nearest to a site of this shift.
+__device__ inline int unshifted(const Array<const i32>& slots, int shift, int site) {
+    return (1 << level_of(site)) - 1 + rolled(slots, shift, site, NEAREST);
+}
+
+extern "C" __global__ void expect(Array<f64> means, Array<f64> extras, Array<const u8> states, Array<const u32> chains,
+                                  Array<const i32> slots, Array<const u16> bins, Array<const f64> values,
+                                  Array<const f64> table, Array<const f64> parameters, i64 first, i64 variances) {
+    GRID_ITEMS(item, means.shape[0] * means.shape[1]) {
+        const i64 row = item / means.shape[1], model = chains(first + row, MODEL);
+        const int site = item % means.shape[1], shift = chains(first + row, DRAW) % slots.shape[0];
+        if (site == means.shape[1] - 1) {
+            means(row, site) = extras(row, site) = 0.0;
+            continue;
+        }
+        const int slot = slot_of(slots, shift, site);
+        const f64* entry = &table(model, entry_of(bins, model, slot));
+        f64 power = 1.0;
+        for (int c = states(first + row, site) >> UNCOVERED_SHIFT; c > 0; --c) power *= parameters(model, 0, GAMMA);
+        const f64 p = 1.0 / (1.0 + entry[AGAINST] * power);
+        const f64 mean = entry[SHRINK] * values(model, slot) / parameters(model, level_of(site), SIGMA);
+        means(row, site) = p * entry[SHRINK] * values(model, slot);
+        extras(row, unshifted(slots, shift, site)) = variances ? p * (entry[VARIANCE] + (1.0 - p) * mean * mean) : p;
+    }
+}
+
+// The t > 0 with P(|d| > t, on the data's side) = 1/2, or 0; by Newton's method inside a bracket.
+__device__ inline f64 solve_median(const Series& series, const f64* entry, f64 p) {
+    const f64 x = sqrt(series.square), two_pi = 6.283185307179586;
+    f64 low = 0.0, high = x, t = 0.0;
+    for (int step = 0; step < 100; ++step) {
+        f64 beyond = 0.0, density = 0.0;
+        Term term = {(i64)entry[FIRST], series.log_term((i64)entry[FIRST])};
+        for (; term.count > 0; term = series.following(term.count, entry[LOG_MASS] - NEGLIGIBLE)) {
+            const f64 kept = series.shrinkage(term.count), weight = p * exp(term.value - entry[LOG_MASS]);
+            const f64 score = (t - kept * x) / sqrt(2.0 * kept);
+            beyond += 0.5 * weight * erfc(score);
+            density += weight * exp(-score * score) / sqrt(two_pi * kept);
+            if (series.enormous) break;
+        }
+        if (step == 0 && beyond <= 0.5) return 0.0;
+        (beyond > 0.5 ? low : high) = t;
+        const f64 proposal = step == 0 ? entry[SHRINK] * x : t + (beyond - 0.5) / density;
+        if (fabs(proposal - t) <= 1e-12 * t) return proposal;
+        t = low <= proposal && proposal <= high ? proposal : 0.5 * (low + high);
+    }
+    return t;
+}
+
+extern "C" __global__ void median(Array<f64> medians, Array<const f64> included, Array<const f64> totals,
+                                  Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
+                                  Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
+                                  i64 approximate) {
+    const int sites = medians.shape[1] - 1;
+    GRID_ITEMS(item, medians.shape[0] * sites) {
+        const i64 row = item / sites, model = chains(row, MODEL);
+        const int site = item % sites, level = level_of(site), shift = chains(row, DRAW) % slots.shape[0];
+        const f64 p = included(row, 0, unshifted(slots, shift, site)) / totals(row);
+        if (p <= 0.5) continue;
+        const int slot = slot_of(slots, shift, site);
+        const f64 sigma = parameters(model, level, SIGMA), x = values(model, slot) / sigma;
+        const Series series(&terms(model, level), &parameters(model, level), x, approximate);
+        medians(row, site) = copysign(sigma * solve_median(series, &table(model, slot), p), x);
+    }
+}
+
+// One block to a curve. The smooth of `size` values is kept at `size` in the curve's row of `scratch`.
+extern "C" __global__ void synthesise(Array<f64> curves, Array<f64> scratch, Array<const u32> chains,
+                                      Array<const i32> offsets, Array<const f64> filters, Array<const i32> taps,
+                                      Array<const f64> means, i64 first) {
+    const i64 model = chains(first + blockIdx.x, MODEL);
+    const int n = curves.shape[1], offset = offsets(chains(first + blockIdx.x, DRAW) % offsets.shape[0]);
+    const f64 *low = &filters(model, 0), *high = &filters(model, 1);
+    f64 *curve = &curves(blockIdx.x), *smooth = &scratch(blockIdx.x);
+    for (int size = 1; size < n; size *= 2) {
+        const f64* coarse = size == 1 ? curve + n - 1 : smooth + size;
+        BLOCK_ITEMS(t, 0, 2 * size) {
+            f64 total = 0.0;
+            for (int tap = t & 1; tap < taps(model); tap += 2) {
+                const int k = (t / 2 + (tap + 1) / 2 - taps(model) / 4) & (size - 1);
+                total += low[tap] * coarse[k] + high[tap] * curve[size - 1 + k];
+            }
+            smooth[2 * size + t] = total;
+        }
+        __syncthreads();  // A level is whole before the next reads it.
+    }
+    BLOCK_ITEMS(t, 0, n) curve[(t + offset) & (n - 1)] = smooth[n + t] + means(model);
+}

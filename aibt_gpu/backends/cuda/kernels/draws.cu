@@ -1,0 +1,36 @@
+// From a coalesced state to counts and coefficients.
+
+// 52 random bits as a number strictly between 0 and 1.
+__device__ inline f64 uniform(u32 high, u32 low) { return (((u64)high << 20 | low >> 12) + 0.5) / (1ull << 52); }
+
+extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, Array<const u8> states,
+                                   Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
+                                   Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
+                                   i64 first, i64 approximate) {
+    const int sites = (1 << slots.shape[1]) - 1;
+    GRID_ITEMS(item, coefficients.shape[0] * coefficients.shape[1]) {
+        const i64 row = item / coefficients.shape[1];
+        const int site = item % coefficients.shape[1];
+        if (site < sites && !(states(first + row, site) & LOWER_BIT)) continue;
+        const u32* chain = &chains(first + row);
+        const i64 model = chain[MODEL];
+        const Words w = philox(site, 0, MARK, chain);
+        const f64 normal = normcdfinv(uniform(w.c, w.d));
+        if (site == sites) {
+            coefficients(row, site) = parameters(model, 0, SIGMA) * normal;
+            continue;
+        }
+        const int level = level_of(site), slot = slot_of(slots, chain[DRAW] % slots.shape[0], site);
+        const f64 sigma = parameters(model, level, SIGMA), value = values(model, slot), *entry = &table(model, slot);
+        const Series series(&terms(model, level), &parameters(model, level), value / sigma, approximate);
+        i64 count = (i64)entry[FIRST];
+        for (f64 left = uniform(w.a, w.b) - entry[FIRST_SHARE]; left >= 0.0;) {
+            const Term term = series.following(count, entry[LOG_MASS] - NEGLIGIBLE);
+            if (term.count <= 0) break;
+            count = term.count, left -= exp(term.value - entry[LOG_MASS]);
+        }
+        const f64 kept = series.shrinkage(count);
+        coefficients(row, site) = kept * value + sigma * sqrt(kept) * normal;
+        if (counts.shape[0]) counts(row, site) = count;
+    }
+}

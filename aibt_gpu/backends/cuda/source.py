@@ -1,0 +1,51 @@
+"""The kernels' source, and their signatures as read from it."""
+
+import re
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.model import hyperprior, layout
+
+MAX_BLOCK = 512
+GROUP_TEAMS = 64
+OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round differently from the CPU.
+FILES = ("common", "series", "weights", "sweep", "draws", "fit", "curves", "summaries")
+
+_TYPES = {"u8": "u1", "u16": "u2", "i32": "i4", "u32": "u4", "i64": "i8", "f64": "f8"}
+_KERNEL = re.compile(r'extern "C" __global__ void\s+(?:__launch_bounds__\(\w+\)\s+)?(\w+)\(([^)]*)\)')
+_PARAMETER = re.compile(r"(Array<)?(?:const )?(\w+)>? (\w+)")
+
+
+class Parameter(NamedTuple):
+    """One parameter of a kernel."""
+
+    name: str
+    dtype: np.dtype
+    is_array: bool
+
+
+@cache
+def source() -> str:
+    """One translation unit: the constants that Python shares, then the .cu files."""
+    names = {**vars(layout), **vars(hyperprior), "MAX_BLOCK": MAX_BLOCK, "GROUP_TEAMS": GROUP_TEAMS}
+    lines = [f"constexpr auto {name} = {value!r};" for name, value in names.items() if name.isupper()]
+    for name in FILES:
+        lines += [f'#line 1 "{name}.cu"', (files(__package__) / "kernels" / f"{name}.cu").read_text("utf-8")]
+    return "\n".join(lines)
+
+
+def _parameter(text: str) -> Parameter:
+    match = _PARAMETER.fullmatch(text.strip())
+    assert match, text
+    return Parameter(match[3], np.dtype(_TYPES[match[2]]), bool(match[1]))
+
+
+@cache
+def signatures() -> dict[str, list[Parameter]]:
+    """Each kernel's parameters."""
+    return {
+        name: [_parameter(text) for text in listed.split(",")] for name, listed in _KERNEL.findall(source())
+    }

@@ -1,0 +1,68 @@
+"""Choosing a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from functools import cache
+
+import numpy as np
+
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.backends.cuda.device import CupyDevice, NoGpuError
+from aibt_gpu.errors import AibtWarning, BackendError
+from aibt_gpu.model import checks
+
+NAMES = ("auto", "cpu", "cuda")
+
+Probe = Callable[[Backend], Iterable[np.ndarray]]
+"""A small run, at a sigma of about 1, that uses the kernels which its caller needs."""
+
+
+def agree(first: Iterable[np.ndarray], second: Iterable[np.ndarray], sigma: float = 1.0) -> bool:
+    """Whether two backends' results are the same: integers exactly, and the rest to 1e-9 of sigma."""
+    return all(
+        a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-9 * sigma if a.dtype.kind == "f" else 0)
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+@cache
+def open_cuda() -> CudaBackend:
+    """The backend on this process's GPU, not yet checked."""
+    return CudaBackend(CupyDevice())
+
+
+@cache
+def _checked_cuda(probe: Probe) -> Backend | BackendError:
+    """The CUDA backend, or the reason why there is none."""
+    try:
+        backend = open_cuda()
+        results = probe(backend)
+    except BackendError as error:
+        return error
+    except Exception as error:
+        return BackendError(
+            f"the GPU failed its self-check ({type(error).__name__}: {error}); run aibt verify"
+        )
+    if agree(results, probe(CpuBackend(1))):
+        return backend
+    return BackendError("the GPU failed its self-check: its result differs from the CPU's; run aibt verify")
+
+
+def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend:
+    """The backend of that name. "auto" is CUDA if a GPU passes `probe`; "cuda" never falls back."""
+    if isinstance(backend, CpuBackend | CudaBackend):
+        return backend
+    checks.choice("backend", backend, NAMES)
+    cpu = CpuBackend(threads)
+    if backend == "cpu":
+        return cpu
+    cuda = _checked_cuda(probe)
+    if not isinstance(cuda, BackendError):
+        return cuda
+    if backend == "cuda":
+        raise BackendError(str(cuda)) from cuda
+    if not isinstance(cuda, NoGpuError):
+        warnings.warn(f"using the CPU, because the GPU cannot be used: {cuda}", AibtWarning, stacklevel=3)
+    return cpu
