@@ -1,0 +1,1 @@
+"""Exact posterior draws by coupling from the past."""

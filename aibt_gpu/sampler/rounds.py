@@ -1,0 +1,39 @@
+"""The restart-further-back rounds, for one backend or for a cluster."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from aibt_gpu.errors import CoalescenceError
+
+MAX_SWEEPS = 1 << 14
+
+Couple = Callable[[np.ndarray, int], np.ndarray]
+"""Runs the given chains from a horizon, and gives the horizon from which each coalesced, or 0."""
+
+
+def run_rounds(couple: Couple, count: int, first: int, last: int, growth: int = 2) -> np.ndarray:
+    """The horizon from which each of `count` chains coalesced, or 0 if it had not from `last`.
+
+    A chain reuses its random numbers when it starts further back, so its draw is the same from any
+    horizon that suffices. `growth` is above 2 when `couple` does some of the doublings itself.
+    """
+    horizons = np.zeros(count, np.int64)
+    todo, horizon = np.arange(count), min(first, last)
+    while len(todo):
+        horizons[todo] = couple(todo, horizon)
+        todo = todo[horizons[todo] == 0]
+        if horizon >= last:
+            break
+        horizon = min(horizon * growth, last)
+    return horizons
+
+
+def require_coalescence(horizons: np.ndarray, max_sweeps: int) -> np.ndarray:
+    """Refuse a sample with a chain missing: the chains that did coalesce are a biased selection."""
+    if not horizons.all():
+        raise CoalescenceError(
+            f"a chain had not coalesced from max_sweeps={max_sweeps} sweeps back, and leaving it out would "
+            "bias the sample; move gamma closer to 1, or raise max_sweeps"
+        )
+    return horizons
