@@ -1,0 +1,1 @@
+"""From a noisy signal to an estimate with bands: transform, fit, exact draws and summaries."""

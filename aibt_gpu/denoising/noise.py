@@ -1,0 +1,85 @@
+"""First estimates of the noise, and a check that it is white."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import ndtri
+
+from aibt_gpu.denoising.wavelets import filters
+
+NORMAL_MAD = float(ndtri(0.75))
+_WINDOW = 64
+_FLAT_RUN = 8
+_FEWEST_FOR_A_LEVEL = 32
+
+
+def _details(signal: np.ndarray, wavelet: str) -> np.ndarray:
+    """The finest detail coefficients, at every position where the filter fits."""
+    return np.convolve(signal, np.trim_zeros(filters(wavelet)[1]), "valid")
+
+
+def mad(values: np.ndarray) -> float:
+    """The standard deviation of zero-mean normal values, from their median magnitude."""
+    return float(np.median(np.abs(values))) / NORMAL_MAD
+
+
+def _spectral_floor(signal: np.ndarray) -> float:
+    """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
+    width = min(_WINDOW, len(signal))
+    window = np.hanning(width + 2)[1:-1]
+    frames = sliding_window_view(signal, width)[:: width // 2]
+    power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)[:, 2:-1]) ** 2
+    return float(np.sqrt(np.quantile(power, 0.25) / -np.log(0.75) / (window @ window)))
+
+
+def _without_flat_runs(signal: np.ndarray) -> np.ndarray:
+    """Padding, drop-outs and clipped stretches say nothing about the noise elsewhere."""
+    runs = np.concatenate([[0], np.cumsum(np.diff(signal) != 0)])
+    return signal[np.bincount(runs)[runs] < _FLAT_RUN]
+
+
+def first_sigma(signal: np.ndarray, resolution: float) -> float:
+    """A starting value for sigma, or 0 if no noise shows above the rounding error `resolution`.
+
+    Signal can only inflate each of the estimates, so the smallest is taken.
+    """
+    if np.mean(np.abs(np.diff(signal)) <= resolution) >= 0.75:
+        return 0.0
+    if len(varying := _without_flat_runs(signal)) >= _FLAT_RUN:
+        signal = varying
+    short = len(signal) < _WINDOW
+    smooth = mad(_details(signal, "db2" if short else "sym10"))
+    if smooth <= resolution:
+        return 0.0
+    # Ties in coarsely rounded data can make the Haar estimate zero.
+    estimates = [smooth, mad(_details(signal, "haar")), np.inf if short else _spectral_floor(signal)]
+    return min(estimate for estimate in estimates if estimate > resolution)
+
+
+def sigma_by_level(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Coloured noise: each level's MAD. A level too small to tell noise from signal takes the next finer one's."""
+    levels = len(starts) - 1
+    sigma = np.empty(levels)
+    for level in reversed(range(levels)):
+        measurable = level == levels - 1 or 1 << level >= _FEWEST_FOR_A_LEVEL
+        sigma[level] = mad(values[starts[level] : starts[level + 1]]) if measurable else sigma[level + 1]
+    return sigma
+
+
+def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
+    """Whether the noise is clearly not white.
+
+    The fit absorbs much of a coloured noise as signal, so the residuals alone can mislead. They must be
+    correlated, and two fine levels must each look like Gaussian noise yet differ in size.
+    """
+    n = len(signal)
+    if n < 128 or abs(residual[1:] @ residual[:-1]) <= max(0.2, 4 / np.sqrt(n)) * (residual @ residual):
+        return False
+    low, high = filters("sym4")
+    scales = []
+    for _ in range(2):
+        middle, tail = np.quantile(np.abs(np.convolve(signal, high, "valid")), [0.5, 0.9])
+        if not 0.8 * middle < tail * NORMAL_MAD / ndtri(0.95) < 1.25 * middle:
+            return False
+        scales.append(middle)
+        signal = np.convolve(signal, low, "valid")[::2]
+    return bool(abs(np.log(scales[1] / scales[0])) > max(0.2, 6 / np.sqrt(n)))

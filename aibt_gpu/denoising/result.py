@@ -1,0 +1,138 @@
+"""What `denoise` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.extras import require
+
+CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """How a result came about. For a batch, every array has the batch's axes first.
+
+    Attributes:
+        wavelets: The wavelets that were weighed.
+        weights: (wavelets,) the share of the draws made under each.
+        lam: (wavelets, levels), as fitted or given.
+        tau: (wavelets, levels), in the data's units.
+        gamma: (wavelets,).
+        sweeps: (draws,) the horizon from which each chain coalesced.
+        monte_carlo_error: The root-mean-square standard error of the estimate; it errs on the high side.
+        weakened: Whether gamma was held down, for all chains, because trial chains coalesced slowly.
+        shifts: The number of circular shifts.
+        backend: "cpu", "cuda" or "ray".
+        seed: With `stream`, what reproduces the signal's result alone.
+        stream: See `seed`.
+        notes: Reservations about the result, in words.
+    """
+
+    wavelets: tuple[str, ...]
+    weights: np.ndarray
+    lam: np.ndarray = field(repr=False)
+    tau: np.ndarray = field(repr=False)
+    gamma: np.ndarray
+    sweeps: np.ndarray = field(repr=False)
+    monte_carlo_error: Any
+    weakened: Any
+    shifts: int
+    backend: str
+    seed: Any
+    stream: Any
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A denoised signal, or a batch of them.
+
+    The curves have the shape of the input, and its index if it came from pandas or xarray.
+
+    Attributes:
+        data: The input, as floats with NaN in the gaps.
+        estimate: The posterior mean, or whichever estimator was asked for.
+        lower: With `upper`, the band that holds each point with probability `level`.
+        upper: See `lower`.
+        sd: The posterior standard deviation.
+        simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve with that probability.
+        simultaneous_upper: See `simultaneous_lower`.
+        level: The bands' probability.
+        sigma: The noise's standard deviation; for coloured noise, one per level. 0 if no noise was found.
+        prior: The prior, as fitted or given; for a batch, an array of them. `denoise` takes it back.
+        draws: (..., draws, n) posterior curves if `keep_draws` was set, or else None.
+        site_inclusion: (..., sites) the probability that each coefficient is not zero, coarse to fine.
+        axis: The axis along which the signals run.
+        diagnostics: See `Diagnostics`.
+    """
+
+    data: Any = field(repr=False)
+    estimate: Any
+    lower: Any = field(repr=False)
+    upper: Any = field(repr=False)
+    sd: Any = field(repr=False)
+    simultaneous_lower: Any = field(repr=False)
+    simultaneous_upper: Any = field(repr=False)
+    level: float
+    sigma: Any
+    prior: Any = field(repr=False)
+    draws: Any = field(repr=False)
+    site_inclusion: np.ndarray = field(repr=False)
+    axis: int = field(repr=False)
+    diagnostics: Diagnostics
+
+    @property
+    def inclusion(self) -> np.ndarray:
+        """(..., levels, n): the probability that the coefficient at each scale and time is not zero."""
+        levels = self.site_inclusion.shape[-1].bit_length()
+        level, time = np.arange(levels)[:, None], np.arange(np.shape(self.data)[self.axis])
+        return self.site_inclusion[..., (1 << level) - 1 + (time >> (levels - level))]
+
+    def labels(self) -> tuple[Any, Any]:
+        """The labels of the samples and of the flattened signals: the input's own, or numbers."""
+        n, axes = np.shape(self.data)[self.axis], list(getattr(self.data, "axes", []))
+        if hasattr(self.data, "get_index"):
+            axes = [self.data.get_index(dimension) for dimension in self.data.dims]
+        time = axes.pop(self.axis) if axes else np.arange(n)
+        return time, axes[0] if len(axes) == 1 else np.arange(np.size(self.data) // n)
+
+    def rows(self, name: str) -> np.ndarray:
+        """One of the curves as a plain (signals, n) array."""
+        array = np.moveaxis(np.asarray(getattr(self, name)), self.axis, -1)
+        return array.reshape(-1, array.shape[-1])
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a column for each curve. A batch is indexed by signal, then by sample."""
+        pandas = require("pandas", "frames", "to_dataframe")
+        time, signals = self.labels()
+        names = ["signal", getattr(time, "name", None) or "time"]
+        index = (
+            time if np.ndim(self.data) == 1 else pandas.MultiIndex.from_product([signals, time], names=names)
+        )
+        return pandas.DataFrame({name: self.rows(name).ravel() for name in ("data", *CURVES)}, index=index)
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset`. Kept draws are its variable `curve`, on ArviZ's `chain` and `draw` dimensions."""
+        xarray = require("xarray", "frames", "to_xarray")
+        time, signals = self.labels()
+        variables: dict[str, Any] = {
+            name: (("signal", "time"), self.rows(name)) for name in ("data", *CURVES)
+        }
+        coordinates = {"signal": np.asarray(signals), "time": np.asarray(time)}
+        if self.draws is not None:
+            curves = self.draws.reshape(len(signals), -1, len(time)).swapaxes(0, 1)
+            variables["curve"] = ("chain", "draw", "signal", "time"), curves[None]
+            coordinates |= {"chain": np.arange(1), "draw": np.arange(len(curves))}
+        dataset = xarray.Dataset(variables, coordinates, {"level": self.level})
+        return dataset.squeeze("signal", drop=True) if np.ndim(self.data) == 1 else dataset
+
+    def plot(self, signal: int | None = None) -> Any:
+        """A matplotlib figure of the data, estimate and band above the map of inclusion probabilities.
+
+        For a batch it shows `signal`, or the first few.
+        """
+        from aibt_gpu.plots import plot_result  # The one upward import: a convenience, made on use.
+
+        return plot_result(self, signal)

@@ -1,0 +1,57 @@
+"""Orthonormal wavelet filters, and the forward transform of every circular shift."""
+
+from functools import cache
+
+import numpy as np
+import pywt
+
+from aibt_gpu.errors import InputError
+from aibt_gpu.model.lattice import Shifts
+
+AUTO = ("haar", "db2", "sym4", "sym10")
+"""What `wavelet="auto"` weighs: one, two, four and ten vanishing moments."""
+
+
+@cache
+def filters(name: str) -> np.ndarray:
+    """The low- and high-pass decomposition filters, padded to a multiple of four taps.
+
+    A long asymmetric filter puts a feature's coefficients beside, not under, their parents. Moving the
+    high-pass filter by whole sites lines the tree up again and keeps the transform orthonormal.
+    """
+    advice = 'use "auto", or an orthogonal PyWavelets wavelet such as haar, db4, sym10 or coif3'
+    try:
+        wavelet = pywt.Wavelet(name)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"wavelet {name!r} is not a discrete wavelet; {advice}") from error
+    low, high = np.array(wavelet.dec_lo), np.array(wavelet.dec_hi)
+    products = np.correlate(low, low, "full")[len(low) - 1 :: 2]
+    if not wavelet.orthogonal or not np.allclose(products, np.eye(len(products))[0], atol=1e-8, rtol=0):
+        raise InputError(f"wavelet {name!r} is not orthogonal, so white noise would not stay white; {advice}")
+    taps = np.arange(len(low))
+    sites = round((taps @ low / low.sum() + taps @ high**2 - taps[-1]) / 2)
+    margin = 2 * abs(sites) + len(low) % 4 // 2
+    return np.stack([np.pad(low, margin), np.roll(np.pad(high, margin), -2 * sites)])
+
+
+@cache
+def _bank(name: str) -> pywt.Wavelet:
+    low, high = filters(name)
+    return pywt.Wavelet(name, filter_bank=[low, high, low[::-1], high[::-1]])
+
+
+def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
+    """The detail coefficients of every shift of each row, laid out as `shifts` says."""
+    rows, n = signals.shape
+    values = np.empty((rows, shifts.starts[-1]))
+    smooth, span = signals[:, None, :], 1
+    for level in reversed(range(n.bit_length() - 1)):
+        # Variant v of the next level comes from variant v mod span, moved one place if bit `span` says so.
+        variants = np.arange(min(2 * span, len(shifts.offsets)))
+        moved = shifts.offsets[variants] & span > 0
+        smooth = smooth[:, variants % span]
+        smooth[:, moved] = np.roll(smooth[:, moved], -1, axis=-1)
+        smooth, detail = pywt.dwt(smooth, _bank(name), "periodization", axis=-1)
+        values[:, shifts.starts[level] : shifts.starts[level + 1]] = detail.reshape(rows, -1)
+        span *= 2
+    return values
