@@ -1,0 +1,143 @@
+"""Finding the table in rows of cells: its header, its body, and which cells are numbers."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.errors import InputError
+from aibt_gpu.files import numbers
+from aibt_gpu.files.table import Column, ReadOptions, Table, default_names
+
+_FEWEST = 8
+_SAMPLE = 200
+
+
+class Row(NamedTuple):
+    """Stripped cells, and the line that they came from."""
+
+    line: int
+    cells: list[str]
+
+
+def spread_sample(items: list) -> list:
+    """A few items from all along a list."""
+    return items[:: max(1, len(items) // _SAMPLE)]
+
+
+def _is_value(cell: str) -> bool:
+    return numbers.is_number(cell) or numbers.is_missing(cell)
+
+
+def _body_start(rows: list[Row], width: int, numeric: list[int], header: bool | None) -> int:
+    """The first row of data. Titles, settings and the header come before it."""
+    full = [i for i, row in enumerate(rows[:1000]) if len(row.cells) >= width and not any(row.cells[width:])]
+    start = next((i for i in full if all(_is_value(rows[i].cells[c]) for c in numeric)), 0)
+    line, cells = rows[start]
+    if header is False:
+        return min(start, *full[:1])
+    if start == 0:
+        # pandas names unnamed columns 0, 1, 2, ..., after an empty cell if it writes the index.
+        counting = [cell for cell in cells if cell] == [str(i) for i in range(width - (not cells[0]))]
+        if header or (counting and width > 1 and not cells[0]):
+            return 1
+        if counting and width > 2:
+            raise InputError(f"line {line} could be column names or data; give --header or --no-header")
+        return 0
+    line, cells = rows[start - 1]
+    looks_numeric = [
+        c for c in numeric if c < len(cells) and re.match(r"[-+]?\.?\d[\d.,]*\S?[\d.,]*$", cells[c])
+    ]
+    if looks_numeric and header is None and len(cells) <= width and (start == 1 or len(cells) == width):
+        raise InputError(
+            f"line {line} ({', '.join(cells)!r:.60}) is neither all names nor all data; "
+            f"correct it, or give --header or --skip {line}"
+        )
+    return start
+
+
+def _names(above: list[Row], width: int, used: int) -> list[str] | None:
+    """The header among the rows above the body. A row of units may stand under it."""
+    fitting = []
+    for row in reversed(above):
+        cells = row.cells + [""] * (width - len(row.cells))
+        filled = sum(map(bool, cells))
+        if (
+            any(cells[width:])
+            or filled < max(used - 1, 1)
+            or (fitting and (filled < 2 or any(map(numbers.is_number, cells))))
+        ):
+            break
+        # R leaves out the name of the column of row names.
+        fitting.append(["", *cells[:-1]] if len(row.cells) == used - 1 == width - 1 else cells[:width])
+    if (
+        len(fitting) > 1
+        and all(len(cell) <= 3 or cell[0] in "([" for cell in fitting[0])
+        and max(map(len, fitting[1])) < 20
+    ):
+        return fitting[1]
+    return fitting[0] if fitting else None
+
+
+def parse_column(name: str, cells: list[str], decimal: str) -> Column:
+    """A column from the text of its cells."""
+    if decimal == "." and "_" not in "".join(cells):
+        try:
+            return Column(name, np.array(cells, dtype=float))
+        except ValueError:
+            pass
+    parsed = [numbers.parse(cell, decimal) for cell in cells]
+    if None not in parsed:
+        return Column(name, np.array(parsed))
+    return Column(name, np.array(parsed, dtype=float), cells, parsed.index(None))
+
+
+def _turned(rows: list[Row]) -> list[Row]:
+    """Signals that run along the rows, as columns."""
+    rows = [row for row in rows if sum(map(numbers.is_number, row.cells)) >= 2]
+    if len({len(row.cells) for row in rows}) != 1:
+        raise InputError("its rows differ in length, so they cannot be a batch of signals")
+    cells = list(zip(*(row.cells for row in rows), strict=True))
+    while not any(cells[-1]):
+        cells.pop()
+    return [Row(place, list(column)) for place, column in enumerate(cells, 1)]
+
+
+def find_table(
+    rows: list[Row], options: ReadOptions, unit: str, delimiter: str | None = None, comment: Row | None = None
+) -> Table:
+    """The table in `rows`, none of which is blank. `comment` is the line that may hold a header if no row does."""
+    with_numbers = [row for row in spread_sample(rows) if any(map(numbers.is_number, row.cells))]
+    if not with_numbers:
+        raise InputError("it holds no numbers; if it should, check --delimiter and --encoding")
+    width = Counter(len(row.cells) for row in with_numbers).most_common(1)[0][0]
+    if options.axis == 1 or (options.axis is None and len(with_numbers) < _FEWEST <= width):
+        return find_table(_turned(rows), replace(options, axis=0), "field", delimiter)
+
+    typical = [row.cells for row in with_numbers if len(row.cells) == width]
+    numeric = [c for c in range(width) if 2 * sum(_is_value(cells[c]) for cells in typical) > len(typical)]
+    start = _body_start(rows, width, numeric, options.header)
+    body = rows[start:]
+    for line, cells in body:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{unit} {line} has {len(cells)} fields ({', '.join(cells)!r:.60}) where the others have {width}; "
+                "correct it, or check --delimiter"
+            )
+    columns = [[row.cells[c] for row in body] for c in range(width)]
+    used = sum(map(any, columns))
+    names = None if options.header is False else _names(rows[:start], width, used)
+    notes = (
+        [f"{skipped} {unit}s above the table were left out"] if (skipped := start - bool(names)) > 0 else []
+    )
+    if not start and comment and len(comment.cells) == width > 1 and options.header is not False:
+        names = comment.cells
+    decimal = options.decimal or numbers.decimal_mark(
+        ((line, cells[c]) for line, cells in body for c in numeric), delimiter
+    )
+    kept = [c for c in range(width) if any(columns[c]) or (names and names[c])]
+    labels = [names[c] for c in kept] if names else default_names(len(kept))
+    found = [parse_column(label, columns[c], decimal) for label, c in zip(labels, kept, strict=True)]
+    return Table(found, np.array([row.line for row in body]), unit, notes)
