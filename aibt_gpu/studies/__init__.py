@@ -1,0 +1,1 @@
+"""Monte Carlo studies: signals, methods, and results that survive failures."""
