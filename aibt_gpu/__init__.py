@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from aibt_gpu.model.prior import Prior
     from aibt_gpu.sampler.sample import Sample, sample
     from aibt_gpu.studies import baselines
-    from aibt_gpu.studies.run import run_study
+    from aibt_gpu.study import run_study
 
 _HOMES = {
     "Cluster": "cluster.executor",
@@ -33,7 +33,7 @@ _HOMES = {
     "Result": "denoising.result",
     "Sample": "sampler.sample",
     "denoise": "denoising.denoise",
-    "run_study": "studies.run",
+    "run_study": "study",
     "sample": "sampler.sample",
 }
 

@@ -27,7 +27,7 @@ from aibt_gpu.sampler.sample import Executor
 _SAMPLES_PER_TASK = 1 << 15
 
 
-def _signals(y: Any, axis: int) -> np.ndarray:
+def as_signals(y: Any, axis: int) -> np.ndarray:
     """The input as floats, with the signals along the last axis."""
     data = checks.real_array("y", y, gaps=True)
     data = np.moveaxis(data, checks.whole("axis", axis, -data.ndim, data.ndim - 1), -1)
@@ -264,7 +264,7 @@ def denoise(
     >>> bool(np.std(result.estimate - truth) < 0.05), round(result.sigma, 1)
     (True, 0.2)
     """
-    data = _signals(y, axis)
+    data = as_signals(y, axis)
     inputs, options = prepare(
         *(data, sigma, prior, seed, stream),
         wavelet=wavelet,

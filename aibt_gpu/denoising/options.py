@@ -105,5 +105,5 @@ class Options:
             coloured=noise != "white",
             neighbourhood=neighbourhood,
             keep_draws=bool(keep_draws),
-            max_sweeps=checks.whole("max_sweeps", max_sweeps, 1, 1 << 30),
+            max_sweeps=checks.horizon("max_sweeps", max_sweeps),
         )

@@ -18,6 +18,11 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def horizon(name: str, value: Any) -> int:
+    """A number of sweeps, which must fit one word of a random counter."""
+    return whole(name, value, 1, 1 << 30)
+
+
 def between(name: str, value: Any, low: float, high: float) -> float:
     """A real number strictly between `low` and `high`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -31,7 +31,9 @@ _SITES_PER_TASK = 1 << 21
 class Executor(Protocol):
     """Somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
 
-    size: int
+    @property
+    def size(self) -> int:
+        """The number of workers."""
 
     def map(
         self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]]
@@ -70,14 +72,25 @@ class Job:
     keys: np.ndarray
     signals: np.ndarray
     draws: np.ndarray
-    prior: Prior
+    neighbourhood: str
     approximate: bool
 
     def part(self, chains: slice | np.ndarray) -> "Job":
         """The job of these chains alone."""
         used, signals = np.unique(self.signals[chains], return_inverse=True)
         arrays = self.values[used], self.parameters[used], self.keys[used], signals, self.draws[chains]
-        return Job(*arrays, self.prior, self.approximate)
+        return Job(*arrays, self.neighbourhood, self.approximate)
+
+    @classmethod
+    def merged(cls, jobs: list["Job"]) -> "Job":
+        """The chains of several jobs on the same lattice, in order."""
+        starts = np.cumsum([0, *(len(job.values) for job in jobs)])
+        parts = [
+            (j.values, j.parameters, j.keys, j.signals + start, j.draws)
+            for j, start in zip(jobs, starts, strict=False)
+        ]
+        values, parameters, keys, signals, draws = map(np.concatenate, zip(*parts, strict=True))
+        return cls(values, parameters, keys, signals, draws, jobs[0].neighbourhood, jobs[0].approximate)
 
 
 def _empty(chains: int, sites: int) -> Sample:
@@ -100,7 +113,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             part.values,
             part.parameters,
             unshifted,
-            job.prior.neighbourhood,
+            job.neighbourhood,
             approximate=job.approximate,
         )
         running = Chains(posteriors, streams.chains(part.keys, part.signals, part.draws))
@@ -147,11 +160,51 @@ def probe(backend: Backend) -> Sample:
     return sample(values, sigma=1.0, prior=Prior(0.5, 2.0, 2.0), draws=8, backend=backend, progress=False)
 
 
-def _parameters(prior: Prior, sigma: Any, levels: int, signals: int) -> np.ndarray:
+def prepare(
+    coefficients: ArrayLike,
+    sigma: Any,
+    prior: Any,
+    draws: int,
+    seed: Any,
+    stream: Any,
+    approximation: str | None,
+) -> tuple[Job, tuple[int, ...]]:
+    """Check the arguments of `sample`; return its chains, and their shape in the result."""
+    values = checks.real_array("coefficients", coefficients)
+    *batch, sites = values.shape
+    if values.size == 0 or sites & (sites + 1):
+        raise InputError(
+            f"coefficients must have 2^J - 1 values (1, 3, 7, 15, ...) on its last axis; got shape {values.shape}. "
+            "Leave out the scaling coefficient, or use denoise for a signal"
+        )
+    values = values.reshape(-1, sites)
+    prior = Prior() if prior is None else as_prior(prior)
     if not prior.complete:
         raise InputError("sample needs a prior with lam, gamma and tau all given; denoise can fit them")
-    table = prior.parameters(levels, checks.per_level("sigma", sigma))
-    return np.broadcast_to(table, (signals, *table.shape))
+    table = prior.parameters(sites.bit_length(), checks.per_level("sigma", sigma))
+    if not np.abs(values).max() / 1e150 < table[:, SIGMA].min():
+        raise InputError(
+            "sigma must be more than 1e-150 of the largest coefficient; both are in the data's units"
+        )
+    draws = checks.whole("draws", draws, 1, limits.MAX_DRAWS)
+    checks.choice("approximation", approximation, APPROXIMATIONS)
+    count = len(values) * draws
+    limits.require_room(len(values), sites, draws, count * (12 * sites + 40))
+    keys = streams.keys(streams.addresses(seed, stream, len(values)))
+    parameters, chains = (
+        np.broadcast_to(table, (len(values), *table.shape)),
+        np.divmod(np.arange(count), draws),
+    )
+    return Job(values, parameters, keys, *chains, prior.neighbourhood, approximation is not None), (
+        *batch,
+        draws,
+    )
+
+
+def package(result: Sample, shape: tuple[int, ...], max_sweeps: int) -> Sample:
+    """A job's chains in the shape that `prepare` gave, provided that all of them coalesced."""
+    require_coalescence(result.sweeps, max_sweeps)
+    return Sample(*(array.reshape(*shape, *array.shape[1:]) for array in result))
 
 
 def sample(
@@ -190,34 +243,11 @@ def sample(
     >>> sample([4.0, 0.1, -0.1], sigma=0.1, draws=5).coefficients.shape
     (5, 3)
     """
-    values = checks.real_array("coefficients", coefficients)
-    *batch, sites = values.shape
-    if values.size == 0 or sites & (sites + 1):
-        raise InputError(
-            f"coefficients must have 2^J - 1 values (1, 3, 7, 15, ...) on its last axis; got shape {values.shape}. "
-            "Leave out the scaling coefficient, or use denoise for a signal"
-        )
-    values = values.reshape(-1, sites)
-    prior = Prior() if prior is None else as_prior(prior)
-    parameters = _parameters(prior, sigma, sites.bit_length(), len(values))
-    if not np.abs(values).max() / 1e150 < parameters[0, :, SIGMA].min():
-        raise InputError(
-            "sigma must be more than 1e-150 of the largest coefficient; both are in the data's units"
-        )
-    draws = checks.whole("draws", draws, 1, limits.MAX_DRAWS)
-    checks.choice("approximation", approximation, APPROXIMATIONS)
-    horizons = (
-        checks.whole("first_horizon", first_horizon, 1, 1 << 30),
-        checks.whole("max_sweeps", max_sweeps, 1, 1 << 30),
-    )
-    count = len(values) * draws
-    limits.require_room(len(values), sites, draws, count * (12 * sites + 40))
-    keys = streams.keys(streams.addresses(seed, stream, len(values)))
-    job = Job(values, parameters, keys, *np.divmod(np.arange(count), draws), prior, approximation is not None)
-    with Progress("Sampling", count, progress) as bar:
+    job, shape = prepare(coefficients, sigma, prior, draws, seed, stream, approximation)
+    first, last = checks.horizon("first_horizon", first_horizon), checks.horizon("max_sweeps", max_sweeps)
+    with Progress("Sampling", len(job.draws), progress) as bar:
         if cluster is None:
-            result = run_job(select(backend, threads, probe), job, *horizons, bar)
+            result = run_job(select(backend, threads, probe), job, first, last, bar)
         else:
-            result = _run_elsewhere(cluster, job, *horizons, bar)
-    require_coalescence(result.sweeps, max_sweeps)
-    return Sample(*(array.reshape(*batch, draws, *array.shape[1:]) for array in result))
+            result = _run_elsewhere(cluster, job, first, last, bar)
+    return package(result, shape, last)

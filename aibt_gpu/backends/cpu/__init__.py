@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -70,6 +71,8 @@ class CpuBackend:
 
     def _spread(self, kernel: str, useful: int, arguments: tuple[Any, ...]) -> None:
         function, parts = KERNELS[kernel], max(1, min(self.threads, useful))
+        if not function.signatures:  # Compile here, where Ctrl-C can reach it.
+            function.compile(tuple(map(numba.typeof, (0, parts, *arguments))))
         others = [_pool(os.getpid()).submit(function, part, parts, *arguments) for part in range(1, parts)]
         try:
             function(0, parts, *arguments)

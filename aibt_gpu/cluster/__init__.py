@@ -1,0 +1,1 @@
+"""Running on Ray. Importing this package does not import Ray."""

@@ -1,0 +1,93 @@
+"""Joining a Ray cluster, or starting one that listens on loopback and sends nothing out."""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from aibt_gpu.errors import BackendError, InputError
+from aibt_gpu.extras import require
+
+_QUIET = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Otherwise Ray finds its address by way of a public one.
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+}
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def private_settings() -> Iterator[dict[str, str]]:
+    """Keep Ray to this machine, and give the further variables that its processes must start with.
+
+    Ray asks cloud metadata services about the machine unless ~/ray_bootstrap_config.yaml exists, so its
+    processes get a home of their own. Compiled kernels stay in the user's caches.
+    """
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _process_token}
+    with tempfile.TemporaryDirectory(prefix="aibt-") as home, _environment(_QUIET | token):
+        (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
+        constants: Any = require("ray._private.ray_constants", "ray", "a cluster")
+        caches = {"XDG_CACHE_HOME": ".cache", "CUPY_CACHE_DIR": ".cupy/kernel_cache"}
+        before, constants.ENABLE_RAY_CLUSTER = (
+            constants.ENABLE_RAY_CLUSTER,
+            False,
+        )  # It is read once, on import.
+        try:
+            kept = {name: os.environ.get(name, str(Path.home() / path)) for name, path in caches.items()}
+            yield {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), **kept, **_ONE_THREAD}
+        finally:
+            constants.ENABLE_RAY_CLUSTER = before
+
+
+_process_token = secrets.token_hex(32)  # Ray reads the token once in a process, so it must not change.
+
+
+@contextmanager
+def connected(address: str | None, **resources: Any) -> Iterator[Any]:
+    """The `ray` module, connected. A cluster that this did not start is left running."""
+    if address == "local":
+        with private_settings() as variables:
+            ray = require("ray", "ray", "a cluster")
+            if ray.is_initialized():
+                raise InputError('Ray is already running in this process; leave out "local" to use it')
+            try:
+                with _environment(variables):
+                    ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
+                yield ray
+            finally:
+                ray.shutdown()
+        return
+    ray = require("ray", "ray", "a cluster")
+    if ray.is_initialized():
+        yield ray
+        return
+    try:
+        ray.init(address or "auto", logging_level=logging.ERROR)
+    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        cause = str(error).strip().splitlines()[0]
+        raise BackendError(
+            f'cannot join Ray at {address or "auto"!r} ({cause}); "local" starts one here'
+        ) from error
+    try:
+        yield ray
+    finally:
+        ray.shutdown()  # This disconnects; it stops only what this process started.

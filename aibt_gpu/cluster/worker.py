@@ -1,0 +1,46 @@
+"""What runs on a Ray worker, and how many workers a cluster gets."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from aibt_gpu.backends.selection import select
+from aibt_gpu.denoising.denoise import probe
+from aibt_gpu.errors import AibtError, BackendError
+
+
+class Worker:
+    """A long-lived process with one backend, so that kernels are loaded once."""
+
+    def start(self, backend: str, threads: int) -> dict[str, Any] | AibtError:
+        """Open the backend, and describe this worker."""
+        try:
+            self._backend = select(backend, threads, probe)
+        except AibtError as error:
+            return error
+        return {
+            "backend": self._backend.name,
+            "pid": os.getpid(),
+            "devices": os.environ.get("CUDA_VISIBLE_DEVICES"),
+        }
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function`. An error addressed to the user travels back as a value, free of Ray's traceback."""
+        try:
+            return function(self._backend, *arguments)
+        except AibtError as error:
+            return error
+
+
+def headcount(resources: Mapping[str, float], backend: str, threads: int) -> tuple[int, int]:
+    """The number of GPU workers, each of which also takes a core, and the number of CPU workers."""
+    cores = int(resources.get("CPU", 0))
+    gpus = 0 if backend == "cpu" else min(int(resources.get("GPU", 0)), cores)
+    return gpus, 0 if backend == "cuda" else (cores - gpus) // threads
+
+
+def no_workers(resources: Mapping[str, float], backend: str, threads: int) -> BackendError:
+    """Why nothing could be scheduled."""
+    wanted = "a GPU and a CPU" if backend == "cuda" else f"{threads} free CPUs on one node"
+    have = f"{resources.get('CPU', 0):g} CPUs and {resources.get('GPU', 0):g} GPUs"
+    return BackendError(f"no worker could start: each needs {wanted}, and the cluster has {have} in all")
