@@ -1,0 +1,64 @@
+"""The bodies of requests. Only types are checked here; the library checks values, in its own words."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from aibt_gpu.model.prior import Prior
+from aibt_gpu.sampler.rounds import MAX_SWEEPS
+from aibt_gpu.sampler.sample import FIRST_HORIZON
+
+_PAPER = Prior()
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class PriorBody(_Strict):
+    """As `aibt_gpu.Prior`. A null lam, gamma or tau is fitted."""
+
+    lam: float | list[float] | None = _PAPER.lam
+    gamma: float | None = _PAPER.gamma
+    tau: float | list[float] | None = _PAPER.tau
+    z: float = _PAPER.z
+    neighbourhood: str = _PAPER.neighbourhood
+    by_wavelet: dict[str, "PriorBody"] = {}
+
+
+class _Request(_Strict):
+    seed: int | list[int] | None = 0
+    stream: int | list[int] = 0
+    approximation: str | None = None
+    max_sweeps: int = Field(MAX_SWEEPS, le=MAX_SWEEPS)
+
+
+class DenoiseBody(_Request):
+    """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap."""
+
+    y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
+    axis: int = -1
+    sigma: float | list[float] | list[list[float]] | None = None
+    prior: PriorBody | list[PriorBody] | None = None
+    wavelet: str | list[str] = "auto"
+    boundary: str = "reflect"
+    shifts: int | None = None
+    draws: int | None = None
+    estimator: str = "mean"
+    level: float = 0.95
+    noise: str = "white"
+    keep_draws: bool = False
+
+
+class SampleBody(_Request):
+    """The arguments of `aibt_gpu.sample`."""
+
+    coefficients: list[float] | list[list[float]] = Field(examples=[[4.0, 0.1, -0.1]])
+    sigma: float | list[float]
+    prior: PriorBody | None = None
+    draws: int = 1000
+    first_horizon: int = Field(FIRST_HORIZON, le=MAX_SWEEPS)
+
+
+BODIES: dict[str, tuple[Any, str]] = {"denoise": (DenoiseBody, "y"), "sample": (SampleBody, "coefficients")}
+"""Each route's body, and the field that a .npy body stands for."""
