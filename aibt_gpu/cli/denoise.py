@@ -1,0 +1,121 @@
+"""`aibt denoise`"""
+
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
+from aibt_gpu.errors import AibtWarning
+
+_PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
+
+
+def _describe(recording: Any, result: Any) -> str:
+    diagnostics, lines = result.diagnostics, []
+    for row, signal in enumerate(recording.signals[:8]):
+        sigma = result.sigma[row].flat[-1]
+        weights = zip(diagnostics.wavelets, diagnostics.weights[row], strict=True)
+        used = ", ".join(f"{name} {weight:.0%}" for name, weight in weights if weight >= 0.005)
+        about = f"sigma {sigma:.4g}, {used}" if sigma else "no noise was found, so it is unchanged"
+        lines.append(f"{signal.name}: {len(signal.numbers)} samples, {about}")
+    if len(recording.signals) > 8:
+        lines.append(f"... and {len(recording.signals) - 8} more signals")
+    carried = [
+        column.name or "index" for column in recording.table.columns if column not in recording.signals
+    ]
+    return "\n".join(lines + [f"not denoised: {', '.join(carried)}"] * bool(carried))
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
+@click.option(
+    "--column",
+    multiple=True,
+    metavar="NAME",
+    help="A column to denoise, by name or position; repeatable.  [default: all but time]",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    help="A .csv, .tsv, .xlsx, .parquet, .npz or .wav file.  [default: CSV to standard output]",
+)
+@click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
+@click.option("--full", is_flag=True, help="Also write the standard deviation and the simultaneous band.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Of the random streams.")
+@click.option("--level", type=float, default=0.95, show_default=True, help="Probability of the bands.")
+@click.option("--sigma", type=float, help="The noise's standard deviation.  [default: fitted]")
+@click.option(
+    "--noise", default="white", metavar="[white|coloured]", help="Coloured noise has a size for each level."
+)
+@click.option("--wavelet", default="auto", show_default=True, help="An orthogonal PyWavelets name.")
+@click.option("--boundary", default="reflect", metavar="[reflect|periodic]", help="How the ends are treated.")
+@click.option(
+    "--estimator", default="mean", metavar="[mean|median|sample_median]", help="Of each coefficient."
+)
+@click.option("--approximation", metavar="[paper]", help="Pin large coefficients as the paper does.")
+@click.option("--shifts", type=int, help="Circular shifts to average over.  [default: 64]")
+@click.option("--draws", type=int, help="Exact draws in all.  [default: 256]")
+@click.option("--lam", type=float, help="The prior's intensity.  [default: fitted]")
+@click.option("--gamma", type=float, help="The prior's interaction.  [default: fitted]")
+@click.option("--tau", type=float, help="The prior's scale, in the data's units.  [default: fitted]")
+@click.option("--z", type=float, help="The prior's tail exponent.  [default: 3; the paper has 1]")
+@click.option("--neighbourhood", metavar="[full|small]", help="The prior's neighbourhood.")
+@click.option("--max-sweeps", type=int, help="How far back a chain may start.  [default: 16384]")
+@backend_option
+@threads_option
+@click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]')
+@click.option("--delimiter", help='One character, "tab" or "space".  [default: detected]')
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]")
+@click.option("--encoding", help="Such as cp1250.  [default: detected]")
+@click.option(
+    "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detected]"
+)
+@click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to pass over at the top.")
+@click.option("--sheet", help="Of an Excel file.")
+@click.option(
+    "--axis",
+    type=click.IntRange(0, 1),
+    metavar="[0|1]",
+    help="Signals run down the columns (0) or along the rows (1).",
+)
+def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags: Any) -> None:
+    """Denoise the signals in a file.
+
+    FILE is CSV, TSV or whitespace columns, .npy, .xlsx, .wav or Parquet; "-" is standard input.
+    """
+    from aibt_gpu import plots
+    from aibt_gpu.denoising.denoise import denoise as run
+    from aibt_gpu.files import write
+    from aibt_gpu.files.read import read_recording
+    from aibt_gpu.files.table import ReadOptions
+    from aibt_gpu.model.prior import Prior
+
+    out = None if str(out) == "-" else out
+    for target in filter(None, (out, plot)):
+        write.check_target(target, file)
+    if plot:
+        plots.check_figure_path(plot)
+    recording = read_recording(
+        file, ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
+    )
+    if out:
+        write.check_format(out, recording)
+    for note in recording.table.notes:
+        click.echo(f"note: {note}", err=True)
+    for message in recording.warnings:
+        warnings.warn(message, AibtWarning, stacklevel=1)
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    prior = Prior.auto(**{name: given.pop(name) for name in _PRIOR_FIELDS if name in given})
+    announce_compiling()
+    result = run(recording.values, prior=prior, **given)
+    write.write_result(out, recording, result, full)
+    click.echo(_describe(recording, result), err=True)
+    if plot:
+        time, names = recording.time, [signal.name for signal in recording.signals]
+        numeric = time and time.text is None
+        axis = {"time": time.numbers, "time_name": time.name} if time and numeric else {}
+        plots.save_figure(plots.plot_result(result, names=names, **axis), plot)

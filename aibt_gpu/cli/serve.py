@@ -1,0 +1,94 @@
+"""`aibt serve`"""
+
+import ipaddress
+import os
+import signal
+import socket
+import threading
+from typing import Any
+
+import click
+
+from aibt_gpu.cli.common import backend_option
+from aibt_gpu.errors import BackendError, InputError
+
+_POSITIVE = click.IntRange(1)
+
+
+def _check_address(host: str, port: int, token: str | None) -> None:
+    try:
+        local = host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        local = False
+    if not local and not token:
+        raise InputError(
+            f"--host {host} is open to other machines; set AIBT_TOKEN to a bearer token for clients"
+        )
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on {host}:{port} ({error.strerror}); choose another --port or --host"
+        ) from error
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True, help="Any but loopback needs AIBT_TOKEN set.")
+@click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+@backend_option
+@click.option(
+    "--replicas", type=_POSITIVE, help="Samplers.  [default: one for each GPU, or one on all cores]"
+)
+@click.option("--max-batch", type=_POSITIVE, default=64, show_default=True, help="Requests merged at most.")
+@click.option("--queue", type=_POSITIVE, help="Requests in hand before the answer is 503.  [default: 128]")
+@click.option("--max-body", "body_bytes", type=_POSITIVE, help="In bytes.  [default: 16 MiB]")
+@click.option("--max-length", "length", type=_POSITIVE, help="Samples in a signal.  [default: 131072]")
+@click.option("--max-draws", "draws", type=_POSITIVE, help="Draws for a signal.  [default: 10000]")
+@click.option("--max-work", "work", type=_POSITIVE, help="Signals x samples x draws.  [default: 2^27]")
+@click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of sampling for one request.  [default: 120]")
+def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
+    """Serve /v1/denoise and /v1/sample over HTTP."""
+    from aibt_gpu.backends.cpu import available_threads
+    from aibt_gpu.cluster.connection import connected
+    from aibt_gpu.extras import require
+    from aibt_gpu.service.limits import Limits
+
+    token = os.environ.pop("AIBT_TOKEN", "").strip() or None  # Ray's processes have no need of it.
+    _check_address(host, port, token)
+    require("fastapi", "serve", "the service")
+    cores = available_threads()
+    with connected("local", num_cpus=max(cores, replicas or 1), log_to_driver=False) as ray:
+        ray_serve = require("ray.serve", "serve", "the service")
+        from aibt_gpu.service.app import application
+
+        gpus = 0 if backend == "cpu" else int(ray.cluster_resources().get("GPU", 0))
+        if backend == "cuda" and not gpus:
+            raise BackendError("--backend cuda needs an NVIDIA GPU, and Ray sees none; check nvidia-smi")
+        if gpus and (replicas or 0) > gpus:
+            raise InputError(f"--replicas {replicas} is more than the {gpus} GPUs; each replica takes one")
+        replicas = replicas or min(gpus, cores) or 1
+        app = application(
+            replicas=replicas,
+            gpu=gpus > 0,
+            backend=backend if gpus else "cpu",
+            threads=max(1, cores // replicas),
+            limits=Limits(**{name: value for name, value in limits.items() if value is not None}),
+            token=token,
+            max_batch=max_batch,
+        )
+        click.echo("Starting; the first start on a machine compiles the kernels.", err=True)
+        quiet = {"enable_access_log": False, "log_level": "WARNING"}
+        ray_serve.start(http_options={"host": host, "port": port}, logging_config=quiet)
+        try:
+            ray_serve.run(app, name="aibt")
+        except RuntimeError as error:
+            raise BackendError(
+                f"the replicas did not start: {str(error).strip().splitlines()[-1]}"
+            ) from error
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        click.echo(f"Serving on http://{host}:{port} with {replicas} replicas; Ctrl-C stops.", err=True)
+        while not stop.wait(0.2):
+            pass
+        ray_serve.shutdown()

@@ -1,0 +1,39 @@
+"""`aibt study`"""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
+
+
+@click.command()
+@click.argument("spec")
+@click.option("--out", type=click.Path(path_type=Path), required=True, help="The study's folder.")
+@click.option("--replicates", type=int, help="Replaces the number in SPEC.")
+@click.option("--ray", "address", metavar="local|ADDRESS", help='Run on Ray: "local", "auto" or an address.')
+@backend_option
+@threads_option
+def study(
+    spec: str, out: Path, replicates: int | None, address: str | None, backend: str, threads: int | None
+) -> None:
+    """Run a Monte Carlo study, or resume it.
+
+    SPEC is a TOML file, or "paper" for Table 1 of Ambler and Silverman.
+    """
+    from aibt_gpu.cluster.executor import Cluster
+    from aibt_gpu.study import run_study
+
+    announce_compiling()
+    workers = (
+        Cluster(address, backend=backend, threads=1 if threads is None else threads)
+        if address
+        else nullcontext()
+    )
+    with workers as cluster:
+        result = run_study(
+            spec, out, replicates=replicates, backend=backend, threads=threads, cluster=cluster
+        )
+    click.echo(result.table)
+    click.echo(f"Ran {result.blocks_run} blocks; the results are in {out}", err=True)
