@@ -13,7 +13,7 @@ from aibt_gpu.backends.selection import agree
 from aibt_gpu.denoising.denoise import prepare
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.model.prior import Prior
-from aibt_gpu.sampler.sample import FIRST_HORIZON, Sample, sample
+from aibt_gpu.sampler.sample import Sample, sample
 from cpu_reference import birth_death, heat_bath
 from cpu_reference.enumeration import area, enumerate_posterior
 from cpu_reference.model import Problem
@@ -62,14 +62,14 @@ def sample_problem(problem: Problem, draws: int, **options: Any) -> Sample:
     )
 
 
-def _problem(sites: int, gamma: float, size: float = 3.0) -> Problem:
+def _problem(sites: int, gamma: float, size: float) -> Problem:
     return Problem(
         size * np.sin(np.arange(1.0, sites + 1) ** 2) ** 3, sigma=1.0, lam=0.4, gamma=gamma, tau=1.5
     )
 
 
 def _matches_enumeration(backend: Backend | None, gamma: float, error: float = 1.0) -> tuple[bool, str]:
-    problem = _problem(15, gamma)
+    problem = _problem(15, gamma, size=3.0 if backend else 2.0)  # The birth-death rates explode with size.
     sampled = replace(problem, gamma=gamma * error)
     draws = (
         birth_death.sample(sampled, 3000)
@@ -82,8 +82,8 @@ def _matches_enumeration(backend: Backend | None, gamma: float, error: float = 1
 
 def _equals_scalar(backend: Backend, sites: int, draws: int, gamma: float) -> tuple[bool, str]:
     problem = _problem(sites, gamma, size=6.0)
-    expected = heat_bath.sample(problem, draws, first_horizon=FIRST_HORIZON)
-    return agree(sample_problem(problem, draws, backend=backend), expected), ""
+    expected = heat_bath.sample(problem, draws)
+    return agree(sample_problem(problem, draws, backend=backend, first_horizon=1), expected), ""
 
 
 def _denoises_alike(cpu: Backend, cuda: Backend, estimator: str) -> tuple[bool, str]:

@@ -22,7 +22,6 @@ from aibt_gpu.sampler.posterior import Chains, Posteriors
 from aibt_gpu.sampler.rounds import run_rounds
 
 CHAINS = 16
-FIRST_HORIZON = 8
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
 
@@ -149,7 +148,7 @@ class _Fitter:
         chains = self._chains(parameters, "trial")
         limit = min(TRIAL_SWEEPS, max(1, self.options.max_sweeps // 8))
         quick = (
-            run_rounds(chains.couple, chains.count, FIRST_HORIZON, limit)
+            run_rounds(chains.couple, chains.count, self.options.first_horizon, limit)
             .reshape(self.shape[0], -1)
             .all(axis=1)
         )

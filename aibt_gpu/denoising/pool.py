@@ -6,7 +6,6 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend, Buffer
 from aibt_gpu.denoising.bands import Bands, Tails
-from aibt_gpu.denoising.fit import FIRST_HORIZON
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.synthesis import Synthesis, curve_batches
 from aibt_gpu.denoising.wavelets import analyse
@@ -114,7 +113,7 @@ class Pool:
         for start in range(0, len(model), size):
             some = slice(start, start + size)
             chains = Chains(posteriors, streams.chains(self.keys[signal], model[some], draw[some]))
-            horizons = run_rounds(chains.couple, chains.count, FIRST_HORIZON, options.max_sweeps)
+            horizons = run_rounds(chains.couple, chains.count, options.first_horizon, options.max_sweeps)
             self.sweeps[signal[model[some]], draw[some]] = require_coalescence(horizons, options.max_sweeps)
             self._absorb(chains, synthesise, signal[model[some]], draw[some], medians, start)
             if progress:

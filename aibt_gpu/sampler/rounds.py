@@ -12,6 +12,11 @@ Couple = Callable[[np.ndarray, int], np.ndarray]
 """Runs the given chains from a horizon, and gives the horizon from which each coalesced, or 0."""
 
 
+def opening_horizon(levels: int) -> int:
+    """Where a first round starts. Coalescence waits for the slowest site, so a larger lattice needs longer."""
+    return 1 << min(max((levels - 5) // 2, 1), 4)
+
+
 def run_rounds(couple: Couple, count: int, first: int, last: int, growth: int = 2) -> np.ndarray:
     """The horizon from which each of `count` chains coalesced, or 0 if it had not from `last`.
 

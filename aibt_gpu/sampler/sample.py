@@ -19,10 +19,9 @@ from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import in_batches
 from aibt_gpu.sampler.posterior import BYTES_PER_ENTRY, BYTES_PER_LEVEL, Chains, Posteriors
-from aibt_gpu.sampler.rounds import MAX_SWEEPS, require_coalescence, run_rounds
+from aibt_gpu.sampler.rounds import MAX_SWEEPS, opening_horizon, require_coalescence, run_rounds
 
 APPROXIMATIONS = (None, "paper")
-FIRST_HORIZON = 2
 _BYTES_PER_SITE = 13
 _WORKER_DOUBLINGS = 2
 _SITES_PER_TASK = 1 << 21
@@ -117,12 +116,12 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             approximate=job.approximate,
         )
         running = Chains(posteriors, streams.chains(part.keys, part.signals, part.draws))
-        horizons = run_rounds(running.couple, running.count, first, last)
+        sweeps = run_rounds(running.couple, running.count, first, last)
         coefficients, counts = (
             backend.zeros((running.count, sites), kind) for kind in (np.float64, np.int32)
         )
         running.realise(coefficients, counts)
-        return Sample(backend.download(counts), backend.download(coefficients), horizons)
+        return Sample(backend.download(counts), backend.download(coefficients), sweeps)
 
     tables = len(job.values) * (sites * BYTES_PER_ENTRY + levels * BYTES_PER_LEVEL)
     whole = None
@@ -201,6 +200,12 @@ def prepare(
     )
 
 
+def horizons(job: Job, first_horizon: int | None, max_sweeps: int) -> tuple[int, int]:
+    """The first and the last horizon of a job's rounds."""
+    first = opening_horizon(job.parameters.shape[1]) if first_horizon is None else first_horizon
+    return checks.horizon("first_horizon", first), checks.horizon("max_sweeps", max_sweeps)
+
+
 def package(result: Sample, shape: tuple[int, ...], max_sweeps: int) -> Sample:
     """A job's chains in the shape that `prepare` gave, provided that all of them coalesced."""
     require_coalescence(result.sweeps, max_sweeps)
@@ -216,7 +221,7 @@ def sample(
     seed: int | ArrayLike | None = 0,
     stream: int | ArrayLike = 0,
     approximation: str | None = None,
-    first_horizon: int = FIRST_HORIZON,
+    first_horizon: int | None = None,
     max_sweeps: int = MAX_SWEEPS,
     backend: str | Backend = "auto",
     threads: int | None = None,
@@ -233,7 +238,8 @@ def sample(
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
         approximation: "paper" pins the sites whose dominating rate is above e^4, as the paper does.
-        first_horizon: How many sweeps back the first round starts. It changes `sweeps`, not the draws.
+        first_horizon: How many sweeps back the first round starts: 2 to 16 by default, by the lattice's
+            size. It changes `sweeps`, not the draws.
         max_sweeps: A chain that has not coalesced from this far back raises `CoalescenceError`.
         backend: "auto", "cpu" or "cuda".
         threads: For the CPU backend; all available cores by default.
@@ -244,7 +250,7 @@ def sample(
     (5, 3)
     """
     job, shape = prepare(coefficients, sigma, prior, draws, seed, stream, approximation)
-    first, last = checks.horizon("first_horizon", first_horizon), checks.horizon("max_sweeps", max_sweeps)
+    first, last = horizons(job, first_horizon, max_sweeps)
     with Progress("Sampling", len(job.draws), progress) as bar:
         if cluster is None:
             result = run_job(select(backend, threads, probe), job, first, last, bar)

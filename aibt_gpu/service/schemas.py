@@ -6,7 +6,6 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.rounds import MAX_SWEEPS
-from aibt_gpu.sampler.sample import FIRST_HORIZON
 
 _PAPER = Prior()
 
@@ -57,7 +56,7 @@ class SampleBody(_Request):
     sigma: float | list[float]
     prior: PriorBody | None = None
     draws: int = 1000
-    first_horizon: int = Field(FIRST_HORIZON, le=MAX_SWEEPS)
+    first_horizon: int | None = None
 
 
 BODIES: dict[str, tuple[Any, str]] = {"denoise": (DenoiseBody, "y"), "sample": (SampleBody, "coefficients")}

@@ -70,14 +70,14 @@ class Sampling:
 
     @classmethod
     def checked(
-        cls, limits: Limits, coefficients: Any, first_horizon: int, max_sweeps: int, **fields: Any
+        cls, limits: Limits, coefficients: Any, first_horizon: int | None, max_sweeps: int, **fields: Any
     ) -> "Sampling":
         values = checks.real_array("coefficients", coefficients)
         cost = limits.admit(
             values.size // max(values.shape[-1], 1), values.shape[-1], fields["draws"], returned=True
         )
-        horizons = checks.horizon("first_horizon", first_horizon), checks.horizon("max_sweeps", max_sweeps)
-        return cls(*sampling.prepare(values, **fields), horizons, cost)
+        job, shape = sampling.prepare(values, **fields)
+        return cls(job, shape, sampling.horizons(job, first_horizon, max_sweeps), cost)
 
     @property
     def kind(self) -> Hashable:

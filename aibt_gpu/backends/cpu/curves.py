@@ -6,7 +6,7 @@ import numpy as np
 
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
-from aibt_gpu.backends.cpu.weights import entry_of, slot_of
+from aibt_gpu.backends.cpu.weights import entry_of, fill_powers, slot_of
 from aibt_gpu.model.layout import (
     AGAINST,
     DRAW,
@@ -57,8 +57,7 @@ def expect(
     powers = np.ones(THRESHOLDS)
     for row in share(len(means), part, parts):
         model, shift = chains[first + row, MODEL], chains[first + row, DRAW] % len(slots)
-        for c in range(1, THRESHOLDS):
-            powers[c] = powers[c - 1] * parameters[model, 0, GAMMA]
+        fill_powers(powers, parameters[model, 0, GAMMA])
         for level in range(slots.shape[1]):
             for k in range(1 << level):
                 site, slot = np.uint64((1 << level) - 1 + k), slot_of(slots, shift, level, k)

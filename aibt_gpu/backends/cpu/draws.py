@@ -1,6 +1,7 @@
 """From a coalesced state to counts and coefficients."""
 
 import math
+from typing import Any
 
 import llvmlite.binding
 import numpy as np
@@ -30,7 +31,7 @@ from aibt_gpu.model.layout import (
 llvmlite.binding.add_symbol(
     "aibt_ndtri", get_cython_function_address("scipy.special.cython_special", "ndtri")
 )
-_normal_quantile = types.ExternalFunction("aibt_ndtri", types.float64(types.float64, types.intc))
+_normal_quantile: Any = types.ExternalFunction("aibt_ndtri", types.float64(types.float64, types.intc))
 
 
 @inline

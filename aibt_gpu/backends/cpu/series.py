@@ -88,7 +88,7 @@ def shrinkage(series: Series, count: int) -> float:
 
 
 @helper
-def _ceiling(series: Series, low: int, high: int) -> float:
+def ceiling(series: Series, low: int, high: int) -> float:
     """A bound on the log terms from `low` to `high`, or from `low` on if `high` is 0."""
     likeliest = max(int(series.lam), low)
     bound = _parts(series, min(likeliest, high) if high else likeliest)[0]
@@ -107,7 +107,7 @@ def _ceiling(series: Series, low: int, high: int) -> float:
 def _high_term(series: Series) -> float:
     """A log term at or near the largest. A poor one would cost time, not accuracy."""
     best, peak, count = log_term(series, 1), 1, 2
-    while count <= MAX_COUNT and _ceiling(series, count, 0) > best:
+    while count <= MAX_COUNT and ceiling(series, count, 0) > best:
         if log_term(series, count) > best:
             best, peak = log_term(series, count), count
         count *= 2
@@ -122,15 +122,15 @@ def _high_term(series: Series) -> float:
 
 
 @helper
-def next_count(series: Series, count: int, floor: float) -> int:
+def _next_count(series: Series, count: int, floor: float) -> int:
     """The first count from `count` on whose log term reaches `floor`; 0 if none; -1 if out of range."""
     while count <= MAX_COUNT:
         if log_term(series, count) >= floor:
             return count
-        if _ceiling(series, count, 0) < floor:
+        if ceiling(series, count, 0) < floor:
             return 0
         step = 1
-        while _ceiling(series, count, count + 2 * step) < floor and step < MAX_COUNT:
+        while ceiling(series, count, count + 2 * step) < floor and step < MAX_COUNT:
             step *= 2
         count += step
     return -1
@@ -138,24 +138,26 @@ def next_count(series: Series, count: int, floor: float) -> int:
 
 @inline
 def following(series: Series, count: int, floor: float) -> tuple[int, float]:
-    """`next_count` after `count`, with its log term. Nearly always it is the very next one."""
+    """`_next_count` after `count`, with its log term. Nearly always it is the very next one."""
     value = log_term(series, count + 1)
     if value >= floor and count < MAX_COUNT:
         return count + 1, value
-    count = next_count(series, count + 1, floor)
+    count = _next_count(series, count + 1, floor)
     return count, log_term(series, max(count, 1))
 
 
 @helper
-def summarise(series: Series) -> tuple[float, int, float, float, float]:
-    """LOG_MASS, FIRST, SHRINK, VARIANCE and ENERGY. FIRST is 0 if the counts are out of range."""
+def sum_series(series: Series) -> tuple[tuple[float, float, float, float], int]:
+    """Four sums, and the first count that matters, which is 0 if the counts are out of range.
+
+    The sums are the largest log term; the terms relative to it; and those times 1 - s and (1 - s)^2.
+    Summing the part shrunk away, rather than s, stays accurate for the largest coefficients.
+    """
     if series.enormous:
-        return log_term(series, int(series.lam)), int(series.lam), 1.0, 1.0, series.ratio
+        return (log_term(series, int(series.lam)), 1.0, 0.0, 0.0), int(series.lam)
     top = _high_term(series)
-    first = count = next_count(series, 1, top - NEGLIGIBLE) if top > -1e12 else -1
-    value = log_term(series, max(count, 1))
-    # Sums of 1 - s, the part shrunk away, stay accurate for the largest coefficients.
-    mass = lost = lost_squared = 0.0
+    count, value = following(series, 0, top - NEGLIGIBLE) if top > -1e12 else (-1, 0.0)
+    first, mass, lost, lost_squared = count, 0.0, 0.0, 0.0
     while count > 0:
         if value > top:
             rescale, top = math.exp(top - value), value
@@ -167,7 +169,4 @@ def summarise(series: Series) -> tuple[float, int, float, float, float]:
             lost_squared + weight * precision**2,
         )
         count, value = following(series, count, top - NEGLIGIBLE)
-    lost, lost_squared = lost / mass, lost_squared / mass
-    variance = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
-    energy = series.ratio * (lost + series.square * (lost - lost_squared))
-    return top + math.log(mass), first if count == 0 else 0, 1.0 - lost, variance, energy
+    return (top, mass, lost, lost_squared), first if count == 0 else 0

@@ -9,14 +9,15 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 32
 WORD_LANES = 8
 """Philox works on a quarter of the lanes at a time, so that its state stays in registers."""
 
+intrinsic: Any = extending.intrinsic  # Its annotations do not drop the typing context from calls.
 _I32 = ir.IntType(32)
 
 
@@ -145,6 +146,30 @@ def bits(_: Any, mask: Any) -> Any:
 def lowest_bit(_: Any, value: Any) -> Any:
     """The position of the lowest set bit."""
     return value(value), lambda context, builder, _, arguments: builder.cttz(arguments[0], cgutils.true_bit)
+
+
+@intrinsic
+def power_of_two(_: Any, shifted: Any) -> Any:
+    """2^k from the float64 k + 1.5 * 2^52, whose low bits are k. Unlike `ldexp`, it vectorises."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        exponent = builder.add(builder.bitcast(arguments[0], word), word(1023))
+        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
+
+    return types.float64(shifted), generate
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the machine can."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(
+            builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"]
+        )
+
+    return types.float64(a, b, c), generate
 
 
 @intrinsic

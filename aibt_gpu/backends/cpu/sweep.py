@@ -12,7 +12,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline
 from aibt_gpu.backends.cpu.philox import WORD, lead_bytes, philox
 from aibt_gpu.backends.cpu.simd import LANES, bits, like, load, lowest_bit, store, transpose, where
-from aibt_gpu.backends.cpu.weights import entry_of, slot_of, threshold
+from aibt_gpu.backends.cpu.weights import fill_powers, threshold
 from aibt_gpu.model.layout import (
     AGAINST,
     BASE,
@@ -35,6 +35,8 @@ from aibt_gpu.model.layout import (
 
 _LOWER, _UPPER, _BOTH = 0x01, 0x10, 0x11
 _SHIFT = 4  # A fifth row of `lanes`, after the columns of `chains`.
+_LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
+_ALL_LANES = (1 << LANES) - 1
 _CUT_BLOCK = THRESHOLDS * LANES
 _MAX_PACKED_SITES = 1 << 16  # Beyond this, cuts are gathered at each visit and take no memory.
 
@@ -56,6 +58,7 @@ class Group(NamedTuple):
     occupied: np.ndarray
     cover: np.ndarray
     packed: np.ndarray
+    highest: np.ndarray
     lanes: np.ndarray
     repels: np.ndarray
     leads: np.ndarray
@@ -64,24 +67,34 @@ class Group(NamedTuple):
     sources: np.ndarray
     targets: np.ndarray
     places: np.ndarray
+    powers: np.ndarray
 
 
 @inline
-def _uncovered(cover: np.ndarray, visits: np.ndarray, visit: int, own: Any) -> Any:
-    """c for both chains: the members of the neighbourhood that no other occupied site covers."""
-    size = visits[visit, SIZE]
+def _count_uncovered(cover: np.ndarray, row: np.ndarray, members: int, own: Any) -> Any:
     # At most 8 others cover a site, so adding 7 sets a nibble's top bit exactly when one does.
     bias, covered = like(own, 0x77) - own, like(own, 0)
-    for member in range(size):
-        covered = covered + (((load(cover, visits[visit, member] * LANES) + bias) >> 3) & _BOTH)
-    return like(own, size * _BOTH) - covered
+    for member in range(members):
+        covered = covered + (((load(cover, row[member] * LANES) + bias) >> 3) & _BOTH)
+    return like(own, members * _BOTH) - covered
 
 
 @inline
-def _add_cover(cover: np.ndarray, visits: np.ndarray, visit: int, change: Any) -> None:
-    for member in range(visits[visit, SIZE]):
-        at = visits[visit, member] * LANES
-        store(cover, at, load(cover, at) + change)
+def _uncovered(cover: np.ndarray, row: np.ndarray, own: Any) -> Any:
+    """c for both chains: the members of the neighbourhood that no other occupied site covers."""
+    if row[SIZE] == 9:  # The two usual sizes are spelt out so that their loops unroll.
+        return _count_uncovered(cover, row, 9, own)
+    if row[SIZE] == 5:
+        return _count_uncovered(cover, row, 5, own)
+    return _count_uncovered(cover, row, row[SIZE], own)
+
+
+@inline
+def _add_cover(cover: np.ndarray, row: np.ndarray, change: Any) -> None:
+    for member in range(9):
+        if member == row[SIZE]:
+            break
+        store(cover, row[member] * LANES, load(cover, row[member] * LANES) + change)
 
 
 @inline
@@ -96,26 +109,29 @@ def _cut(packed: np.ndarray, at: int, c: Any) -> Any:
     return where((c & 8) != 0, pair4, where((c & 4) != 0, where(two, pair3, pair2), where(two, pair1, pair0)))
 
 
-@inline
-def _gather_cuts(group: Group, posterior: Posterior, visit: int, at: int) -> None:
-    """Lay out each lane's cuts for one visit, threshold by threshold, from `packed[at]`."""
-    level = posterior.visits[visit, LEVEL]
-    mask = (1 << level) - 1
-    k = posterior.visits[visit, SITE] - mask
-    row = 3 * level * LANES
-    roll, base = load(group.places, row), load(group.places, row + LANES)
-    store(group.sources, 0, base + ((roll + k) & mask))
-    if posterior.bins.shape[0]:
-        bins = posterior.bins.flat
-        for lane in range(LANES):
-            group.sources[lane] = bins[np.uint64(group.sources[lane])]
-    store(group.sources, 0, (load(group.sources, 0) + load(group.places, row + 2 * LANES)) * CUT_BYTES)
-    transpose(group.packed[at:], group.targets, posterior.cuts, group.sources)
+@helper
+def _gather_cuts(group: Group, posterior: Posterior, first: int, last: int, row: int) -> None:
+    """Lay out each lane's cuts for some visits, threshold by threshold, from that row of `packed`."""
+    bins = posterior.bins.flat
+    for visit in range(first, last):
+        level, at = posterior.visits[visit, LEVEL], (row + visit - first) * _CUT_BLOCK
+        mask, places = (1 << level) - 1, 3 * level * LANES
+        k = posterior.visits[visit, SITE] - mask
+        store(
+            group.sources, 0, load(group.places, places + LANES) + ((load(group.places, places) + k) & mask)
+        )
+        if posterior.bins.shape[0]:
+            for lane in range(LANES):
+                group.sources[lane] = bins[np.uint64(group.sources[lane])]
+        store(group.sources, 0, (load(group.sources, 0) + load(group.places, places + 2 * LANES)) * CUT_BYTES)
+        transpose(group.packed[at:], group.targets, posterior.cuts, group.sources)
+        covered, bare = load(group.packed, at), load(group.packed, at + (THRESHOLDS - 1) * LANES)
+        store(group.highest, (row + visit - first) * LANES, where(covered < bare, bare, covered))
 
 
 @helper
 def _place_lanes(group: Group, posterior: Posterior) -> None:
-    """For `_gather_cuts`: each lane's roll, first slot and first entry, level by level."""
+    """For `_gather_cuts`: each lane's roll, first slot and first entry by level; and its gamma^c."""
     binned = posterior.bins.shape[0] > 0
     for lane in range(LANES):
         model, shift = group.lanes[MODEL, lane], group.lanes[_SHIFT, lane]
@@ -124,60 +140,69 @@ def _place_lanes(group: Group, posterior: Posterior) -> None:
             group.places[level, 1, lane] = posterior.slots[shift, level, BASE]
             group.places[level, 1, lane] += model * posterior.bins.shape[1] if binned else 0
             group.places[level, 2, lane] = model * posterior.cuts.shape[1]
-        group.targets[lane] = lane % 16 * LANES + lane // 16 * 16
+        fill_powers(group.powers[lane], posterior.parameters[model, 0, GAMMA])
 
 
 @inline
-def _settle_ties(group: Group, posterior: Posterior, ties: int, visit: int, sweep: int) -> None:
-    """Redo the lanes in `ties` with the whole uniform. `spill` holds their c and takes their new state."""
-    lanes, level = group.lanes, posterior.visits[visit, LEVEL]
-    k = posterior.visits[visit, SITE] + 1 - (1 << level)
+def _settle_ties(group: Group, posterior: Posterior, ties: int, visit: int, sweep: int, new: Any) -> Any:
+    """`new`, with the lanes in `ties` decided by the whole uniform. `spill` holds their c."""
+    lanes, level = group.lanes, np.uint64(posterior.visits[visit, LEVEL])
+    mask = (1 << np.int64(level)) - 1
+    k = posterior.visits[visit, SITE] - mask
     while ties:
-        lane = lowest_bit(ties)
+        lane = np.uint64(lowest_bit(ties))
         ties &= ties - 1
-        model = lanes[MODEL, lane]
+        model, c = np.uint64(lanes[MODEL, lane]), group.spill[lane]
         tail = philox(visit, sweep, lanes[DRAW, lane], TAIL, lanes[KEY_LOW, lane], lanes[KEY_HIGH, lane])[0]
         uniform = np.int64(group.leads[visit & 15, lane]) << 32 | tail & WORD
-        entry = entry_of(posterior.bins, model, slot_of(posterior.slots, lanes[_SHIFT, lane], level, k))
-        against, gamma = posterior.table[model, entry, AGAINST], posterior.parameters[model, level, GAMMA]
-        c = np.int64(group.spill[0, lane])
-        lower, upper = (
-            uniform < threshold(against, gamma, c & 15),
-            uniform < threshold(against, gamma, c >> 4),
-        )
-        group.spill[1, lane] = lower * _LOWER + upper * _UPPER
+        entry = group.places[level, 1, lane] + ((k + group.places[level, 0, lane]) & mask)
+        if posterior.bins.shape[0]:
+            entry = np.int64(posterior.bins.flat[entry])
+        against = posterior.table[model, np.uint64(entry), AGAINST]
+        lower = uniform < threshold(against, group.powers[lane, c & 15])
+        upper = uniform < threshold(against, group.powers[lane, c >> 4])
+        new = where(load(_LANE_NUMBERS, 0) == lane, like(new, lower * _LOWER + upper * _UPPER), new)
+    return new
+
+
+@inline
+def _update(group: Group, posterior: Posterior, visit: int, row: int, sweep: int, any_repel: bool) -> None:
+    """One site, in every lane. Its cuts are in row `row` of `packed`."""
+    site = posterior.visits[np.uint64(visit)]
+    own, lead = load(group.occupied, site[SITE] * LANES), load(group.leads, (visit & 15) * LANES)
+    c, zero = _uncovered(group.cover, site, own), like(own, 0)
+    if any_repel:  # For gamma < 1 the update reverses order, so each bound takes the other's c.
+        c = where(load(group.repels, 0) != 0, c << 4 | c >> 4, c)
+    lower, upper = _cut(group.packed, row * _CUT_BLOCK, c), _cut(group.packed, row * _CUT_BLOCK, c >> 4)
+    new = where(lead < lower, zero + _LOWER, zero) | where(lead < upper, zero + _UPPER, zero)
+    ties = bits((lead == lower) | (lead == upper))
+    if ties:
+        store(group.spill, 0, c)
+        new = _settle_ties(group, posterior, ties, visit, sweep, new)
+    store(group.occupied, site[SITE] * LANES, new)
+    _add_cover(group.cover, site, new - own)
 
 
 @helper
 def _run(group: Group, posterior: Posterior, start: int, stop: int) -> None:
-    """Sweeps `start` down to `stop + 1`, counted back from time 0."""
-    visits, occupied, cover, packed = posterior.visits, group.occupied, group.cover, group.packed
-    sites = len(visits)
-    stride = _CUT_BLOCK if sites <= _MAX_PACKED_SITES else 0
-    repels = load(group.repels, 0) != 0
-    any_repel = bits(repels) != 0
+    """Sweeps `start` down to `stop + 1`, counted back from time 0, in blocks of 16 visits."""
+    visits, any_repel = posterior.visits, bits(load(group.repels, 0) != 0) != 0
+    packed = len(visits) <= _MAX_PACKED_SITES
     for sweep in range(start, stop, -1):
-        for visit in range(sites):
-            if visit & 15 == 0:
-                lead_bytes(group.leads, group.words, group.lanes, visit >> 4, sweep)
-            if stride == 0:
-                _gather_cuts(group, posterior, visit, 0)
-            at = visits[visit, SITE] * LANES
-            own, lead = load(occupied, at), load(group.leads, (visit & 15) * LANES)
-            c = _uncovered(cover, visits, visit, own)
-            if any_repel:  # For gamma < 1 the update reverses order, so each bound takes the other's c.
-                c = where(repels, c << 4 | c >> 4, c)
-            lower, upper = _cut(packed, visit * stride, c), _cut(packed, visit * stride, c >> 4)
-            zero = like(own, 0)
-            new = where(lead < lower, zero + _LOWER, zero) | where(lead < upper, zero + _UPPER, zero)
-            ties = bits((lead == lower) | (lead == upper))
-            if ties:
-                store(group.spill, 0, c)
-                store(group.spill, LANES, new)
-                _settle_ties(group, posterior, ties, visit, sweep)
-                new = load(group.spill, LANES)
-            store(occupied, at, new)
-            _add_cover(cover, visits, visit, new - own)
+        for first in range(0, len(visits), 16):
+            size, row, busy = min(16, len(visits) - first), first if packed else 0, 0
+            lead_bytes(group.leads, group.words, group.lanes, first >> 4, sweep)
+            if not packed:
+                _gather_cuts(group, posterior, first, first + size, 0)
+            # Most sites are empty in every lane, and their bytes keep them so whatever c is.
+            for i in range(size):
+                own = load(group.occupied, visits[np.uint64(first + i), SITE] * LANES)
+                idle = (load(group.highest, (row + i) * LANES) < load(group.leads, i * LANES)) & (own == 0)
+                busy |= np.int64(bits(idle) != _ALL_LANES) << i
+            while busy:
+                i = lowest_bit(busy)
+                busy &= busy - 1
+                _update(group, posterior, first + i, row + i, sweep, any_repel)
 
 
 @helper
@@ -185,7 +210,6 @@ def _exchange(group: Group, states: np.ndarray, todo: np.ndarray, saving: bool) 
     """Copy between `states`, a row to a chain, and `occupied`, a row to a site."""
     for lane in range(LANES):
         group.sources[lane] = todo[min(lane, len(todo) - 1)] * states.shape[1]
-        group.targets[lane] = lane % 16 * LANES + lane // 16 * 16
     for site in range(0, states.shape[1], 16):
         if saving:
             transpose(states[0, site:], group.sources, group.occupied[site * LANES :], group.targets)
@@ -207,7 +231,7 @@ def _begin(group: Group, visits: np.ndarray, fresh: int) -> None:
             state = load(group.occupied, at)
             own = (state & LOWER_BIT) | (state & UPPER_BIT) << 3
             store(group.occupied, at, own)
-            _add_cover(group.cover, visits, visit, own)
+            _add_cover(group.cover, visits[visit], own)
 
 
 @helper
@@ -218,7 +242,7 @@ def _finish(group: Group, visits: np.ndarray) -> int:
         at = visits[visit, SITE] * LANES
         own = load(group.occupied, at)
         apart = apart | ((own ^ own >> 4) & 1)
-        c = _uncovered(group.cover, visits, visit, own)
+        c = _uncovered(group.cover, visits[visit], own)
         store(group.occupied, at, (own & LOWER_BIT) | (own >> 3) | c << UNCOVERED_SHIFT)
     return bits(apart != 0)
 
@@ -248,20 +272,25 @@ def sweep(
     whose rows are a multiple of 32 long, and `met[i]` says whether those of `todo[i]` are equal.
     """
     sites = len(visits)
+    rows = sites if sites <= _MAX_PACKED_SITES else 16
     posterior = Posterior(visits, slots, bins, table, cuts, parameters)
     group = Group(
         np.empty(states.shape[1] * LANES, np.uint8),
         np.empty(sites * LANES, np.uint8),
-        np.empty(((sites if sites <= _MAX_PACKED_SITES else 0) + 2) * _CUT_BLOCK, np.uint8),
+        np.empty((rows + 1) * _CUT_BLOCK, np.uint8),  # `transpose` writes past the last row.
+        np.empty(rows * LANES, np.uint8),
         np.empty((_SHIFT + 1, LANES), np.int64),
         np.empty(LANES, np.uint8),
         np.empty((16, LANES), np.uint8),
         np.empty((4, LANES), np.uint32),
-        np.empty((2, LANES), np.uint8),
+        np.empty(LANES, np.uint8),
         np.empty(LANES, np.int64),
         np.empty(LANES, np.int64),
         np.empty((slots.shape[1], 3, LANES), np.int64),
+        np.empty((LANES, THRESHOLDS)),
     )
+    for lane in range(LANES):
+        group.targets[lane] = lane % 16 * LANES + lane // 16 * 16
     packed_for = np.full(LANES, -1)
     for first in range(part * LANES, len(todo), parts * LANES):
         batch = todo[first : first + LANES]
@@ -280,8 +309,7 @@ def sweep(
         _begin(group, visits, fresh)
         _place_lanes(group, posterior)
         if stale and sites <= _MAX_PACKED_SITES:
-            for visit in range(sites):
-                _gather_cuts(group, posterior, visit, visit * _CUT_BLOCK)
+            _gather_cuts(group, posterior, np.int64(0), sites, 0)
         _run(group, posterior, start, stop)
         apart = _finish(group, visits)
         _exchange(group, states, batch, True)

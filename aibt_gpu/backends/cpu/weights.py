@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.jit import inline, kernel, share
-from aibt_gpu.backends.cpu.series import log_term, series_of, summarise, term_parts
+from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
+from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series, term_parts
+from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
 from aibt_gpu.model.layout import (
     AGAINST,
     BASE,
@@ -16,6 +17,7 @@ from aibt_gpu.model.layout import (
     GAMMA,
     LAM,
     LOG_MASS,
+    NEGLIGIBLE,
     ROLL,
     SHRINK,
     SIGMA,
@@ -26,18 +28,19 @@ from aibt_gpu.model.layout import (
     Z,
 )
 
-_RUN = 64  # Threads take turns in runs of entries, because coarse levels cost more than fine ones.
+
+@inline
+def fill_powers(powers: np.ndarray, gamma: float) -> None:
+    """gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c."""
+    powers[0] = 1.0
+    for c in range(1, len(powers)):
+        powers[c] = powers[c - 1] * gamma
 
 
 @inline
-def threshold(against: float, gamma: float, uncovered: int) -> int:
-    """P(occupied | the rest) = 1 / (1 + gamma^c / w), as an integer from 0 (never) to 2^40 (always).
-
-    Repeated multiplication rounds alike on every backend, and keeps the result monotone in c.
-    """
-    for _ in range(uncovered):
-        against *= gamma
-    return int(THRESHOLD_SCALE / (1.0 + against) + 0.5)
+def threshold(against: float, power: float) -> int:
+    """P(occupied | the rest) = 1 / (1 + gamma^c / w), as an integer from 0 (never) to 2^40 (always)."""
+    return int(THRESHOLD_SCALE / (1.0 + against * power) + 0.5)
 
 
 @inline
@@ -64,7 +67,47 @@ def cache_terms(part: int, parts: int, terms: np.ndarray, parameters: np.ndarray
                     terms[model, level, count, column] = values[column]
 
 
-@kernel
+@inline
+def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, float], first: int) -> None:
+    """Fill a row of the table from the sums of `sum_series`."""
+    top, mass = sums[0], sums[1]
+    lost, lost_squared, log_mass = sums[2] / mass, sums[3] / mass, top + math.log(mass)
+    entry[AGAINST] = 0.0 if series.pinned else math.exp(-log_mass - 0.5 * series.square)
+    entry[LOG_MASS], entry[FIRST] = log_mass, first
+    entry[FIRST_SHARE] = math.exp(log_term(series, first) - log_mass)
+    entry[SHRINK] = 1.0 - lost
+    entry[VARIANCE] = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
+    entry[ENERGY] = series.ratio * (lost + series.square * (lost - lost_squared))
+
+
+@helper
+def _tabulate_run(
+    table: np.ndarray, cuts: np.ndarray, values: np.ndarray, level: tuple, work: tuple, approximate: int
+) -> bool:
+    """At most RUN values of one level. False if a count is out of range."""
+    terms, parameters = level
+    found, squares, sums, powers = work
+    size, summed = 0, True
+    for index in range(len(values)):
+        found[size], squares[size] = index, (values[index] / parameters[SIGMA]) ** 2
+        size += not math.isnan(values[index])
+    sum_short_series(sums, squares[:size], terms)
+    fill_powers(powers, parameters[GAMMA])
+    for i in range(size):
+        index = found[i]
+        series = series_of(terms, parameters, values[index] / parameters[SIGMA], approximate)
+        totals, first, floor = (sums[0, i], sums[1, i], sums[2, i], sums[3, i]), 1, sums[0, i] - NEGLIGIBLE
+        if series.pinned or log_term(series, 1) < floor or ceiling(series, CACHED_TERMS, 0) >= floor:
+            totals, first = sum_series(series)
+        if first == 0:
+            totals, first, summed = (0.0, 1.0, 0.0, 0.0), 1, False
+        _record(table[index], series, totals, first)
+        for c in range(THRESHOLDS):
+            cuts[index, c] = min(threshold(table[index, AGAINST], powers[c]) >> 32, 255)
+    return summed
+
+
+@allocating_kernel
 def tabulate(
     part: int,
     parts: int,
@@ -78,30 +121,16 @@ def tabulate(
     approximate: int,
 ) -> None:
     """Fill `table` and `cuts` for each value but NaN; set `overflow[0]` if a count is out of range."""
-    turn = 0
+    work = np.empty(RUN, np.int64), np.empty(RUN), np.empty((SUMS, RUN)), np.empty(THRESHOLDS)
     for model in range(values.shape[0]):
         for level in range(len(starts) - 1):
-            row, level_terms = parameters[model, level], terms[model, level]
-            for start in range(starts[level], starts[level + 1], _RUN):
-                turn += 1
-                if turn % parts != part:
-                    continue
-                for entry in range(start, min(start + _RUN, starts[level + 1])):
-                    x = values[model, entry] / row[SIGMA]
-                    if math.isnan(x):
-                        continue
-                    series = series_of(level_terms, row, x, approximate)
-                    log_mass, first, shrink, variance, energy = summarise(series)
-                    against = 0.0 if series.pinned or first == 0 else math.exp(-log_mass - 0.5 * x * x)
-                    if first == 0:
-                        overflow[0], first = 1, 1
-                    table[model, entry, AGAINST] = against
-                    table[model, entry, LOG_MASS] = log_mass
-                    table[model, entry, FIRST] = first
-                    table[model, entry, FIRST_SHARE] = math.exp(log_term(series, first) - log_mass)
-                    table[model, entry, SHRINK] = shrink
-                    table[model, entry, VARIANCE] = variance
-                    table[model, entry, ENERGY] = energy
-                    for uncovered in range(THRESHOLDS):
-                        cuts[model, entry, uncovered] = min(threshold(against, 1.0, 0) >> 32, 255)
-                        against *= row[GAMMA]
+            # Threads take runs in turn, because coarse levels cost more than fine ones.
+            turn = (part + model + level) % parts
+            for start in range(starts[level] + turn * RUN, starts[level + 1], parts * RUN):
+                stop, reads = (
+                    min(start + RUN, starts[level + 1]),
+                    (terms[model, level], parameters[model, level]),
+                )
+                run = table[model][start:stop], cuts[model][start:stop], values[model][start:stop]
+                if not _tabulate_run(run[0], run[1], run[2], reads, work, approximate):
+                    overflow[0] = 1

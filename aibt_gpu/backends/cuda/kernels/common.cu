@@ -59,8 +59,14 @@ __device__ inline int entry_of(const Array<const u16>& bins, i64 model, int slot
     return bins.shape[0] ? bins(model, slot) : slot;
 }
 
+// gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
+__device__ inline f64 power_of(f64 gamma, int c) {
+    f64 power = 1.0;
+    for (; c > 0; --c) power *= gamma;
+    return power;
+}
+
 // P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
-__device__ inline u64 threshold(f64 against, f64 gamma, int uncovered) {
-    for (int i = 0; i < uncovered; ++i) against *= gamma;
-    return (u64)(THRESHOLD_SCALE / (1.0 + against) + 0.5);
+__device__ inline u64 threshold(f64 against, f64 gamma, int c) {
+    return (u64)(THRESHOLD_SCALE / (1.0 + against * power_of(gamma, c)) + 0.5);
 }

@@ -17,8 +17,7 @@ extern "C" __global__ void expect(Array<f64> means, Array<f64> extras, Array<con
         }
         const int slot = slot_of(slots, shift, site);
         const f64* entry = &table(model, entry_of(bins, model, slot));
-        f64 power = 1.0;
-        for (int c = states(first + row, site) >> UNCOVERED_SHIFT; c > 0; --c) power *= parameters(model, 0, GAMMA);
+        const f64 power = power_of(parameters(model, 0, GAMMA), states(first + row, site) >> UNCOVERED_SHIFT);
         const f64 p = 1.0 / (1.0 + entry[AGAINST] * power);
         const f64 mean = entry[SHRINK] * values(model, slot) / parameters(model, level_of(site), SIGMA);
         means(row, site) = p * entry[SHRINK] * values(model, slot);

@@ -20,8 +20,7 @@ extern "C" __global__ void tally(Array<f64> tallies, Array<i32> counts, Array<co
         for (int entry = level * BINS; entry < (level + 1) * BINS; ++entry) {
             const f64 x = values(model, entry) / parameters(model, level, SIGMA), *row = &table(model, entry);
             if (x != x) continue;
-            f64 against = row[AGAINST];
-            for (int i = 0; i < c; ++i) against *= parameters(model, level, GAMMA);
+            const f64 against = row[AGAINST] * power_of(parameters(model, level, GAMMA), c);
             const f64 weight = counts(model, entry, c) / (f64)chains, p = 1.0 / (1.0 + against), lost = 1.0 - row[SHRINK];
             counts(model, entry, c) = 0;
             sites += weight, occupied += weight * p, signal += weight * p * row[ENERGY];

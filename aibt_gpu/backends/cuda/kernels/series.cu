@@ -92,7 +92,7 @@ struct Series {
     __device__ bool summarise(f64* entry) const {
         if (enormous) {
             entry[LOG_MASS] = log_term((i64)lam), entry[FIRST] = (i64)lam;
-            entry[SHRINK] = entry[VARIANCE] = 1.0, entry[ENERGY] = ratio;
+            entry[SHRINK] = entry[VARIANCE] = 1.0, entry[ENERGY] = 0.0;
             return true;
         }
         f64 top = high_term(), mass = 0.0, lost = 0.0, lost_squared = 0.0;

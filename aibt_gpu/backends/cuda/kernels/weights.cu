@@ -25,11 +25,11 @@ extern "C" __global__ void tabulate(Array<f64> table, Array<u8> cuts, Array<i32>
         f64* entry = &table(model, index);
         const bool summed = series.summarise(entry);
         if (!summed) atomicAdd(overflow.data, 1);
-        f64 against = series.pinned || !summed ? 0.0 : exp(-entry[LOG_MASS] - 0.5 * x * x);
+        const f64 against = series.pinned || !summed ? 0.0 : exp(-entry[LOG_MASS] - 0.5 * x * x);
         entry[AGAINST] = against;
         entry[FIRST_SHARE] = exp(series.log_term((i64)entry[FIRST]) - entry[LOG_MASS]);
-        for (int c = 0; c < THRESHOLDS; ++c, against *= row[GAMMA]) {
-            const u64 lead = threshold(against, 1.0, 0) >> 32;
+        for (int c = 0; c < THRESHOLDS; ++c) {
+            const u64 lead = threshold(against, row[GAMMA], c) >> 32;
             cuts(model, index, c) = lead < 255 ? lead : 255;
         }
     }
