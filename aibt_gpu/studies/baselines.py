@@ -86,9 +86,14 @@ def _minimise(function: Callable[[float], float], high: float) -> float:
 
 
 def sure(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
-    """SureShrink (Donoho and Johnstone): the one soft threshold with the least unbiased risk estimate."""
+    """SureShrink (Donoho and Johnstone): the one soft threshold with the least unbiased risk estimate.
+
+    Where the coefficients are too sparse for that estimate, it is the universal threshold.
+    """
     transform = _Transform(_signal(y), wavelet)
     sizes, sigma = np.sort(np.abs(transform.details)), _mad(transform.details)
+    if np.mean(sizes**2) <= sigma**2 * (1 + np.log2(len(sizes)) ** 1.5 / np.sqrt(len(sizes))):
+        return transform.soft(_universal(transform.details))
     below = np.arange(1, len(sizes) + 1)
     risk = np.cumsum(sizes**2) + (len(sizes) - below) * sizes**2 - 2 * sigma**2 * below
     return transform.soft(sizes[risk.argmin()] if sigma else 0.0)
