@@ -25,6 +25,7 @@ CHAINS = 16
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
 
+_FIRST_HORIZON = 8
 _STEPS, _STEPS_WITH_SIGMA, _WARM_UP = 8, 6, 2
 _CLEAR = 3.0  # Times sigma: the coefficients that give tau its starting value.
 _TEMPERATURE = 2.0  # A wavelet's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
@@ -39,6 +40,8 @@ class Fit(NamedTuple):
     """(signals, wavelets)"""
     gamma_limit: np.ndarray
     """Below MAX_GAMMA where the prior had to be weakened."""
+    horizons: np.ndarray
+    """(signals, wavelets): where the real chains should start, which is as far back as most trial ones did."""
 
 
 def _bin(values: np.ndarray, sigma: np.ndarray, shifts: Shifts) -> tuple[np.ndarray, np.ndarray]:
@@ -144,17 +147,13 @@ class _Fitter:
         return backend.download(p.parameters)
 
     def trial(self, parameters: np.ndarray, budget: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each signal's wavelet weights, and whether all of its trial chains coalesced in time."""
+        """Each signal's wavelet weights, and its trial chains' horizons, 0 where they took too long."""
         chains = self._chains(parameters, "trial")
         limit = min(TRIAL_SWEEPS, max(1, self.options.max_sweeps // 8))
-        quick = (
-            run_rounds(chains.couple, chains.count, self.options.first_horizon, limit)
-            .reshape(self.shape[0], -1)
-            .all(axis=1)
-        )
+        horizons = run_rounds(chains.couple, chains.count, _FIRST_HORIZON, limit).reshape(*self.shape, CHAINS)
         if self.shape[1] == 1:
-            return np.ones(self.shape), quick
-        return softmax(-self._risk(chains, parameters[..., SIGMA], budget) / _TEMPERATURE, axis=1), quick
+            return np.ones(self.shape), horizons
+        return softmax(-self._risk(chains, parameters[..., SIGMA], budget) / _TEMPERATURE, axis=1), horizons
 
     def _risk(self, chains: Chains, sigma: np.ndarray, budget: int) -> np.ndarray:
         """SURE over sigma^2, up to a constant. A posterior mean's divergence is its variance over sigma^2."""
@@ -193,7 +192,10 @@ def fit(
     budget: int,
 ) -> Fit:
     """Complete `given`, (signals, wavelets, levels, PARAMETERS), for extended signals."""
-    result = Fit(given.copy(), np.ones(given.shape[:2]), np.full(len(signals), MAX_GAMMA))
+    shape = given.shape[:2]
+    result = Fit(
+        given.copy(), np.ones(shape), np.full(len(signals), MAX_GAMMA), np.full(shape, _FIRST_HORIZON)
+    )
     if len(options.wavelets) == 1 and not np.isnan(given).any():
         return result
     rows = np.arange(len(signals))
@@ -201,9 +203,11 @@ def fit(
         fitter = _Fitter(backend, signals[rows], addresses[rows], options)
         parameters = fitter.estimate(given[rows], first_sigma[rows], result.gamma_limit[rows])
         result.parameters[rows] = parameters.reshape(-1, *given.shape[1:])
-        result.weights[rows], quick = fitter.trial(parameters, budget)
+        result.weights[rows], horizons = fitter.trial(parameters, budget)
+        result.horizons[rows] = np.sort(np.where(horizons, horizons, TRIAL_SWEEPS))[..., CHAINS * 5 // 8]
         # Only the trial decides this, so the real chains are never selected by how they behave.
-        rows = rows[~quick & np.isnan(given[rows, :, 0, GAMMA]).any(axis=1) & (result.gamma_limit[rows] > 1)]
+        slow = ~horizons.all(axis=(1, 2))
+        rows = rows[slow & np.isnan(given[rows, :, 0, GAMMA]).any(axis=1) & (result.gamma_limit[rows] > 1)]
         reached = np.minimum(result.parameters[rows, :, 0, GAMMA].max(axis=1), result.gamma_limit[rows])
         result.gamma_limit[rows] = np.where(reached > 1.3, reached**0.6, 1.0)
     return result

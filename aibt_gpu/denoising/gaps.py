@@ -8,7 +8,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.boundary import extend
 from aibt_gpu.denoising.fit import Fit, fit
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pool import Pool, allocate
+from aibt_gpu.denoising.pool import Pool
 from aibt_gpu.model import streams
 from aibt_gpu.model.layout import SIGMA
 
@@ -67,9 +67,7 @@ def impute(
         noise = np.sqrt(np.average(variances, weights=2.0 ** np.arange(options.levels)))
         for draw in range(_DRAWS_PER_FIT):
             keys = streams.keys([(*address, "gaps", turn, draw)])
-            pool = Pool(
-                backend, extend(copies, options.boundary)[None], fitted.parameters, keys, one_each, budget
-            )
-            curves = pool.run(allocate(fitted.weights, one_each)).curves[0][:, missing]
+            pool = Pool(backend, extend(copies, options.boundary)[None], fitted, keys, one_each, budget)
+            curves = pool.run().curves[0][:, missing]
             copies[:, missing] = curves + noise * rng.standard_normal(curves.shape)
     return extended[None], fitted

@@ -8,7 +8,7 @@ from aibt_gpu.denoising import wavelets
 from aibt_gpu.denoising.boundary import BOUNDARIES, extended_length
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
-from aibt_gpu.sampler.rounds import MAX_SWEEPS, opening_horizon
+from aibt_gpu.sampler.rounds import MAX_SWEEPS
 from aibt_gpu.sampler.sample import APPROXIMATIONS
 
 ESTIMATORS = ("mean", "median", "sample_median")
@@ -45,11 +45,6 @@ class Options:
     def levels(self) -> int:
         """The number of detail levels."""
         return self.length.bit_length() - 1
-
-    @property
-    def first_horizon(self) -> int:
-        """Fitted priors cluster more than the paper's, and take about twice as long to coalesce."""
-        return max(8, 2 * opening_horizon(self.levels))
 
     @property
     def tail(self) -> int:

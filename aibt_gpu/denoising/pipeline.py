@@ -9,7 +9,7 @@ from aibt_gpu.denoising import gaps, noise
 from aibt_gpu.denoising.boundary import extend
 from aibt_gpu.denoising.fit import CHAINS, Fit, fit
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pool import Pool, allocate
+from aibt_gpu.denoising.pool import Pool
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import streams
 from aibt_gpu.model.hyperprior import MAX_GAMMA
@@ -117,8 +117,8 @@ def _draw(
 ) -> Outputs:
     if progress:
         progress.advance(len(signals) * _FIT_SHARE / (1 - _FIT_SHARE))
-    keys, allocation = streams.keys(addresses), allocate(fitted.weights, options)
-    pooled = Pool(backend, signals, fitted.parameters, keys, options, budget).run(allocation, progress)
+    keys = streams.keys(addresses)
+    pooled = Pool(backend, signals, fitted, keys, options, budget).run(progress)
     for curves, key in zip(pooled.curves, keys, strict=True):
         if len(curves):  # They were made wavelet by wavelet; in random order, any few are a fair sample.
             np.random.default_rng(key).shuffle(curves)
@@ -128,7 +128,7 @@ def _draw(
         curves=pooled.curves,
         inclusion=pooled.inclusion,
         parameters=fitted.parameters,
-        weights=allocation / options.draws,
+        weights=pooled.weights,
         gamma_limit=fitted.gamma_limit,
         sweeps=pooled.sweeps,
         monte_carlo_error=pooled.monte_carlo_error,

@@ -6,6 +6,7 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend, Buffer
 from aibt_gpu.denoising.bands import Bands, Tails
+from aibt_gpu.denoising.fit import Fit
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.synthesis import Synthesis, curve_batches
 from aibt_gpu.denoising.wavelets import analyse
@@ -24,13 +25,14 @@ class Pooled(NamedTuple):
     estimate: np.ndarray
     bands: Bands
     inclusion: np.ndarray
+    weights: np.ndarray
     monte_carlo_error: np.ndarray
     sweeps: np.ndarray
     curves: np.ndarray
     """(signals, draws, n), with no draws unless they were asked for."""
 
 
-def allocate(weights: np.ndarray, options: Options) -> np.ndarray:
+def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
     """Each signal's draws for each wavelet. The paper's estimator takes all from the best wavelet."""
     if options.estimator == "sample_median":
         weights = np.eye(weights.shape[1])[weights.argmax(axis=1)]
@@ -42,7 +44,7 @@ class Pool:
 
     Args:
         signals: (signals, copies, length). A signal with gaps has several completed copies.
-        parameters: (signals, wavelets, levels, PARAMETERS).
+        fitted: The priors and the wavelets' weights.
         keys: Each signal's Philox key.
     """
 
@@ -50,12 +52,12 @@ class Pool:
         self,
         backend: Backend,
         signals: np.ndarray,
-        parameters: np.ndarray,
+        fitted: Fit,
         keys: np.ndarray,
         options: Options,
         budget: int,
     ) -> None:
-        self.backend, self.signals, self.parameters, self.keys = backend, signals, parameters, keys
+        self.backend, self.signals, self.fitted, self.keys = backend, signals, fitted, keys
         self.options, self.budget = options, budget
         self.shifts = circular_shifts(options.levels, options.shifts)
         count = len(signals)
@@ -69,8 +71,9 @@ class Pool:
         self.sweeps = np.zeros((count, options.draws), np.int64)
         self.curves = np.empty((count, options.draws if options.keep_draws else 0, options.n))
 
-    def run(self, allocation: np.ndarray, progress: Progress | None = None) -> Pooled:
-        """Run `allocation[signal, wavelet]` chains of each kind, and summarise them."""
+    def run(self, progress: Progress | None = None) -> Pooled:
+        """Run each wavelet's share of the chains, and summarise them."""
+        allocation = _allocate(self.fitted.weights, self.options)
         options, (count, copies, _) = self.options, self.signals.shape
         signal, draw = np.divmod(np.arange(count * options.draws), options.draws)
         wavelet = np.repeat(np.tile(np.arange(allocation.shape[1]), count), allocation.ravel())
@@ -89,7 +92,7 @@ class Pool:
         spread = np.maximum(square - mean**2, 0) if options.estimator == "mean" else np.pi / 2 * bands.sd**2
         error = np.sqrt(spread.mean(axis=1) / max(options.draws - 1, 1))
         inclusion = self.backend.download(self.included)[:, 0, :-1] / options.draws
-        return Pooled(estimate, bands, inclusion, error, self.sweeps, self.curves)
+        return Pooled(estimate, bands, inclusion, allocation / options.draws, error, self.sweeps, self.curves)
 
     def _run_models(
         self, models: np.ndarray, model: np.ndarray, draw: np.ndarray, progress: Progress | None
@@ -100,7 +103,7 @@ class Pool:
         data, values = self.signals[signal, copy], np.empty((len(models), self.shifts.starts[-1]))
         for index in np.unique(wavelet):
             values[wavelet == index] = analyse(data[wavelet == index], options.wavelets[index], self.shifts)
-        parameters = self.parameters[signal, wavelet]
+        parameters = self.fitted.parameters[signal, wavelet]
         posteriors = Posteriors(
             backend, values, parameters, self.shifts, options.neighbourhood, approximate=options.approximate
         )
@@ -113,7 +116,8 @@ class Pool:
         for start in range(0, len(model), size):
             some = slice(start, start + size)
             chains = Chains(posteriors, streams.chains(self.keys[signal], model[some], draw[some]))
-            horizons = run_rounds(chains.couple, chains.count, options.first_horizon, options.max_sweeps)
+            first = self.fitted.horizons[signal, wavelet][model[some]]
+            horizons = run_rounds(chains.couple, chains.count, first, options.max_sweeps)
             self.sweeps[signal[model[some]], draw[some]] = require_coalescence(horizons, options.max_sweeps)
             self._absorb(chains, synthesise, signal[model[some]], draw[some], medians, start)
             if progress:

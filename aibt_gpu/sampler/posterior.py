@@ -10,6 +10,7 @@ from aibt_gpu.model.layout import BINS, CACHED_TERMS, CUT_BYTES, FIELDS, MAX_COU
 BYTES_PER_ENTRY = 8 + 8 * FIELDS + CUT_BYTES
 BYTES_PER_LEVEL = 8 * 3 * CACHED_TERMS
 _FEWEST_CHAINS = 64  # A call is shortened in sweeps rather than left with empty lanes.
+_FEWEST_SWEEPS = 8  # Taking up the chains costs several sweeps.
 
 
 class Posteriors:
@@ -85,7 +86,7 @@ class Chains:
         for first in range(0, len(todo), width):
             some = backend.upload(todo[first : first + width].astype(np.int64))
             pieces.append(backend.empty(some.shape, np.uint8))
-            length = max(1, site_sweeps // some.shape[0])
+            length = max(_FEWEST_SWEEPS, site_sweeps // some.shape[0])
             for begin in range(start, stop, -length):
                 span = begin, max(stop, begin - length), int(fresh and begin == start)
                 backend.sweep(self.states, pieces[-1], some, *reads, *span)

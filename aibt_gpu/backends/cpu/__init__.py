@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from aibt_gpu.backends.cpu import curves, draws, fit, summaries, sweep, weights  # noqa: F401
 from aibt_gpu.backends.cpu.jit import KERNELS
+from aibt_gpu.backends.cpu.lanes import scratch_bytes
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.model import checks
 
@@ -67,7 +68,10 @@ class CpuBackend:
         self._spread(kernel, arguments[0].size // _ELEMENTS_PER_THREAD, arguments)
 
     def sweep(self, *arguments: Any) -> None:
-        self._spread("sweep", -(-len(arguments[2]) // LANES), arguments)
+        length, groups = arguments[0].shape[1], -(-len(arguments[2]) // LANES)
+        # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
+        scratch = np.empty((min(self.threads, groups), scratch_bytes(length)), np.uint8)
+        self._spread("sweep", groups, (*arguments, scratch))
 
     def _spread(self, kernel: str, useful: int, arguments: tuple[Any, ...]) -> None:
         function, parts = KERNELS[kernel], max(1, min(self.threads, useful))

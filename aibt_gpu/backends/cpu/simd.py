@@ -149,6 +149,12 @@ def lowest_bit(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def count_bits(_: Any, value: Any) -> Any:
+    """The number of set bits."""
+    return value(value), lambda context, builder, _, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
 def power_of_two(_: Any, shifted: Any) -> Any:
     """2^k from the float64 k + 1.5 * 2^52, whose low bits are k. Unlike `ldexp`, it vectorises."""
 
