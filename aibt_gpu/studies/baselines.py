@@ -44,8 +44,11 @@ class _Transform:
     """A signal's coarse approximation, and its detail levels from level 3 to the finest."""
 
     def __init__(self, signal: np.ndarray, wavelet: str) -> None:
+        if not isinstance(wavelet, str):
+            raise InputError(f"wavelet must be one name, such as 'sym10'; got {wavelet!r}")
         self._wavelet, self._roll = _convention(wavelet)
-        self._smooth, self.levels = np.roll(signal, self._roll), []  # type: ignore[var-annotated]
+        self._smooth = np.roll(signal, self._roll)
+        self.levels: list[np.ndarray] = []
         while len(self._smooth) > 1 << _KEPT_LEVELS:
             self._smooth, detail = pywt.dwt(self._smooth, self._wavelet, "periodization")
             self.levels.insert(0, detail)
@@ -81,8 +84,19 @@ def _universal(details: np.ndarray, scale: Callable[[np.ndarray], float] = _mad)
     return scale(details) * np.sqrt(2 * np.log(len(details)))
 
 
-def _minimise(function: Callable[[float], float], high: float) -> float:
-    return minimize_scalar(function, bounds=(0, high), method="bounded", options={"xatol": 1e-9 * high}).x
+def _golden_section(function: Callable[[float], float], high: float) -> float:
+    """wavethresh's search, which stops at a bracket of 2%. A finer one would not give its threshold."""
+    ratio = (np.sqrt(5) - 1) / 2
+    ends, inner = [0.0, high], [ratio * high / 2, high / 2]
+    values = [function(point) for point in inner]
+    for _ in range(100):
+        if ends[1] - ends[0] <= 0.01 * sum(inner):
+            break
+        best = int(values[1] < values[0])
+        ends[1 - best], inner[1 - best], values[1 - best] = inner[1 - best], inner[best], values[best]
+        inner[best] = ratio * inner[best] + (1 - ratio) * ends[best]
+        values[best] = function(inner[best])
+    return inner[int(values[1] <= values[0])]
 
 
 def sure(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
@@ -124,7 +138,7 @@ def cv(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
         estimates = [(fold.soft(threshold).estimate, other) for fold, other in folds]
         return sum(np.sum(((guess + np.roll(guess, -1)) / 2 - other) ** 2) for guess, other in estimates)
 
-    best = _minimise(error, _universal(transform.details))
+    best = _golden_section(error, _universal(transform.details))
     return transform.soft(best / np.sqrt(1 - np.log(2) / np.log(len(signal))))  # From half the length to all.
 
 
@@ -149,7 +163,8 @@ def bayesthresh(y: ArrayLike, *, wavelet: str = "sym10", scale: str = "mad") -> 
         variance = 1 + c1 * decay[clear]
         return np.sum(np.log(variance) - 2 * log_ndtr(-cutoff / np.sqrt(variance)) + x[clear] ** 2 / variance)
 
-    tau2 = decay * _minimise(deviance, 100 * np.max((x**2 + cutoff**2) / decay))
+    bounds = 0, 100 * np.max((x**2 + cutoff**2) / decay)
+    tau2 = decay * minimize_scalar(deviance, bounds=bounds, method="bounded").x
     c2 = np.sum(0.5 / ndtr(-cutoff / np.sqrt(1 + tau2[clear]))) / np.log2(len(signal))
     p, kept = np.minimum(1, c2 / 2.0**level), tau2 / (1 + tau2)
     against = (1 - p) / p * np.sqrt(1 + tau2) * np.exp(-kept * x**2 / 2)

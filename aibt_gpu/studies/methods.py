@@ -89,7 +89,7 @@ class Method:
         seed: int,
         stream: int,
     ) -> np.ndarray:
-        """For each row of `noisy`: the mean squared error, and the share of the truth that the band covers."""
+        """For each row: the mean squared error, and the share of the truth that the band covers."""
         if self.kind == "aibt":
             out = denoise_rows(backend, *self._prepare(noisy, sigma, wavelet, seed, stream))
             estimates, coverage = out.estimate, np.mean((out.lower <= truth) & (truth <= out.upper), axis=1)

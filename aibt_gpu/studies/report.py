@@ -13,7 +13,7 @@ from aibt_gpu.studies.store import Store
 
 
 class Summary(NamedTuple):
-    """One row of summary.csv: the average mean squared error of a method in a cell, and its standard error."""
+    """One row of summary.csv: a method's average mean squared error in a cell, and its standard error."""
 
     signal: str
     n: int
@@ -31,7 +31,7 @@ def summarise(store: Store) -> list[Summary]:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(["signal", "n", "rsnr", "method", "replicate", "mse", "coverage"])
         for index, blocks in itertools.groupby(study.blocks(), lambda block: block.cell):
-            labels, (mean, squares) = study.cells[index][:3], np.zeros((2, len(study.methods)))
+            cell, (mean, squares) = study.cells[index], np.zeros((2, len(study.methods)))
             for block in blocks:
                 if (results := store.read(block)) is None:
                     raise AibtError(f"a block of {store.folder} went missing during the study; run it again")
@@ -41,11 +41,13 @@ def summarise(store: Store) -> list[Summary]:
                     squares += step * (result[:, 0] - mean)
                     for method, (mse, coverage) in zip(study.methods, result.tolist(), strict=True):
                         writer.writerow(
-                            [*labels, method.name, replicate, mse, "" if np.isnan(coverage) else coverage]
+                            [*cell[:3], method.name, replicate, mse, "" if np.isnan(coverage) else coverage]
                         )
             se = np.sqrt(squares / study.replicates / (study.replicates - 1 or np.nan))
-            for method, *figures in zip(study.methods, mean.tolist(), se.tolist(), strict=True):
-                rows.append(Summary(*labels, method.name, study.replicates, *figures))
+            for method, amse, error in zip(study.methods, mean.tolist(), se.tolist(), strict=True):
+                rows.append(
+                    Summary(cell.signal, cell.n, cell.rsnr, method.name, study.replicates, amse, error)
+                )
     with atomic_write(store.folder / "summary.csv") as stream:
         csv.writer(stream, lineterminator="\n").writerows([Summary._fields, *rows])
     return rows

@@ -53,10 +53,11 @@ class Store:
             ) from error
         if changed:
             raise InputError(
-                f"{self.folder} holds a different study (it differs in {', '.join(changed)}); choose another folder"
+                f"{self.folder} holds a different study (it differs in {', '.join(changed)}); "
+                "choose another folder"
             )
         if version != __version__ and any(self.read(block) is None for block in self.study.blocks()):
-            message = f"version {version} began this study and {__version__} continues it; each block records its own"
+            message = f"version {version} began this study and {__version__} continues it; see its blocks"
             warnings.warn(message, AibtWarning, stacklevel=2)
 
     def _path(self, block: Block) -> Path:
