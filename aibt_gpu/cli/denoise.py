@@ -117,5 +117,5 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     if plot:
         time, names = recording.time, [signal.name for signal in recording.signals]
         numeric = time and time.text is None
-        axis = {"time": time.numbers, "time_name": time.name} if time and numeric else {}
+        axis: dict[str, Any] = {"time": time.numbers, "time_name": time.name} if time and numeric else {}
         plots.save_figure(plots.plot_result(result, names=names, **axis), plot)

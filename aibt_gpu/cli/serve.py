@@ -4,7 +4,8 @@ import ipaddress
 import os
 import signal
 import socket
-import threading
+import time
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -77,18 +78,17 @@ def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: i
             max_batch=max_batch,
         )
         click.echo("Starting; the first start on a machine compiles the kernels.", err=True)
-        quiet = {"enable_access_log": False, "log_level": "WARNING"}
-        ray_serve.start(http_options={"host": host, "port": port}, logging_config=quiet)
-        try:
-            ray_serve.run(app, name="aibt")
-        except RuntimeError as error:
-            raise BackendError(
-                f"the replicas did not start: {str(error).strip().splitlines()[-1]}"
-            ) from error
-        stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-        click.echo(f"Serving on http://{host}:{port} with {replicas} replicas; Ctrl-C stops.", err=True)
-        while not stop.wait(0.2):
-            pass
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray's own handler would dump a stack.
+        with suppress(KeyboardInterrupt):
+            quiet = {"enable_access_log": False, "log_level": "WARNING"}
+            ray_serve.start(http_options={"host": host, "port": port}, logging_config=quiet)
+            try:
+                ray_serve.run(app, name="aibt")
+            except RuntimeError as error:
+                raise BackendError(
+                    f"the replicas did not start: {str(error).strip().splitlines()[-1]}"
+                ) from error
+            click.echo(f"Serving on http://{host}:{port}; Ctrl-C stops.", err=True)
+            while True:
+                time.sleep(0.2)
         ray_serve.shutdown()

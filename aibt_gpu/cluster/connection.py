@@ -22,7 +22,8 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @contextmanager
-def _environment(values: dict[str, str]) -> Iterator[None]:
+def environment(values: dict[str, str]) -> Iterator[None]:
+    """Set environment variables for a while."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -43,7 +44,7 @@ def private_settings() -> Iterator[dict[str, str]]:
     processes get a home of their own. Compiled kernels stay in the user's caches.
     """
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _process_token}
-    with tempfile.TemporaryDirectory(prefix="aibt-") as home, _environment(_QUIET | token):
+    with tempfile.TemporaryDirectory(prefix="aibt-") as home, environment(_QUIET | token):
         (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
         constants: Any = require("ray._private.ray_constants", "ray", "a cluster")
         caches = {"XDG_CACHE_HOME": ".cache", "CUPY_CACHE_DIR": ".cupy/kernel_cache"}
@@ -70,7 +71,7 @@ def connected(address: str | None, **resources: Any) -> Iterator[Any]:
             if ray.is_initialized():
                 raise InputError('Ray is already running in this process; leave out "local" to use it')
             try:
-                with _environment(variables):
+                with environment(variables):
                     ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
                 yield ray
             finally:

@@ -103,9 +103,9 @@ class Cluster:
             return
         self._counted = time.monotonic()
         counts = headcount(self._ray.cluster_resources(), self._backend, self._threads)
+        if not any(counts):  # A waiting worker is what makes an autoscaler add the first node.
+            counts = (1, 0) if self._backend == "cuda" else (0, 1)
         for gpu, count in zip((True, False), counts, strict=True):
-            if gpu and self._backend == "cuda" or not gpu and not any(counts) and self._backend != "cuda":
-                count = max(count, 1)  # A waiting worker is what makes an autoscaler add the first node.
             missing = count - sum(member.gpu == gpu for member in self._members)
             for _ in range(min(missing, self._limit - len(self._members))):
                 cores = 1 if gpu else self._threads

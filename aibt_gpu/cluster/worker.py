@@ -25,7 +25,7 @@ class Worker:
         }
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call `function`. An error addressed to the user travels back as a value, free of Ray's traceback."""
+        """Call `function`. An error meant for the user travels back as a value, free of Ray's traceback."""
         try:
             return function(self._backend, *arguments)
         except AibtError as error:

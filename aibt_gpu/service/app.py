@@ -1,11 +1,13 @@
 """The Ray Serve application: one light gateway in front of a sampler replica for each GPU."""
 
 import asyncio
+import importlib
 import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import ray
 from ray import serve
 from ray.exceptions import RayActorError
 
@@ -21,10 +23,24 @@ TOKEN_VARIABLE = "AIBT_TOKEN"
 _HEALTH_SECONDS = 5.0
 
 
+def _listen_on_own_address() -> None:
+    """Serve opens a port for calls between replicas on every interface, and has no setting for it.
+
+    It does so after the replica's constructor, which can therefore narrow it to the node's own address.
+    For `aibt serve` that is loopback.
+    """
+    replica: Any = importlib.import_module("ray.serve._private.replica")
+    if bind := getattr(replica, "add_port_to_grpc_server", None):
+        host = ray.util.get_node_ip_address()
+        host = f"[{host}]" if ":" in host else host
+        replica.add_port_to_grpc_server = lambda server, address: bind(server, address.replace("[::]", host))
+
+
 class Sampler:
     """One backend and its batcher. Serve reports it ready only after every kernel has run once."""
 
     def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int) -> None:
+        _listen_on_own_address()
         self._backend = select(backend, threads, denoising.probe)
         sampling.probe(self._backend)
         denoising.denoise(
@@ -83,7 +99,7 @@ def application(
 ) -> Any:
     """The bound application. The gateway's own count bounds the queue, so Serve's limits lie above it."""
     digest, room = token_digest(token) if token else None, 2 * limits.queue + 64
-    common = {
+    common: dict[str, Any] = {
         "max_ongoing_requests": room,
         "health_check_period_s": 2,
         "graceful_shutdown_wait_loop_s": 0.2,
@@ -97,6 +113,7 @@ def application(
     class Gateway:
         def __init__(self, samplers: Any) -> None:
             """Taking the samplers makes them part of the application; the routes find them by name."""
+            _listen_on_own_address()
 
     return Gateway.bind(sampler.bind(backend, threads, limits, max_batch))  # type: ignore[attr-defined]
 
