@@ -28,5 +28,6 @@ def require_room(signals: int, length: int, draws: int, memory: float) -> None:
         )
     if memory > _physical_memory():
         raise LimitError(
-            f"{request}, but this machine has {_physical_memory() / 1e9:,.1f} GB; ask for fewer draws or signals"
+            f"{request}, but this machine has {_physical_memory() / 1e9:,.1f} GB; "
+            "ask for fewer draws or signals"
         )

@@ -11,6 +11,7 @@ from scipy.special import bdtr, ndtr
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import agree
 from aibt_gpu.denoising.denoise import prepare
+from aibt_gpu.denoising.options import ESTIMATORS
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.sample import Sample, sample
@@ -111,8 +112,11 @@ def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, 
         checks[f"{backend.name} is rejected if gamma is 10% off"] = partial(
             _matches_enumeration, backend, 2.0, 1.1
         )
-    for estimator in ("mean", "median", "sample_median") if cuda else ():
-        checks[f"cuda denoises as the cpu does, {estimator}"] = partial(_denoises_alike, cpu, cuda, estimator)
+    if cuda:
+        for estimator in ESTIMATORS:
+            checks[f"cuda denoises as the cpu does, {estimator}"] = partial(
+                _denoises_alike, cpu, cuda, estimator
+            )
     for name, check in checks.items():
         try:
             yield name, *check()

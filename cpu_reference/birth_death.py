@@ -46,9 +46,9 @@ def _evolve(
         for i in range(sizes[site]):
             cover[process, members[site, i]] += step
 
-    for site in np.flatnonzero(pinned):
-        change(0, site, 1)
-        change(1, site, 1)
+    for site in range(len(pinned)):
+        change(0, site, int(pinned[site]))
+        change(1, site, int(pinned[site]))
     times = np.concatenate((points[:, _BIRTH], points[:, _DEATH]))
     for event in np.argsort(times):
         point = event % len(points)
@@ -109,5 +109,7 @@ def sample(
                 break
             reached, horizon = horizon, 2 * horizon
     counts[:, pinned] = rng.poisson(np.exp(np.minimum(log_rate[pinned], _ENORMOUS)), (draws, pinned.sum()))
-    shrink = np.where(pinned & (log_rate > _ENORMOUS), 1, ratio * counts / (1 + ratio * counts))
+    enormous = pinned & (log_rate > _ENORMOUS)
+    counts[:, enormous] = int(math.exp(_ENORMOUS))  # The paper gives such a site no count.
+    shrink = np.where(enormous, 1, ratio * counts / (1 + ratio * counts))
     return Draws(counts, rng.normal(shrink * x, sigma * np.sqrt(shrink)), horizons)

@@ -7,7 +7,7 @@ empties does not count its cover.
 
 import hashlib
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -21,7 +21,7 @@ from cpu_reference.model import Problem, log_terms, neighbour_table
 llvmlite.binding.add_symbol(
     "reference_ndtri", get_cython_function_address("scipy.special.cython_special", "ndtri")
 )
-_ndtri = types.ExternalFunction("reference_ndtri", types.float64(types.float64, types.intc))
+_ndtri: Any = types.ExternalFunction("reference_ndtri", types.float64(types.float64, types.intc))
 
 _LEAD, _TAIL, _MARK = 0, 1, 2
 _MASK = 0xFFFFFFFF

@@ -38,7 +38,7 @@ class Tails:
         self._backend.run("keep_extremes", curves, *self._heaps, groups, places, first)
 
     def bands(self, estimate: np.ndarray) -> Bands:
-        """The bands, which always contain `estimate`. The pointwise ones are `numpy.quantile` of the curves."""
+        """The bands. The pointwise ones are the curves' `numpy.quantile`, widened to hold `estimate`."""
         backend, draws, outside = self._backend, self._options.draws, 1 - self._options.level
         total, squares = backend.download(self._moments).swapaxes(0, 1)
         sd = np.sqrt(np.maximum(squares - total**2 / draws, 0) / max(draws - 1, 1))

@@ -43,7 +43,7 @@ def as_signals(y: Any, axis: int) -> np.ndarray:
         which = f"signal {seen.argmin()} of y" if data.ndim > 1 else "y"
         raise InputError(f"{which} has only {seen.min()} samples that are not missing; it needs {MIN_LENGTH}")
     if hasattr(y, "columns") and axis == -1 and data.shape[0] > data.shape[1]:
-        message = "each row of this DataFrame is taken as a signal; pass axis=0 for its columns, or axis=1 to confirm"
+        message = "the DataFrame's rows are taken as signals; pass axis=0 for columns, or axis=1 to confirm"
         warnings.warn(message, AibtWarning, stacklevel=3)
     return data
 
@@ -143,8 +143,11 @@ def _notes(inputs: Inputs, out: Outputs) -> tuple[list[str], list[str]]:
         return [where + text] if affected.any() else []
 
     missing = np.isnan(inputs.signals)
-    gaps = f"{missing.sum()} missing samples were imputed, so the result is approximate and its bands are wider there"
-    coloured = 'the residuals are clearly not white; noise="coloured" (--noise coloured) fits a noise size to each level'
+    gaps = (
+        f"{missing.sum()} missing samples were imputed, so the result is approximate "
+        "and its bands are wider there"
+    )
+    coloured = 'the residuals are clearly not white; noise="coloured" (--noise coloured) allows for that'
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
     clean = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
     warned = (

@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     gamma_limit: np.ndarray
     """Below MAX_GAMMA where the prior had to be weakened."""
     horizons: np.ndarray
-    """(signals, wavelets): where the real chains should start, which is as far back as most trial ones did."""
+    """(signals, wavelets): where the real chains start, as far back as most trial ones had to."""
 
 
 def _bin(values: np.ndarray, sigma: np.ndarray, shifts: Shifts) -> tuple[np.ndarray, np.ndarray]:

@@ -24,9 +24,8 @@ def mad(values: np.ndarray) -> float:
 
 def _spectral_floor(signal: np.ndarray) -> float:
     """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
-    width = min(_WINDOW, len(signal))
-    window = np.hanning(width + 2)[1:-1]
-    frames = sliding_window_view(signal, width)[:: width // 2]
+    window = np.hanning(_WINDOW + 2)[1:-1]
+    frames = sliding_window_view(signal, _WINDOW)[:: _WINDOW // 2]
     power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)[:, 2:-1]) ** 2
     return float(np.sqrt(np.quantile(power, 0.25) / -np.log(0.75) / (window @ window)))
 
@@ -46,17 +45,19 @@ def first_sigma(signal: np.ndarray, resolution: float) -> float:
         return 0.0
     if len(varying := _without_flat_runs(signal)) >= _FLAT_RUN:
         signal = varying
-    short = len(signal) < _WINDOW
-    smooth = mad(_details(signal, "db2" if short else "sym10"))
-    if smooth <= resolution:
+    if mad(_details(signal, f"db{min(10, len(signal) // 4)}")) <= resolution:  # It is piecewise polynomial.
         return 0.0
+    estimates = [
+        mad(_details(signal, name)) for name in ("haar", "db2" if len(signal) < _WINDOW else "sym10")
+    ]
+    if len(signal) >= _WINDOW:
+        estimates.append(_spectral_floor(signal))
     # Ties in coarsely rounded data can make the Haar estimate zero.
-    estimates = [smooth, mad(_details(signal, "haar")), np.inf if short else _spectral_floor(signal)]
-    return min(estimate for estimate in estimates if estimate > resolution)
+    return min((estimate for estimate in estimates if estimate > resolution), default=0.0)
 
 
 def sigma_by_level(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Coloured noise: each level's MAD. A level too small to tell noise from signal takes the next finer one's."""
+    """Each level's MAD. A level too small to tell noise from signal takes the next finer one's."""
     levels = len(starts) - 1
     sigma = np.empty(levels)
     for level in reversed(range(levels)):
@@ -72,7 +73,8 @@ def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
     correlated, and two fine levels must each look like Gaussian noise yet differ in size.
     """
     n = len(signal)
-    if n < 128 or abs(residual[1:] @ residual[:-1]) <= max(0.2, 4 / np.sqrt(n)) * (residual @ residual):
+    correlations = [residual[lag:] @ residual[:-lag] for lag in range(1, 7)]
+    if n < 128 or np.linalg.norm(correlations) <= max(0.18, 4.5 / np.sqrt(n)) * (residual @ residual):
         return False
     low, high = filters("sym4")
     scales = []
@@ -82,4 +84,4 @@ def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
             return False
         scales.append(middle)
         signal = np.convolve(signal, low, "valid")[::2]
-    return bool(abs(np.log(scales[1] / scales[0])) > max(0.2, 6 / np.sqrt(n)))
+    return bool(abs(np.log(scales[1] / scales[0])) > max(0.18, 5 / np.sqrt(n)))

@@ -57,7 +57,7 @@ class Result:
         lower: With `upper`, the band that holds each point with probability `level`.
         upper: See `lower`.
         sd: The posterior standard deviation.
-        simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve with that probability.
+        simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve as often.
         simultaneous_upper: See `simultaneous_lower`.
         level: The bands' probability.
         sigma: The noise's standard deviation; for coloured noise, one per level. 0 if no noise was found.
@@ -114,7 +114,7 @@ class Result:
         return pandas.DataFrame({name: self.rows(name).ravel() for name in ("data", *CURVES)}, index=index)
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset`. Kept draws are its variable `curve`, on ArviZ's `chain` and `draw` dimensions."""
+        """An `xarray.Dataset`. Kept draws are its `curve`, on ArviZ's `chain` and `draw` dimensions."""
         xarray = require("xarray", "frames", "to_xarray")
         time, signals = self.labels()
         variables: dict[str, Any] = {

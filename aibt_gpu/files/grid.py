@@ -34,7 +34,10 @@ def _is_value(cell: str) -> bool:
 def _body_start(rows: list[Row], width: int, numeric: list[int], header: bool | None) -> int:
     """The first row of data. Titles, settings and the header come before it."""
     full = [i for i, row in enumerate(rows[:1000]) if len(row.cells) >= width and not any(row.cells[width:])]
-    start = next((i for i in full if all(_is_value(rows[i].cells[c]) for c in numeric)), 0)
+    values = [i for i in full if all(_is_value(rows[i].cells[c]) for c in numeric)]
+    start = next((i for i in values if any(numbers.is_number(rows[i].cells[c]) for c in numeric)), 0)
+    while start - 1 in values:  # The signal may begin with a gap.
+        start -= 1
     line, cells = rows[start]
     if header is False:
         return min(start, *full[:1])
@@ -60,7 +63,7 @@ def _body_start(rows: list[Row], width: int, numeric: list[int], header: bool | 
 
 def _names(above: list[Row], width: int, used: int) -> list[str] | None:
     """The header among the rows above the body. A row of units may stand under it."""
-    fitting = []
+    fitting: list[list[str]] = []
     for row in reversed(above):
         cells = row.cells + [""] * (width - len(row.cells))
         filled = sum(map(bool, cells))
@@ -108,7 +111,7 @@ def _turned(rows: list[Row]) -> list[Row]:
 def find_table(
     rows: list[Row], options: ReadOptions, unit: str, delimiter: str | None = None, comment: Row | None = None
 ) -> Table:
-    """The table in `rows`, none of which is blank. `comment` is the line that may hold a header if no row does."""
+    """The table in `rows`, none of which is blank. `comment` may hold the header if no row does."""
     with_numbers = [row for row in spread_sample(rows) if any(map(numbers.is_number, row.cells))]
     if not with_numbers:
         raise InputError("it holds no numbers; if it should, check --delimiter and --encoding")
@@ -123,8 +126,8 @@ def find_table(
     for line, cells in body:
         if len(cells) < width or any(cells[width:]):
             raise InputError(
-                f"{unit} {line} has {len(cells)} fields ({', '.join(cells)!r:.60}) where the others have {width}; "
-                "correct it, or check --delimiter"
+                f"{unit} {line} has {len(cells)} fields ({', '.join(cells)!r:.60}) where the others "
+                f"have {width}; correct it, or check --delimiter"
             )
     columns = [[row.cells[c] for row in body] for c in range(width)]
     used = sum(map(any, columns))

@@ -91,7 +91,7 @@ def _is_time(column: Column, first: bool) -> bool:
 
 
 def _spacing_warnings(table: Table, time: Column | None) -> list[str]:
-    steps = time and _steps(time)
+    steps = _steps(time) if time else None
     if time is None or steps is None or np.isnan(steps).all():
         return []
     usual = np.nanmedian(steps)
@@ -106,13 +106,24 @@ def _check(table: Table, column: Column) -> None:
     if column.text is not None and column.first_text is not None:
         where, cell = table.places[column.first_text], column.text[column.first_text]
         raise InputError(
-            f"{table.unit} {where}: {cell!r:.40} in column {column.name!r} is not a number; write NA for a gap"
+            f"{table.unit} {where}: {cell!r:.40} in column {column.name!r} is not a number; "
+            "write NA for a gap"
         )
     if np.isinf(column.numbers).any():
         where = table.places[np.isinf(column.numbers).argmax()]
         raise InputError(f"{table.unit} {where}: column {column.name!r} is infinite; write NA for a gap")
     if (count := np.count_nonzero(~np.isnan(column.numbers))) < 8:
         raise InputError(f"column {column.name!r} has {count} numbers, and a signal needs at least 8")
+
+
+def _check_footer(table: Table, column: Column) -> None:
+    """A word at the foot of a column of times marks a row of totals, which is not a sample."""
+    has_digits = [bool(re.search(r"\d", cell)) for cell in (column.text or [])[-16:] if cell]
+    if column.text and column.text[-1] and has_digits[0] and not has_digits[-1]:
+        place = table.places[len(column.text) - len(has_digits) + has_digits.index(False)]
+        raise InputError(
+            f"{table.unit} {place}: {column.text[-1]!r:.40} looks like a summary, not a sample; remove it"
+        )
 
 
 def assign_roles(table: Table, options: ReadOptions) -> Recording:
@@ -140,4 +151,5 @@ def assign_roles(table: Table, options: ReadOptions) -> Recording:
     for column in signals:
         _check(table, column)
     time = times[0] if times else None
+    _check_footer(table, table.columns[0])
     return Recording(table, signals, time, _spacing_warnings(table, time))

@@ -33,7 +33,7 @@ class Column:
     @property
     def numeric(self) -> bool:
         """Whether it holds numbers, perhaps with mistakes, rather than labels."""
-        numbers = np.count_nonzero(~np.isnan(self.numbers))
+        numbers = int(np.count_nonzero(~np.isnan(self.numbers)))
         return numbers > 0 and (self.text is None or numbers >= min(8, len(self.text) / 2))
 
 

@@ -49,7 +49,8 @@ def _comma_is_decimal(lines: list[tuple[int, str]], decimal: str | None) -> bool
     if names:
         return True
     raise InputError(
-        f"line {numeric[0][0]}: {numeric[0][1]!r} could be one number or two; give --decimal , or --delimiter ,"
+        f"line {numeric[0][0]}: {numeric[0][1]!r} could be one number or two; "
+        "give --decimal , or --delimiter ,"
     )
 
 

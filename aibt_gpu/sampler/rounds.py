@@ -13,7 +13,7 @@ Couple = Callable[[np.ndarray, int], np.ndarray]
 
 
 def opening_horizon(levels: int) -> int:
-    """Where a first round starts. Coalescence waits for the slowest site, so a larger lattice needs longer."""
+    """Where round one starts. Coalescence waits for the slowest site, and so grows with the lattice."""
     return 1 << min(max((levels - 5) // 2, 1), 4)
 
 

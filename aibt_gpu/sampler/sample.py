@@ -146,7 +146,7 @@ def _run_elsewhere(executor: Executor, job: Job, first: int, last: int, progress
         packs = (todo[start : start + size] for start in range(0, len(todo), size))
         for chains, piece in executor.map(run_job, ((pack, (job.part(pack), *span)) for pack in packs)):
             _fill(whole, chains, piece)
-            progress.advance(np.count_nonzero(piece.sweeps))
+            progress.advance(int(np.count_nonzero(piece.sweeps)))
         return whole.sweeps[todo]
 
     run_rounds(couple, len(job.draws), first, last, growth=2 << _WORKER_DOUBLINGS)
@@ -173,8 +173,8 @@ def prepare(
     *batch, sites = values.shape
     if values.size == 0 or sites & (sites + 1):
         raise InputError(
-            f"coefficients must have 2^J - 1 values (1, 3, 7, 15, ...) on its last axis; got shape {values.shape}. "
-            "Leave out the scaling coefficient, or use denoise for a signal"
+            f"coefficients must have 2^J - 1 values (1, 3, 7, 15, ...) on its last axis; "
+            f"got shape {values.shape}. Leave out the scaling coefficient, or use denoise for a signal"
         )
     values = values.reshape(-1, sites)
     prior = Prior() if prior is None else as_prior(prior)

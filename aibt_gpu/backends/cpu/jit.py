@@ -9,6 +9,7 @@ import numba
 
 from aibt_gpu.model import hyperprior, layout
 
+_njit: Any = numba.njit  # Its annotations leave out the options used here.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
@@ -23,9 +24,9 @@ def kernel(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """Register a cached kernel. It does share `part` of `parts` of the work, without the GIL."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
+        compiled = _njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package nor the user's cache folder can be written.
-        compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+        compiled = _njit(_nrt=allocates, **_OPTIONS)(function)
     KERNELS[function.__name__] = compiled
     return compiled
 
@@ -37,12 +38,12 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function for kernels to call. It cannot allocate, and so needs no reference counts."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A `helper` for inner loops."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 @inline

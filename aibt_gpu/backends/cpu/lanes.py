@@ -1,6 +1,6 @@
 """A group of 32 chains side by side, and moving their states and thresholds into and out of lanes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Group(NamedTuple):
 
 
 def scratch_bytes(length: int) -> int:
-    """For `sites`, `cover` and `packed`, with room to align them and for the 16 rows that `transpose` writes."""
+    """For `sites`, `cover` and `packed`, with room to align them and for `transpose` to overrun."""
     return length * (SITE_BYTES + LANES + CUT_BLOCK * (length <= MAX_PACKED_SITES)) + 3 * CUT_BLOCK
 
 
@@ -77,7 +77,7 @@ def assign(group: Group, posterior: Posterior, chains: np.ndarray, todo: np.ndar
 
 
 @inline
-def lane_entry(group: Group, bins: np.ndarray, lane: int, level: int, k: int) -> int:
+def lane_entry(group: Group, bins: np.ndarray, lane: int, level: int, k: int) -> Any:
     """The row of its model's table that a lane reads at site k of a level."""
     place = group.places[np.uint64(level)]
     slot = np.uint64(place[_BASE, lane] + ((k + place[_ROLL, lane]) & ((1 << level) - 1)))

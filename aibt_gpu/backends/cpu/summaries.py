@@ -107,7 +107,7 @@ def score(
 def quantiles(
     part: int, parts: int, bands: np.ndarray, tails: np.ndarray, owners: np.ndarray, ranks: np.ndarray
 ) -> None:
-    """`bands[group, side]`: the values `ranks[group]` places from each extreme, interpolated. This uses up the heaps."""
+    """The values `ranks[group]` places from each extreme, interpolated. This uses up the heaps."""
     for group in range(len(bands)):
         rank, whole = ranks[group], int(ranks[group])
         for side in range(2):

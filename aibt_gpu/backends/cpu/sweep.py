@@ -154,7 +154,7 @@ def _run(group: Group, posterior: Posterior, start: int, stop: int) -> None:
                 idle = (load(group.sites, at + HIGHEST) < load(group.leads, i * LANES)) & (
                     load(group.sites, at) == 0
                 )
-                busy |= np.int64(bits(idle) != _ALL_LANES) << i
+                busy |= int(bits(idle) != _ALL_LANES) << i
             while busy:
                 _update(group, posterior, first + lowest_bit(busy), sweep, any_repel)
                 busy &= busy - 1

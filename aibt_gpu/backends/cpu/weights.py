@@ -1,6 +1,7 @@
 """From coefficients to site weights, and from site weights to the chain's integer thresholds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def slot_of(slots: np.ndarray, shift: int, level: int, k: int) -> int:
 
 
 @inline
-def entry_of(bins: np.ndarray, model: int, slot: int) -> int:
+def entry_of(bins: np.ndarray, model: int, slot: int) -> Any:
     """A slot's row of the table: its bin during the fit, and otherwise its own."""
     return np.int64(bins[model, slot]) if bins.shape[0] else slot
 

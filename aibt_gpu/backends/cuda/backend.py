@@ -63,32 +63,29 @@ class CudaBackend:
         return self.device.allocate(shape, dtype, zeroed=True)
 
     def run(self, kernel: str, *arguments: Any) -> None:
+        packed = self._pack_all(kernel, arguments)
         threads, shape = self._block or _ITEM_BLOCK, arguments[0].shape
         if kernel == "synthesise":
             blocks = shape[0]
         else:
             items = _ITEMS[kernel](*arguments) if kernel in _ITEMS else math.prod(shape)
             blocks = min(-(-items // threads), self.device.resident_blocks)
-        self._launch(kernel, blocks, threads, 0, arguments)
+        if blocks:  # CuPy would turn an empty grid into one block.
+            self.device.launch(kernel, int(blocks), threads, 0, packed)
 
     def sweep(self, *arguments: Any) -> None:
         length, chains = arguments[0].shape[1], arguments[2].shape[0]
         needed = BYTES_PER_SITE * length
         fits = needed <= self.device.shared_memory
         scratch = self.empty((0 if fits else chains, needed), np.uint8)
-        self._launch(
-            "sweep", chains, self._block or sweep_block(length), needed * fits, (*arguments, scratch)
-        )
+        packed = self._pack_all("sweep", (*arguments, scratch))
+        self.device.launch("sweep", chains, self._block or sweep_block(length), needed * fits, packed)
 
-    def _launch(
-        self, kernel: str, blocks: int, threads: int, shared: int, arguments: tuple[Any, ...]
-    ) -> None:
+    def _pack_all(self, kernel: str, arguments: tuple[Any, ...]) -> list[np.ndarray]:
         parameters = signatures()[kernel]
         if len(arguments) != len(parameters):
             raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(arguments)}")
-        packed = [self._pack(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
-        if blocks:  # CuPy would turn an empty grid into one block.
-            self.device.launch(kernel, int(blocks), threads, shared, packed)
+        return [self._pack(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
 
     def _pack(self, kernel: str, parameter: Parameter, value: Any) -> np.ndarray:
         """CuPy passes any bytes to any parameter, so the types are checked here."""
