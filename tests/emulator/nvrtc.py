@@ -8,7 +8,8 @@ ARCHITECTURES = (75, 80, 90, 100)
 CUPY_FLAGS = ("-ftz=true", "--device-as-default-execution-space")
 
 _REPORT = re.compile(
-    r"Function properties for (\w+)\n.*? (\d+) bytes spill stores, (\d+) bytes spill loads\n.*?Used (\d+) registers"
+    r"Function properties for (\w+)\n.*? (\d+) bytes spill stores, "
+    r"(\d+) bytes spill loads\n.*?Used (\d+) registers"
 )
 
 

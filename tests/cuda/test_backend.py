@@ -1,0 +1,131 @@
+"""The CUDA backend against the CPU's: on the emulator, and on a GPU if there is one."""
+
+import numpy as np
+import pytest
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cpu.jit import KERNELS
+from aibt_gpu.backends.cuda.backend import CudaBackend, sweep_block
+from aibt_gpu.backends.cuda.source import signatures
+from aibt_gpu.backends.selection import agree
+from tests.support import noisy_steps, result_arrays
+
+COEFFICIENTS = np.random.default_rng(0).standard_t(2, (2, 255))
+
+
+def assert_samples_alike(backend, x=COEFFICIENTS, **options):
+    options = {"sigma": 1.0, "prior": aibt.Prior(0.5, 2.0, 2.0), "draws": 4, "first_horizon": 1, **options}
+    expected = aibt.sample(x, backend="cpu", **options)
+    assert agree(aibt.sample(x, backend=backend, **options), expected)
+    return expected
+
+
+def assert_denoises_alike(backend, y, **options):
+    cuda, cpu = (aibt.denoise(y, backend=where, keep_draws=True, **options) for where in (backend, "cpu"))
+    assert cuda.diagnostics.backend == "cuda"
+    assert agree([cuda.draws, *result_arrays(cuda)], [cpu.draws, *result_arrays(cpu)], np.min(cpu.sigma))
+
+
+def test_every_kernel_has_a_twin_with_the_same_parameters():
+    cpu = {
+        name: kernel.py_func.__code__.co_varnames[2 : kernel.py_func.__code__.co_argcount]
+        for name, kernel in KERNELS.items()
+    }
+    assert {name: tuple(p.name for p in parameters) for name, parameters in signatures().items()} == cpu
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
+@pytest.mark.parametrize("gamma", [2.0, 0.8])
+@pytest.mark.parametrize("block", [None, 1, 7, 64])
+def test_sample_is_the_same(device, block, gamma, shared):
+    device.shared_memory *= shared
+    assert_samples_alike(CudaBackend(device, block), prior=aibt.Prior(0.3, gamma, 2.0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"x": [[3.0]]},
+        {"x": [1e5, 50.0, -1000.0]},
+        {"x": [17.5], "prior": aibt.Prior(1.0, 0.01, 0.001, 4.0), "draws": 40},
+        {"x": 3 * COEFFICIENTS[0, :31], "approximation": "paper"},
+        {"prior": aibt.Prior(tuple(np.linspace(2, 0.1, 8)), 3.0, 2.0, 3.0, "small")},
+    ],
+    ids=["one site", "huge", "two modes", "paper", "by level"],
+)
+def test_unusual_posteriors_are_the_same(device, options):
+    assert_samples_alike(CudaBackend(device, 4), **options)
+
+
+def test_counts_out_of_range_are_refused_alike(device):
+    with pytest.raises(aibt.InputError, match="tau is far too small"):
+        aibt.sample([1e14, 0, 0], sigma=1.0, backend=CudaBackend(device, 2))
+
+
+@pytest.mark.parametrize(("block", "shared"), [(None, True), (3, True), (5, False)])
+def test_a_whole_default_denoise_is_the_same(device, block, shared):
+    device.shared_memory *= shared
+    assert_denoises_alike(CudaBackend(device, block), noisy_steps(30 if block is None else 200))
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"estimator": "median"},
+        {"estimator": "sample_median", "shifts": 2, "draws": 21, "approximation": "paper"},
+        {"prior": aibt.Prior.auto(gamma=0.9), "noise": "coloured"},
+        {"prior": aibt.Prior.auto(lam=0.3), "y": np.where(np.arange(40) == 9, np.nan, noisy_steps(40))},
+    ],
+    ids=["median", "paper", "repulsive", "gap"],
+)
+def test_the_options_of_denoise_are_the_same(device, options):
+    assert_denoises_alike(CudaBackend(device, 2), **{"y": noisy_steps(3, 40), "draws": 48, **options})
+
+
+def test_batches_shrink_after_running_out_of_memory(emulator):
+    device = emulator(capacity=150_000)
+    assert_samples_alike(CudaBackend(device, 2), draws=60)
+    assert device.refusals
+    device = emulator(capacity=1_000_000)
+    assert_denoises_alike(CudaBackend(device, 2), noisy_steps(3, 60))
+    assert device.refusals
+    with pytest.raises(MemoryError):
+        assert_samples_alike(CudaBackend(emulator(capacity=1000), 2))
+
+
+def test_only_uncoalesced_chains_go_into_the_next_round(emulator):
+    device = emulator()
+    sweeps = assert_samples_alike(CudaBackend(device, 2), draws=20).sweeps
+    rounds = [blocks for kernel, blocks, *_ in device.launches if kernel == "sweep"]
+    assert rounds == [np.sum(sweeps >= 2**power) for power in range(len(rounds))] and rounds[-1] < rounds[0]
+
+
+def test_a_long_run_is_cut_into_launches_of_bounded_length(emulator):
+    backend = CudaBackend(emulator(), 2)
+    backend.updates_per_call = lambda: 1
+    assert_samples_alike(backend, first_horizon=50)
+    assert sum(kernel == "sweep" for kernel, *_ in backend.device.launches) == 7
+
+
+def test_draws_do_not_return_to_the_host(emulator):
+    def downloaded(draws):
+        device = emulator()
+        aibt.denoise(noisy_steps(128), wavelet="haar", draws=draws, backend=CudaBackend(device, 2))
+        return device.downloaded
+
+    assert downloaded(320) - downloaded(64) < 256 * 16  # A flag for each round and one score, not a curve.
+
+
+def test_the_block_follows_the_lattice():
+    assert [sweep_block(n) for n in (16, 256, 2048, 1 << 20)] == [32, 32, 256, 512]
+
+
+def test_arguments_are_checked_against_the_signature(emulator):
+    backend = CudaBackend(emulator())
+    terms, parameters = backend.empty((0, 1, 32, 3)), backend.empty((0, 1, 5))
+    for arguments in [(terms,), (terms, backend.empty((1,), np.float32)), (terms, 1.0)]:
+        with pytest.raises(TypeError, match="cache_terms"):
+            backend.run("cache_terms", *arguments)
+    backend.run("cache_terms", terms, parameters)
+    assert not backend.device.launches  # An empty grid is not launched.

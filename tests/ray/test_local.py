@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import pytest
+
+import aibt_gpu as aibt
+from tests.ray.processes import end, listening_addresses, running
+from tests.support import wait_until
+from tests.test_studies import TOML, stamps
+
+pytestmark = pytest.mark.ray
+
+
+def unroutable_packets():
+    """How many times anything in this namespace has tried to reach an address beyond loopback."""
+    names, values = (line.split() for line in Path("/proc/net/snmp").read_text().splitlines()[:2])
+    return int(values[names.index("OutNoRoutes")])
+
+
+def test_a_local_cluster_keeps_to_loopback_and_resumes_after_its_driver_is_killed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("s.toml").write_text(TOML.replace("replicates = 12", "replicates = 60"))
+    arguments, before = ("study", "s.toml", "--out", "ray", "--ray", "local"), unroutable_packets()
+    with running(*arguments) as driver:
+        wait_until(lambda: stamps("ray"))
+        addresses, family = listening_addresses(driver), driver.children(recursive=True)
+        end(driver, *family)
+    finished = stamps("ray")
+    assert addresses and addresses <= {"127.0.0.1", "::1"} and len(finished) < 120
+    with running(*arguments) as driver:
+        assert driver.wait(300) == 0
+    assert unroutable_packets() == before
+    aibt.run_study("s.toml", "local")
+    assert finished.items() <= stamps("ray").items()
+    assert Path("ray/summary.csv").read_text() == Path("local/summary.csv").read_text()

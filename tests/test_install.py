@@ -1,0 +1,53 @@
+"""A user's installation: a new environment outside the checkout, with no extras."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.isolation import is_isolated
+from tests.support import ROOT, needs
+
+
+@pytest.mark.parametrize("route", ["read-only wheel", "git"])
+def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
+    needs(not is_isolated(), "a package index")
+    pip, source = [sys.executable, "-m", "pip", "--quiet"], f"git+{ROOT.as_uri()}"
+    if route == "git":
+        needs((ROOT / ".git").exists() and shutil.which("git"), "a git checkout")
+    else:
+        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+        (source,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "env"], check=True)
+    subprocess.run(
+        [*pip, "--python", tmp_path / "env/bin/python", "install", "--no-compile", source], check=True
+    )
+
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    shipped = {path.name for path in packages.glob("aibt_gpu/backends/cuda/kernels/*.cu")}
+    assert shipped == {path.name for path in ROOT.glob("aibt_gpu/backends/cuda/kernels/*.cu")} != set()
+    assert (packages / "aibt_gpu/py.typed").exists()
+    if route != "git":  # Permissions do not stop root, but a file in the place of each cache folder does.
+        for folder in [*packages.glob("aibt_gpu/**/"), packages / "cpu_reference"]:
+            (folder / "__pycache__").touch()
+
+    def aibt(*arguments):
+        variables = {"PATH": os.defpath, "HOME": str(tmp_path)}
+        return subprocess.run(
+            [tmp_path / "env/bin/aibt", *arguments],
+            cwd=tmp_path,
+            env=variables,
+            capture_output=True,
+            text=True,
+        )
+
+    first, second = (aibt("denoise", ROOT / "examples/ecg.csv") for _ in range(2))
+    assert first.returncode == 0 and first.stdout == second.stdout and first.stdout.count("\n") == 1025, (
+        first.stderr
+    )
+    assert "Compiling" in first.stderr and "Compiling" not in second.stderr
+    assert aibt("verify").stdout.endswith("All checks passed.\n")
+    for arguments, extra in [(["denoise", "-", "--plot", "p.png"], "plot"), (["serve"], "serve")]:
+        assert f'pip install ".[{extra}]"' in aibt(*arguments).stderr

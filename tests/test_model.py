@@ -1,0 +1,143 @@
+import json
+import math
+
+import numba
+import numpy as np
+import pytest
+import pywt
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp, softmax
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cpu import CpuBackend, philox, short_series, weights
+from aibt_gpu.denoising import wavelets
+from aibt_gpu.model import layout
+from aibt_gpu.model.lattice import circular_shifts, lattice
+from aibt_gpu.sampler.posterior import Posteriors
+from cpu_reference import heat_bath, model
+from tests.cells import DATA
+
+STORED = json.loads((DATA / "exact_posteriors.json").read_text())
+
+
+def neighbourhoods(levels, kind):
+    rows = sorted(lattice(levels, kind).visits.tolist(), key=lambda row: row[layout.SITE])
+    return [sorted(row[: row[layout.SIZE]]) for row in rows]
+
+
+@pytest.mark.parametrize("levels", [4, 6])
+def test_neighbourhoods_are_the_stored_ones(levels):
+    stored = STORED[f"neighbourhoods_{2**levels - 1}"]
+    assert neighbourhoods(levels, "full") == model.neighbourhoods(2**levels - 1) == stored
+
+
+def test_the_small_neighbourhood_is_parent_children_sibling_and_cousin():
+    assert neighbourhoods(5, "small")[9] == [4, 8, 9, 10, 19, 20]
+
+
+@pytest.mark.parametrize("kind", ["full", "small"])
+@pytest.mark.parametrize("levels", range(1, 10))
+def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind):
+    sets, (visits, colours) = neighbourhoods(levels, kind), lattice(levels, kind)
+    assert sets == model.neighbourhoods(2**levels - 1, kind)
+    assert all(site in sets[member] for site, members in enumerate(sets) for member in members)
+    for sites in np.split(visits[:, layout.SITE], colours):
+        touched = [member for site in sites for member in sets[site]]
+        assert len(touched) == len(set(touched))
+
+
+def test_philox_gives_its_known_answer():
+    expected = [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
+    product = numba.njit(lambda zero: philox.philox(zero, zero, zero, zero, zero, zero))
+    assert [word & 0xFFFFFFFF for word in product(0)] == list(heat_bath.philox(0, 0, 0, 0, 0, 0)) == expected
+
+
+def test_the_vector_exp_is_right_to_rounding():
+    exp = numba.njit(lambda x: short_series.exp(x))
+    for x in -np.geomspace(1e-9, 700, 3000):
+        assert exp(x) == pytest.approx(math.exp(x), rel=5e-16, abs=0)
+
+
+def test_thresholds_that_round_to_never_or_always_are_exactly_that():
+    threshold = numba.njit(lambda against: weights.threshold(against, 1.0))
+    assert [threshold(against) for against in (0.0, 1e-13, 1.0, 1e13, np.inf)] == [2**40, 2**40, 2**39, 0, 0]
+
+
+def site_weight(x, sigma, tau, lam, z):
+    parameters = aibt.Prior(lam, 1.0, tau, z).parameters(1, sigma)[None]
+    entry = Posteriors(CpuBackend(), np.array([[x]]), parameters, circular_shifts(1, 1), "full").table[0, 0]
+    return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINK]
+
+
+def reference_series(x, sigma, tau, lam, z):
+    terms = model.log_terms(np.array([x]), sigma, np.array([lam]), np.array([tau]), z)[0]
+    k, law = np.arange(1.0, len(terms) + 1), softmax(terms)
+    return logsumexp(terms), law @ (1 / (1 + sigma**2 / (tau**2 * k**z))), k, law
+
+
+@pytest.mark.parametrize(
+    "case", STORED["site_weights"], ids=lambda case: f"x{case['coefficient']}-z{case['z']}"
+)
+def test_series_match_the_stored_sums(case):
+    x, sigma, tau, lam, z = arguments = [case[key] for key in ("coefficient", "sigma", "tau", "lam", "z")]
+    expected = pytest.approx((case["log_weight"], case["mean_shrinkage"]), rel=1e-10)
+    *sums, k, law = reference_series(*arguments)
+    assert site_weight(*arguments) == expected
+    assert tuple(sums) == expected
+    assert law @ k == pytest.approx(case["mean_count"], rel=1e-6)
+    counts = aibt.sample([x], sigma=sigma, prior=aibt.Prior(lam, 0.01, tau, z), draws=20_000).counts
+    counts = counts[counts > 0]
+    assert abs(counts.mean() - case["mean_count"]) < 4 * np.sqrt(law @ (k - law @ k) ** 2 / len(counts))
+
+
+def powers_of_ten(low, high):
+    return st.floats(low, high).map(lambda power: 10.0**power)
+
+
+@given(powers_of_ten(-2, 3), powers_of_ten(-3, 2), powers_of_ten(-4, 2), st.floats(0.3, 5))
+def test_series_match_a_plain_sum(x, tau, lam, z):
+    assert site_weight(x, 1.0, tau, lam, z) == pytest.approx(
+        reference_series(x, 1.0, tau, lam, z)[:2], rel=1e-9, abs=1e-12
+    )
+
+
+def test_both_modes_of_a_two_mode_series_are_drawn():
+    arguments = 17.5, 1.0, 0.001, 1.0, 4.0
+    *_, k, law = reference_series(*arguments)
+    assert law[10:25].max() < 1e-6 and 0.05 < (far := law[k > 20].sum()) < 0.95
+    counts = aibt.sample([17.5], sigma=1.0, prior=aibt.Prior(1.0, 0.01, 0.001, 4.0), draws=20_000).counts
+    assert abs(np.mean(counts[counts > 0] > 20) - far) < 4 * np.sqrt(
+        far * (1 - far) / np.count_nonzero(counts)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Level value")
+@pytest.mark.parametrize("count", [1, 5, 16, 64])
+def test_shared_slots_hold_the_transform_of_each_shift(count):
+    y, shifts = np.random.default_rng(0).normal(size=64), circular_shifts(6, count)
+    values = wavelets.analyse(y[None], "sym4", shifts)[0]
+    for offset, slots in zip(shifts.offsets, shifts.slots, strict=True):
+        for expected, (base, roll, _) in zip(
+            pywt.wavedec(np.roll(y, -offset), "sym4", "periodization", 6)[1:], slots, strict=True
+        ):
+            np.testing.assert_allclose(
+                np.roll(values[base : base + len(expected)], -roll), expected, atol=1e-12
+            )
+
+
+@pytest.mark.parametrize("name", ["haar", "db4", "db10", "db20", "db38", "sym10", "sym20", "coif5"])
+def test_a_jump_lights_up_sites_that_lie_under_their_parents(name):
+    shifts, centres = circular_shifts(12, 1), []
+    for at in range(2048, 2048 + 64):
+        values = wavelets.analyse((np.arange(4096) >= at)[None] * 1.0, name, shifts)[0]
+        levels = [values[shifts.starts[level] : shifts.starts[level + 1]] for level in (8, 9)]
+        middles = [np.arange(len(level) // 4, 3 * len(level) // 4) for level in levels]
+        centres.append(
+            [
+                (np.sum(level[k] ** 2 * (k + 0.5)), np.sum(level[k] ** 2))
+                for level, k in zip(levels, middles, strict=True)
+            ]
+        )
+    parent, child = np.divide(*np.sum(centres, axis=0).T)
+    assert abs(child - 2 * parent) < 1  # A parent's neighbourhood reaches two sites each way.

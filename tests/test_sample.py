@@ -1,0 +1,131 @@
+"""A draw depends on its seed, stream and number, and on nothing else."""
+
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.verification import sample_problem
+from cpu_reference import heat_bath
+from cpu_reference.model import Problem
+from tests.support import assert_identical
+
+
+@st.composite
+def problems(draw):
+    levels, rng = draw(st.integers(1, 9)), np.random.default_rng(draw(st.integers(0, 1000)))
+
+    def by_level(low, high):
+        return draw(st.floats(low, high) | st.tuples(*[st.floats(low, high)] * levels))
+
+    return Problem(
+        coefficients=rng.standard_t(2, 2**levels - 1).clip(-60, 60),
+        sigma=draw(st.floats(0.5, 2)),
+        lam=by_level(0.01, 0.8),
+        gamma=draw(st.sampled_from([0.8, 0.95, 1.0, 1.4, 2.2])),
+        tau=by_level(0.5, 5),
+        z=draw(st.sampled_from([0.5, 1.0, 2.0, 3.0])),
+        neighbourhood=draw(st.sampled_from(["full", "small"])),
+    )
+
+
+seeds = st.integers(0, 2**64 - 1)
+
+
+@given(problems(), st.integers(1, 80), seeds, seeds, st.integers(1, 9))
+def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws, seed, stream, first):
+    expected = heat_bath.sample(problem, draws, seed, stream, first_horizon=first)
+    assert_identical(
+        sample_problem(problem, draws, seed=seed, stream=stream, first_horizon=first, backend="cpu"), expected
+    )
+
+
+@pytest.mark.parametrize(("lam", "gamma"), [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)])
+def test_a_lattice_too_large_to_pack_equals_it_too(lam, gamma):
+    problem = Problem(np.random.default_rng(0).standard_t(4, 2**15 - 1).clip(-9, 9), 1.0, lam, gamma, 2.0)
+    assert_identical(
+        sample_problem(problem, 34, first_horizon=4, backend="cpu"),
+        heat_bath.sample(problem, 34, first_horizon=4),
+    )
+
+
+class ShortCalls(CpuBackend):
+    def updates_per_call(self):
+        return 1
+
+
+@given(
+    problems(), st.integers(1, 150), st.integers(1, 70), st.integers(1, 5), st.integers(8, 22), st.booleans()
+)
+def test_horizon_chunks_threads_and_number_of_draws_change_no_draw(
+    problem, draws, first, threads, memory, short
+):
+    backend = (ShortCalls if short else CpuBackend)(threads, 1 << memory)
+    expected = sample_problem(problem, 150, backend=CpuBackend(1))
+    varied = sample_problem(problem, draws, first_horizon=first, backend=backend)
+    assert_identical(varied[:2], [array[:draws] for array in expected[:2]])
+
+
+def test_each_signal_of_a_batch_has_its_own_stream_and_can_be_drawn_alone():
+    x = np.tile(np.linspace(-4, 4, 31), (2, 3, 1))
+    batch = aibt.sample(x, sigma=1.0, draws=5, seed=7)
+    assert batch.counts.shape == batch.coefficients.shape == (2, 3, 5, 31) and batch.sweeps.shape == (2, 3, 5)
+    assert_identical(
+        aibt.sample(x[1, 1], sigma=1.0, draws=5, seed=7, stream=4), [array[1, 1] for array in batch]
+    )
+    assert not np.array_equal(batch.coefficients[0, 0], batch.coefficients[0, 1])
+    assert not np.array_equal(*(aibt.sample(x, sigma=1.0, seed=None).coefficients for _ in range(2)))
+
+
+def some_draws(_):
+    return aibt.sample(np.linspace(-4, 4, 255), sigma=1.0, draws=500, backend="cpu")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_callers_threads_and_forks_are_safe():
+    expected = some_draws(0)
+    with ThreadPoolExecutor(4) as threads, multiprocessing.get_context("fork").Pool(1) as forks:
+        for result in [*forks.map_async(some_draws, [0]).get(120), *threads.map(some_draws, range(8))]:
+            assert_identical(result, expected)
+
+
+def test_a_chain_that_reaches_max_sweeps_is_an_error():
+    with pytest.raises(aibt.CoalescenceError, match=r"max_sweeps=3 .* gamma"):
+        aibt.sample(np.zeros(255), sigma=1.0, prior=aibt.Prior(lam=1.5, gamma=4.0), max_sweeps=3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"coefficients": np.zeros(16)}, r"coefficients must have 2\^J - 1"),
+        ({"coefficients": []}, "coefficients must have"),
+        ({"coefficients": [1.0, np.nan, 0.0]}, r"coefficients\[1\] is nan"),
+        ({"sigma": 0}, "sigma must be a positive"),
+        ({"sigma": None}, "sigma must be a positive"),
+        ({"sigma": [1, 2, 3]}, "sigma has 3 values, but the transform has 2 levels"),
+        ({"draws": 2.5}, "draws must be a whole number"),
+        ({"draws": 10**8, "coefficients": np.zeros(65535)}, r"needs about [\d,.]+ GB"),
+        ({"seed": -1}, "seed must be a whole number"),
+        ({"backend": "gpu"}, "backend must be one of 'auto', 'cpu', 'cuda'"),
+        ({"threads": 0}, "threads must be"),
+        ({"prior": aibt.Prior.auto()}, "denoise can fit them"),
+        ({"prior": aibt.Prior(lam=[1, 2, 3])}, "lam has 3 values"),
+        ({"prior": 3}, "prior must be a Prior"),
+        ({"coefficients": [1e14, 0, 0]}, "tau is far too small"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(aibt.InputError, match=message):
+        aibt.sample(**{"coefficients": [1.0, 2.0, 3.0], "sigma": 1.0, **arguments})
+
+
+@pytest.mark.parametrize("field", ["lam", "gamma", "tau", "z", "neighbourhood"])
+@pytest.mark.parametrize("value", [0, -1, np.nan, np.inf, "1", True, [], [1, -1]])
+def test_bad_prior_fields_are_named(field, value):
+    with pytest.raises(aibt.InputError, match=f"^{field}"):
+        aibt.Prior(**{field: value})
