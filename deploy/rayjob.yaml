@@ -1,0 +1,43 @@
+# A study on GPU workers. README.md lists what must exist first.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: aibt-study
+spec:
+  entrypoint: aibt study /study/study.toml --out /study/results --ray auto --backend cuda
+  shutdownAfterJobFinishes: true
+  backoffLimit: 3  # A retry resumes from the blocks on the volume.
+  rayClusterConfig:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"  # The head only coordinates.
+      template:
+        spec:
+          securityContext: {runAsUser: 1000, runAsNonRoot: true, fsGroup: 1000}
+          containers:
+            - name: head
+              image: aibt-gpu:cuda
+              resources:
+                limits: {cpu: "2", memory: 8Gi}
+              volumeMounts:
+                - {name: study, mountPath: /study}
+          volumes:
+            - name: study
+              persistentVolumeClaim: {claimName: aibt-study}
+    workerGroupSpecs:
+      - groupName: gpu
+        replicas: 4
+        minReplicas: 1
+        maxReplicas: 4
+        rayStartParams: {}
+        template:
+          spec:
+            securityContext: {runAsUser: 1000, runAsNonRoot: true}
+            containers:
+              - name: worker
+                image: aibt-gpu:cuda
+                resources:
+                  limits: {cpu: "2", memory: 16Gi, nvidia.com/gpu: "1"}
