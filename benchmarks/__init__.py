@@ -1,0 +1,1 @@
+"""Measurements, run as `./run bench NAME`. Nothing here passes or fails."""

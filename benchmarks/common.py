@@ -1,0 +1,49 @@
+"""Timing on a noisy machine, and printing."""
+
+import platform
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from aibt_gpu.backends.cpu import available_threads
+
+
+def hardware() -> str:
+    """One line on the machine."""
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return (
+        f"{found[1] if found else platform.machine()}, {available_threads()} cores, numba {numba.__version__}"
+    )
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """The wall time of one call."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, np.ndarray]:
+    """Warm times. The works take turns, so that a slow spell of the machine falls on all of them."""
+    times = np.array([[seconds(work) for work in works.values()] for _ in range(rounds + 1)])
+    return dict(zip(works, times[1:].T, strict=True))
+
+
+def spread(values: Any) -> str:
+    """The median, with the quartiles."""
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    digits = 0 if middle >= 100 else 1 if middle >= 3 else 2
+    return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
+
+
+def table(title: str, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Print Markdown, a row as soon as it is measured."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

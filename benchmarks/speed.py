@@ -1,0 +1,256 @@
+"""Every speed figure, side by side. Arguments name the sections to run; all by default."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from matplotlib.figure import Figure
+from skimage.restoration import cycle_spin, denoise_wavelet
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cpu.philox import lead_bytes
+from aibt_gpu.backends.cpu.simd import LANES
+from aibt_gpu.denoising.wavelets import analyse
+from aibt_gpu.model import streams
+from aibt_gpu.model.lattice import circular_shifts
+from aibt_gpu.sampler.posterior import Chains, Posteriors
+from aibt_gpu.studies.paper import SIGNALS
+from aibt_gpu.verification import sample_problem
+from benchmarks.common import hardware, seconds, side_by_side, spread, table
+from cpu_reference import birth_death, heat_bath
+from cpu_reference.model import Problem
+from tests.cells import cell, peers_wavelet
+from tests.support import AIBT, ROOT
+
+DRAWS = 1024
+denoise = partial(aibt.denoise, backend="cpu", threads=2, progress=False)
+
+
+def problems(n: int, prior: str) -> list[Problem]:
+    """The four test signals at RSNR 7, under the paper's prior or under their own fitted ones."""
+    made = []
+    for name in SIGNALS:
+        y, wavelet, p, sigma = cell(name, n, 7)[1][0], peers_wavelet(name), aibt.Prior(), 1 / 7
+        if prior == "fitted":
+            fit = denoise(y, wavelet=wavelet, boundary="periodic")
+            p, sigma = fit.prior, fit.sigma
+        x = analyse(y[None], wavelet, circular_shifts(n.bit_length() - 1, 1))[0]
+        made.append(Problem(x, sigma, p.lam, p.gamma, p.tau, p.z))
+    return made
+
+
+def _settings() -> list[tuple[int, str]]:
+    return [(n, prior) for n in (256, 2048) for prior in ("paper's", "fitted")]
+
+
+def _each(sampler: Any, cases: list[Problem], **options: Any) -> Any:
+    return lambda: [sampler(problem, DRAWS, **options).sweeps for problem in cases]
+
+
+def sampling() -> None:
+    def row(n: int, prior: str) -> list[Any]:
+        cases = problems(n, prior)
+        works = {
+            f"{threads}": _each(sample_problem, cases, backend="cpu", threads=threads) for threads in (1, 2)
+        }
+        t = side_by_side(works | {"scalar": _each(heat_bath.sample, cases)}, 11)
+        return [
+            n,
+            prior,
+            spread(t["scalar"] * 250),
+            spread(t["1"] * 250),
+            spread(t["scalar"] / t["1"]),
+            spread(t["1"] / t["2"]),
+        ]
+
+    header = ["n", "Prior", "Scalar, ms", "One thread, ms", "Times the scalar", "Two threads over one"]
+    table("sample: 1024 draws, mean of four signals", header, (row(*setting) for setting in _settings()))
+
+
+def paper_sampler() -> None:
+    def row(n: int) -> list[Any]:
+        cases, draws = problems(n, "paper's"), 2
+        birth_death.sample(cases[0], 1, pin=True, max_horizon=1)
+        horizons: list[np.ndarray] = []
+        slow = (
+            seconds(lambda: horizons.extend(birth_death.sample(p, draws, pin=True).horizons for p in cases))
+            / draws
+        )
+        fast = side_by_side(
+            {"": _each(sample_problem, cases, backend="cpu", threads=1, approximation="paper")}, 5
+        )[""]
+        ratio = slow / np.median(fast) * DRAWS
+        return [
+            n,
+            f"{slow * 250:.0f}",
+            f"{np.count_nonzero(horizons)} of {np.size(horizons)}",
+            f"{float(f'{ratio:.2g}'):,.0f}",
+        ]
+
+    header = ["n", "Birth-death, ms a chain", "Coalesced by time 4096", "One thread is faster by at least"]
+    table("The paper's sampler, with its prior and its e^4 rule", header, map(row, (256, 2048)))
+
+
+@numba.njit
+def _random_bytes(blocks: int) -> int:
+    leads, words = np.empty((16, LANES), np.uint8), np.empty((4, LANES), np.uint32)
+    lanes, total = np.arange(4 * LANES).reshape(4, LANES), 0
+    for block in range(blocks):
+        lead_bytes(leads, words, lanes, block, 1)
+        total += leads[block & 15, block % LANES]
+    return total
+
+
+def site_update() -> None:
+    def row(n: int, prior: str) -> list[Any]:
+        cases, levels, sweeps, count = problems(n, prior), n.bit_length() - 1, 32, 128
+        parameters = np.array(
+            [aibt.Prior(p.lam, p.gamma, p.tau, p.z).parameters(levels, p.sigma) for p in cases]
+        )
+        values, keys = np.array([p.coefficients for p in cases]), streams.keys((0, i) for i in range(4))
+        chains = Chains(
+            Posteriors(CpuBackend(1), values, parameters, circular_shifts(levels, 1), "full"),
+            streams.chain_grid(keys, count),
+        )
+        updates = chains.count * sweeps * (n - 1)
+        works = {
+            "sweep": lambda: chains.couple(np.arange(chains.count), sweeps),
+            "bytes": lambda: _random_bytes(updates // (16 * LANES)),
+        }
+        t = side_by_side(works, 21)
+        return [
+            n,
+            prior,
+            spread(t["sweep"] / updates * 1e9),
+            spread(t["sweep"] / t["bytes"] / 4),
+            spread(t["sweep"] / t["bytes"]),
+        ]
+
+    header = ["n", "Prior", "ns", "Over a 32-bit Philox word", "Over the one byte that it uses"]
+    table("A site update of a chain pair", header, (row(*setting) for setting in _settings()))
+
+
+def denoising() -> None:
+    signals, batch = [cell(name, 2048, 7)[1][0] for name in SIGNALS], cell("Doppler", 256, 7, 1000)[1]
+    peer = partial(cycle_spin, func=denoise_wavelet, max_shifts=15, func_kw={"wavelet": "sym10"}, workers=1)
+    t = side_by_side(
+        {"peer": lambda: list(map(peer, signals)), "aibt": lambda: list(map(denoise, signals))}, 15
+    )
+    b = side_by_side({"single": lambda: list(map(denoise, batch[:100])), "batch": lambda: denoise(batch)}, 3)
+    rows = [
+        [
+            "n = 2048, against scikit-image's `cycle_spin`",
+            spread(t["aibt"] * 250),
+            spread(t["peer"] * 250),
+            spread(t["aibt"] / t["peer"]),
+        ],
+        [
+            "A signal in a batch of 1000, n = 256, against a single call",
+            spread(b["batch"]),
+            spread(b["single"] * 10),
+            spread(b["batch"] / b["single"] / 10),
+        ],
+    ]
+    table("Default denoise on two threads", ["Work", "ms", "Against, ms", "Ratio"], rows)
+
+
+_SCALING = """
+import resource, sys
+from benchmarks.speed import cell, denoise, seconds
+y = cell("Doppler", int(sys.argv[1]), 7, 1)[1][0]
+denoise(y[:256])
+print(*[seconds(lambda: denoise(y)) for _ in range(int(sys.argv[2]))], resource.getrusage(0).ru_maxrss * 1024)
+"""
+
+
+def scaling() -> None:
+    costs: dict[int, np.ndarray] = {}
+
+    def row(power: int) -> list[Any]:
+        n, rounds = 1 << power, 9 if power < 16 else 3
+        *times, peak = map(
+            float, subprocess.check_output([sys.executable, "-c", _SCALING, str(n), str(rounds)]).split()
+        )
+        costs[n] = np.array(times) / n * 1e6
+        return [f"2^{power}", f"{np.median(times):.3g}", spread(costs[n]), f"{peak / 1e9:.2f}"]
+
+    table(
+        "Default denoise against length",
+        ["n", "Seconds", "Microseconds a sample", "Peak GB"],
+        map(row, range(8, 21, 2)),
+    )
+    growth = np.median(costs[1 << 20]) / np.median(costs[1 << 14])
+    print(f"\nFrom 2^14 to 2^20 the time per sample grows {growth:.2f} times.")
+    figure = Figure((6, 3.2), dpi=120, layout="constrained")
+    axes = figure.add_subplot(
+        xlabel="samples", ylabel="microseconds a sample", title="Default denoise, two threads"
+    )
+    low, middle, high = np.transpose([np.quantile(cost, [0.25, 0.5, 0.75]) for cost in costs.values()])
+    axes.errorbar(list(costs), middle, [middle - low, high - middle], marker="o")
+    axes.set_xscale("log", base=2)
+    axes.set_ylim(0)
+    figure.savefig(ROOT / "docs" / "scaling.png")
+
+
+def command() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [*AIBT, "denoise", ROOT / "examples/ecg.csv", "--out", Path(folder) / "out.csv"]
+        run = partial(
+            subprocess.run,
+            arguments,
+            env={**os.environ, "NUMBA_CACHE_DIR": folder},
+            check=True,
+            capture_output=True,
+        )
+        cold = seconds(run)
+        t = side_by_side({"warm": run, "help": partial(subprocess.check_output, [*AIBT, "--help"])}, 9)
+        study = seconds(
+            partial(
+                subprocess.run,
+                [*AIBT, "study", "paper", "--out", Path(folder) / "study"],
+                check=True,
+                capture_output=True,
+            )
+        )
+    rows = [
+        ["`aibt denoise` on the example, first run", f"{cold:.1f}"],
+        ["The same, warm", spread(t["warm"])],
+        ["`aibt --help`", spread(t["help"])],
+        ["`aibt study paper`, warm", f"{study:.1f}"],
+    ]
+    table("Whole processes", ["Command", "Seconds"], rows)
+
+
+def gpu() -> None:
+    def rows() -> Iterator[list[Any]]:
+        batch = cell("Doppler", 256, 7, 1000)[1]
+        works = {
+            f"sample, n = {n}, {prior} prior": partial(_each, sample_problem, problems(n, prior))
+            for n, prior in _settings()
+        }
+        works["denoise, 1000 x 256"] = lambda **where: partial(aibt.denoise, batch, progress=False, **where)
+        for name, make in works.items():
+            t = side_by_side({backend: make(backend=backend) for backend in ("cpu", "cuda")}, 5)
+            yield [name, spread(t["cuda"] * 1e3), spread(t["cpu"] / t["cuda"])]
+
+    try:
+        aibt.sample([0.0], sigma=1.0, backend="cuda")
+    except aibt.BackendError as error:
+        print(f"\nNo GPU timings: {error}")
+    else:
+        table("CUDA", ["Work", "ms", "Times all CPU cores"], rows())
+
+
+if __name__ == "__main__":
+    print(hardware())
+    for section in (sampling, paper_sampler, site_update, denoising, command, gpu, scaling):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
