@@ -82,6 +82,7 @@ FORMS = {
     "padded title": "Bench run,\n,\n" + CLEAN,
     "settings": "Rate,4\nGain,10\n" + CLEAN,
     "units": lines("{t},{y}", "time,volts\ns,V"),
+    "dashes for units": lines("{t},{y}", "time,volts\n-,-"),
     "comments": "# made by a logger\n" + CLEAN.replace("\n2.0,", "\n# pause\n2.0,") + "% end\n",
     "savetxt": saved(np.savetxt, np.c_[T, Y], header="time volts"),
     "no header": lines("{t},{y}"),
@@ -179,6 +180,10 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(denoise, content, flag
     [
         (CLEAN.replace(f"{Y[9]}", "oops"), "line 11: 'oops' in column 'volts' is not a number"),
         (CLEAN.replace(f"{Y[0]}", "oops"), "line 2"),
+        (FORMS["dates"].replace(f"{Y[0]}", "oops"), "line 2"),
+        (lines("{y}", "volts").replace(f"{Y[0]}", "#DIV/0!"), "line 2"),
+        (lines("{y}", "volts").replace(f"{Y[0]}", "about 1.5"), "line 2"),
+        (FORMS["dates"] + "Total,3.2\n", "line 42"),
         (lines("{y}").replace(f"{Y[0]}", "1.2x"), "line 1"),
         (CLEAN.replace(f"{Y[9]}", "-inf"), "line 11: column 'volts' is infinite"),
         (CLEAN.replace(f"{Y[9]}", "1e999"), "line 11: column 'volts' is infinite"),

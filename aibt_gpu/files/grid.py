@@ -13,6 +13,9 @@ from aibt_gpu.files.table import Column, ReadOptions, Table, default_names
 
 _FEWEST = 8
 _SAMPLE = 200
+_UNIT = re.compile(r"|-+|%|[(\[].*[)\]]|°[CF]|[kMmµun]?(s|V|A|W|Hz|Pa|m|g|K|N)|sec|min|dB|counts")
+_DAMAGED = re.compile(r"^[-+]?\.?\d[\d.,]*\S?[\d.,]*$|(^|\s)[-+(]?\d+[.,]\d+\)?$|^#.*[!?]$")
+"""A number with a slip in it, a word before it, or a spreadsheet's error in its place."""
 
 
 class Row(NamedTuple):
@@ -31,16 +34,32 @@ def _is_value(cell: str) -> bool:
     return numbers.is_number(cell) or numbers.is_missing(cell)
 
 
+def _is_units(cells: list[str]) -> bool:
+    return any(cells) and all(_UNIT.fullmatch(cell) for cell in cells)
+
+
+def _resembles(cells: list[str], data: list[str], numeric: list[int]) -> bool:
+    """Whether a row that is not all numbers is a damaged sample rather than a header or a title."""
+
+    def shape(cell: str) -> str:
+        return re.sub(r"\d+", "0", cell)
+
+    return any(
+        _DAMAGED.search(cell) if c in numeric else "0" in shape(cell) and shape(cell) == shape(data[c])
+        for c, cell in enumerate(cells[: len(data)])
+    )
+
+
 def _body_start(rows: list[Row], width: int, numeric: list[int], header: bool | None) -> int:
-    """The first row of data. Titles, settings and the header come before it."""
+    """The first row of data. Titles, settings, the header and units come before it."""
     full = [i for i, row in enumerate(rows[:1000]) if len(row.cells) >= width and not any(row.cells[width:])]
     values = [i for i in full if all(_is_value(rows[i].cells[c]) for c in numeric)]
     start = next((i for i in values if any(numbers.is_number(rows[i].cells[c]) for c in numeric)), 0)
-    while start - 1 in values:  # The signal may begin with a gap.
-        start -= 1
+    while start - 1 in values and not (width > 1 and _is_units(rows[start - 1].cells)):
+        start -= 1  # The signal begins with a gap.
     line, cells = rows[start]
     if header is False:
-        return min(start, *full[:1])
+        return min([start, *full[:1]])
     if start == 0:
         # pandas names unnamed columns 0, 1, 2, ..., after an empty cell if it writes the index.
         counting = [cell for cell in cells if cell] == [str(i) for i in range(width - (not cells[0]))]
@@ -48,40 +67,27 @@ def _body_start(rows: list[Row], width: int, numeric: list[int], header: bool | 
             return 1
         if counting and width > 2:
             raise InputError(f"line {line} could be column names or data; give --header or --no-header")
-        return 0
-    line, cells = rows[start - 1]
-    looks_numeric = [
-        c for c in numeric if c < len(cells) and re.match(r"[-+]?\.?\d[\d.,]*\S?[\d.,]*$", cells[c])
-    ]
-    if looks_numeric and header is None and len(cells) <= width and (start == 1 or len(cells) == width):
+    elif header is None and start - 1 in full and _resembles(rows[start - 1].cells, cells, numeric):
+        line, cells = rows[start - 1]
         raise InputError(
-            f"line {line} ({', '.join(cells)!r:.60}) is neither all names nor all data; "
-            f"correct it, or give --header or --skip {line}"
+            f"line {line} ({', '.join(cells)!r:.60}) is neither all names nor all numbers; "
+            "correct it, or give --header if it holds names"
         )
     return start
 
 
 def _names(above: list[Row], width: int, used: int) -> list[str] | None:
-    """The header among the rows above the body. A row of units may stand under it."""
-    fitting: list[list[str]] = []
-    for row in reversed(above):
+    """The header: the last row above the body, or the one before if the last holds units."""
+
+    def fitted(row: Row) -> list[str] | None:
         cells = row.cells + [""] * (width - len(row.cells))
-        filled = sum(map(bool, cells))
-        if (
-            any(cells[width:])
-            or filled < max(used - 1, 1)
-            or (fitting and (filled < 2 or any(map(numbers.is_number, cells))))
-        ):
-            break
+        if any(cells[width:]) or sum(map(bool, cells)) < max(used - 1, 1):
+            return None
         # R leaves out the name of the column of row names.
-        fitting.append(["", *cells[:-1]] if len(row.cells) == used - 1 == width - 1 else cells[:width])
-    if (
-        len(fitting) > 1
-        and all(len(cell) <= 3 or cell[0] in "([" for cell in fitting[0])
-        and max(map(len, fitting[1])) < 20
-    ):
-        return fitting[1]
-    return fitting[0] if fitting else None
+        return ["", *cells[:-1]] if len(row.cells) == used - 1 == width - 1 else cells[:width]
+
+    under_names = len(above) > 1 and len(above[-2].cells) >= width and _is_units(above[-1].cells)
+    return (fitted(above[-2]) if under_names else None) or (fitted(above[-1]) if above else None)
 
 
 def parse_column(name: str, cells: list[str], decimal: str) -> Column:
