@@ -159,7 +159,7 @@ class _Fitter:
         """SURE over sigma^2, up to a constant. A posterior mean's divergence is its variance over sigma^2."""
         backend, p, options, models = self.backend, chains.posteriors, self.options, len(self.values)
         means = np.repeat(self.signals.mean(axis=1), self.shape[1])
-        synthesise = Synthesis(backend, options.wavelets * self.shape[0], means, self.shifts)
+        synthesise = Synthesis(backend, options.wavelets * self.shape[0], means, self.shifts, options.n)
         values, groups = (
             backend.upload(self.values),
             backend.upload(np.arange(chains.count, dtype=np.int32) // CHAINS),

@@ -108,7 +108,7 @@ class Pool:
             backend, values, parameters, self.shifts, options.neighbourhood, approximate=options.approximate
         )
         synthesise = Synthesis(
-            backend, [options.wavelets[index] for index in wavelet], data.mean(axis=1), self.shifts
+            backend, [options.wavelets[index] for index in wavelet], data.mean(axis=1), self.shifts, options.n
         )
         medians = None if options.estimator == "mean" else _Medians(self, posteriors, model, draw)
 

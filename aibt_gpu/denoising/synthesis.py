@@ -12,14 +12,19 @@ _FEWEST_CURVES = 4
 
 
 class Synthesis:
-    """Model m has the wavelet `names[m]`, and the mean of its signal is `means[m]`."""
+    """Model m has the wavelet `names[m]`, and the mean of its extended signal is `means[m]`.
 
-    def __init__(self, backend: Backend, names: Sequence[str], means: np.ndarray, shifts: Shifts) -> None:
+    However long the extension, that mean rests on `n` samples, so its standard error is sigma / sqrt(n).
+    """
+
+    def __init__(
+        self, backend: Backend, names: Sequence[str], means: np.ndarray, shifts: Shifts, n: int
+    ) -> None:
         taps = np.array([filters(name).shape[1] for name in names], np.int32)
         banks = np.zeros((len(names), 2, taps.max()))
         for bank, name, length in zip(banks, names, taps, strict=True):
             bank[:, :length] = filters(name)
-        self._backend = backend
+        self._backend, means = backend, np.column_stack([means, np.full(len(means), n**-0.5)])
         self._reads = [backend.upload(array) for array in (shifts.offsets, banks, taps, means)]
 
     def __call__(self, curves: Buffer, chains: Buffer, first: int = 0) -> None:

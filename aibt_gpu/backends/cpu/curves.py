@@ -152,9 +152,9 @@ def _add_taps(total: np.ndarray, smooth: np.ndarray, low: float, detail: np.ndar
 
 @helper
 def _invert(curve: np.ndarray, work: np.ndarray, sums: np.ndarray, filters: np.ndarray, taps: int) -> None:
-    """The inverse transform of the coefficients in `curve`, into `work[0]`."""
+    """The inverse transform of the details in `curve`, into `work[0]`."""
     out, smooth, detail = work[0], work[1], work[2]
-    out[0], size, margin = curve[-1], 1, taps // 4
+    out[0], size, margin = 0.0, 1, taps // 4
     while size < len(curve):
         _wrap(smooth, out[:size], margin, margin)
         _wrap(detail, curve[size - 1 : 2 * size - 1], margin, margin)
@@ -192,14 +192,16 @@ def synthesise(
     means: np.ndarray,
     first: int,
 ) -> None:
-    """Replace the coefficients of chains `first` onward by their curves, unshifted, plus `means[model]`.
+    """Replace the coefficients of chains `first` onward by their curves, unshifted.
 
+    A curve's mean is `means[model, 0]`, plus `means[model, 1]` times the noise in its last column.
     `scratch` has rows twice as long as `curves`, for a backend that cannot allocate inside a kernel.
     """
     n = curves.shape[1]
     work, sums = np.empty((3, n + filters.shape[2])), np.empty((2, _BLOCK))
     for row in share(len(curves), part, parts):
         model, offset = chains[first + row, MODEL], offsets[chains[first + row, DRAW] % len(offsets)]
+        level = means[model, 0] + means[model, 1] * curves[row, -1]
         _invert(curves[row], work, sums, filters[model], taps[model])
-        _copy(curves[row, offset:], work[0, : n - offset], means[model])
-        _copy(curves[row], work[0, n - offset : n], means[model])
+        _copy(curves[row, offset:], work[0, : n - offset], level)
+        _copy(curves[row], work[0, n - offset : n], level)

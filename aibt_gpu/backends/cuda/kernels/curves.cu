@@ -73,17 +73,17 @@ extern "C" __global__ void synthesise(Array<f64> curves, Array<f64> scratch, Arr
     const int n = curves.shape[1], offset = offsets(chains(first + blockIdx.x, DRAW) % offsets.shape[0]);
     const f64 *low = &filters(model, 0), *high = &filters(model, 1);
     f64 *curve = &curves(blockIdx.x), *smooth = &scratch(blockIdx.x);
+    const f64 level = means(model, 0) + means(model, 1) * curve[n - 1];
     for (int size = 1; size < n; size *= 2) {
-        const f64* coarse = size == 1 ? curve + n - 1 : smooth + size;
         BLOCK_ITEMS(t, 0, 2 * size) {
             f64 total = 0.0;
             for (int tap = t & 1; tap < taps(model); tap += 2) {
                 const int k = (t / 2 + (tap + 1) / 2 - taps(model) / 4) & (size - 1);
-                total += low[tap] * coarse[k] + high[tap] * curve[size - 1 + k];
+                total += low[tap] * (size == 1 ? 0.0 : smooth[size + k]) + high[tap] * curve[size - 1 + k];
             }
             smooth[2 * size + t] = total;
         }
         __syncthreads();  // A level is whole before the next reads it.
     }
-    BLOCK_ITEMS(t, 0, n) curve[(t + offset) & (n - 1)] = smooth[n + t] + means(model);
+    BLOCK_ITEMS(t, 0, n) curve[(t + offset) & (n - 1)] = smooth[n + t] + level;
 }
