@@ -1,5 +1,6 @@
 """The `aibt` command. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -48,3 +49,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         _say("error", f"out of memory ({error}); ask for fewer draws, shifts or signals")
     return 1
+
+
+def script() -> None:
+    """The entry point. Scanning numba's many objects for garbage, at import and exit, only costs time."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
