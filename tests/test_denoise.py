@@ -155,6 +155,12 @@ def test_coloured_noise_is_noticed_and_the_option_that_is_named_helps(memory):
     assert np.mean((coloured.estimate - truth) ** 2) < 0.7 * np.mean((white.estimate - truth) ** 2)
 
 
+def test_the_coloured_option_does_not_take_a_real_signals_coarse_levels_for_noise():
+    ecg = pywt.data.ecg()
+    result = aibt.denoise(ecg, noise="coloured")
+    assert result.sigma.max() < 5 and np.std(result.estimate - ecg) < 0.1 * np.std(ecg)
+
+
 def test_a_slow_prior_is_weakened_for_all_chains_and_says_so(monkeypatch):
     y = cell("Doppler", 2048, 7)[1][0]
     usual = aibt.denoise(y)

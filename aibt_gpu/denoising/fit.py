@@ -123,7 +123,8 @@ class _Fitter:
         sigma = np.broadcast_to(first_sigma[:, None], parameters.shape[:2])
         if self.options.coloured:
             by_level = np.array([noise.sigma_by_level(values, self.shifts.starts) for values in self.values])
-            sigma, free[:, SIGMA] = np.maximum(self._common_sigma(by_level), 1e-3 * sigma), 0
+            typical = np.quantile(by_level.reshape(*self.shape, -1), 0.5, axis=1, method="lower")
+            sigma, free[:, SIGMA] = np.maximum(typical.repeat(self.shape[1], axis=0), 1e-3 * sigma), 0
         parameters[..., SIGMA] = np.where(np.isnan(parameters[..., SIGMA]), sigma, parameters[..., SIGMA])
         if not free.any():
             return parameters

@@ -1,5 +1,7 @@
 """First estimates of the noise, and a check that it is white."""
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
@@ -10,6 +12,7 @@ NORMAL_MAD = float(ndtri(0.75))
 _WINDOW = 64
 _FLAT_RUN = 8
 _FEWEST_FOR_A_LEVEL = 32
+_STEEPEST = 3.0  # Growth of sigma from one level to the next; a random walk has 2.
 
 
 def _details(signal: np.ndarray, wavelet: str) -> np.ndarray:
@@ -56,13 +59,28 @@ def first_sigma(signal: np.ndarray, resolution: float) -> float:
     return min((estimate for estimate in estimates if estimate > resolution), default=0.0)
 
 
+def _tail_weight(values: np.ndarray) -> float:
+    """The 90% quantile of the magnitudes over their median, scaled to be 1 for Gaussian noise."""
+    middle, tail = np.quantile(np.abs(values), [0.5, 0.9])
+    return float(tail / middle * NORMAL_MAD / ndtri(0.95)) if middle else np.inf
+
+
 def sigma_by_level(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Each level's MAD. A level too small to tell noise from signal takes the next finer one's."""
-    levels = len(starts) - 1
-    sigma = np.empty(levels)
-    for level in reversed(range(levels)):
-        measurable = level == levels - 1 or 1 << level >= _FEWEST_FOR_A_LEVEL
-        sigma[level] = mad(values[starts[level] : starts[level + 1]]) if measurable else sigma[level + 1]
+    """Each level's MAD, as long as the levels look like noise.
+
+    From the first that is too small, too loud or not Gaussian enough to be noise, sigma stops growing.
+    Erring low leaves some slow noise in the estimate; erring high would erase the signal.
+    """
+    levels = [values[start:stop] for start, stop in itertools.pairwise(starts)]
+    sigma, trusted = np.array([mad(level) for level in levels]), True
+    for level in reversed(range(len(levels) - 1)):
+        if 1 << level < _FEWEST_FOR_A_LEVEL:
+            sigma[level] = sigma[level + 1]
+            continue
+        # An instrument's own filter can leave the finest level as quiet as it likes.
+        gentle = level == len(levels) - 2 or sigma[level] < _STEEPEST * sigma[level + 1]
+        trusted &= gentle and 0.75 < _tail_weight(levels[level]) < 1.5
+        sigma[level] = sigma[level] if trusted else min(sigma[level], sigma[level + 1])
     return sigma
 
 
@@ -79,9 +97,9 @@ def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
     low, high = filters("sym4")
     scales = []
     for _ in range(2):
-        middle, tail = np.quantile(np.abs(np.convolve(signal, high, "valid")), [0.5, 0.9])
-        if not 0.8 * middle < tail * NORMAL_MAD / ndtri(0.95) < 1.25 * middle:
+        details = np.convolve(signal, high, "valid")
+        if not 0.8 < _tail_weight(details) < 1.25:
             return False
-        scales.append(middle)
+        scales.append(mad(details))
         signal = np.convolve(signal, low, "valid")[::2]
     return bool(abs(np.log(scales[1] / scales[0])) > max(0.18, 5 / np.sqrt(n)))
