@@ -93,7 +93,7 @@ class CudaBackend:
             if not isinstance(value, int | np.integer):
                 raise TypeError(f"{kernel}: {parameter.name} must be an integer, not {type(value).__name__}")
             return np.array([value], parameter.dtype)
-        if getattr(value, "dtype", None) != parameter.dtype or len(value.shape) > 4:
+        if not hasattr(value, "dtype") or value.dtype != parameter.dtype or len(value.shape) > 4:
             raise TypeError(
                 f"{kernel}: {parameter.name} must be a buffer of {parameter.dtype}, not {value!r:.60}"
             )
