@@ -30,7 +30,7 @@ def driver_peak(replicates: int) -> float:
 def main() -> None:
     print(hardware())
     with aibt.Cluster("local", backend="cpu") as cluster:
-        replicates = 6144
+        replicates = 4608
         study(256, cluster), study(128)
         times = [
             (seconds(lambda: study(replicates)), seconds(lambda: study(replicates, cluster)))

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -163,11 +164,12 @@ def denoising() -> None:
 
 
 _SCALING = """
-import resource, sys
+import re, sys
 from benchmarks.speed import cell, denoise, seconds
 y = cell("Doppler", int(sys.argv[1]), 7, 1)[1][0]
 denoise(y[:256])
-print(*[seconds(lambda: denoise(y)) for _ in range(int(sys.argv[2]))], resource.getrusage(0).ru_maxrss * 1024)
+times = [seconds(lambda: denoise(y)) for _ in range(int(sys.argv[2]))]
+print(*times, 1024 * int(re.findall(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[0]))
 """
 
 
@@ -250,6 +252,7 @@ def gpu() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", aibt.AibtWarning)
     print(hardware())
     for section in (sampling, paper_sampler, site_update, denoising, command, gpu, scaling):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
