@@ -15,7 +15,7 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.synthesis import Synthesis, curve_batches
 from aibt_gpu.denoising.wavelets import analyse
 from aibt_gpu.model import streams
-from aibt_gpu.model.hyperprior import GAMMA_START, MAX_GAMMA, ODDS_START
+from aibt_gpu.model.hyperprior import GAMMA_START, MAX_GAMMA, MIN_ODDS, ODDS_START
 from aibt_gpu.model.lattice import Shifts, circular_shifts
 from aibt_gpu.model.layout import BINS, GAMMA, LAM, SIGMA, TALLIES, TAU, THRESHOLDS
 from aibt_gpu.sampler.posterior import Chains, Posteriors
@@ -27,7 +27,8 @@ TRIAL_SWEEPS = 256
 
 _FIRST_HORIZON = 8
 _STEPS, _STEPS_WITH_SIGMA, _WARM_UP = 8, 6, 2
-_CLEAR = 3.0  # Times sigma: the coefficients that give tau its starting value.
+_CLEAR = 3.0  # Times sigma: the coefficients that give tau and lam their starting values.
+_CLEAR_IN_NOISE = 0.0027  # The share of pure noise that is so large.
 _TEMPERATURE = 2.0  # A wavelet's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
 
 
@@ -68,17 +69,18 @@ def _starting_values(
 ) -> np.ndarray:
     """Fill in what is missing from `given`, which has sigma."""
     start = np.empty_like(given)
-    start[..., LAM], start[..., GAMMA] = (
-        np.log1p(np.exp(ODDS_START)),
-        np.minimum(GAMMA_START, gamma_limit)[:, None],
-    )
+    start[..., GAMMA] = np.minimum(GAMMA_START, gamma_limit)[:, None]
+    log_gamma = np.log(np.where(np.isnan(given), start, given)[:, 0, GAMMA])
     for level in range(given.shape[1]):
         squares = values[:, slice(*shifts.starts[level : level + 2])] ** 2
         floor = (_CLEAR * given[:, level, SIGMA]) ** 2
         clear, half_site = squares > floor[:, None], squares.shape[1] / (2 << level)
-        start[:, level, TAU] = np.sqrt(
-            ((squares * clear).sum(1) + half_site * floor) / (clear.sum(1) + half_site)
-        )
+        found = clear.sum(axis=1) + half_site
+        start[:, level, TAU] = np.sqrt(((squares * clear).sum(axis=1) + half_site * floor) / found)
+        # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
+        share = np.maximum(found - _CLEAR_IN_NOISE * squares.shape[1], half_site) / squares.shape[1]
+        odds = np.log(2 * share) + (THRESHOLDS - 1) * log_gamma
+        start[:, level, LAM] = np.log1p(np.exp(np.clip(odds, MIN_ODDS, ODDS_START)))
     return np.where(np.isnan(given), start, given)
 
 
