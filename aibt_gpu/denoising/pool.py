@@ -137,7 +137,7 @@ class Pool:
         backend, p = self.backend, chains.posteriors
         groups, places = backend.upload(signal.astype(np.int32)), backend.upload(draw.astype(np.int32))
         for first, shape in curve_batches(chains.count, self.options.length, self.budget):
-            means, included, curves = backend.empty(shape), backend.empty(shape), backend.zeros(shape)
+            means, included, curves = (backend.empty(shape) for _ in range(3))
             reads = chains.states, chains.rows, p.slots, p.bins, p.values, p.table, p.parameters
             backend.run("expect", means, included, *reads, first, 0)
             backend.run("accumulate", included, self.included, groups, self.no_weights, self.no_origin, first)

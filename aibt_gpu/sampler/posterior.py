@@ -98,7 +98,7 @@ class Chains:
         return np.concatenate(met).astype(np.int64) * horizon
 
     def realise(self, coefficients: Buffer, counts: Buffer | None = None, first: int = 0) -> None:
-        """Draw the coefficients and counts of coalesced chains, from `first` on, into zeroed buffers."""
+        """Draw the coefficients and counts of coalesced chains, from `first` on."""
         p = self.posteriors
         counts = self.backend.empty((0, 0), np.int32) if counts is None else counts
         reads = self.states, self.rows, p.slots, p.values, p.table, p.terms, p.parameters

@@ -118,7 +118,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
         running = Chains(posteriors, streams.chains(part.keys, part.signals, part.draws))
         sweeps = run_rounds(running.couple, running.count, first, last)
         coefficients, counts = (
-            backend.zeros((running.count, sites), kind) for kind in (np.float64, np.int32)
+            backend.empty((running.count, sites), kind) for kind in (np.float64, np.int32)
         )
         running.realise(coefficients, counts)
         return Sample(backend.download(counts), backend.download(coefficients), sweeps)

@@ -104,6 +104,10 @@ def _draw_sites(
     approximate: int,
 ) -> None:
     slots, shift, values, table, terms, parameters = model
+    for site in range(len(coefficients)):
+        coefficients[site] = 0.0
+    for site in range(len(counts)):
+        counts[site] = 0
     level = 0
     for i in range(len(found)):
         site = found[i]
@@ -133,7 +137,7 @@ def realise(
     first: int,
     approximate: int,
 ) -> None:
-    """Draw the occupied sites of chains `first` onward into zeroed rows of `coefficients` and `counts`.
+    """Fill the rows of `coefficients` and `counts` with the draws of chains `first` onward.
 
     `counts` may be empty. A column after the last site takes the scaling coefficient's N(0, sigma^2).
     """

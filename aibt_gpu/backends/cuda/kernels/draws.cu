@@ -11,7 +11,11 @@ extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, A
     GRID_ITEMS(item, coefficients.shape[0] * coefficients.shape[1]) {
         const i64 row = item / coefficients.shape[1];
         const int site = item % coefficients.shape[1];
-        if (site < sites && !(states(first + row, site) & LOWER_BIT)) continue;
+        if (site < sites && !(states(first + row, site) & LOWER_BIT)) {
+            coefficients(row, site) = 0.0;
+            if (counts.shape[0]) counts(row, site) = 0;
+            continue;
+        }
         const u32* chain = &chains(first + row);
         const i64 model = chain[MODEL];
         const Words w = philox(site, 0, MARK, chain);
