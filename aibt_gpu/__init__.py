@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from aibt_gpu.denoising.denoise import denoise
     from aibt_gpu.denoising.result import Diagnostics, Result
     from aibt_gpu.model.prior import Prior
-    from aibt_gpu.sampler.sample import Sample, sample
+    from aibt_gpu.sampler.jobs import Sample
+    from aibt_gpu.sampler.sample import sample
     from aibt_gpu.studies import baselines
     from aibt_gpu.study import run_study
 
@@ -31,7 +32,7 @@ _HOMES = {
     "Diagnostics": "denoising.result",
     "Prior": "model.prior",
     "Result": "denoising.result",
-    "Sample": "sampler.sample",
+    "Sample": "sampler.jobs",
     "denoise": "denoising.denoise",
     "run_study": "study",
     "sample": "sampler.sample",

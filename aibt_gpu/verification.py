@@ -10,11 +10,12 @@ from scipy.special import bdtr, ndtr
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import agree
-from aibt_gpu.denoising.denoise import prepare
+from aibt_gpu.denoising.arguments import prepare
 from aibt_gpu.denoising.options import ESTIMATORS
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.model.prior import Prior
-from aibt_gpu.sampler.sample import Sample, sample
+from aibt_gpu.sampler.jobs import Sample
+from aibt_gpu.sampler.sample import sample
 from cpu_reference import birth_death, heat_bath
 from cpu_reference.enumeration import area, enumerate_posterior
 from cpu_reference.model import Problem

@@ -1,6 +1,7 @@
 """Throughput and latency over HTTP, with and without batching, beside the library on the same cores."""
 
 import subprocess
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -41,6 +42,7 @@ def served(name: str, max_batch: int) -> list[Any]:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", aibt.AibtWarning)
     print(hardware())
     denoise = partial(aibt.denoise, progress=False)
     denoise(SIGNALS[0])

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.base import Backend, Buffer
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.bands import Bands, Tails
 from aibt_gpu.denoising.fit import Fit
+from aibt_gpu.denoising.medians import Medians
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.synthesis import Synthesis, curve_batches
 from aibt_gpu.denoising.wavelets import analyse
@@ -110,7 +111,7 @@ class Pool:
         synthesise = Synthesis(
             backend, [options.wavelets[index] for index in wavelet], data.mean(axis=1), self.shifts, options.n
         )
-        medians = None if options.estimator == "mean" else _Medians(self, posteriors, model, draw)
+        medians = None if options.estimator == "mean" else Medians(posteriors, model, draw, options)
 
         size = max(_FEWEST_CHAINS, self.budget // 4 // options.length)
         for start in range(0, len(model), size):
@@ -123,7 +124,9 @@ class Pool:
             if progress:
                 progress.advance(chains.count / options.draws)
         if medians:
-            medians.finish(synthesise, signal)
+            curves, totals = medians.curves(synthesise)
+            groups = backend.upload(signal[medians.models].astype(np.int32))
+            backend.run("accumulate", curves, self.estimates, groups, totals, self.origin, 0)
 
     def _absorb(
         self,
@@ -131,7 +134,7 @@ class Pool:
         synthesise: Synthesis,
         signal: np.ndarray,
         draw: np.ndarray,
-        medians: "_Medians | None",
+        medians: Medians | None,
         start: int,
     ) -> None:
         backend, p = self.backend, chains.posteriors
@@ -152,60 +155,3 @@ class Pool:
             if self.options.keep_draws:
                 rows = slice(first, first + shape[0])
                 self.curves[signal[rows], draw[rows]] = backend.download(curves)[:, : self.options.n]
-
-
-class _Medians:
-    """The coefficients' medians under each model and shift, which are then averaged as curves."""
-
-    def __init__(self, pool: Pool, posteriors: Posteriors, model: np.ndarray, draw: np.ndarray) -> None:
-        self.pool, self.posteriors, backend, options = pool, posteriors, pool.backend, pool.options
-        pairs, group, self.totals = np.unique(
-            model * options.shifts + draw % options.shifts, return_inverse=True, return_counts=True
-        )
-        self.models, self.shifts = np.divmod(pairs, options.shifts)
-        self.groups = backend.upload(group.astype(np.int32))
-        self.exact = options.estimator == "median"
-        if self.exact:
-            self.included = backend.zeros((len(pairs), 2, options.length))
-        else:
-            place = np.empty(len(group), np.int32)
-            place[np.argsort(group, kind="stable")] = np.concatenate(
-                [np.arange(total) for total in self.totals]
-            )
-            self.places = backend.upload(place)
-            shape = len(pairs), 2, options.length, int(self.totals.max()) // 2 + 1
-            self.heaps = backend.empty(shape), backend.empty(shape, np.int32)
-
-    def add(self, included: Buffer, coefficients: Buffer, first: int) -> None:
-        pool = self.pool
-        if self.exact:
-            pool.backend.run(
-                "accumulate", included, self.included, self.groups, pool.no_weights, pool.no_origin, first
-            )
-        else:
-            pool.backend.run("keep_extremes", coefficients, *self.heaps, self.groups, self.places, first)
-
-    def finish(self, synthesise: Synthesis, signal: np.ndarray) -> None:
-        pool, p, backend = self.pool, self.posteriors, self.pool.backend
-        chains = backend.upload(streams.chains(pool.keys[signal], self.models, self.shifts))
-        totals, shape = backend.upload(self.totals.astype(float)), (len(self.totals), pool.options.length)
-        if self.exact:
-            medians = backend.zeros(shape)
-            reads = p.slots, p.values, p.table, p.terms, p.parameters, p.approximate
-            backend.run("median", medians, self.included, totals, chains, *reads)
-        else:
-            both = backend.empty((shape[0], 2, shape[1]))
-            backend.run("quantiles", both, *self.heaps, backend.upload((self.totals - 1) / 2))
-            middle = backend.download(both)[:, 1]
-            middle[:, -1] = 0  # The scaling coefficient stays as observed.
-            medians = backend.upload(middle)
-        synthesise(medians, chains)
-        backend.run(
-            "accumulate",
-            medians,
-            pool.estimates,
-            backend.upload(signal[self.models].astype(np.int32)),
-            totals,
-            pool.origin,
-            0,
-        )

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.denoising import denoise as denoising
+from aibt_gpu.denoising import arguments, packaging
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.pipeline import Inputs, Outputs, denoise_rows
 from aibt_gpu.denoising.result import CURVES
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
+from aibt_gpu.sampler.jobs import Job, Sample, run_job
 from aibt_gpu.service.limits import Limits
 
 
@@ -32,10 +33,10 @@ class Denoising:
 
     @classmethod
     def checked(cls, limits: Limits, y: Any, axis: int, **fields: Any) -> "Denoising":
-        data = denoising.as_signals(y, axis)
+        data = arguments.as_signals(y, axis)
         signals, n = data.size // data.shape[-1], data.shape[-1]
         limits.admit(signals, n, fields["draws"] or 1, returned=False)
-        inputs, options = denoising.prepare(data, **fields)
+        inputs, options = arguments.prepare(data, **fields)
         cost = limits.admit(signals, n, options.draws, returned=options.keep_draws)
         return cls(inputs, options, data.shape[:-1], axis, cost)
 
@@ -51,7 +52,7 @@ class Denoising:
         return [Outputs(*part) for part in _split(out, [len(work.inputs.signals) for work in merged])]
 
     def reply(self, out: Outputs, backend: str) -> dict[str, Any]:
-        result = denoising.package(self.inputs, out, self.options, backend, self.batch, self.axis)
+        result = packaging.package(self.inputs, out, self.options, backend, self.batch, self.axis)
         reply = {
             name: getattr(result, name) for name in (*CURVES, "level", "sigma", "site_inclusion", "draws")
         }
@@ -63,7 +64,7 @@ class Denoising:
 class Sampling:
     """A checked request to /v1/sample."""
 
-    job: sampling.Job
+    job: Job
     shape: tuple[int, ...]
     horizons: tuple[int, int]
     cost: int
@@ -85,13 +86,11 @@ class Sampling:
         return self.job.values.shape[1], self.job.neighbourhood, self.job.approximate, self.horizons
 
     @staticmethod
-    def run(backend: Backend, merged: list["Sampling"]) -> list[sampling.Sample]:
-        result = sampling.run_job(
-            backend, sampling.Job.merged([work.job for work in merged]), *merged[0].horizons
-        )
-        return [sampling.Sample(*part) for part in _split(result, [len(work.job.draws) for work in merged])]
+    def run(backend: Backend, merged: list["Sampling"]) -> list[Sample]:
+        result = run_job(backend, Job.merged([work.job for work in merged]), *merged[0].horizons)
+        return [Sample(*part) for part in _split(result, [len(work.job.draws) for work in merged])]
 
-    def reply(self, result: sampling.Sample, backend: str) -> dict[str, Any]:
+    def reply(self, result: Sample, backend: str) -> dict[str, Any]:
         reply = sampling.package(result, self.shape, self.horizons[1])._asdict()
         return reply | {"backend": backend}
 

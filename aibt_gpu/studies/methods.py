@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.denoising.denoise import prepare
+from aibt_gpu.denoising.arguments import prepare
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.pipeline import Inputs, denoise_rows
 from aibt_gpu.errors import InputError
