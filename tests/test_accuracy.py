@@ -13,7 +13,6 @@ def test_it_beats_the_best_peer_with_their_wavelet(n, target):
     assert geometric_mean(score(n, "peers", boundary="periodic")[0]) <= target
 
 
-@pytest.mark.filterwarnings("ignore:.*residuals")
 def test_without_the_interaction_it_only_draws_level_with_the_best_peer():
     errors = score(2048, "peers", boundary="periodic", prior=aibt.Prior.auto(gamma=1))[0]
     assert 0.97 < geometric_mean(errors) < 1.1

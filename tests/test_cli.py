@@ -24,7 +24,9 @@ def test_the_example_is_denoised_and_plotted(command):
     assert (
         status == 0 and list(out) == ["sample", "ecg", "estimate", "lower", "upper"] and "1024 samples" in err
     )
-    assert np.array_equal(out["estimate"], aibt.denoise(out["ecg"], seed=3).estimate)
+    with pytest.warns(aibt.AibtWarning, match="not white"):
+        assert np.array_equal(out["estimate"], aibt.denoise(out["ecg"], seed=3).estimate)
+    assert "warning: the residuals" in err
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -92,7 +92,7 @@ def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
     """
     n = len(signal)
     correlations = [residual[lag:] @ residual[:-lag] for lag in range(1, 7)]
-    if n < 128 or np.linalg.norm(correlations) <= max(0.18, 4.5 / np.sqrt(n)) * (residual @ residual):
+    if n < 128 or np.linalg.norm(correlations) <= max(0.18, 5 / np.sqrt(n)) * (residual @ residual):
         return False
     low, high = filters("sym4")
     scales = []
@@ -102,4 +102,4 @@ def looks_coloured(signal: np.ndarray, residual: np.ndarray) -> bool:
             return False
         scales.append(mad(details))
         signal = np.convolve(signal, low, "valid")[::2]
-    return bool(abs(np.log(scales[1] / scales[0])) > max(0.18, 5 / np.sqrt(n)))
+    return bool(abs(np.log(scales[1] / scales[0])) > max(0.2, 6 / np.sqrt(n)))
