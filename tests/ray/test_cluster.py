@@ -5,11 +5,12 @@ import signal
 import subprocess
 
 import numpy as np
+import psutil
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.cluster.connection import environment, private_settings
-from tests.support import AIBT, ROOT, assert_identical, noisy_steps, result_arrays
+from tests.support import AIBT, ROOT, assert_identical, noisy_steps, result_arrays, wait_until
 from tests.test_docs import blocks
 from tests.test_studies import SPEC
 
@@ -86,7 +87,7 @@ def test_results_equal_the_local_ones(cluster, tmp_path):
 
 
 def test_a_hard_case_is_repacked_over_at_least_three_rounds(cluster):
-    options = {"sigma": 1.0, "prior": aibt.Prior(1.0, 4.0, 0.1), "draws": 90}
+    options = {"sigma": 1.0, "prior": aibt.Prior(1.5, 6.0, 0.1), "draws": 90}
     expected = aibt.sample(X, **options)
     assert_identical(aibt.sample(X, cluster=cluster, **options), expected)
     sent = [sum(len(chains) for chains, _ in tasks) for tasks in cluster.rounds]
@@ -158,7 +159,19 @@ def test_the_example_in_the_docs_runs(nodes, tmp_path, monkeypatch):
 
 
 def test_a_removed_node_changes_nothing(nodes, cluster, tmp_path):
-    before = {worker["pid"] for worker in cluster.workers}
-    cluster.disturb = lambda: nodes.remove_node(next(iter(nodes.worker_nodes)), allow_graceful=False)
+    workers, lost = [psutil.Process(worker["pid"]) for worker in cluster.workers], set()
+
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    def remove():
+        # A worker outlives its node for a moment, which can be long enough to finish a small study.
+        nodes.remove_node(next(iter(nodes.worker_nodes)), allow_graceful=False)
+        lost.update(wait_until(lambda: [process.pid for process in workers if has_ended(process)]))
+
+    cluster.disturb = remove
     assert_study_is_the_local_one(cluster, tmp_path)
-    assert len(before - {worker["pid"] for worker in cluster.workers}) == 1
+    assert lost and not lost & {worker["pid"] for worker in cluster.workers}
