@@ -17,6 +17,7 @@ from skimage.restoration import cycle_spin, denoise_wavelet
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cpu.group import CHUNK
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.denoising.wavelets import analyse
@@ -100,13 +101,13 @@ def paper_sampler() -> None:
     table("The paper's sampler, with its prior and its e^4 rule", header, map(row, (256, 2048)))
 
 
-@numba.njit
-def _random_bytes(blocks: int) -> int:
-    leads, words = np.empty((16, LANES), np.uint8), np.empty((4, LANES), np.uint32)
-    lanes, total = np.arange(4 * LANES).reshape(4, LANES), 0
-    for block in range(blocks):
-        lead_bytes(leads, words, lanes, block, 1)
-        total += leads[block & 15, block % LANES]
+@numba.njit(nogil=True)
+def _random_bytes(count: int) -> int:
+    """Make the leading bytes of `count` site updates, as the sweep does."""
+    leads, lanes, total = np.empty((CHUNK, LANES), np.uint8), np.arange(4 * LANES).reshape(4, LANES), 0
+    for chunk in range(count // leads.size):
+        lead_bytes(leads, lanes, chunk, CHUNK // 16, 1)
+        total += leads[chunk % CHUNK, chunk % LANES]
     return total
 
 
@@ -124,7 +125,7 @@ def site_update() -> None:
         updates = chains.count * sweeps * (n - 1)
         works = {
             "sweep": lambda: chains.couple(np.arange(chains.count), sweeps),
-            "bytes": lambda: _random_bytes(updates // (16 * LANES)),
+            "bytes": lambda: _random_bytes(updates),
         }
         t = side_by_side(works, 21)
         return [

@@ -7,21 +7,14 @@ empties does not count its cover.
 
 import hashlib
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import llvmlite.binding
 import numpy as np
-from numba import types
-from numba.extending import get_cython_function_address
 from scipy.special import expit, logsumexp, softmax
 
 from cpu_reference.compiled import compiled
 from cpu_reference.model import Problem, log_terms, neighbour_table
-
-llvmlite.binding.add_symbol(
-    "reference_ndtri", get_cython_function_address("scipy.special.cython_special", "ndtri")
-)
-_ndtri: Any = types.ExternalFunction("reference_ndtri", types.float64(types.float64, types.intc))
+from cpu_reference.normal import quantile
 
 _LEAD, _TAIL, _MARK = 0, 1, 2
 _MASK = 0xFFFFFFFF
@@ -118,7 +111,7 @@ def _draw(result: Draws, lattice: tuple, marks: tuple, key: tuple, horizons: tup
                     count += 1
                 shrink = 1 - 1 / (1 + ratio[site] * (1.0 if count == 1 else float(count) ** z))
                 result.counts[draw, site] = count
-                result.coefficients[draw, site] = shrink * x[site] + sigma * math.sqrt(shrink) * _ndtri(v, 0)
+                result.coefficients[draw, site] = shrink * x[site] + sigma * math.sqrt(shrink) * quantile(v)
     return True
 
 

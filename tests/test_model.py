@@ -7,15 +7,16 @@ import pytest
 import pywt
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 import aibt_gpu as aibt
-from aibt_gpu.backends.cpu import CpuBackend, philox, short_series, weights
+from aibt_gpu.backends.cpu import CpuBackend, normal, philox, short_series, simd, weights
 from aibt_gpu.denoising import wavelets
 from aibt_gpu.model import layout
 from aibt_gpu.model.lattice import circular_shifts, lattice
 from aibt_gpu.sampler.posterior import Posteriors
 from cpu_reference import heat_bath, model
+from cpu_reference.normal import quantile
 from tests.cells import DATA
 
 STORED = json.loads((DATA / "exact_posteriors.json").read_text())
@@ -47,10 +48,40 @@ def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind)
         assert len(touched) == len(set(touched))
 
 
-def test_philox_gives_its_known_answer():
-    expected = [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
-    product = numba.njit(lambda zero: philox.philox(zero, zero, zero, zero, zero, zero))
-    assert [word & 0xFFFFFFFF for word in product(0)] == list(heat_bath.philox(0, 0, 0, 0, 0, 0)) == expected
+@numba.njit
+def vector_philox(inputs):
+    words, each = np.empty((4, simd.WORD_LANES), np.uint32), simd.load_words
+    a, b, c, d = philox.philox(
+        each(inputs[0], 0),
+        each(inputs[1], 0),
+        each(inputs[2], 0),
+        each(inputs[3], 0),
+        each(inputs[4], 0),
+        each(inputs[5], 0),
+    )
+    for row, word in enumerate((a, b, c, d)):
+        simd.store(words[row], 0, word)
+    return words
+
+
+def test_philox_gives_its_known_answer_and_the_references_in_every_lane():
+    inputs = np.random.default_rng(0).integers(0, 2**32, (6, simd.WORD_LANES))
+    inputs[:, 0], inputs[:, 1] = 0, 2**32 - 1
+    words = vector_philox(inputs).T.tolist()
+    assert words[0] == [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]
+    assert words == [list(heat_bath.philox(*lane)) for lane in inputs.T]
+
+
+def test_the_normal_quantile_is_right_to_rounding_and_equals_the_references():
+    tails = np.concatenate(
+        [np.geomspace(2.0**-53, 0.5, 5000), np.nextafter([0.075, np.exp(-25)], [[0], [1]]).ravel()]
+    )
+    uniforms = np.concatenate([tails, 1 - tails, np.random.default_rng(0).random(5000)])
+    normals, sizes = np.empty((2, len(uniforms)))
+    quantiles = numba.njit(lambda a, b, c, d: normal.normal_quantiles(a, b, c, d))
+    quantiles(normals, uniforms, np.empty(len(uniforms), np.int64), sizes)
+    np.testing.assert_allclose(normals, ndtri(uniforms), rtol=2e-15, atol=0)
+    np.testing.assert_array_equal(normals, [quantile(uniform) for uniform in uniforms])
 
 
 def test_the_vector_exp_is_right_to_rounding():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.model.layout import LEVEL, SITE, SIZE
+from aibt_gpu.model.layout import LEVEL, SITE, SIZE, VISIT_COLUMNS
 
 NEIGHBOURHOODS = ("full", "small")
 COLOURS = 12
@@ -36,7 +36,7 @@ def _neighbourhoods(level: int, levels: int, kind: str) -> np.ndarray:
 @lru_cache(maxsize=8)
 def lattice(levels: int, kind: str) -> Lattice:
     """The lattice of 2^levels - 1 sites, ordered by the colour (j mod 3, k mod 4) and then by index."""
-    rows = np.zeros(((1 << levels) - 1, LEVEL + 1), np.int32)
+    rows = np.zeros(((1 << levels) - 1, VISIT_COLUMNS), np.int32)
     colour = np.empty(len(rows), np.int8)
     for level in range(levels):
         members = _neighbourhoods(level, levels, kind)

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from aibt_gpu.backends.cpu import curves, draws, fit, summaries, sweep, weights  # noqa: F401
+from aibt_gpu.backends.cpu.group import scratch_bytes
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.backends.cpu.lanes import scratch_bytes
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.model import checks
 
@@ -70,13 +70,16 @@ class CpuBackend:
     def sweep(self, *arguments: Any) -> None:
         length, groups = arguments[0].shape[1], -(-len(arguments[2]) // LANES)
         # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
-        scratch = np.empty((min(self.threads, groups), scratch_bytes(length)), np.uint8)
-        self._spread("sweep", groups, (*arguments, scratch))
+        memory = np.empty((min(self.threads, groups), scratch_bytes(length)), np.uint8)
+        self._spread("sweep", groups, (*arguments, (memory, np.zeros(1, np.int64))))
 
     def _spread(self, kernel: str, useful: int, arguments: tuple[Any, ...]) -> None:
         function, parts = KERNELS[kernel], max(1, min(self.threads, useful))
-        if not function.signatures:  # Compile here, where Ctrl-C can reach it.
+        if not function.overloads:  # Compile here, where Ctrl-C can reach it.
             function.compile(tuple(map(numba.typeof, (0, parts, *arguments))))
+        if parts == 1:
+            function(0, 1, *arguments)
+            return
         others = [_pool(os.getpid()).submit(function, part, parts, *arguments) for part in range(1, parts)]
         try:
             function(0, parts, *arguments)

@@ -46,6 +46,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return _njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """A function that is copied into its caller before compiling, and so may return a record by reference."""
+    return _njit(inline="always")(function)
+
+
 @inline
 def share(total: int, part: int, parts: int) -> range:
     """This thread's run of `total` items."""

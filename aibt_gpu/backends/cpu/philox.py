@@ -1,41 +1,71 @@
-"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on integers or on vectors of them."""
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on vectors of counters."""
 
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, like, load, load_words, store
+from aibt_gpu.backends.cpu.scalars import intrinsic
+from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, as_bytes, broadcast, load_words, store
+from aibt_gpu.backends.cpu.transposition import words_to_rows
 from aibt_gpu.model.layout import DRAW, KEY_HIGH, KEY_LOW, LEAD
 
 WORD = 0xFFFFFFFF
+_MULTIPLIERS, _KEY_STEPS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85)
+
+
+@intrinsic
+def philox(_: Any, index: Any, sweep: Any, draw: Any, purpose: Any, key_low: Any, key_high: Any) -> Any:
+    """Four vectors of words. Each word is held in 64 bits, whose upper half is junk.
+
+    `draw` is a vector, and the rest may be. The rounds are written out here, because LLVM would leave them
+    as a loop, and could then not hoist what a caller's loop leaves unchanged.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def every(value: int) -> Any:
+            return draw.llvm([value] * draw.count)
+
+        a, b, c, d, *keys = (broadcast(builder, argument, draw) for argument in arguments)
+        for done in range(10):
+            first, second = (
+                builder.mul(builder.and_(word, every(WORD)), every(factor))
+                for word, factor in zip((a, c), _MULTIPLIERS, strict=True)
+            )
+            a, c = (
+                builder.xor(
+                    builder.lshr(product, every(32)), builder.xor(word, builder.add(key, every(done * step)))
+                )
+                for product, word, key, step in zip((second, first), (b, d), keys, _KEY_STEPS, strict=True)
+            )
+            b, d = second, first
+        return context.make_tuple(builder, signature.return_type, (a, b, c, d))
+
+    return types.UniTuple(draw, 4)(index, sweep, draw, purpose, key_low, key_high), generate
 
 
 @inline
-def philox(a: Any, b: Any, c: Any, d: Any, key_low: Any, key_high: Any) -> tuple[Any, Any, Any, Any]:
-    """Four words from the counter (a, b, c, d). Each is held in 64 bits, whose upper half is junk."""
-    for _ in range(10):
-        first, second = (a & WORD) * 0xD2511F53, (c & WORD) * 0xCD9E8D57
-        a, b, c, d = (second >> 32) ^ b ^ key_low, second, (first >> 32) ^ d ^ key_high, first
-        key_low, key_high = key_low + 0x9E3779B9, key_high + 0xBB67AE85
-    return a, b, c, d
+def join(low: Any, high: Any) -> Any:
+    """Two of Philox's words as one of 64 bits."""
+    return low & WORD | high << 32
 
 
 @helper
-def lead_bytes(leads: np.ndarray, words: np.ndarray, lanes: np.ndarray, block: int, sweep: int) -> None:
-    """The leading random byte of 16 consecutive visits, for every lane. `lanes` is `chains` transposed."""
+def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, sweep: int) -> None:
+    """Fill a row of `leads` for each visit of some blocks of 16, from block `start` on.
+
+    `chains` has a column for each lane, in the order of `transposition.SOURCE_LANES`.
+    """
     for lane in range(0, LANES, WORD_LANES):
-        draw = load_words(lanes, DRAW * LANES + lane)
+        draw = load_words(chains, DRAW * LANES + lane)
         key_low, key_high = (
-            load_words(lanes, KEY_LOW * LANES + lane),
-            load_words(lanes, KEY_HIGH * LANES + lane),
+            load_words(chains, KEY_LOW * LANES + lane),
+            load_words(chains, KEY_HIGH * LANES + lane),
         )
-        a, b, c, d = philox(like(draw, block), like(draw, sweep), draw, like(draw, LEAD), key_low, key_high)
-        store(words, lane, a)
-        store(words, lane + LANES, b)
-        store(words, lane + 2 * LANES, c)
-        store(words, lane + 3 * LANES, d)
-    for index in range(4):
-        word = load(words, index * LANES)
-        for byte in range(4):
-            store(leads, (4 * index + byte) * LANES, word >> 8 * byte)
+        for block in range(blocks):  # Innermost, so that the round keys and the first products are reused.
+            a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)
+            store(leads, 16 * block * LANES + 8 * lane, as_bytes(join(a, b)))
+            store(leads, (16 * block + 8) * LANES + 8 * lane, as_bytes(join(c, d)))
+    for row in range(0, 16 * blocks, 8):
+        words_to_rows(leads, row * LANES)

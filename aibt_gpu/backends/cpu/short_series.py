@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.simd import multiply_add, power_of_two
+from aibt_gpu.backends.cpu.scalars import multiply_add, power_of_two
 from aibt_gpu.model.layout import CACHED_TERMS, LOG_POISSON, LOG_SCALE, NEGLIGIBLE, PRECISION
 
 RUN = 128

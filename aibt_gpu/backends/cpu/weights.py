@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
+from aibt_gpu.backends.cpu.scalars import highest_bit, peek
 from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series, term_parts
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
 from aibt_gpu.model.layout import (
@@ -45,9 +46,16 @@ def threshold(against: float, power: float) -> int:
 
 
 @inline
+def level_of(site: int) -> int:
+    """A site's level."""
+    return highest_bit(site + 1)
+
+
+@inline
 def slot_of(slots: np.ndarray, shift: int, level: int, k: int) -> int:
     """Where site k of a level of one shift keeps its value."""
-    return slots[shift, level, BASE] + ((k + slots[shift, level, ROLL]) & ((1 << level) - 1))
+    at = 3 * (shift * slots.shape[1] + level)
+    return peek(slots, at + BASE) + ((k + peek(slots, at + ROLL)) & ((1 << level) - 1))
 
 
 @inline

@@ -29,7 +29,7 @@ struct Chain {
         }
         __syncthreads();  // Occupancy is set before it is counted.
         BLOCK_ITEMS(at, 0, sites) {
-            const i32* visit = visits + (i64)at * (LEVEL + 1);
+            const i32* visit = visits + (i64)at * VISIT_COLUMNS;
             u32 total = 0;
             for (int member = 0; member < visit[SIZE]; ++member) total += occupied[visit[member]];
             cover[visit[SITE]] = total;
@@ -42,7 +42,7 @@ struct Chain {
             __syncthreads();  // The random bytes are made before they are used.
             for (int colour = 0; colours[colour] < sites; ++colour) {
                 BLOCK_ITEMS(at, colours[colour], colours[colour + 1]) {
-                    const i32* visit = visits + (i64)at * (LEVEL + 1);
+                    const i32* visit = visits + (i64)at * VISIT_COLUMNS;
                     const u32 own = occupied[visit[SITE]];
                     const u32 now = decide(at, visit[SITE], sweep, memory[at], uncovered(cover, visit, own));
                     if (now == own) continue;
@@ -54,7 +54,7 @@ struct Chain {
         }
         int met = 1;
         BLOCK_ITEMS(at, 0, sites) {
-            const i32* visit = visits + (i64)at * (LEVEL + 1);
+            const i32* visit = visits + (i64)at * VISIT_COLUMNS;
             const u32 own = occupied[visit[SITE]];
             met &= own == 0 || own == BOTH;
             state[visit[SITE]] = (own & LOWER) | own >> 3 | uncovered(cover, visit, own) << UNCOVERED_SHIFT;

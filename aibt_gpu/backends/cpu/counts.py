@@ -1,0 +1,65 @@
+"""An occupied site's count, by inverting its law.
+
+As in the sweep, the leading bits of a uniform nearly always decide. They are compared at once with the
+leading bits of the law's first 16 cumulative probabilities, which all the draws of a site share.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.backends.cpu.jit import helper, inline
+from aibt_gpu.backends.cpu.scalars import count_bits, peek, poke
+from aibt_gpu.backends.cpu.series import Series, following
+from aibt_gpu.backends.cpu.short_series import exp
+from aibt_gpu.backends.cpu.simd import bits, load_16
+from aibt_gpu.model.layout import (
+    CACHED_TERMS,
+    FIRST,
+    FIRST_SHARE,
+    LOG_MASS,
+    LOG_POISSON,
+    LOG_SCALE,
+    NEGLIGIBLE,
+    PRECISION,
+)
+
+STEPS = 16
+_SCALE = 1 << 16
+
+
+@helper
+def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.ndarray) -> None:
+    """The leading 16 bits of the cumulative probabilities from the FIRST count on; or zeros, which never
+    decide, where the terms are not cached. `shares` is scratch."""
+    first, total = int(entry[FIRST]), 0.0
+    known = not series.pinned and first + STEPS <= CACHED_TERMS
+    for step in range(STEPS if known else 0):
+        at = 3 * (first + step)
+        value = peek(series.terms, at + LOG_POISSON) + peek(series.terms, at + LOG_SCALE) - entry[LOG_MASS]
+        shares[step] = max(value - 0.5 * series.square * peek(series.terms, at + PRECISION), -NEGLIGIBLE)
+    for step in range(len(shares)):
+        shares[step] = exp(shares[step]) if known else 0.0
+    for step in range(STEPS):
+        total += shares[step]
+        poke(steps, step, min(int(total * _SCALE), _SCALE - 1))
+
+
+@inline
+def steps_passed(steps: Any, at: int, lead: int) -> int:
+    """How far beyond FIRST the count is, by the steps at flat index `at`; or STEPS if they leave it open."""
+    row = load_16(steps, at)
+    return STEPS if bits(row == lead) else count_bits(bits(row < lead))
+
+
+@helper
+def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
+    """The count, from the whole uniform and as many terms as it takes."""
+    count, left = int(entry[FIRST]), uniform - entry[FIRST_SHARE]
+    while left >= 0.0:
+        later, value = following(series, count, entry[LOG_MASS] - NEGLIGIBLE)
+        if later <= 0:
+            break
+        count, left = later, left - math.exp(value - entry[LOG_MASS])
+    return count

@@ -1,0 +1,130 @@
+"""Single instructions that numba has no name for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+
+intrinsic: Any = extending.intrinsic  # Its annotations do not drop the typing context from calls.
+
+
+def address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A pointer to flat element `arguments[1]` of `arguments[0]`, a contiguous array or its `start_of`."""
+    kind, data = signature.args[0], arguments[0]
+    if isinstance(kind, types.Array):
+        data = context.make_array(kind)(context, builder, data).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+@intrinsic
+def start_of(_: Any, array: Any) -> Any:
+    """A bare pointer, which costs a call one argument where an array costs seven. It keeps nothing alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]` as an int64 or a float64, without the test for a negative index."""
+    wide = types.int64 if isinstance(array.dtype, types.Integer) else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = builder.load(address(context, builder, signature, arguments))
+        return context.cast(builder, value, array.dtype, wide)
+
+    return wide(array, index), generate
+
+
+def reload(builder: Any, pointer: Any) -> Any:
+    """An int64 that is really read from memory. Picking it out of the vector just stored there is slower."""
+    return builder.load_atomic(pointer, "monotonic", 8)
+
+
+@intrinsic
+def peek_again(_: Any, array: Any, index: Any) -> Any:
+    """`peek` by `reload`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return reload(builder, address(context, builder, signature, arguments))
+
+    return types.int64(array, index), generate
+
+
+@intrinsic
+def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array.flat[index] = value`, without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        narrow = context.cast(builder, arguments[2], value, array.dtype)
+        builder.store(narrow, address(context, builder, signature, arguments))
+
+    return types.none(array, index, value), generate
+
+
+@intrinsic
+def take_ticket(_: Any, counter: Any) -> Any:
+    """Add one to `counter[0]` and return what it was. No two threads get the same number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), generate
+
+
+@intrinsic
+def never_inline(_: Any) -> Any:
+    """Keep the calling function apart, so that its loop has the registers to itself."""
+    return types.none(), lambda context, builder, _, arguments: builder.function.attributes.add("noinline")
+
+
+@intrinsic
+def lowest_bit(_: Any, value: Any) -> Any:
+    """The position of the lowest set bit, or the width if there is none."""
+    return value(value), lambda context, builder, _, arguments: builder.cttz(arguments[0], cgutils.false_bit)
+
+
+@intrinsic
+def highest_bit(_: Any, value: Any) -> Any:
+    """The position of the highest set bit, of which there must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.xor(
+            builder.ctlz(arguments[0], cgutils.true_bit), arguments[0].type(value.bitwidth - 1)
+        )
+
+    return value(value), generate
+
+
+@intrinsic
+def count_bits(_: Any, value: Any) -> Any:
+    """The number of set bits."""
+    return value(value), lambda context, builder, _, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def power_of_two(_: Any, shifted: Any) -> Any:
+    """2^k from the float64 k + 1.5 * 2^52, whose low bits are k. Unlike `ldexp`, it vectorises."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        exponent = builder.add(builder.bitcast(arguments[0], word), word(1023))
+        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
+
+    return types.float64(shifted), generate
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the machine can."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(
+            builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"]
+        )
+
+    return types.float64(a, b, c), generate

@@ -1,0 +1,48 @@
+"""The normal quantile by Wichura's algorithm AS 241 (Applied Statistics 37, 1988), one number at a time.
+
+The product uses the same algorithm, so that draws can be compared bit for bit. The tests hold both to SciPy.
+"""
+
+import math
+
+import numpy as np
+
+from cpu_reference.compiled import compiled
+
+# For the centre, the tails and the far tails: the numerator and the denominator, lowest power first.
+_TABLE = """
+3.387132872796366608 133.14166789178437745 1971.5909503065514427 13731.693765509461125
+45921.953931549871457 67265.770927008700853 33430.575583588128105 2509.0809287301226727
+1 42.313330701600911252 687.1870074920579083 5394.1960214247511077
+21213.794301586595867 39307.89580009271061 28729.085735721942674 5226.495278852854561
+
+1.42343711074968357734 4.6303378461565452959 5.7694972214606914055 3.64784832476320460504
+1.27045825245236838258 0.24178072517745061177 0.0227238449892691845833 7.7454501427834140764e-4
+1 2.05319162663775882187 1.6763848301838038494 0.68976733498510000455
+0.14810397642748007459 0.0151986665636164571966 5.475938084995344946e-4 1.05075007164441684324e-9
+
+6.6579046435011037772 5.4637849111641143699 1.7848265399172913358 0.29656057182850489123
+0.026532189526576123093 0.0012426609473880784386 2.71155556874348757815e-5 2.01033439929228813265e-7
+1 0.59983220655588793769 0.13692988092273580531 0.0148753612908506148525
+7.868691311456132591e-4 1.8463183175100546818e-5 1.4215117583164458887e-7 2.04426310338993978564e-15
+"""
+_COEFFICIENTS = np.array(_TABLE.split(), float).reshape(3, 2, 8)
+
+
+@compiled
+def _ratio(piece: int, x: float) -> float:
+    above, below = _COEFFICIENTS[piece, 0, 7], _COEFFICIENTS[piece, 1, 7]
+    for power in range(6, -1, -1):
+        above, below = above * x + _COEFFICIENTS[piece, 0, power], below * x + _COEFFICIENTS[piece, 1, power]
+    return above / below
+
+
+@compiled
+def quantile(p: float) -> float:
+    """The x with P(N(0, 1) < x) = p."""
+    q = p - 0.5
+    if abs(q) <= 0.425:
+        return q * _ratio(0, 0.180625 - q * q)
+    r = math.sqrt(-math.log(p if q < 0 else 1 - p))
+    x = _ratio(1, r - 1.6) if r <= 5 else _ratio(2, r - 5)
+    return -x if q < 0 else x
