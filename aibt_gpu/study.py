@@ -12,7 +12,7 @@ from aibt_gpu.denoising.denoise import probe
 from aibt_gpu.errors import AibtWarning, MissingExtraError
 from aibt_gpu.files.study_file import load_study
 from aibt_gpu.plots import plot_study, save_figure
-from aibt_gpu.sampler.jobs import Executor
+from aibt_gpu.sampler.batches import Executor
 from aibt_gpu.studies import paper, report
 from aibt_gpu.studies.run import run_missing
 from aibt_gpu.studies.store import Store

@@ -16,7 +16,7 @@ from aibt_gpu.denoising.result import Result
 from aibt_gpu.errors import AibtWarning
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.jobs import Executor
+from aibt_gpu.sampler.batches import Executor, fill, packs
 from aibt_gpu.sampler.rounds import MAX_SWEEPS
 
 _SAMPLES_PER_TASK = 1 << 15
@@ -30,12 +30,10 @@ def probe(backend: Backend) -> Outputs:
 
 
 def _run_elsewhere(executor: Executor, inputs: Inputs, options: Options, progress: Progress) -> Outputs:
-    count = len(inputs.signals)
-    size = max(1, min(_SAMPLES_PER_TASK // options.length, -(-count // executor.size)))
-    packs = (slice(start, start + size) for start in range(0, count, size))
-    out = Outputs.blank(count, options)
-    for rows, piece in executor.map(denoise_rows, ((pack, (inputs.part(pack), options)) for pack in packs)):
-        out.fill(rows, piece)
+    out = Outputs.blank(len(inputs.signals), options)
+    tasks = packs(executor, np.arange(len(inputs.signals)), _SAMPLES_PER_TASK // options.length)
+    for rows, piece in executor.map(denoise_rows, ((pack, (inputs.part(pack), options)) for pack in tasks)):
+        fill(out, rows, piece)
         progress.advance(progress_total(len(piece.estimate)))
     return out
 

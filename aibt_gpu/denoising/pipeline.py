@@ -15,7 +15,7 @@ from aibt_gpu.model import streams
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.layout import PARAMETERS, SIGMA, TAU
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import in_batches
+from aibt_gpu.sampler.batches import fill, in_batches
 
 _FILTER_PRECISION = 1e-11  # Of PyWavelets' symlets, relative to the signal.
 _FIT_SHARE = 0.2  # Of the work, for the progress bar.
@@ -81,11 +81,6 @@ class Outputs(NamedTuple):
             self.simultaneous_upper,
             self.curves,
         )
-
-    def fill(self, rows: slice | np.ndarray, piece: "Outputs") -> None:
-        """Copy `piece` into some rows."""
-        for target, source in zip(self, piece, strict=True):
-            target[rows] = source
 
 
 def working_bytes(options: Options) -> int:
@@ -158,8 +153,10 @@ def _denoise_batch(
     if len(rows := np.flatnonzero((sigma > 0) & ~has_gaps)):
         extended = extend(signals[rows], options.boundary)
         fitted = fit(backend, extended, given[rows], sigma[rows], inputs.addresses[rows], options, budget)
-        out.fill(
-            rows, _draw(backend, extended[:, None], fitted, inputs.addresses[rows], options, budget, progress)
+        fill(
+            out,
+            rows,
+            _draw(backend, extended[:, None], fitted, inputs.addresses[rows], options, budget, progress),
         )
         if not options.coloured:
             out.coloured[rows] = [
@@ -169,7 +166,8 @@ def _denoise_batch(
         copies, fitted = gaps.impute(
             backend, signals[row], given[row], sigma[row], inputs.addresses[row], options, budget
         )
-        out.fill(
+        fill(
+            out,
             np.array([row]),
             _draw(backend, copies, fitted, inputs.addresses[[row]], options, budget, progress),
         )
@@ -195,12 +193,9 @@ def denoise_rows(
     def work(rows: slice, budget: int) -> Outputs:
         return _denoise_batch(backend, inputs.part(rows), options, budget, progress)
 
-    out = Outputs.blank(count, options)
-    for rows, piece in in_batches(work, count, 2 * working_bytes(options), backend.budget()):
-        if len(piece.estimate) == count:
-            return piece
-        out.fill(rows, piece)
-    return out
+    return in_batches(
+        work, lambda: Outputs.blank(count, options), count, 2 * working_bytes(options), backend.budget()
+    )
 
 
 def progress_total(signals: int) -> float:

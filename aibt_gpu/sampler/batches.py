@@ -1,28 +1,62 @@
-"""Work in batches that shrink when memory runs out."""
+"""Cutting work into batches, here or for workers elsewhere, and putting the results together.
+
+A result is a tuple of arrays with a row for each item.
+"""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
-Result = TypeVar("Result")
+import numpy as np
+
+Rows = TypeVar("Rows", bound=tuple[np.ndarray, ...])
+
+
+class Executor(Protocol):
+    """Somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
+
+    @property
+    def size(self) -> int:
+        """The number of workers."""
+
+    def map(
+        self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]]
+    ) -> Iterator[tuple[Any, Any]]:
+        """For each (tag, arguments), yield (tag, function(backend, *arguments)) as it finishes."""
+
+
+def fill(whole: Rows, items: slice | np.ndarray, piece: Rows) -> None:
+    """Copy `piece` into some rows of `whole`."""
+    for target, source in zip(whole, piece, strict=True):
+        target[items] = source
+
+
+def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    """Runs of `items`: one for each worker, or more where they would be longer than `most`."""
+    size = max(1, min(most, -(-len(items) // executor.size)))
+    return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def in_batches(
-    work: Callable[[slice, int], Result], count: int, cost: int, budget: int
-) -> Iterator[tuple[slice, Result]]:
-    """Call `work(items, budget)` on runs of items that each cost `cost` bytes.
+    work: Callable[[slice, int], Rows], blank: Callable[[], Rows], count: int, cost: int, budget: int
+) -> Rows:
+    """Fill `blank()` by calling `work(items, budget)` on runs of items that each cost `cost` bytes.
 
     After an out-of-memory error the run is tried again on half the budget. Results do not depend on
     how items are batched, so nothing changes but the speed.
     """
-    start, floor = 0, budget >> 12
+    start, floor, whole = 0, budget >> 12, None
     while start < count:
         items = slice(start, min(count, start + max(1, budget // cost)))
         try:
-            result = work(items, budget)
+            piece = work(items, budget)
         except MemoryError:
             budget = min(budget, max(cost * (items.stop - start), budget // 8)) // 2
             if budget <= floor:
                 raise
             continue
-        yield items, result
+        if items.stop - start == count:
+            return piece
+        whole = whole or blank()
+        fill(whole, items, piece)
         start = items.stop
+    return whole or blank()

@@ -1,8 +1,7 @@
 """Sets of chains that can be cut up, merged, and run here or on a cluster."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,26 +10,13 @@ from aibt_gpu.extras import require
 from aibt_gpu.model import streams
 from aibt_gpu.model.lattice import circular_shifts
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import in_batches
+from aibt_gpu.sampler.batches import Executor, fill, in_batches, packs
 from aibt_gpu.sampler.posterior import BYTES_PER_ENTRY, BYTES_PER_LEVEL, Chains, Posteriors
 from aibt_gpu.sampler.rounds import run_rounds
 
 _BYTES_PER_SITE = 13
 _WORKER_DOUBLINGS = 2
 _SITES_PER_TASK = 1 << 21
-
-
-class Executor(Protocol):
-    """Somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
-
-    @property
-    def size(self) -> int:
-        """The number of workers."""
-
-    def map(
-        self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]]
-    ) -> Iterator[tuple[Any, Any]]:
-        """For each (tag, arguments), yield (tag, function(backend, *arguments)) as it finishes."""
 
 
 class Sample(NamedTuple):
@@ -89,17 +75,13 @@ def _empty(chains: int, sites: int) -> Sample:
     return Sample(np.empty((chains, sites), np.int32), np.empty((chains, sites)), np.empty(chains, np.int64))
 
 
-def _fill(whole: Sample, chains: slice | np.ndarray, piece: Sample) -> None:
-    for target, source in zip(whole, piece, strict=True):
-        target[chains] = source
-
-
 def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progress | None = None) -> Sample:
     """Run a job's rounds from horizon `first` to `last`. Chains that need more have `sweeps` 0."""
     count, sites, levels = len(job.draws), job.values.shape[1], job.parameters.shape[1]
 
     def work(chains: slice, _: int) -> Sample:
-        part, unshifted = job.part(chains), circular_shifts(levels, 1)
+        part = job if chains == slice(0, count) else job.part(chains)
+        unshifted = circular_shifts(levels, 1)
         posteriors = Posteriors(
             backend,
             part.values,
@@ -114,19 +96,13 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             backend.empty((running.count, sites), kind) for kind in (np.float64, np.int32)
         )
         running.realise(coefficients, counts)
+        if progress:
+            progress.advance(running.count)
         return Sample(backend.download(counts), backend.download(coefficients), sweeps)
 
     tables = len(job.values) * (sites * BYTES_PER_ENTRY + levels * BYTES_PER_LEVEL)
-    whole = None
-    for chains, piece in in_batches(work, count, sites * _BYTES_PER_SITE + tables // count, backend.budget()):
-        if progress:
-            progress.advance(len(piece.sweeps))
-        if len(piece.sweeps) == count:
-            return piece
-        whole = whole or _empty(count, sites)
-        _fill(whole, chains, piece)
-    assert whole is not None
-    return whole
+    cost = sites * _BYTES_PER_SITE + tables // count
+    return in_batches(work, lambda: _empty(count, sites), count, cost, backend.budget())
 
 
 def run_elsewhere(executor: Executor, job: Job, first: int, last: int, progress: Progress) -> Sample:
@@ -134,11 +110,10 @@ def run_elsewhere(executor: Executor, job: Job, first: int, last: int, progress:
     whole = _empty(len(job.draws), job.values.shape[1])
 
     def couple(todo: np.ndarray, horizon: int) -> np.ndarray:
-        size = max(1, min(_SITES_PER_TASK // job.values.shape[1], -(-len(todo) // executor.size)))
         span = horizon, min(horizon << _WORKER_DOUBLINGS, last)
-        packs = (todo[start : start + size] for start in range(0, len(todo), size))
-        for chains, piece in executor.map(run_job, ((pack, (job.part(pack), *span)) for pack in packs)):
-            _fill(whole, chains, piece)
+        tasks = packs(executor, todo, _SITES_PER_TASK // job.values.shape[1])
+        for chains, piece in executor.map(run_job, ((pack, (job.part(pack), *span)) for pack in tasks)):
+            fill(whole, chains, piece)
             progress.advance(int(np.count_nonzero(piece.sweeps)))
         return whole.sweeps[todo]
 

@@ -13,7 +13,8 @@ from aibt_gpu.model import checks, streams
 from aibt_gpu.model.layout import SIGMA
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.jobs import Executor, Job, Sample, run_elsewhere, run_job
+from aibt_gpu.sampler.batches import Executor
+from aibt_gpu.sampler.jobs import Job, Sample, run_elsewhere, run_job
 from aibt_gpu.sampler.rounds import MAX_SWEEPS, opening_horizon, require_coalescence
 
 APPROXIMATIONS = (None, "paper")

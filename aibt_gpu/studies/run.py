@@ -2,7 +2,7 @@
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.jobs import Executor
+from aibt_gpu.sampler.batches import Executor
 from aibt_gpu.studies.design import Block, run_block
 from aibt_gpu.studies.store import Store
 
