@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cpu.group import MAX_PACKED_SITES
 from aibt_gpu.verification import sample_problem
 from cpu_reference import heat_bath
 from cpu_reference.model import Problem
@@ -45,13 +46,36 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
     )
 
 
+@pytest.mark.parametrize("sites", [127, 2 * MAX_PACKED_SITES - 1])
 @pytest.mark.parametrize(("lam", "gamma"), [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)])
-def test_a_lattice_too_large_to_pack_equals_it_too(lam, gamma):
-    problem = Problem(np.random.default_rng(0).standard_t(4, 2**15 - 1).clip(-9, 9), 1.0, lam, gamma, 2.0)
-    assert_identical(
-        sample_problem(problem, 34, first_horizon=4, backend="cpu"),
-        heat_bath.sample(problem, 34, first_horizon=4),
+def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam, gamma):
+    """Of three groups of chains, only the second holds both signals."""
+    x = np.random.default_rng(0).standard_t(4, (2, sites)).clip(-9, 9)
+    both = aibt.sample(
+        x, sigma=1.0, prior=aibt.Prior(lam, gamma, 2.0), draws=34, first_horizon=4, backend="cpu"
     )
+    for stream in (0, 1):
+        expected = heat_bath.sample(Problem(x[stream], 1.0, lam, gamma, 2.0), 34, 0, stream, first_horizon=4)
+        assert_identical([array[stream] for array in both], expected)
+
+
+class Watched(CpuBackend):
+    def __init__(self):
+        super().__init__()
+        self.rounds = []
+
+    def sweep(self, *arguments):
+        self.rounds.append((len(arguments[2]), arguments[-3]))
+        super().sweep(*arguments)
+
+
+@pytest.mark.parametrize(("lam", "gamma"), [(0.2, 1.5), (0.3, 0.8), (0.7, 2.0)])
+@pytest.mark.parametrize(("first", "last"), [(64, 1 << 14), (48, 1 << 14), (64, 40)])
+def test_starting_nearer_after_scouting_changes_neither_draws_nor_sweeps(lam, gamma, first, last):
+    problem, backend = Problem(3 * np.sin(np.arange(63.0) ** 2) ** 3, 1.0, lam, gamma, 2.0), Watched()
+    scouted = sample_problem(problem, 600, first_horizon=first, max_sweeps=last, backend=backend)
+    assert_identical(scouted, heat_bath.sample(problem, 600, first_horizon=min(first, last)))
+    assert next(horizon for chains, horizon in backend.rounds if chains == 600) < min(first, last)
 
 
 class ShortCalls(CpuBackend):

@@ -12,7 +12,7 @@ from aibt_gpu.model.lattice import circular_shifts
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, fill, in_batches, packs
 from aibt_gpu.sampler.posterior import BYTES_PER_ENTRY, BYTES_PER_LEVEL, Chains, Posteriors
-from aibt_gpu.sampler.rounds import run_rounds
+from aibt_gpu.sampler.rounds import run_rounds, run_scouted_rounds
 
 _BYTES_PER_SITE = 13
 _WORKER_DOUBLINGS = 2
@@ -91,7 +91,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             approximate=job.approximate,
         )
         running = Chains(posteriors, streams.chains(part.keys, part.signals, part.draws))
-        sweeps = run_rounds(running.couple, running.count, first, last)
+        sweeps = run_scouted_rounds(running.couple, running.count, first, last)
         coefficients, counts = (
             backend.empty((running.count, sites), kind) for kind in (np.float64, np.int32)
         )

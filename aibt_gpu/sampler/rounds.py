@@ -8,6 +8,9 @@ from aibt_gpu.errors import CoalescenceError
 
 MAX_SWEEPS = 1 << 14
 
+_SCOUTS, _CHAINS_PER_SCOUT = 32, 16
+_WORTH_TRYING = 0.7  # Half the horizon breaks even if half the chains coalesce, but a round costs extra.
+
 Couple = Callable[[np.ndarray, int], np.ndarray]
 """Runs the given chains from a horizon, and gives the horizon from which each coalesced, or 0."""
 
@@ -31,6 +34,21 @@ def run_rounds(couple: Couple, count: int, first: int | np.ndarray, last: int, g
         again = (horizons[todo] == 0) & (horizon < last)
         due[todo] = np.where(again, min(horizon * growth, last), last + 1)
     return horizons
+
+
+def run_scouted_rounds(couple: Couple, count: int, first: int, last: int) -> np.ndarray:
+    """The result of `run_rounds`, for less work where most chains would coalesce from nearer than `first`.
+
+    A few chains find out whether they do. A chain that coalesces from a nearer horizon does so from `first`
+    too, and to the same state, so what the scouts find changes only the time taken.
+    """
+    first = start = min(first, last)
+    if count >= _SCOUTS * _CHAINS_PER_SCOUT:
+        scouts = np.arange(_SCOUTS) * count // _SCOUTS
+        while start % 4 == 0 and np.count_nonzero(couple(scouts, start // 2)) > _WORTH_TRYING * _SCOUTS:
+            start //= 2
+    horizons = run_rounds(couple, count, start, last)
+    return np.where(horizons, np.maximum(horizons, first), 0)
 
 
 def require_coalescence(horizons: np.ndarray, max_sweeps: int) -> np.ndarray:
