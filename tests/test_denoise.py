@@ -103,9 +103,11 @@ def test_streamed_summaries_equal_those_of_the_kept_draws(draws, level):
 
 @pytest.mark.parametrize(("n", "boundary"), [(64, "periodic"), (64, "reflect"), (70, "reflect")])
 def test_the_level_of_a_flat_signal_is_as_uncertain_as_the_mean_of_its_samples(n, boundary):
-    options = {"sigma": 1.0, "prior": aibt.Prior(lam=1e-9), "draws": 4000, "boundary": boundary}
-    r = aibt.denoise(np.zeros(n), **options)
-    np.testing.assert_allclose(r.sd, 1 / np.sqrt(n), rtol=4 / np.sqrt(2 * 4000))
+    def worst_score(sigma):
+        r = aibt.denoise(np.zeros(n), sigma=sigma, prior=aibt.Prior(lam=1e-9), draws=4000, boundary=boundary)
+        return np.abs(r.sd * np.sqrt(n) - 1).max() * np.sqrt(2 * 4000)
+
+    assert worst_score(1.0) < 4 < worst_score(1.1)
 
 
 def test_the_reported_monte_carlo_error_bounds_the_real_one():

@@ -106,8 +106,14 @@ def test_denoise_gives_the_stored_means_medians_and_marginals(name):
         return np.abs(scores).max() * np.sqrt(100_000)
 
     assert worst_score(problem) < 4.5 < worst_score(replace(problem, gamma=1.1 * problem.gamma))
-    medians, _ = haar_estimates(problem, 30, draws=4000, estimator="median")
-    assert np.all(np.abs(medians.mean(axis=0) - exact.median) <= 5 * stats.sem(medians) + 1e-8)
+
+    def medians_agree(problem):
+        medians, _ = haar_estimates(problem, 30, draws=4000, estimator="median")
+        return np.all(np.abs(medians.mean(axis=0) - exact.median) <= 5 * stats.sem(medians) + 1e-8)
+
+    assert medians_agree(problem) and not medians_agree(replace(problem, tau=1.1 * problem.tau))
+    if name != "huge_rates":  # Its medians are 0 or belong to sites that are always occupied.
+        assert not medians_agree(replace(problem, gamma=1.1 * problem.gamma))
 
 
 def test_the_papers_estimator_is_the_median_of_25_draws():
@@ -129,6 +135,7 @@ def test_the_papers_approximation_is_the_birth_death_samplers_and_is_not_the_exa
 
     assert expected.horizons.all()
     assert p_value(sample_problem(problem, 40_000, approximation="paper")) > FALSE_ALARM
+    assert p_value(sample_problem(replace(problem, lam=0.33), 40_000, approximation="paper")) < FALSE_ALARM
     assert p_value(sample_problem(problem, 40_000)) < FALSE_ALARM
 
 

@@ -117,9 +117,27 @@ def test_series_match_the_stored_sums(case):
     assert site_weight(*arguments) == expected
     assert tuple(sums) == expected
     assert law @ k == pytest.approx(case["mean_count"], rel=1e-6)
-    counts = aibt.sample([x], sigma=sigma, prior=aibt.Prior(lam, 0.01, tau, z), draws=20_000).counts
-    counts = counts[counts > 0]
-    assert abs(counts.mean() - case["mean_count"]) < 4 * np.sqrt(law @ (k - law @ k) ** 2 / len(counts))
+    assert_counts_follow(arguments, lambda counts: counts)
+
+
+def assert_counts_follow(arguments, statistic):
+    """The mean of a statistic of the drawn counts is within 4 standard errors, and is not if lam is 10% off."""
+    x, sigma, tau, lam, z = arguments
+    (*_, k, law), (*_, wrong_k, wrong_law) = (
+        reference_series(x, sigma, tau, lam * error, z) for error in (1, 1.1)
+    )
+    mean = law @ statistic(k)
+    sd = np.sqrt(law @ (statistic(k) - mean) ** 2)
+    draws = max(2000, int((9 * sd / (wrong_law @ statistic(wrong_k) - mean)) ** 2))
+
+    def score(error):
+        counts = aibt.sample(
+            [x], sigma=sigma, prior=aibt.Prior(lam * error, 1e-5, tau, z), draws=draws
+        ).counts
+        counts = counts[counts > 0]
+        return abs(statistic(counts).mean() - mean) / sd * np.sqrt(len(counts))
+
+    assert score(1.0) < 4 < score(1.1)
 
 
 def powers_of_ten(low, high):
@@ -136,11 +154,8 @@ def test_series_match_a_plain_sum(x, tau, lam, z):
 def test_both_modes_of_a_two_mode_series_are_drawn():
     arguments = 17.5, 1.0, 0.001, 1.0, 4.0
     *_, k, law = reference_series(*arguments)
-    assert law[10:25].max() < 1e-6 and 0.05 < (far := law[k > 20].sum()) < 0.95
-    counts = aibt.sample([17.5], sigma=1.0, prior=aibt.Prior(1.0, 0.01, 0.001, 4.0), draws=20_000).counts
-    assert abs(np.mean(counts[counts > 0] > 20) - far) < 4 * np.sqrt(
-        far * (1 - far) / np.count_nonzero(counts)
-    )
+    assert law[10:25].max() < 1e-6 and 0.05 < law[k > 20].sum() < 0.95
+    assert_counts_follow(arguments, lambda counts: counts > 20)
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
