@@ -111,7 +111,7 @@ def reference_series(x, sigma, tau, lam, z):
     "case", STORED["site_weights"], ids=lambda case: f"x{case['coefficient']}-z{case['z']}"
 )
 def test_series_match_the_stored_sums(case):
-    x, sigma, tau, lam, z = arguments = [case[key] for key in ("coefficient", "sigma", "tau", "lam", "z")]
+    arguments = [case[key] for key in ("coefficient", "sigma", "tau", "lam", "z")]
     expected = pytest.approx((case["log_weight"], case["mean_shrinkage"]), rel=1e-10)
     *sums, k, law = reference_series(*arguments)
     assert site_weight(*arguments) == expected
@@ -121,7 +121,7 @@ def test_series_match_the_stored_sums(case):
 
 
 def assert_counts_follow(arguments, statistic):
-    """The mean of a statistic of the drawn counts is within 4 standard errors, and is not if lam is 10% off."""
+    """The mean of a statistic of the counts is within 4 standard errors, and is not if lam is 10% off."""
     x, sigma, tau, lam, z = arguments
     (*_, k, law), (*_, wrong_k, wrong_law) = (
         reference_series(x, sigma, tau, lam * error, z) for error in (1, 1.1)

@@ -1,7 +1,9 @@
 """A draw depends on its seed, stream and number, and on nothing else."""
 
+import math
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ from aibt_gpu.backends.cpu.group import MAX_PACKED_SITES
 from aibt_gpu.verification import sample_problem
 from cpu_reference import heat_bath
 from cpu_reference.model import Problem
-from tests.support import assert_identical
+from tests.support import assert_identical, noisy_steps, result_arrays
 
 
 @st.composite
@@ -54,9 +56,11 @@ def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam
     both = aibt.sample(
         x, sigma=1.0, prior=aibt.Prior(lam, gamma, 2.0), draws=34, first_horizon=4, backend="cpu"
     )
-    for stream in (0, 1):
-        expected = heat_bath.sample(Problem(x[stream], 1.0, lam, gamma, 2.0), 34, 0, stream, first_horizon=4)
-        assert_identical([array[stream] for array in both], expected)
+    for stream, draws in enumerate((34, 3)):
+        expected = heat_bath.sample(
+            Problem(x[stream], 1.0, lam, gamma, 2.0), draws, 0, stream, first_horizon=4
+        )
+        assert_identical([array[stream, :draws] for array in both], expected)
 
 
 class Watched(CpuBackend):
@@ -76,6 +80,40 @@ def test_starting_nearer_after_scouting_changes_neither_draws_nor_sweeps(lam, ga
     scouted = sample_problem(problem, 600, first_horizon=first, max_sweeps=last, backend=backend)
     assert_identical(scouted, heat_bath.sample(problem, 600, first_horizon=min(first, last)))
     assert next(horizon for chains, horizon in backend.rounds if chains == 600) < min(first, last)
+
+
+class Fenced(CpuBackend):
+    """Its buffers start as junk, between fences of junk."""
+
+    def __init__(self):
+        super().__init__(2)
+        self.fences = []
+
+    def empty(self, shape, dtype=np.float64):
+        size, fence = math.prod(shape) * np.dtype(dtype).itemsize, 4096
+        memory = np.random.default_rng(len(self.fences)).integers(0, 256, size + 2 * fence, np.uint8)
+        self.fences += [(side, side.copy()) for side in (memory[:fence], memory[-fence:])]
+        return memory[fence:-fence].view(dtype).reshape(shape)
+
+    def zeros(self, shape, dtype=np.float64):
+        buffer = self.empty(shape, dtype)
+        buffer.fill(0)
+        return buffer
+
+
+@pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, 2 * MAX_PACKED_SITES])
+def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(n):
+    x, fenced = 3 * np.sin(np.arange(2.0 * n) ** 2).reshape(2, n) ** 3, Fenced()
+    for run in (
+        partial(aibt.sample, x[:, 1:], sigma=1.0, draws=35),
+        lambda backend: result_arrays(
+            aibt.denoise(
+                noisy_steps(max(n, 8)), wavelet="haar", boundary="periodic", draws=35, backend=backend
+            )
+        ),
+    ):
+        assert_identical(run(backend=fenced), run(backend="cpu"))
+    assert all(np.array_equal(*fence) for fence in fenced.fences)
 
 
 class ShortCalls(CpuBackend):

@@ -70,7 +70,7 @@ class CpuBackend:
     def sweep(self, *arguments: Any) -> None:
         length, groups = arguments[0].shape[1], -(-len(arguments[2]) // LANES)
         # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
-        memory = np.empty((min(self.threads, groups), scratch_bytes(length)), np.uint8)
+        memory = self.empty((min(self.threads, groups), scratch_bytes(length)), np.uint8)
         self._spread("sweep", groups, (*arguments, (memory, np.zeros(1, np.int64))))
 
     def _spread(self, kernel: str, useful: int, arguments: tuple[Any, ...]) -> None:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from aibt_gpu.model import hyperprior, layout
 
 _njit: Any = numba.njit  # Its annotations leave out the options used here.
+_jitable: Any = register_jitable  # Unlike `njit`, it does not compile again for each constant argument.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
@@ -38,12 +40,12 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function for kernels to call. It cannot allocate, and so needs no reference counts."""
-    return _njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _jitable(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A `helper` for inner loops."""
-    return _njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _jitable(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from aibt_gpu.backends.cpu.jit import helper, inline
+from aibt_gpu.backends.cpu.jit import helper
 from aibt_gpu.backends.cpu.scalars import intrinsic
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, as_bytes, broadcast, load_words, store
 from aibt_gpu.backends.cpu.transposition import words_to_rows
@@ -45,12 +45,6 @@ def philox(_: Any, index: Any, sweep: Any, draw: Any, purpose: Any, key_low: Any
     return types.UniTuple(draw, 4)(index, sweep, draw, purpose, key_low, key_high), generate
 
 
-@inline
-def join(low: Any, high: Any) -> Any:
-    """Two of Philox's words as one of 64 bits."""
-    return low & WORD | high << 32
-
-
 @helper
 def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, sweep: int) -> None:
     """Fill a row of `leads` for each visit of some blocks of 16, from block `start` on.
@@ -65,7 +59,7 @@ def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, s
         )
         for block in range(blocks):  # Innermost, so that the round keys and the first products are reused.
             a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)
-            store(leads, 16 * block * LANES + 8 * lane, as_bytes(join(a, b)))
-            store(leads, (16 * block + 8) * LANES + 8 * lane, as_bytes(join(c, d)))
+            store(leads, 16 * block * LANES + 8 * lane, as_bytes(a & WORD | b << 32))
+            store(leads, (16 * block + 8) * LANES + 8 * lane, as_bytes(c & WORD | d << 32))
     for row in range(0, 16 * blocks, 8):
         words_to_rows(leads, row * LANES)

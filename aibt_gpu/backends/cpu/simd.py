@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from aibt_gpu.backends.cpu.scalars import address, intrinsic
 
@@ -58,19 +58,21 @@ def pointer(context: Any, builder: Any, signature: Any, arguments: Any, vector: 
 def _define_operator(symbol: Any, instruction: str) -> None:
     compares = not instruction.isidentifier()
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = [broadcast(builder, argument, left) for argument in arguments]
-            if compares:
-                return builder.icmp_unsigned(instruction, *operands)
-            return getattr(builder, instruction)(*operands)
+    def result_type(left: Any, right: Any) -> Any:
+        if not isinstance(left, Vector):
+            return None
+        return Vector(1, left.count) if compares else left
 
-        return (Vector(1, left.count) if compares else left)(left, right), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = [broadcast(builder, argument, signature.args[0]) for argument in arguments]
+        return (
+            builder.icmp_unsigned(instruction, *operands)
+            if compares
+            else getattr(builder, instruction)(*operands)
+        )
 
-    @overload(symbol, jit_options={"forceinline": True})
-    def _select(left, right):  # type: ignore[no-untyped-def]
-        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+    type_callable(symbol)(lambda _: result_type)
+    lower_builtin(symbol, Vector, types.Any)(generate)
 
 
 for _symbol, _instruction in {

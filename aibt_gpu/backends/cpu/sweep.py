@@ -1,34 +1,24 @@
 """The heat-bath sweep of the two bounding chains, for 32 chains at a time.
 
 A uniform is revealed lazily. Its leading byte settles 255 comparisons in 256, and only a tie costs the
-remaining 32 bits. No branch in the inner loops depends on a random number: they make lists instead.
+remaining 32 bits. The inner loops note what needs more work in bit masks, because a branch on a random
+number would be mispredicted.
 """
 
 from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.bounds import (
-    LOWER,
-    UPPER,
-    add_cover,
-    restore,
-    save,
-    start_apart,
-    uncovered,
-)
+from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, add_cover, restore, save, start_apart, uncovered
+from aibt_gpu.backends.cpu.cuts import GATHERED, SHARED, assign, gather_cuts
 from aibt_gpu.backends.cpu.group import (
     CHUNK,
     CUT_BLOCK,
-    GATHERED,
     HIGHEST,
     RUN,
-    SHARED,
     SITE_BYTES,
     Group,
     Posterior,
-    assign,
-    gather_cuts,
     new_group,
 )
 from aibt_gpu.backends.cpu.jit import helper, inline, kernel
@@ -103,9 +93,8 @@ def _run(group: Group, posterior: Posterior, kind: int, start: int, stop: int) -
         first = colour = 0
         while first < sites:
             if first % CHUNK == 0:
-                lead_bytes(
-                    work.leads, work.sources, first // 16, (min(CHUNK, sites - first) + 15) // 16, sweep
-                )
+                blocks = (min(CHUNK, sites - first) + 15) // 16
+                lead_bytes(work.leads, work.sources, first // 16, blocks, sweep)
             while peek(posterior.colours, colour) <= first:
                 colour += 1
             last = min(peek(posterior.colours, colour), (first | CHUNK - 1) + 1, first + RUN)
@@ -146,7 +135,7 @@ def sweep(
     posterior = Posterior(colours, slots, bins, table, cuts, parameters)
     memory, tickets = scratch
     group = new_group(memory[part], visits, states.shape[1])
-    kind = np.int64(SHARED)
+    kind = SHARED
     while True:
         first = take_ticket(tickets) * LANES
         if first >= len(todo):

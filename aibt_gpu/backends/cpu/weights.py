@@ -47,7 +47,7 @@ def threshold(against: float, power: float) -> int:
 
 @inline
 def level_of(site: int) -> int:
-    """A site's level."""
+    """The j of site (j, k)."""
     return highest_bit(site + 1)
 
 

@@ -1,0 +1,136 @@
+"""Giving a group its chains, and laying out the cuts that their random bytes are compared with."""
+
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.backends.cpu.group import (
+    CUT_BLOCK,
+    HIGHEST,
+    MAX_PACKED_SITES,
+    SITE_BYTES,
+    Group,
+    Posterior,
+    site_of,
+)
+from aibt_gpu.backends.cpu.jit import helper, inline
+from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, peek_again, poke
+from aibt_gpu.backends.cpu.simd import LANES, load, load_16, store, where, zeros
+from aibt_gpu.backends.cpu.transposition import SOURCE_LANES, cuts_to_rows
+from aibt_gpu.backends.cpu.weights import fill_powers, level_of
+from aibt_gpu.model.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL, THRESHOLDS
+
+SHARED, PACKED, GATHERED = range(3)
+"""What `Group.cuts` holds: for each visit, the cuts that all lanes share; for each visit, a row of lanes for
+each c; or such rows for the visits of the current run alone."""
+
+_STRIP = 128  # Sites whose rows stay in the first-level cache while each lane visits them in turn.
+
+
+@inline
+def _place(work: Any, posterior: Posterior, lane: int, model: int, shift: int) -> None:
+    """Note where a lane's weights are."""
+    work.first_entry[lane] = model * posterior.cuts.shape[1]
+    for level in range(posterior.slots.shape[1]):
+        work.first_slot[level, lane] = posterior.slots[shift, level, BASE] + model * posterior.bins.shape[1]
+        work.roll[level, lane] = posterior.slots[shift, level, ROLL]
+    fill_powers(work.powers[lane], posterior.parameters[model, 0, GAMMA])
+    work.repels[lane] = posterior.parameters[model, 0, GAMMA] < 1.0
+
+
+@inline
+def lane_entry(work: Any, bins: np.ndarray, lane: int, level: int, site: int) -> int:
+    """The row that a lane reads for a site, counting through the tables of all models."""
+    at, mask = level * LANES + lane, (1 << level) - 1
+    slot = peek(work.first_slot, at) + ((peek(work.roll, at) + site - mask) & mask)
+    return peek(work.first_entry, lane) + (peek(bins, slot) if bins.shape[0] else slot)
+
+
+@inline
+def _highest_cut(work: Any, posterior: Posterior, lane: int, entry: int) -> int:
+    return peek(posterior.cuts, entry * CUT_BYTES + peek(work.repels, lane) * (THRESHOLDS - 1))
+
+
+@inline
+def _gather(group: Group, posterior: Posterior, site: int, at: int) -> None:
+    """Lay out every lane's cuts for one site, from `group.cuts[at]`. This is `lane_entry` as vectors."""
+    work, level = group.work, level_of(site)
+    mask = (1 << level) - 1
+    slots = load(work.first_slot, level * LANES) + ((load(work.roll, level * LANES) + (site - mask)) & mask)
+    if posterior.bins.shape[0]:
+        store(work.starts, 0, slots)
+        for lane in range(LANES):
+            entry = peek(work.first_entry, lane) + peek(posterior.bins, peek_again(work.starts, lane))
+            poke(work.starts, lane, entry * CUT_BYTES)
+    else:
+        store(work.starts, 0, (load(work.first_entry, 0) + slots) * CUT_BYTES)
+    cuts_to_rows(group.cuts, at, posterior.cuts, work.starts)
+
+
+@helper
+def gather_cuts(group: Group, posterior: Posterior, first: int, busy: int) -> None:
+    """Lay out the cuts of the busy visits of a run."""
+    never_inline()
+    while busy:
+        _gather(group, posterior, site_of(group, first + lowest_bit(busy)), lowest_bit(busy) * CUT_BLOCK)
+        busy &= busy - 1
+
+
+@inline
+def _share(group: Group, posterior: Posterior) -> None:
+    for site in range(group.size):
+        visit, entry = (
+            peek(group.turns, site),
+            lane_entry(group.work, posterior.bins, 0, level_of(site), site),
+        )
+        store(group.cuts, visit * CUT_BYTES, load_16(posterior.cuts, entry * CUT_BYTES))
+        highest = _highest_cut(group.work, posterior, 0, entry)
+        store(group.sites, visit * SITE_BYTES + HIGHEST, zeros() + highest)
+
+
+@inline
+def _pack(group: Group, posterior: Posterior) -> None:
+    for site in range(group.size):
+        visit = peek(group.turns, site)
+        _gather(group, posterior, site, visit * CUT_BLOCK)
+        covered, bare = load(group.cuts, visit * CUT_BLOCK), load(group.cuts, (visit + 1) * CUT_BLOCK - LANES)
+        store(group.sites, visit * SITE_BYTES + HIGHEST, where(covered < bare, bare, covered))
+
+
+@inline
+def _note_highest(group: Group, posterior: Posterior, level: int) -> None:
+    for start in range((1 << level) - 1, (2 << level) - 1, _STRIP):
+        for lane in range(LANES):
+            for site in range(start, min(start + _STRIP, (2 << level) - 1)):
+                entry = lane_entry(group.work, posterior.bins, lane, level, site)
+                at = peek(group.turns, site) * SITE_BYTES + HIGHEST + lane
+                poke(group.sites, at, _highest_cut(group.work, posterior, lane, entry))
+
+
+@helper
+def assign(group: Group, posterior: Posterior, chains: np.ndarray, todo: np.ndarray, kind: int) -> int:
+    """Give each lane its chain; spare lanes repeat the last. Returns the `kind` of cuts that it now has."""
+    lanes, shifts, changed, shared = group.work.chains, len(posterior.slots), False, True
+    for lane in range(LANES):
+        chain = chains[todo[min(lane, len(todo) - 1)]]
+        model, shift = np.int64(chain[MODEL]), chain[DRAW] % shifts
+        if model != lanes[MODEL, lane] or shift != lanes[DRAW, lane] % shifts:
+            _place(group.work, posterior, lane, model, shift)
+            changed = True
+        for column in range(CHAIN_COLUMNS):
+            lanes[column, lane] = chain[column]
+        shared &= model == lanes[MODEL, 0] and shift == lanes[DRAW, 0] % shifts
+    for column in range(CHAIN_COLUMNS):
+        for word in range(LANES):
+            group.work.sources[column, word] = lanes[column, SOURCE_LANES[word]]
+    if not changed:
+        return kind
+    if shared:
+        _share(group, posterior)
+        return SHARED
+    if group.size < MAX_PACKED_SITES:
+        _pack(group, posterior)
+        return PACKED
+    for level in range(posterior.slots.shape[1]):
+        _note_highest(group, posterior, level)
+    return GATHERED
