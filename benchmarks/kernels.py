@@ -23,7 +23,7 @@ class Compiler(CpuBackend):
     def _spread(self, kernel, useful, arguments):
         if kernel == "sweep":
             sweep.sweep.compile(tuple(map(numba.typeof, (0, 1, *arguments))))
-            print(sweep._run.inspect_asm(sweep._run.signatures[0]))
+            print(sweep.sweep.inspect_asm(sweep.sweep.signatures[0]))
             raise SystemExit
 aibt_gpu.sample([0.0], sigma=1.0, backend=Compiler())
 """
@@ -38,7 +38,7 @@ def vector_use(name: str, cpu: str) -> list[Any]:
         widths = re.findall(rf"\b{instruction}\s.*%([xyz]mm)\d+[^,\n]*$", assembly, re.M)
         return ", ".join(f"{widths.count(width)} {width}" for width in sorted(set(widths)))
 
-    return [name, uses("vpmuludq"), uses("vp(?:add|sub)b"), uses("vpblend(?:vb|mb)")]
+    return [name, uses("vpmuludq"), uses("vp(?:add|sub)b"), uses("vpblend(?:vb|mb)"), uses("vpshufb")]
 
 
 def gpu_use(architecture: int) -> list[Any]:
@@ -72,7 +72,7 @@ if __name__ == "__main__":
     targets = [("AVX2", "haswell"), ("AVX-512", "x86-64-v4")]
     table(
         "The CPU sweep's instructions",
-        ["Target", "Philox multiplies", "Byte additions", "Byte selections"],
+        ["Target", "Philox multiplies", "Byte additions", "Byte selections", "Byte shuffles"],
         (vector_use(*t) for t in targets),
     )
     header = [

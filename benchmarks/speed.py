@@ -6,6 +6,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,23 +58,53 @@ def _each(sampler: Any, cases: list[Problem], **options: Any) -> Any:
     return lambda: [sampler(problem, DRAWS, **options).sweeps for problem in cases]
 
 
+@numba.njit(nogil=True)
+def _random_bytes(count: int) -> int:
+    """Make the leading bytes of `count` site updates, as the sweep does."""
+    leads, lanes, total = np.empty((CHUNK, LANES), np.uint8), np.arange(4 * LANES).reshape(4, LANES), 0
+    for chunk in range(count // leads.size):
+        lead_bytes(leads, lanes, chunk, CHUNK // 16, 1)
+        total += leads[chunk % CHUNK, chunk % LANES]
+    return total
+
+
+def _perfectly_parallel(duration: float, pool: ThreadPoolExecutor) -> dict[str, Any]:
+    """Four pieces of work that last `duration` in all and share nothing, on one thread and on two."""
+    _random_bytes(1 << 22)
+    half = int(duration / 8 / seconds(lambda: _random_bytes(1 << 24)) * (1 << 24))
+
+    def split() -> None:
+        other = pool.submit(_random_bytes, half)
+        _random_bytes(half)
+        other.result()
+
+    return {
+        "whole": lambda: [_random_bytes(2 * half) for _ in range(4)],
+        "split": lambda: [split() for _ in range(4)],
+    }
+
+
 def sampling() -> None:
     def row(n: int, prior: str) -> list[Any]:
         cases = problems(n, prior)
         works = {
             f"{threads}": _each(sample_problem, cases, backend="cpu", threads=threads) for threads in (1, 2)
         }
-        t = side_by_side(works | {"scalar": _each(heat_bath.sample, cases)}, 11)
-        return [
-            n,
-            prior,
-            spread(t["scalar"] * 250),
-            spread(t["1"] * 250),
-            spread(t["scalar"] / t["1"]),
-            spread(t["1"] / t["2"]),
-        ]
+        with ThreadPoolExecutor(1) as pool:
+            works |= _perfectly_parallel(np.median(side_by_side(works, 3)["1"]), pool)
+            t = side_by_side(works | {"scalar": _each(heat_bath.sample, cases)}, 21)
+        ratios = t["scalar"] / t["1"], t["1"] / t["2"], t["whole"] / t["split"]
+        return [n, prior, spread(t["scalar"] * 250), spread(t["1"] * 250), *map(spread, ratios)]
 
-    header = ["n", "Prior", "Scalar, ms", "One thread, ms", "Times the scalar", "Two threads over one"]
+    header = [
+        "n",
+        "Prior",
+        "Scalar, ms",
+        "One thread, ms",
+        "Times the scalar",
+        "Two threads over one",
+        "The same for perfectly parallel work",
+    ]
     table("sample: 1024 draws, mean of four signals", header, (row(*setting) for setting in _settings()))
 
 
@@ -99,16 +130,6 @@ def paper_sampler() -> None:
 
     header = ["n", "Birth-death, ms a chain", "Coalesced by time 4096", "One thread is faster by at least"]
     table("The paper's sampler, with its prior and its e^4 rule", header, map(row, (256, 2048)))
-
-
-@numba.njit(nogil=True)
-def _random_bytes(count: int) -> int:
-    """Make the leading bytes of `count` site updates, as the sweep does."""
-    leads, lanes, total = np.empty((CHUNK, LANES), np.uint8), np.arange(4 * LANES).reshape(4, LANES), 0
-    for chunk in range(count // leads.size):
-        lead_bytes(leads, lanes, chunk, CHUNK // 16, 1)
-        total += leads[chunk % CHUNK, chunk % LANES]
-    return total
 
 
 def site_update() -> None:
