@@ -19,11 +19,23 @@ LOWER, UPPER, BOTH = 0x01, 0x10, 0x11
 
 
 @inline
-def _covered(group: Group, first: int, count: int, bias: Any) -> Any:
-    total = zeros()
-    for member in range(count):
-        total = total + (((load(group.cover, (first + member) * LANES) + bias) >> 3) & BOTH)
-    return total
+def _near(site: int) -> tuple[int, ...]:
+    """The members of a regular neighbourhood on the level above and on the site's own."""
+    return (site >> 1) - 1, site >> 1, site - 1, site, site + 1
+
+
+@inline
+def _children(site: int) -> tuple[int, ...]:
+    return 2 * site, 2 * site + 1, 2 * site + 2, 2 * site + 3
+
+
+@inline
+def _count_uncovered(group: Group, members: tuple[int, ...], own: Any) -> Any:
+    # At most 8 others cover a site, so adding 7 - own sets a nibble's top bit exactly when one does.
+    bias, c = own ^ 0x77, zeros() + len(members) * BOTH
+    for member in members:
+        c = c - (((load(group.cover, member * LANES) + bias) >> 3) & BOTH)
+    return c
 
 
 @inline
@@ -32,21 +44,19 @@ def uncovered(group: Group, visit: int, site: int, own: Any) -> Any:
 
     `site` is the visit's entry in `Group.order`.
     """
-    # At most 8 others cover a site, so adding 7 sets a nibble's top bit exactly when one does.
-    bias = zeros() + 0x77 - own
     if site < 0:
-        c = zeros() + column(group, visit, SIZE) * BOTH
+        c = zeros()
         for member in range(column(group, visit, SIZE)):
-            c = c - _covered(group, column(group, visit, member), 1, bias)
+            c = c + _count_uncovered(group, (column(group, visit, member),), own)
         return c
-    c = zeros() + 5 * BOTH - _covered(group, (site >> 1) - 1, 2, bias) - _covered(group, site - 1, 3, bias)
-    return c + 4 * BOTH - _covered(group, 2 * site, 4, bias) if site < group.size >> 1 else c
+    c = _count_uncovered(group, _near(site), own)
+    return c + _count_uncovered(group, _children(site), own) if site < group.size >> 1 else c
 
 
 @inline
-def _add(group: Group, first: int, count: int, change: Any) -> None:
-    for member in range(count):
-        store(group.cover, (first + member) * LANES, load(group.cover, (first + member) * LANES) + change)
+def _add(group: Group, members: tuple[int, ...], change: Any) -> None:
+    for member in members:
+        store(group.cover, member * LANES, load(group.cover, member * LANES) + change)
 
 
 @inline
@@ -54,12 +64,11 @@ def add_cover(group: Group, visit: int, site: int, change: Any) -> None:
     """Add `change` to the count of each member of the neighbourhood."""
     if site < 0:
         for member in range(column(group, visit, SIZE)):
-            _add(group, column(group, visit, member), 1, change)
+            _add(group, (column(group, visit, member),), change)
         return
-    _add(group, (site >> 1) - 1, 2, change)
-    _add(group, site - 1, 3, change)
+    _add(group, _near(site), change)
     if site < group.size >> 1:
-        _add(group, 2 * site, 4, change)
+        _add(group, _children(site), change)
 
 
 @helper

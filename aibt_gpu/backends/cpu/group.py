@@ -91,10 +91,7 @@ def scratch_bytes(length: int) -> int:
 
 @inline
 def _is_regular(site: int, members: int, sites: int) -> bool:
-    """Whether a neighbourhood is the full one and does not wrap, so that it needs no table.
-
-    It is then 2 sites from site // 2 - 1, 3 from site - 1 and, but on the finest level, 4 from 2 * site.
-    """
+    """Whether a neighbourhood is the full one and does not wrap, so that its members need no table."""
     at_an_end = (site + 1) & site == 0 or (site + 2) & (site + 1) == 0
     return not at_an_end and members == (9 if site < sites // 2 else 5)
 
