@@ -81,7 +81,8 @@ class Pool:
         kinds = np.column_stack([signal, wavelet, draw * copies // options.draws])
         changes = np.concatenate([[True], np.diff(kinds, axis=0).any(axis=1)])
         model, models = np.cumsum(changes) - 1, kinds[changes]
-        # Chains with the same shift read the same weights, so they run side by side.
+        # Chains with the same shift read the same weights, so they run side by side. Draw 0 stays
+        # first, which `Tails` needs.
         draw = draw[np.lexsort((draw % options.shifts, model))]
         size = max(1, self.budget // 2 // (int(self.shifts.starts[-1]) * BYTES_PER_ENTRY))
         for start in range(0, len(models), size):

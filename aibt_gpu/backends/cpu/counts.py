@@ -31,8 +31,10 @@ _SCALE = 1 << 16
 
 @helper
 def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.ndarray) -> None:
-    """The leading 16 bits of the cumulative probabilities from the FIRST count on; or zeros, which never
-    decide, where the terms are not cached. `shares` is scratch."""
+    """The leading 16 bits of the cumulative probabilities from the FIRST count on.
+
+    Where the terms are not cached they are zeros, which never decide. `shares` is scratch.
+    """
     first, total = int(entry[FIRST]), 0.0
     known = not series.pinned and first + STEPS <= CACHED_TERMS
     for step in range(STEPS if known else 0):

@@ -77,4 +77,5 @@ def realise(
     """
     models = Models(slots, values, table, terms, parameters, approximate)
     rows = share(len(coefficients), part, parts)
+    # A record does not keep its memory alive, so the array is an argument for as long as it is used.
     _realise_rows(coefficients, counts, states[first:], chains[first:], rows, models, np.empty(1, MARKS))

@@ -65,11 +65,9 @@ def _define_operator(symbol: Any, instruction: str) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [broadcast(builder, argument, signature.args[0]) for argument in arguments]
-        return (
-            builder.icmp_unsigned(instruction, *operands)
-            if compares
-            else getattr(builder, instruction)(*operands)
-        )
+        if compares:
+            return builder.icmp_unsigned(instruction, *operands)
+        return getattr(builder, instruction)(*operands)
 
     type_callable(symbol)(lambda _: result_type)
     lower_builtin(symbol, Vector, types.Any)(generate)
