@@ -7,6 +7,7 @@ import pytest
 import pywt
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.special import logsumexp, ndtri, softmax
 
 import aibt_gpu as aibt
@@ -15,6 +16,7 @@ from aibt_gpu.denoising import wavelets
 from aibt_gpu.model import layout
 from aibt_gpu.model.lattice import circular_shifts, lattice
 from aibt_gpu.sampler.posterior import Posteriors
+from aibt_gpu.verification import FALSE_ALARM
 from cpu_reference import heat_bath, model
 from cpu_reference.normal import quantile
 from tests.cells import DATA
@@ -138,6 +140,20 @@ def assert_counts_follow(arguments, statistic):
         return abs(statistic(counts).mean() - mean) / sd * np.sqrt(len(counts))
 
     assert score(1.0) < 4 < score(1.1)
+
+
+@pytest.mark.parametrize("log_rate", [4.1, 7.0, 9.9])
+def test_a_pinned_sites_count_is_poisson_at_the_dominating_rate(log_rate):
+    x = np.sqrt(4 * (log_rate - np.log(0.05)))
+
+    def p_value(lam):
+        counts = aibt.sample(
+            [x], sigma=1.0, prior=aibt.Prior(lam), draws=20_000, approximation="paper"
+        ).counts
+        law, jitter = stats.poisson(np.exp(log_rate)), np.random.default_rng(0).random(len(counts))
+        return stats.kstest(law.cdf(counts[:, 0] - 1) + jitter * law.pmf(counts[:, 0]), "uniform").pvalue
+
+    assert p_value(0.051) < FALSE_ALARM < p_value(0.05)
 
 
 def powers_of_ten(low, high):

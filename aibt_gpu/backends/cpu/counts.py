@@ -59,6 +59,13 @@ def steps_passed(steps: Any, at: int, lead: int) -> int:
 def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
     """The count, from the whole uniform and as many terms as it takes."""
     count, left = int(entry[FIRST]), uniform - entry[FIRST_SHARE]
+    if series.pinned:  # Poisson: hundreds of terms may matter, but each follows from the last.
+        share = entry[FIRST_SHARE]
+        while left >= 0.0 and (count < series.lam or share > math.exp(-NEGLIGIBLE)):
+            count += 1
+            share *= series.lam / count
+            left -= share
+        return count
     while left >= 0.0:
         later, value = following(series, count, entry[LOG_MASS] - NEGLIGIBLE)
         if later <= 0:

@@ -3,6 +3,25 @@
 // 52 random bits as a number strictly between 0 and 1.
 __device__ inline f64 uniform(u32 high, u32 low) { return (((u64)high << 20 | low >> 12) + 0.5) / (1ull << 52); }
 
+// The count, from the whole uniform and as many terms as it takes.
+__device__ inline i64 count_in_full(const Series& series, const f64* entry, f64 uniform) {
+    i64 count = (i64)entry[FIRST];
+    f64 left = uniform - entry[FIRST_SHARE];
+    if (series.pinned) {  // Poisson: hundreds of terms may matter, but each follows from the last.
+        for (f64 share = entry[FIRST_SHARE]; left >= 0.0 && (count < series.lam || share > exp(-NEGLIGIBLE));) {
+            share *= series.lam / ++count;
+            left -= share;
+        }
+        return count;
+    }
+    while (left >= 0.0) {
+        const Term term = series.following(count, entry[LOG_MASS] - NEGLIGIBLE);
+        if (term.count <= 0) break;
+        count = term.count, left -= exp(term.value - entry[LOG_MASS]);
+    }
+    return count;
+}
+
 extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, Array<const u8> states,
                                    Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
                                    Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
@@ -27,12 +46,7 @@ extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, A
         const int level = level_of(site), slot = slot_of(slots, chain[DRAW] % slots.shape[0], site);
         const f64 sigma = parameters(model, level, SIGMA), value = values(model, slot), *entry = &table(model, slot);
         const Series series(&terms(model, level), &parameters(model, level), value / sigma, approximate);
-        i64 count = (i64)entry[FIRST];
-        for (f64 left = uniform(w.a, w.b) - entry[FIRST_SHARE]; left >= 0.0;) {
-            const Term term = series.following(count, entry[LOG_MASS] - NEGLIGIBLE);
-            if (term.count <= 0) break;
-            count = term.count, left -= exp(term.value - entry[LOG_MASS]);
-        }
+        const i64 count = count_in_full(series, entry, uniform(w.a, w.b));
         const f64 kept = series.shrinkage(count);
         coefficients(row, site) = kept * value + sigma * sqrt(kept) * normal;
         if (counts.shape[0]) counts(row, site) = count;
