@@ -1,5 +1,6 @@
 """Every speed figure, side by side. Arguments name the sections to run; all by default."""
 
+import json
 import os
 import subprocess
 import sys
@@ -186,33 +187,36 @@ def denoising() -> None:
 
 
 _SCALING = """
-import re, sys
+import json, re, sys
 from benchmarks.speed import cell, denoise, seconds
-y = cell("Doppler", int(sys.argv[1]), 7, 1)[1][0]
-denoise(y[:256])
-times = [seconds(lambda: denoise(y)) for _ in range(int(sys.argv[2]))]
-print(*times, 1024 * int(re.findall(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[0]))
+rounds, *lengths = map(int, sys.argv[1:])
+signals = [cell("Doppler", n, 7, 1)[1][0] for n in lengths]
+denoise(signals[0][:256])
+costs = [[seconds(lambda: denoise(y)) / len(y) * 1e6 for y in signals] for _ in range(rounds)]
+print(json.dumps([costs, 1024 * int(re.findall(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[0])]))
 """
 
 
 def scaling() -> None:
     costs: dict[int, np.ndarray] = {}
+    growths = []
 
     def row(power: int) -> list[Any]:
         n, rounds = 1 << power, 9 if power < 16 else 3
-        *times, peak = map(
-            float, subprocess.check_output([sys.executable, "-c", _SCALING, str(n), str(rounds)]).split()
-        )
-        costs[n] = np.array(times) / n * 1e6
-        return [f"2^{power}", f"{np.median(times):.3g}", spread(costs[n]), f"{peak / 1e9:.2f}"]
+        lengths = [n, *[1 << 14] * 8] if power == 20 else [n]  # The two ends of the growth take turns.
+        output = subprocess.check_output([sys.executable, "-c", _SCALING, *map(str, [rounds, *lengths])])
+        measured, peak = map(np.array, json.loads(output))
+        costs[n] = measured[:, 0]
+        if power == 20:
+            growths.extend(costs[n] / measured[:, 1:].mean(axis=1))
+        return [f"2^{power}", f"{np.median(costs[n]) * n / 1e6:.3g}", spread(costs[n]), f"{peak / 1e9:.2f}"]
 
     table(
         "Default denoise against length",
         ["n", "Seconds", "Microseconds a sample", "Peak GB"],
         map(row, range(8, 21, 2)),
     )
-    growth = np.median(costs[1 << 20]) / np.median(costs[1 << 14])
-    print(f"\nFrom 2^14 to 2^20 the time per sample grows {growth:.2f} times.")
+    print(f"\nFrom 2^14 to 2^20, timed in turns, the time per sample grows {spread(growths)} times.")
     figure = Figure((6, 3.2), dpi=120, layout="constrained")
     axes = figure.add_subplot(
         xlabel="samples", ylabel="microseconds a sample", title="Default denoise, two threads"
