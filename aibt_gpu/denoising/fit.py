@@ -7,7 +7,6 @@ shifts and on binned magnitudes, and its random streams are never those of the d
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising import noise
@@ -156,7 +155,9 @@ class _Fitter:
         horizons = run_rounds(chains.couple, chains.count, _FIRST_HORIZON, limit).reshape(*self.shape, CHAINS)
         if self.shape[1] == 1:
             return np.ones(self.shape), horizons
-        return softmax(-self._risk(chains, parameters[..., SIGMA], budget) / _TEMPERATURE, axis=1), horizons
+        risk = self._risk(chains, parameters[..., SIGMA], budget)
+        weights = np.exp((risk.min(axis=1, keepdims=True) - risk) / _TEMPERATURE)
+        return weights / weights.sum(axis=1, keepdims=True), horizons
 
     def _risk(self, chains: Chains, sigma: np.ndarray, budget: int) -> np.ndarray:
         """SURE over sigma^2, up to a constant. A posterior mean's divergence is its variance over sigma^2."""

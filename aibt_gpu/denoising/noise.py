@@ -1,14 +1,14 @@
 """First estimates of the noise, and a check that it is white."""
 
 import itertools
+from statistics import NormalDist
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtri
 
 from aibt_gpu.denoising.wavelets import filters
 
-NORMAL_MAD = float(ndtri(0.75))
+NORMAL_MAD = NormalDist().inv_cdf(0.75)
 _WINDOW = 64
 _FLAT_RUN = 8
 _FEWEST_FOR_A_LEVEL = 32
@@ -62,7 +62,7 @@ def first_sigma(signal: np.ndarray, resolution: float) -> float:
 def _tail_weight(values: np.ndarray) -> float:
     """The 90% quantile of the magnitudes over their median, scaled to be 1 for Gaussian noise."""
     middle, tail = np.quantile(np.abs(values), [0.5, 0.9])
-    return float(tail / middle * NORMAL_MAD / ndtri(0.95)) if middle else np.inf
+    return float(tail / middle * NORMAL_MAD / NormalDist().inv_cdf(0.95)) if middle else np.inf
 
 
 def sigma_by_level(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
