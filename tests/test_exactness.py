@@ -1,4 +1,4 @@
-"""Every sampler against enumeration. Each comparison is also shown to reject a gamma that is 10% off."""
+"""Every sampler against enumeration. Each comparison is also shown to reject a parameter 10% off."""
 
 import json
 from dataclasses import replace

@@ -52,7 +52,7 @@ def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind)
 
 @numba.njit
 def vector_philox(inputs):
-    words, each = np.empty((4, simd.WORD_LANES), np.uint32), simd.load_words
+    words, each = np.empty((4, simd.WORD_LANES), np.int64), simd.load_words
     a, b, c, d = philox.philox(
         each(inputs[0], 0),
         each(inputs[1], 0),
@@ -62,7 +62,7 @@ def vector_philox(inputs):
         each(inputs[5], 0),
     )
     for row, word in enumerate((a, b, c, d)):
-        simd.store(words[row], 0, word)
+        simd.store(words[row], 0, word & philox.WORD)
     return words
 
 
@@ -130,7 +130,7 @@ def assert_counts_follow(arguments, statistic):
     )
     mean = law @ statistic(k)
     sd = np.sqrt(law @ (statistic(k) - mean) ** 2)
-    draws = max(2000, int((9 * sd / (wrong_law @ statistic(wrong_k) - mean)) ** 2))
+    draws = max(20_000, int((9 * sd / (wrong_law @ statistic(wrong_k) - mean)) ** 2))
 
     def score(error):
         counts = aibt.sample(

@@ -56,11 +56,9 @@ def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam
     both = aibt.sample(
         x, sigma=1.0, prior=aibt.Prior(lam, gamma, 2.0), draws=34, first_horizon=4, backend="cpu"
     )
-    for stream, draws in enumerate((34, 3)):
-        expected = heat_bath.sample(
-            Problem(x[stream], 1.0, lam, gamma, 2.0), draws, 0, stream, first_horizon=4
-        )
-        assert_identical([array[stream, :draws] for array in both], expected)
+    for stream in (0, 1):
+        expected = heat_bath.sample(Problem(x[stream], 1.0, lam, gamma, 2.0), 34, 0, stream, first_horizon=4)
+        assert_identical([array[stream] for array in both], expected)
 
 
 class Watched(CpuBackend):
