@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.model.layout import LEVEL, SITE, SIZE, VISIT_COLUMNS
+from aibt_gpu.model.layout import SITE, SIZE, VISIT_COLUMNS
 
 NEIGHBOURHOODS = ("full", "small")
 COLOURS = 12
@@ -43,7 +43,6 @@ def lattice(levels: int, kind: str) -> Lattice:
         here = slice((1 << level) - 1, (2 << level) - 1)
         rows[here, : members.shape[1]] = members
         rows[here, SIZE] = members.shape[1]
-        rows[here, LEVEL] = level
         colour[here] = 4 * (level % 3) + np.arange(1 << level) % 4
     rows[:, SITE] = np.arange(len(rows))
     order = np.argsort(colour, kind="stable")

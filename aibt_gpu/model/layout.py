@@ -9,8 +9,8 @@ MODEL, DRAW, KEY_LOW, KEY_HIGH = range(4)
 CHAIN_COLUMNS = 4
 
 # visits[position in a sweep]: int32. Columns 0 to 8 list the members of the neighbourhood.
-SIZE, SITE, LEVEL = 9, 10, 11
-VISIT_COLUMNS = 12
+SIZE, SITE = 9, 10
+VISIT_COLUMNS = 11
 
 # slots[shift, level]: int32. Site k of the level has the value at BASE + (k + ROLL) mod 2^level.
 # NEAREST is the roll that brings it closest to its place in the unshifted signal.

@@ -10,20 +10,11 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.scalars import count_bits, peek, poke
-from aibt_gpu.backends.cpu.series import Series, following
+from aibt_gpu.backends.cpu.scalars import count_bits, poke
+from aibt_gpu.backends.cpu.series import Series, following, log_term
 from aibt_gpu.backends.cpu.short_series import exp
 from aibt_gpu.backends.cpu.simd import bits, load_16
-from aibt_gpu.model.layout import (
-    CACHED_TERMS,
-    FIRST,
-    FIRST_SHARE,
-    LOG_MASS,
-    LOG_POISSON,
-    LOG_SCALE,
-    NEGLIGIBLE,
-    PRECISION,
-)
+from aibt_gpu.model.layout import CACHED_TERMS, FIRST, FIRST_SHARE, LOG_MASS, NEGLIGIBLE
 
 STEPS = 16
 _SCALE = 1 << 16
@@ -36,13 +27,14 @@ def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.
     Where the terms are not cached they are zeros, which never decide. `shares` is scratch.
     """
     first, total = int(entry[FIRST]), 0.0
-    known = not series.pinned and first + STEPS <= CACHED_TERMS
-    for step in range(STEPS if known else 0):
-        at = 3 * (first + step)
-        value = peek(series.terms, at + LOG_POISSON) + peek(series.terms, at + LOG_SCALE) - entry[LOG_MASS]
-        shares[step] = max(value - 0.5 * series.square * peek(series.terms, at + PRECISION), -NEGLIGIBLE)
-    for step in range(len(shares)):
-        shares[step] = exp(shares[step]) if known else 0.0
+    if series.pinned or first + STEPS > CACHED_TERMS:
+        for step in range(STEPS):
+            poke(steps, step, 0)
+        return
+    for step in range(STEPS):
+        shares[step] = max(log_term(series, first + step) - entry[LOG_MASS], -NEGLIGIBLE)
+    for step in range(len(shares)):  # A loop of its own, so that it vectorises.
+        shares[step] = exp(shares[step])
     for step in range(STEPS):
         total += shares[step]
         poke(steps, step, min(int(total * _SCALE), _SCALE - 1))

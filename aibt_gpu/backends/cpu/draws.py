@@ -6,9 +6,7 @@ from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
 from aibt_gpu.backends.cpu.marks import BATCH, MARKS, Models, draw_marks, forget_laws, label
 from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
 from aibt_gpu.backends.cpu.simd import LANES, bits, load
-from aibt_gpu.model.layout import (
-    LOWER_BIT,
-)
+from aibt_gpu.model.layout import LOWER_BIT
 
 
 @inline

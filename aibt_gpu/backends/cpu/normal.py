@@ -1,7 +1,7 @@
 """The normal quantile of many uniforms at once, by Wichura's algorithm AS 241 (Applied Statistics, 1988).
 
-It is accurate to about 1e-16. No operation is fused or reordered, so a vector gives the bits that a scalar
-would.
+It is accurate to a few last bits. No operation is fused or reordered, so a vector gives the bits that a
+scalar would.
 """
 
 import math

@@ -7,7 +7,7 @@ from numba import types
 
 from aibt_gpu.backends.cpu.jit import helper
 from aibt_gpu.backends.cpu.scalars import intrinsic
-from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, as_bytes, broadcast, load_words, store
+from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, broadcast, load_words, store
 from aibt_gpu.backends.cpu.transposition import words_to_rows
 from aibt_gpu.model.layout import DRAW, KEY_HIGH, KEY_LOW, LEAD
 
@@ -59,7 +59,7 @@ def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, s
         )
         for block in range(blocks):  # Innermost, so that the round keys and the first products are reused.
             a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)
-            store(leads, 16 * block * LANES + 8 * lane, as_bytes(a & WORD | b << 32))
-            store(leads, (16 * block + 8) * LANES + 8 * lane, as_bytes(c & WORD | d << 32))
+            store(leads, 16 * block * LANES + 8 * lane, a & WORD | b << 32)
+            store(leads, (16 * block + 8) * LANES + 8 * lane, c & WORD | d << 32)
     for row in range(0, 16 * blocks, 8):
         words_to_rows(leads, row * LANES)

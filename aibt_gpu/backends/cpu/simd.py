@@ -109,12 +109,10 @@ load_words = _define_load(WORD_LANES)
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write `vector` from a flat index, keeping as many low bits as the array's type holds."""
-    narrow = Vector(array.dtype.bitwidth, vector.count)
+    """Write the bytes of `vector` from a flat index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[2] if narrow == vector else builder.trunc(arguments[2], narrow.llvm)
-        builder.store(value, pointer(context, builder, signature, arguments, narrow), align=1)
+        builder.store(arguments[2], pointer(context, builder, signature, arguments, vector), align=1)
 
     return types.none(array, index, vector), generate
 
@@ -147,13 +145,6 @@ def bits(_: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.count)), ir.IntType(64))
 
     return types.int64(mask), generate
-
-
-@intrinsic
-def as_bytes(_: Any, vector: Any) -> Any:
-    """The same bits, as a vector of bytes."""
-    result = Vector(8, vector.bits // 8 * vector.count)
-    return result(vector), lambda context, builder, _, arguments: builder.bitcast(arguments[0], result.llvm)
 
 
 @intrinsic
