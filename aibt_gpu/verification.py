@@ -10,8 +10,8 @@ from scipy.special import bdtr, ndtr
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import agree
-from aibt_gpu.denoising.arguments import prepare
-from aibt_gpu.denoising.options import ESTIMATORS
+from aibt_gpu.defaults import ESTIMATORS, Settings
+from aibt_gpu.denoising.arguments import check_call
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.jobs import Sample
@@ -90,8 +90,9 @@ def _equals_scalar(backend: Backend, sites: int, draws: int, gamma: float) -> tu
 
 def _denoises_alike(cpu: Backend, cuda: Backend, estimator: str) -> tuple[bool, str]:
     signals = 5 * np.sign(np.sin(np.arange(100) / 9)) + np.random.default_rng(0).standard_normal((2, 100))
-    arguments = prepare(signals, None, None, 0, 0, estimator=estimator)
-    return agree(denoise_rows(cuda, *arguments), denoise_rows(cpu, *arguments)), ""
+    call = check_call(signals, Settings(estimator=estimator))
+    on_gpu, on_cpu = (denoise_rows(backend, call.inputs, call.options) for backend in (cuda, cpu))
+    return agree(on_gpu, on_cpu), ""
 
 
 def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, str]]:

@@ -22,11 +22,13 @@ from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.group import CHUNK
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.simd import LANES
-from aibt_gpu.denoising.wavelets import analyse
+from aibt_gpu.backends.packing import new_chains
 from aibt_gpu.model import streams
 from aibt_gpu.model.lattice import circular_shifts
-from aibt_gpu.sampler.posterior import Chains, Posteriors
+from aibt_gpu.rows import stack
+from aibt_gpu.sampler.chains import coupling, exact_posteriors
 from aibt_gpu.studies.paper import SIGNALS
+from aibt_gpu.transform.wavelets import analyse
 from aibt_gpu.verification import sample_problem
 from benchmarks.common import hardware, seconds, side_by_side, spread, table
 from cpu_reference import birth_death, heat_bath
@@ -136,17 +138,16 @@ def paper_sampler() -> None:
 def site_update() -> None:
     def row(n: int, prior: str) -> list[Any]:
         cases, levels, sweeps, count = problems(n, prior), n.bit_length() - 1, 32, 128
-        parameters = np.array(
-            [aibt.Prior(p.lam, p.gamma, p.tau, p.z).parameters(levels, p.sigma) for p in cases]
+        priors = stack(
+            [aibt.Prior(p.lam, p.gamma, np.divide(p.tau, p.sigma), p.z).by_level(levels) for p in cases]
         )
-        values, keys = np.array([p.coefficients for p in cases]), streams.keys((0, i) for i in range(4))
-        chains = Chains(
-            Posteriors(CpuBackend(1), values, parameters, circular_shifts(levels, 1), "full"),
-            streams.chain_grid(keys, count),
-        )
-        updates = chains.count * sweeps * (n - 1)
+        values, sizes = np.array([(p.coefficients, np.full(n - 1, p.sigma)) for p in cases]).swapaxes(0, 1)
+        backend, plan = CpuBackend(1), streams.first_draws(streams.keys((0, i) for i in range(4)), count)
+        posteriors = exact_posteriors(backend, values, sizes, priors, circular_shifts(levels, 1), "full")
+        couple = coupling(backend, posteriors, new_chains(backend, posteriors.sites, plan))
+        updates = len(plan.draw) * sweeps * (n - 1)
         works = {
-            "sweep": lambda: chains.couple(np.arange(chains.count), sweeps),
+            "sweep": lambda: couple(np.arange(len(plan.draw)), sweeps),
             "bytes": lambda: _random_bytes(updates),
         }
         t = side_by_side(works, 21)

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.denoising import fit
+from aibt_gpu.denoising.fit import trial
 from tests.cells import cell
 from tests.support import assert_identical, noisy_steps, result_arrays
 
@@ -166,12 +166,53 @@ def test_the_coloured_option_does_not_take_a_real_signals_coarse_levels_for_nois
 def test_a_slow_prior_is_weakened_for_all_chains_and_says_so(monkeypatch):
     y = cell("Doppler", 2048, 7)[1][0]
     usual = aibt.denoise(y)
-    monkeypatch.setattr(fit, "TRIAL_SWEEPS", 8)
+    monkeypatch.setattr(trial, "TRIAL_SWEEPS", 8)
     with pytest.warns(aibt.AibtWarning, match="lowered for all chains"):
         weakened = aibt.denoise(y)
     assert weakened.diagnostics.weakened and not usual.diagnostics.weakened
     assert weakened.prior.gamma < usual.prior.gamma and weakened.diagnostics.sweeps.all()
     assert aibt.denoise(y, prior=aibt.Prior.auto(gamma=3.5)).prior.gamma == 3.5
+
+
+def test_max_sweeps_does_not_change_the_fit():
+    y = cell("Doppler", 2048, 7)[1][0]
+    assert aibt.denoise(y, max_sweeps=128).prior == aibt.denoise(y).prior
+
+
+@pytest.mark.parametrize("noise", ["white", "coloured"])
+def test_a_fit_with_a_constant_row_can_be_passed_back(noise):
+    y = np.stack([noisy_steps(100), np.full(100, 3.0)])
+    first = aibt.denoise(y, noise=noise)
+    assert not first.sigma[1].any()
+    again = aibt.denoise(y, sigma=first.sigma, prior=first.prior)
+    assert np.array_equal([first.estimate, first.upper], [again.estimate, again.upper])
+    assert np.array_equal(aibt.denoise(y[1], sigma=first.sigma[1]).upper, y[1])
+
+
+def correlated_heavisine():
+    noise = lfilter([0.15], [1, -0.6], np.random.default_rng(0).normal(size=2048))
+    return cell("HeaviSine", 2048, 7)[0] + noise
+
+
+def test_a_coloured_fit_passed_back_is_not_told_to_be_coloured():
+    first = aibt.denoise(correlated_heavisine(), noise="coloured")
+    assert aibt.denoise(first.data, sigma=first.sigma, prior=first.prior).diagnostics.notes == ()
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+def test_a_gap_does_not_silence_the_warning_of_coloured_noise():
+    y = correlated_heavisine()
+    y[700] = np.nan
+    with pytest.warns(aibt.AibtWarning, match="not white"):
+        aibt.denoise(y, noise="white")
+
+
+def test_as_many_sigmas_as_signals_and_levels_are_one_for_each_signal_with_a_warning():
+    y, sigma = noisy_steps(5, 16), np.linspace(0.1, 0.5, 5)
+    with pytest.warns(aibt.AibtWarning, match=r"5 signals and 5 levels.*\(5, 1\)"):
+        assert np.array_equal(aibt.denoise(y, sigma=sigma).sigma, sigma)
+    assert np.array_equal(aibt.denoise(y, sigma=sigma[:, None]).sigma, sigma)
+    assert np.array_equal(aibt.denoise(y[:4], sigma=sigma).sigma, np.tile(sigma, (4, 1)))
 
 
 def test_a_given_prior_is_never_weakened():
@@ -212,6 +253,7 @@ def test_zero_padding_does_not_hide_the_noise():
         ({"y": np.zeros((1 << 23) + 1, np.int8)}, r"needs about [\d.]+ GB.*limited to 8,388,608 samples"),
         ({"axis": 1}, "axis must be"),
         ({"sigma": -1}, "sigma must be"),
+        ({"sigma": [1, 1, 0, 1, 1, 1]}, r"sigma\[2\] must be"),
         ({"sigma": [[1], [1, 2]]}, "sigma"),
         ({"wavelet": "morl"}, "not a discrete wavelet"),
         ({"wavelet": "dmey"}, "not orthogonal"),

@@ -5,10 +5,10 @@ import re
 from tests.support import ROOT
 
 LAYERS = [
-    {"version", "errors", "extras", "atomic", "limits", "progress"},
+    {"version", "errors", "extras", "atomic", "limits", "progress", "defaults", "rows"},
     {"model"},
-    {"backends"},
-    {"sampler"},
+    {"backends", "transform"},
+    {"sampler", "noise"},
     {"denoising"},
     {"studies", "cluster", "verification"},
     {"files", "plots", "study", "service", "cli", "__init__", "__main__"},

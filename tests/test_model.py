@@ -11,11 +11,12 @@ from scipy import stats
 from scipy.special import logsumexp, ndtri, softmax
 
 import aibt_gpu as aibt
+from aibt_gpu import rows
+from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend, normal, philox, short_series, simd, weights
-from aibt_gpu.denoising import wavelets
-from aibt_gpu.model import layout
+from aibt_gpu.backends.packing import weigh
 from aibt_gpu.model.lattice import circular_shifts, lattice
-from aibt_gpu.sampler.posterior import Posteriors
+from aibt_gpu.transform import wavelets
 from aibt_gpu.verification import FALSE_ALARM
 from cpu_reference import heat_bath, model
 from cpu_reference.normal import quantile
@@ -25,8 +26,8 @@ STORED = json.loads((DATA / "exact_posteriors.json").read_text())
 
 
 def neighbourhoods(levels, kind):
-    rows = sorted(lattice(levels, kind).visits.tolist(), key=lambda row: row[layout.SITE])
-    return [sorted(row[: row[layout.SIZE]]) for row in rows]
+    tree = lattice(levels, kind)
+    return [sorted(tree.members[at, : tree.sizes[at]].tolist()) for at in np.argsort(tree.sites)]
 
 
 @pytest.mark.parametrize("levels", [4, 6])
@@ -42,10 +43,10 @@ def test_the_small_neighbourhood_is_parent_children_sibling_and_cousin():
 @pytest.mark.parametrize("kind", ["full", "small"])
 @pytest.mark.parametrize("levels", range(1, 10))
 def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind):
-    sets, (visits, colours) = neighbourhoods(levels, kind), lattice(levels, kind)
+    sets, tree = neighbourhoods(levels, kind), lattice(levels, kind)
     assert sets == model.neighbourhoods(2**levels - 1, kind)
     assert all(site in sets[member] for site, members in enumerate(sets) for member in members)
-    for sites in np.split(visits[:, layout.SITE], colours):
+    for sites in np.split(tree.sites, tree.colours):
         touched = [member for site in sites for member in sets[site]]
         assert len(touched) == len(set(touched))
 
@@ -98,8 +99,8 @@ def test_thresholds_that_round_to_never_or_always_are_exactly_that():
 
 
 def site_weight(x, sigma, tau, lam, z):
-    parameters = aibt.Prior(lam, 1.0, tau, z).parameters(1, sigma)[None]
-    entry = Posteriors(CpuBackend(), np.array([[x]]), parameters, circular_shifts(1, 1), "full").table[0, 0]
+    prior = rows.stack([aibt.Prior(lam, 1.0, tau / sigma, z).by_level(1)])
+    entry = weigh(CpuBackend(), np.array([[x / sigma]]), np.arange(2), prior).table[0, 0]
     return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINK]
 
 
@@ -179,10 +180,9 @@ def test_both_modes_of_a_two_mode_series_are_drawn():
 def test_shared_slots_hold_the_transform_of_each_shift(count):
     y, shifts = np.random.default_rng(0).normal(size=64), circular_shifts(6, count)
     values = wavelets.analyse(y[None], "sym4", shifts)[0]
-    for offset, slots in zip(shifts.offsets, shifts.slots, strict=True):
-        for expected, (base, roll, _) in zip(
-            pywt.wavedec(np.roll(y, -offset), "sym4", "periodization", 6)[1:], slots, strict=True
-        ):
+    for offset, bases, rolls in zip(shifts.offsets, shifts.base, shifts.roll, strict=True):
+        levels = pywt.wavedec(np.roll(y, -offset), "sym4", "periodization", 6)[1:]
+        for expected, base, roll in zip(levels, bases, rolls, strict=True):
             np.testing.assert_allclose(
                 np.roll(values[base : base + len(expected)], -roll), expected, atol=1e-12
             )

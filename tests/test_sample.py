@@ -66,9 +66,9 @@ class Watched(CpuBackend):
         super().__init__()
         self.rounds = []
 
-    def sweep(self, *arguments):
-        self.rounds.append((len(arguments[2]), arguments[-3]))
-        super().sweep(*arguments)
+    def sweep(self, posteriors, chains, todo, span, *, met):
+        self.rounds.append((len(todo), span.start))
+        super().sweep(posteriors, chains, todo, span, met=met)
 
 
 @pytest.mark.parametrize(("lam", "gamma"), [(0.2, 1.5), (0.3, 0.8), (0.7, 2.0)])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,19 @@ from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.device import CupyDevice, NoGpuError
 from aibt_gpu.errors import AibtWarning, BackendError
 from aibt_gpu.model import checks
+from aibt_gpu.rows import arrays
 
 NAMES = ("auto", "cpu", "cuda")
 
-Probe = Callable[[Backend], Iterable[np.ndarray]]
+Probe = Callable[[Backend], Iterable[Any]]
 """A small run, at a sigma of about 1, that uses the kernels which its caller needs."""
 
 
-def agree(first: Iterable[np.ndarray], second: Iterable[np.ndarray], sigma: float = 1.0) -> bool:
+def agree(first: Iterable[Any], second: Iterable[Any], sigma: float = 1.0) -> bool:
     """Whether two backends' results are the same: integers exactly, and the rest to 1e-9 of sigma."""
     return all(
         a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-9 * sigma if a.dtype.kind == "f" else 0)
-        for a, b in zip(first, second, strict=True)
+        for a, b in zip(arrays(tuple(first)), arrays(tuple(second)), strict=True)
     )
 
 

@@ -1,16 +1,23 @@
 """`aibt denoise`"""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
+from aibt_gpu import defaults
 from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
+from aibt_gpu.defaults import Settings
 from aibt_gpu.errors import AibtWarning
 
 _PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
+
+
+def _one_of(words: Iterable[str | None]) -> str:
+    return f"[{'|'.join(filter(None, words))}]"
 
 
 def _describe(recording: Any, result: Any) -> str:
@@ -44,26 +51,51 @@ def _describe(recording: Any, result: Any) -> str:
 )
 @click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
 @click.option("--full", is_flag=True, help="Also write the standard deviation and the simultaneous band.")
-@click.option("--seed", type=int, default=0, show_default=True, help="Of the random streams.")
-@click.option("--level", type=float, default=0.95, show_default=True, help="Probability of the bands.")
+@click.option("--seed", type=int, default=defaults.SEED, show_default=True, help="Of the random streams.")
+@click.option(
+    "--level", type=float, default=Settings.level, show_default=True, help="Probability of the bands."
+)
 @click.option("--sigma", type=float, help="The noise's standard deviation.  [default: fitted]")
 @click.option(
-    "--noise", default="white", metavar="[white|coloured]", help="Coloured noise has a size for each level."
+    "--noise",
+    default=Settings.noise,
+    metavar=_one_of(defaults.NOISES),
+    help="Coloured noise has a size for each level.",
 )
-@click.option("--wavelet", default="auto", show_default=True, help="An orthogonal PyWavelets name.")
-@click.option("--boundary", default="reflect", metavar="[reflect|periodic]", help="How the ends are treated.")
+@click.option("--wavelet", default=Settings.wavelet, show_default=True, help="An orthogonal PyWavelets name.")
 @click.option(
-    "--estimator", default="mean", metavar="[mean|median|sample_median]", help="Of each coefficient."
+    "--boundary",
+    default=Settings.boundary,
+    metavar=_one_of(defaults.BOUNDARIES),
+    help="How the ends are treated.",
 )
-@click.option("--approximation", metavar="[paper]", help="Pin large coefficients as the paper does.")
-@click.option("--shifts", type=int, help="Circular shifts to average over.  [default: 64]")
-@click.option("--draws", type=int, help="Exact draws in all.  [default: 256]")
+@click.option(
+    "--estimator",
+    default=Settings.estimator,
+    metavar=_one_of(defaults.ESTIMATORS),
+    help="Of each coefficient.",
+)
+@click.option(
+    "--approximation",
+    metavar=_one_of(defaults.APPROXIMATIONS),
+    help="Pin large coefficients as the paper does.",
+)
+@click.option("--shifts", type=int, help=f"Circular shifts to average over.  [default: {defaults.SHIFTS}]")
+@click.option("--draws", type=int, help=f"Exact draws in all.  [default: {defaults.DRAWS}]")
 @click.option("--lam", type=float, help="The prior's intensity.  [default: fitted]")
 @click.option("--gamma", type=float, help="The prior's interaction.  [default: fitted]")
 @click.option("--tau", type=float, help="The prior's scale, in the data's units.  [default: fitted]")
-@click.option("--z", type=float, help="The prior's tail exponent.  [default: 3; the paper has 1]")
+@click.option(
+    "--z", type=float, help=f"The prior's tail exponent.  [default: {defaults.AUTO_Z:g}; the paper has 1]"
+)
 @click.option("--neighbourhood", metavar="[full|small]", help="The prior's neighbourhood.")
-@click.option("--max-sweeps", type=int, help="How far back a chain may start.  [default: 16384]")
+@click.option(
+    "--max-sweeps",
+    type=int,
+    default=Settings.max_sweeps,
+    show_default=True,
+    help="How far back a chain may start.",
+)
 @backend_option
 @threads_option
 @click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]')

@@ -2,17 +2,30 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu import limits
+from aibt_gpu import defaults, limits, rows
+from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.options import MIN_LENGTH, Options
-from aibt_gpu.denoising.pipeline import Inputs, working_bytes
+from aibt_gpu.denoising.pipeline import working_bytes
+from aibt_gpu.denoising.records import Inputs
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks, streams
-from aibt_gpu.model.layout import SIGMA
-from aibt_gpu.model.prior import Prior, as_prior
+from aibt_gpu.model.prior import Parameters, Prior, as_prior
+from aibt_gpu.transform.plan import Transform
+
+
+class Call(NamedTuple):
+    """A checked call of `denoise`."""
+
+    inputs: Inputs
+    options: Options
+    batch: tuple[int, ...]
+    """The shape of the input, without its axis of samples."""
+    doubts: tuple[str, ...]
+    """Warnings about arguments that could be read in two ways."""
 
 
 def as_signals(y: Any, axis: int) -> np.ndarray:
@@ -48,34 +61,60 @@ def _priors(prior: Any, count: int) -> list[Prior]:
     return priors
 
 
-def _given(priors: list[Prior], sigma: Any, batch: tuple[int, ...], options: Options) -> np.ndarray:
-    """What the user fixed, as (signals, wavelets, levels, PARAMETERS)."""
+def _by_level(priors: list[Prior], count: int, plan: Transform) -> Parameters:
+    """(signals, wavelets, ...)"""
     tables = [
-        [p.by_wavelet.get(name, p).parameters(options.levels, None) for name in options.wavelets]
+        rows.stack([p.by_wavelet.get(name, p).by_level(plan.levels) for name in plan.wavelets])
         for p in priors
     ]
-    given = np.repeat(tables, math.prod(batch) // len(priors), axis=0)
-    if sigma is not None:
-        shape = np.array(sigma, dtype=object).shape
-        each = (
-            np.reshape(sigma, (-1, *shape[len(batch) :]))
-            if batch and shape[: len(batch)] == batch
-            else [sigma]
-        )
-        by_level = [checks.spread("sigma", checks.per_level("sigma", item), options.levels) for item in each]
-        given[..., SIGMA] = np.array(by_level)[:, None]
-    return given
+    return rows.take(rows.stack(tables), np.arange(count) % len(priors))
 
 
-def prepare(
-    data: np.ndarray, sigma: Any, prior: Any, seed: Any, stream: Any, **settings: Any
-) -> tuple[Inputs, Options]:
+def _one_sigma(sigma: Any, levels: int) -> np.ndarray:
+    """By level. Zero, which is what a result gives for a signal with no noise, says that there is none."""
+    values = np.array(sigma, dtype=object)
+    if values.shape in ((), (1,), (levels,)) and all(
+        value is not False and np.array_equal(value, 0) for value in values.flat
+    ):
+        return np.zeros(levels)
+    return checks.spread(
+        "sigma", checks.per_level("sigma", values[0] if values.shape == (1,) else sigma), levels
+    )
+
+
+def _sigmas(sigma: Any, batch: tuple[int, ...], levels: int) -> tuple[np.ndarray, tuple[str, ...]]:
+    """(signals, levels), NaN if it is to be fitted; and a warning if it could be read in two ways."""
+    count, given = math.prod(batch), np.array(sigma, dtype=object)
+    if sigma is None:
+        return np.full((count, levels), np.nan), ()
+    if not batch or given.shape[: len(batch)] != batch:
+        return np.tile(_one_sigma(sigma, levels), (count, 1)), ()
+    each = np.array([_one_sigma(item, levels) for item in given.reshape(count, *given.shape[len(batch) :])])
+    doubt = (
+        f"sigma has {levels} values, and there are {levels} signals and {levels} levels; it is read as one "
+        f"for each signal. Give it the shape ({levels}, 1) to confirm, or ({levels}, {levels}) for levels"
+    )
+    return each, (doubt,) if given.shape == (levels,) and np.ptp(each) > 0 else ()
+
+
+def check_call(
+    data: np.ndarray,
+    settings: Settings,
+    *,
+    sigma: Any = None,
+    prior: Any = None,
+    seed: Any = defaults.SEED,
+    stream: Any = defaults.STREAM,
+) -> Call:
     """Check everything about a call on `data`, whose signals run along its last axis."""
     batch, n = data.shape[:-1], data.shape[-1]
     count = math.prod(batch)
     priors = _priors(prior, count)
-    options = Options.checked(n, neighbourhood=priors[0].neighbourhood, **settings)
-    kept = 8 * count * (8 * n + options.length + options.draws * (1 + 2 * n * options.keep_draws))
-    limits.require_room(count, n, options.draws, kept + working_bytes(options) + 600 * options.length)
+    options = Options.checked(settings, n, priors[0].neighbourhood)
+    plan = options.transform
+    kept = 8 * count * (8 * n + plan.length + options.draws + 2 * n * options.kept_draws)
+    limits.require_room(count, n, options.draws, kept + working_bytes(options) + 600 * plan.length)
     addresses = np.array(streams.addresses(seed, stream, count), dtype=object)
-    return Inputs(data.reshape(count, n), _given(priors, sigma, batch, options), addresses), options
+    sigmas, doubts = _sigmas(sigma, batch, plan.levels)
+    inputs = Inputs(data.reshape(count, n), sigmas, _by_level(priors, count, plan), addresses)
+    return Call(inputs, options, batch, doubts)

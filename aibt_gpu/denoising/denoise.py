@@ -6,18 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.arguments import as_signals, prepare
-from aibt_gpu.denoising.options import Options
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.arguments import Call, as_signals, check_call
 from aibt_gpu.denoising.packaging import notes, package
-from aibt_gpu.denoising.pipeline import Inputs, Outputs, denoise_rows, progress_total
+from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
+from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Result
 from aibt_gpu.errors import AibtWarning
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import Executor, fill, packs
-from aibt_gpu.sampler.rounds import MAX_SWEEPS
+from aibt_gpu.sampler.batches import Executor, packs
 
 _SAMPLES_PER_TASK = 1 << 15
 
@@ -25,40 +26,42 @@ _SAMPLES_PER_TASK = 1 << 15
 def probe(backend: Backend) -> Outputs:
     """The self-check that a GPU must pass before it denoises."""
     signal = 6.0 * (np.arange(16) > 6) + np.sin(np.arange(16.0) ** 2)
-    inputs, options = prepare(signal, None, None, 0, 0, wavelet=("haar", "db2"), draws=16)
-    return denoise_rows(backend, inputs, options)
+    call = check_call(signal, Settings(wavelet=("haar", "db2"), draws=16))
+    return denoise_rows(backend, call.inputs, call.options)
 
 
-def _run_elsewhere(executor: Executor, inputs: Inputs, options: Options, progress: Progress) -> Outputs:
-    out = Outputs.blank(len(inputs.signals), options)
-    tasks = packs(executor, np.arange(len(inputs.signals)), _SAMPLES_PER_TASK // options.length)
-    for rows, piece in executor.map(denoise_rows, ((pack, (inputs.part(pack), options)) for pack in tasks)):
-        fill(out, rows, piece)
-        progress.advance(progress_total(len(piece.estimate)))
+def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Outputs:
+    count = len(call.inputs.signals)
+    out = Outputs.blank(count, call.options)
+    groups = packs(executor, np.arange(count), _SAMPLES_PER_TASK // call.options.transform.length)
+    tasks = ((group, (rows.take(call.inputs, group), call.options)) for group in groups)
+    for group, piece in executor.map(denoise_rows, tasks):
+        rows.fill(out, group, piece)
+        progress.advance(progress_total(len(group)))
     return out
 
 
 def denoise(
     y: ArrayLike,
     *,
-    axis: int = -1,
+    axis: int = defaults.AXIS,
     sigma: float | ArrayLike | None = None,
     prior: Prior | Sequence[Prior] | None = None,
-    wavelet: str | Sequence[str] = "auto",
-    boundary: str = "reflect",
-    shifts: int | None = None,
-    draws: int | None = None,
-    estimator: str = "mean",
-    approximation: str | None = None,
-    level: float = 0.95,
-    noise: str = "white",
-    seed: int | ArrayLike | None = 0,
-    stream: int | ArrayLike = 0,
+    wavelet: str | Sequence[str] = Settings.wavelet,
+    boundary: str = Settings.boundary,
+    shifts: int | None = Settings.shifts,
+    draws: int | None = Settings.draws,
+    estimator: str = Settings.estimator,
+    approximation: str | None = Settings.approximation,
+    level: float = Settings.level,
+    noise: str = Settings.noise,
+    seed: int | ArrayLike | None = defaults.SEED,
+    stream: int | ArrayLike = defaults.STREAM,
     backend: str | Backend = "auto",
     threads: int | None = None,
     cluster: Executor | None = None,
-    keep_draws: bool = False,
-    max_sweeps: int = MAX_SWEEPS,
+    keep_draws: bool = Settings.keep_draws,
+    max_sweeps: int = Settings.max_sweeps,
     progress: bool | None = None,
 ) -> Result:
     """Estimate the signal under Gaussian noise, with credible bands.
@@ -94,8 +97,7 @@ def denoise(
     (True, 0.2)
     """
     data = as_signals(y, axis)
-    inputs, options = prepare(
-        *(data, sigma, prior, seed, stream),
+    settings = Settings(
         wavelet=wavelet,
         boundary=boundary,
         shifts=shifts,
@@ -107,12 +109,13 @@ def denoise(
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
     )
-    with Progress("Denoising", progress_total(len(inputs.signals)), progress) as bar:
+    call = check_call(data, settings, sigma=sigma, prior=prior, seed=seed, stream=stream)
+    with Progress("Denoising", progress_total(len(call.inputs.signals)), progress) as bar:
         if cluster is None:
             chosen = select(backend, threads, probe)
-            name, out = chosen.name, denoise_rows(chosen, inputs, options, bar)
+            name, out = chosen.name, denoise_rows(chosen, call.inputs, call.options, bar)
         else:
-            name, out = "ray", _run_elsewhere(cluster, inputs, options, bar)
-    for message in notes(inputs, out)[0]:
+            name, out = "ray", _run_elsewhere(cluster, call, bar)
+    for message in notes(call, out).warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    return package(inputs, out, options, name, data.shape[:-1], axis, y)
+    return package(call, out, name, axis, y)

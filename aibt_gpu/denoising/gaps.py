@@ -4,23 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from aibt_gpu.backends.base import Backend
-from aibt_gpu.denoising.boundary import extend
-from aibt_gpu.denoising.fit import Fit, fit
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pool import Pool
+from aibt_gpu.denoising.draw import draw
+from aibt_gpu.denoising.fit.stage import fit
+from aibt_gpu.denoising.prepare import interpolated, model_noise
+from aibt_gpu.denoising.records import Prepared, Run
+from aibt_gpu.denoising.transform import transform
 from aibt_gpu.model import streams
-from aibt_gpu.model.layout import SIGMA
+from aibt_gpu.noise.white import first_sigma
 
 COPIES = 16
 _ROUNDS = 3
 _DRAWS_PER_FIT = 3
-
-
-def interpolated(signal: np.ndarray) -> np.ndarray:
-    """Straight lines across the gaps."""
-    seen = np.flatnonzero(~np.isnan(signal))
-    return np.interp(np.arange(len(signal)), seen, signal[seen])
 
 
 def _first_copies(signal: np.ndarray, sigma: float, rng: np.random.Generator) -> np.ndarray:
@@ -43,31 +37,32 @@ def _first_copies(signal: np.ndarray, sigma: float, rng: np.random.Generator) ->
     return copies
 
 
-def impute(
-    backend: Backend,
-    signal: np.ndarray,
-    given: np.ndarray,
-    sigma: float,
-    address: np.ndarray,
-    options: Options,
-    budget: int,
-) -> tuple[np.ndarray, Fit]:
-    """Completed and extended copies of one signal, (1, COPIES, length), and the fit that they share."""
-    rng = np.random.default_rng(streams.keys([(*address, "gaps")])[0])
-    missing, copies = np.isnan(signal), _first_copies(signal, sigma, rng)
-    one_each = replace(
-        options, draws=COPIES, shifts=min(options.shifts, COPIES), estimator="mean", keep_draws=True
+def impute(run: Run, prepared: Prepared) -> Prepared:
+    """Give signals that have gaps `COPIES` completed copies. Signals with none are returned as they are."""
+    inputs, units, missing = prepared.inputs, prepared.units, np.isnan(prepared.inputs.signals)
+    if not missing.any():
+        return prepared
+    generators = list(
+        map(np.random.default_rng, streams.keys((*address, "gaps") for address in inputs.addresses))
     )
-    for turn in range(_ROUNDS + 1):
-        extended = extend(copies, options.boundary)
-        fitted = fit(backend, extended[:1], given[None], np.array([sigma]), address[None], options, budget)
-        if turn == _ROUNDS:
-            break
-        variances = fitted.parameters[0, 0, :, SIGMA] ** 2
-        noise = np.sqrt(np.average(variances, weights=2.0 ** np.arange(options.levels)))
-        for draw in range(_DRAWS_PER_FIT):
-            keys = streams.keys([(*address, "gaps", turn, draw)])
-            pool = Pool(backend, extend(copies, options.boundary)[None], fitted, keys, one_each, budget)
-            curves = pool.run().curves[0][:, missing]
-            copies[:, missing] = curves + noise * rng.standard_normal(curves.shape)
-    return extended[None], fitted
+    copies = np.empty((len(missing), COPIES, missing.shape[1]))
+    for row, (signal, given) in enumerate(zip(inputs.signals, inputs.sigma[:, -1], strict=True)):
+        sigma = first_sigma(signal[~missing[row]], units.resolution[row]) if np.isnan(given) else given
+        copies[row] = _first_copies(signal, sigma, generators[row])
+
+    def completed() -> Prepared:
+        return prepared._replace(copies=copies, noise=model_noise(run, inputs, units, copies[:, 0]))
+
+    plan = replace(run.options.transform, shift_count=min(run.options.transform.shift_count, COPIES))
+    options = replace(run.options, transform=plan, draws=COPIES, estimator="mean", keep_draws=True)
+    one_draw_each = run._replace(options=options, progress=None)
+    for turn in range(_ROUNDS):
+        fitted = fit(run, transform(run, completed()))
+        noise = np.sqrt(fitted.fit.noise.variance)
+        for repeat in range(_DRAWS_PER_FIT):
+            for row, curves in enumerate(draw(one_draw_each, fitted, ("gaps", turn, repeat)).curves):
+                guesses = curves[:, missing[row]]
+                copies[row][:, missing[row]] = guesses + noise[row] * generators[row].standard_normal(
+                    guesses.shape
+                )
+    return completed()

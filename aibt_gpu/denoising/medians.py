@@ -2,65 +2,60 @@
 
 import numpy as np
 
-from aibt_gpu.backends.base import Buffer
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.synthesis import Synthesis
-from aibt_gpu.model import streams
-from aibt_gpu.sampler.posterior import Posteriors
+from aibt_gpu import rows
+from aibt_gpu.backends.packing import pack_plan
+from aibt_gpu.backends.records import Buffer, Curves, Extremes, Posteriors, Synthesis
+from aibt_gpu.denoising.records import Run
+from aibt_gpu.model.streams import ChainPlan
 
 
 class Medians:
-    """The coefficients' medians under each model and shift. Chain i is draw `draw[i]` of model `model[i]`."""
+    """The coefficients' medians in each group of chains that share a model and a shift."""
 
-    def __init__(self, posteriors: Posteriors, model: np.ndarray, draw: np.ndarray, options: Options) -> None:
-        self._posteriors, self._backend, backend = posteriors, posteriors.backend, posteriors.backend
-        pairs, group, self._totals = np.unique(
-            model * options.shifts + draw % options.shifts, return_inverse=True, return_counts=True
-        )
-        self.models, self._shifts = np.divmod(pairs, options.shifts)
-        self._groups, self._shape = backend.upload(group.astype(np.int32)), (len(pairs), 2, options.length)
-        self._exact = options.estimator == "median"
+    def __init__(self, run: Run, plan: ChainPlan) -> None:
+        backend, transform = run.backend, run.options.transform
+        pair = plan.model * transform.shift_count + plan.draw % transform.shift_count
+        _, leaders, group, self._totals = np.unique(pair, True, True, True)
+        self._backend, self._leaders = backend, rows.take(plan, leaders)
+        self._groups, self._shape = backend.upload(group.astype(np.int32)), (len(leaders), transform.length)
+        self._exact = run.options.estimator == "median"
         if self._exact:
-            self._included = backend.zeros(self._shape)
+            self._inclusion = backend.zeros((len(leaders), transform.length - 1))
         else:
             place = np.empty(len(group), np.int32)
             place[np.argsort(group, kind="stable")] = np.concatenate(
                 [np.arange(total) for total in self._totals]
             )
-            self._places, half = backend.upload(place), (*self._shape, int(self._totals.max()) // 2 + 1)
-            self._heaps = backend.empty(half), backend.empty(half, np.int32)
+            self._places, self._ones = backend.upload(place), backend.upload(np.ones(len(place)))
+            halves = len(leaders), 2, transform.length, int(self._totals.max()) // 2 + 1
+            self._halves = Extremes(backend.empty(halves), backend.empty(halves, np.int32))
 
-    def add(self, included: Buffer, coefficients: Buffer, first: int) -> None:
+    def add(self, inclusion: Buffer, coefficients: Buffer, first: int) -> None:
         """Take in the inclusion probabilities and the drawn coefficients of chains `first` onward."""
-        backend = self._backend
+        some = slice(first, first + coefficients.shape[0])
         if self._exact:
-            backend.run(
-                "accumulate",
-                included,
-                self._included,
-                self._groups,
-                backend.empty((0,)),
-                backend.empty((0, 0)),
-                first,
-            )
+            self._backend.add_up(inclusion, self._groups[some], totals=self._inclusion)
         else:
-            backend.run("keep_extremes", coefficients, *self._heaps, self._groups, self._places, first)
+            draws = Curves(coefficients, self._groups[some], self._places[some], self._ones[some])
+            self._backend.keep_extremes(draws, extremes=self._halves)
 
-    def curves(self, synthesise: Synthesis) -> tuple[Buffer, Buffer]:
-        """A curve for each of `models`, and the number of chains behind it."""
-        p, backend, (count, _, length) = self._posteriors, self._backend, self._shape
-        keyless = np.zeros((p.values.shape[0], 2), np.uint32)  # Nothing here is random.
-        chains = backend.upload(streams.chains(keyless, self.models, self._shifts))
-        totals = backend.upload(self._totals.astype(float))
+    def curves(self, posteriors: Posteriors, synthesis: Synthesis, signals: np.ndarray) -> Curves:
+        """A curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
+        backend, chains = self._backend, pack_plan(self._backend, self._leaders)
         if self._exact:
-            medians = backend.zeros((count, length))
-            reads = p.slots, p.values, p.table, p.terms, p.parameters, p.approximate
-            backend.run("median", medians, self._included, totals, chains, *reads)
+            medians = backend.zeros(self._shape)
+            inclusion = backend.upload(backend.download(self._inclusion) / self._totals[:, None])
+            backend.median(posteriors, chains, inclusion, medians=medians)
         else:
-            both = backend.empty(self._shape)
-            backend.run("quantiles", both, *self._heaps, backend.upload((self._totals - 1) / 2))
-            middle = backend.download(both)[:, 1]
+            from_each_end = backend.empty(self._halves.tails.shape[:3])
+            backend.quantiles(self._halves, backend.upload((self._totals - 1) / 2), bands=from_each_end)
+            middle = backend.download(from_each_end)[:, 1]
             middle[:, -1] = 0  # The scaling coefficient stays as observed.
             medians = backend.upload(middle)
-        synthesise(medians, chains)
-        return medians, totals
+        backend.synthesise(synthesis, chains, curves=medians)
+        return Curves(
+            medians,
+            groups=backend.upload(signals[self._leaders.model].astype(np.int32)),
+            places=backend.upload(self._leaders.draw.astype(np.int32)),
+            weights=backend.upload(self._totals.astype(float)),
+        )

@@ -1,50 +1,53 @@
 """From the pipeline's rows to a `Result` with the input's shape and labels."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
+from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pipeline import Inputs, Outputs
-from aibt_gpu.denoising.result import CURVES, Diagnostics, Result
+from aibt_gpu.denoising.records import Outputs
+from aibt_gpu.denoising.result import Diagnostics, Result
 from aibt_gpu.model.hyperprior import MAX_GAMMA
-from aibt_gpu.model.layout import GAMMA, LAM, SIGMA, TAU, Z
-from aibt_gpu.model.prior import Prior
+from aibt_gpu.model.prior import Parameters, Prior
 
 
-def _prior(parameters: np.ndarray, weights: np.ndarray, options: Options) -> Prior:
+class Notes(NamedTuple):
+    """Reservations about a result."""
+
+    warnings: list[str]
+    remarks: list[str]
+
+
+def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Prior:
     """One signal's priors as one: that of its main wavelet, carrying those of the others."""
 
-    def value(by_level: np.ndarray) -> Any:
-        return None if np.isnan(by_level[0]) else by_level[0] if np.ptp(by_level) == 0 else by_level.tolist()
+    def value(array: np.ndarray) -> Any:
+        values = np.ravel(array).tolist()
+        return None if np.isnan(values[0]) else values[0] if len(set(values)) == 1 else values
 
     priors = [
-        Prior(
-            value(table[:, LAM]),
-            value(table[:, GAMMA]),
-            value(table[:, TAU]),
-            table[0, Z],
-            options.neighbourhood,
-        )
-        for table in parameters
+        Prior(lam=value(lam), gamma=value(gamma), tau=value(tau), z=z, neighbourhood=options.neighbourhood)
+        for lam, tau, gamma, z in zip(*parameters, strict=True)
     ]
     main = priors[int(weights.argmax())]
     return (
         main
         if len(set(priors)) == 1
-        else replace(main, by_wavelet=dict(zip(options.wavelets, priors, strict=True)))
+        else replace(main, by_wavelet=dict(zip(options.transform.wavelets, priors, strict=True)))
     )
 
 
-def notes(inputs: Inputs, out: Outputs) -> tuple[list[str], list[str]]:
-    """Reservations about the result: those that deserve a warning, and the rest."""
+def notes(call: Call, out: Outputs) -> Notes:
+    """What the user should know."""
 
-    def note(affected: np.ndarray, text: str) -> list[str]:
+    def note(affected: Any, text: str) -> list[str]:
         where = f"in {affected.sum()} of {len(affected)} signals, " if len(affected) > 1 else ""
         return [where + text] if affected.any() else []
 
-    missing = np.isnan(inputs.signals)
+    missing = np.isnan(call.inputs.signals)
     gaps = (
         f"{missing.sum()} missing samples were imputed, so the result is approximate "
         "and its bands are wider there"
@@ -52,27 +55,21 @@ def notes(inputs: Inputs, out: Outputs) -> tuple[list[str], list[str]]:
     coloured = 'the residuals are clearly not white; noise="coloured" (--noise coloured) allows for that'
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
     clean = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
-    warned = (
-        note(missing.any(axis=1), gaps)
-        + note(out.coloured, coloured)
-        + note(out.gamma_limit < MAX_GAMMA, slow)
-    )
-    return warned, note(out.parameters[:, 0, 0, SIGMA] == 0, clean)
+    warnings = [
+        *call.doubts,
+        *note(missing.any(axis=1), gaps),
+        *note(out.looks_coloured, coloured),
+        *note(out.fit.gamma_limit < MAX_GAMMA, slow),
+    ]
+    return Notes(warnings, note(~out.fit.noise.sigma.any(axis=1), clean))
 
 
-def package(
-    inputs: Inputs,
-    out: Outputs,
-    options: Options,
-    backend: str,
-    batch: tuple[int, ...] = (),
-    axis: int = -1,
-    like: Any = None,
-) -> Result:
+def package(call: Call, out: Outputs, backend: str, axis: int, like: Any = None) -> Result:
     """The pipeline's rows as a `Result` with the shape and labels of `like`."""
+    inputs, options, fit = call.inputs, call.options, out.fit
 
     def shaped(array: np.ndarray) -> Any:
-        array = array.reshape((*batch, *array.shape[1:]))
+        array = array.reshape((*call.batch, *array.shape[1:]))
         return array.item() if array.ndim == 0 else array
 
     def curve(array: np.ndarray) -> Any:
@@ -81,31 +78,34 @@ def package(
             return type(like)(array, *like.axes, **({"name": like.name} if array.ndim == 1 else {}))
         return like.copy(data=array) if hasattr(like, "dims") else array
 
-    sigma, priors = out.parameters[:, 0, :, SIGMA], np.empty(len(out.weights), object)
-    priors[:] = [_prior(*row, options) for row in zip(out.parameters, out.weights, strict=True)]
-    warned, others = notes(inputs, out)
+    sigma, priors = fit.noise.sigma, np.empty(len(fit.weights), object)
+    priors[:] = [
+        _prior(rows.take(fit.prior, row), weights, options) for row, weights in enumerate(fit.weights)
+    ]
+    by_level = options.noise == "coloured" or np.ptp(sigma, axis=1).any()
+    (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T
     diagnostics = Diagnostics(
-        wavelets=options.wavelets,
-        weights=shaped(out.weights),
-        lam=shaped(out.parameters[..., LAM]),
-        tau=shaped(out.parameters[..., TAU]),
-        gamma=shaped(out.parameters[..., 0, GAMMA]),
+        wavelets=options.transform.wavelets,
+        weights=shaped(fit.weights),
+        lam=shaped(fit.prior.lam),
+        tau=shaped(fit.prior.tau),
+        gamma=shaped(fit.prior.gamma),
         sweeps=shaped(out.sweeps),
         monte_carlo_error=shaped(out.monte_carlo_error),
-        weakened=shaped(out.gamma_limit < MAX_GAMMA),
-        shifts=options.shifts,
+        weakened=shaped(fit.gamma_limit < MAX_GAMMA),
+        shifts=options.transform.shift_count,
         backend=backend,
-        seed=inputs.addresses[0, 0]
-        if len(set(inputs.addresses[:, 0])) == 1
-        else shaped(inputs.addresses[:, 0]),
-        stream=shaped(inputs.addresses[:, 1]),
-        notes=(*warned, *others),
+        seed=seeds[0] if len(set(seeds)) == 1 else shaped(seeds),
+        stream=shaped(streams),
+        notes=(*warnings, *remarks),
     )
     return Result(
         data=curve(inputs.signals),
-        **{name: curve(getattr(out, name)) for name in CURVES},
+        estimate=curve(out.estimate),
+        sd=curve(out.sd),
+        **{name: curve(band) for name, band in out.bands._asdict().items()},
         level=options.level,
-        sigma=shaped(sigma if options.coloured or np.ptp(sigma, axis=1).any() else sigma[:, 0]),
+        sigma=shaped(sigma if by_level else sigma[:, 0]),
         prior=shaped(priors),
         draws=shaped(out.curves) if options.keep_draws else None,
         site_inclusion=shaped(out.inclusion),

@@ -12,7 +12,6 @@ import numpy as np
 
 from aibt_gpu import limits
 from aibt_gpu.denoising.options import MIN_LENGTH
-from aibt_gpu.denoising.wavelets import filters
 from aibt_gpu.errors import InputError
 from aibt_gpu.files.decoding import decode
 from aibt_gpu.files.read import read_recording
@@ -22,6 +21,7 @@ from aibt_gpu.model.streams import MAX_SEED
 from aibt_gpu.studies import signals
 from aibt_gpu.studies.design import Cell, Study, digest
 from aibt_gpu.studies.methods import PRESETS, Method, option_names
+from aibt_gpu.transform.wavelets import filters
 
 _KEYS = ("signals", "lengths", "rsnr", "methods", "replicates", "seed", "block_samples")
 _READ_KEYS = ("column", "delimiter", "decimal", "encoding", "sheet")

@@ -44,8 +44,8 @@ def per_level(name: str, value: Any, high: float = np.inf) -> PerLevel:
     return between(name, value, 0, high)
 
 
-def spread(name: str, value: PerLevel, levels: int) -> np.ndarray:
-    """One value for each level."""
+def spread(name: str, value: PerLevel | None, levels: int) -> np.ndarray:
+    """One value for each level. None gives NaN."""
     if isinstance(value, tuple) and len(value) != levels:
         raise InputError(
             f"{name} has {len(value)} values, but the transform has {levels} levels; "

@@ -1,4 +1,4 @@
-"""The weak priors and the limits of the fit. The CUDA kernels are compiled with these same names.
+"""The weak priors and the limits of the fit.
 
 They keep a level of a few sites sane. A weight is a number of imagined sites.
 """

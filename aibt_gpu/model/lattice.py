@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.model.layout import SITE, SIZE, VISIT_COLUMNS
-
 NEIGHBOURHOODS = ("full", "small")
 COLOURS = 12
+MAX_MEMBERS = 9
 
 
 class Lattice(NamedTuple):
     """Sites in the order in which every backend visits them."""
 
-    visits: np.ndarray
+    sites: np.ndarray
+    members: np.ndarray
+    """(sites, MAX_MEMBERS): each site's neighbourhood B, padded with zeros."""
+    sizes: np.ndarray
+    """The number of members."""
     colours: np.ndarray
-    """Where each colour starts in `visits`. The neighbourhoods of one colour are disjoint."""
+    """Where each colour starts. The neighbourhoods of one colour are disjoint."""
 
 
 def _neighbourhoods(level: int, levels: int, kind: str) -> np.ndarray:
@@ -33,20 +36,17 @@ def _neighbourhoods(level: int, levels: int, kind: str) -> np.ndarray:
     return np.stack(members, axis=1)
 
 
-@lru_cache(maxsize=8)
 def lattice(levels: int, kind: str) -> Lattice:
     """The lattice of 2^levels - 1 sites, ordered by the colour (j mod 3, k mod 4) and then by index."""
-    rows = np.zeros(((1 << levels) - 1, VISIT_COLUMNS), np.int32)
-    colour = np.empty(len(rows), np.int8)
+    count = (1 << levels) - 1
+    members, sizes, colour = np.zeros((count, MAX_MEMBERS), np.int32), *np.empty((2, count), np.int8)
     for level in range(levels):
-        members = _neighbourhoods(level, levels, kind)
-        here = slice((1 << level) - 1, (2 << level) - 1)
-        rows[here, : members.shape[1]] = members
-        rows[here, SIZE] = members.shape[1]
+        found, here = _neighbourhoods(level, levels, kind), slice((1 << level) - 1, (2 << level) - 1)
+        members[here, : found.shape[1]], sizes[here] = found, found.shape[1]
         colour[here] = 4 * (level % 3) + np.arange(1 << level) % 4
-    rows[:, SITE] = np.arange(len(rows))
     order = np.argsort(colour, kind="stable")
-    return Lattice(rows[order], np.searchsorted(colour[order], np.arange(COLOURS + 1)).astype(np.int32))
+    colours = np.searchsorted(colour[order], np.arange(COLOURS + 1)).astype(np.int32)
+    return Lattice(order, members[order], sizes[order], colours)
 
 
 class Shifts(NamedTuple):
@@ -58,9 +58,22 @@ class Shifts(NamedTuple):
 
     offsets: np.ndarray
     """Shift s transforms the signal rolled left by `offsets[s]`."""
-    slots: np.ndarray
+    base: np.ndarray
+    """(shifts, levels): site k of a level has the slot base + (k + roll) mod 2^level."""
+    roll: np.ndarray
+    nearest: np.ndarray
+    """The roll that brings a site closest to its place in the unshifted signal."""
     starts: np.ndarray
-    """Where each level's values start, and where the last ends."""
+    """Where each level's slots start, and where the last ends."""
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return len(self.starts) - 1
+
+    def spread(self, by_level: np.ndarray) -> np.ndarray:
+        """From a value for each level, along the last axis, to one for each slot."""
+        return np.repeat(by_level, np.diff(self.starts), axis=-1)
 
 
 @lru_cache(maxsize=32)
@@ -76,5 +89,5 @@ def circular_shifts(levels: int, count: int) -> Shifts:
     variants = np.minimum(span, count)
     starts = np.concatenate([[0], np.cumsum(variants * sites)])
     base = starts[:-1] + shift[:, None] % span * sites
-    slots = np.stack([base, offsets[:, None] // span, (offsets[:, None] + span // 2) // span], axis=-1)
-    return Shifts(offsets.astype(np.int32), slots.astype(np.int32), starts.astype(np.int32))
+    roll, nearest = offsets[:, None] // span, (offsets[:, None] + span // 2) // span
+    return Shifts(offsets.astype(np.int32), base, roll, nearest, starts.astype(np.int32))

@@ -2,17 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.defaults import AUTO_Z
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.model.lattice import NEIGHBOURHOODS
-from aibt_gpu.model.layout import GAMMA, LAM, PARAMETERS, SIGMA, TAU, Z
 
-AUTO_Z = 3.0
-"""The default of `Prior.auto`: real coefficients have heavier tails than the paper's z = 1 gives."""
+
+class Parameters(NamedTuple):
+    """Many priors as arrays, with NaN for what is left to fit. `lam` and `tau` end in an axis of levels."""
+
+    lam: np.ndarray
+    tau: np.ndarray
+    gamma: np.ndarray
+    z: np.ndarray
+
+    def in_units_of(self, unit: np.ndarray) -> "Parameters":
+        """The same priors for data that have been divided by `unit`."""
+        with np.errstate(over="ignore"):  # An absurd tau is refused when the sites are weighed.
+            return self._replace(tau=self.tau / unit)
 
 
 @dataclass(frozen=True)
@@ -65,19 +76,19 @@ class Prior:
         """Whether nothing is left to fit."""
         return all(value is not None for value in (self.lam, self.gamma, self.tau))
 
+    def by_level(self, levels: int) -> Parameters:
+        """This prior as arrays, for a lattice of `levels` levels."""
+        return Parameters(
+            lam=checks.spread("lam", self.lam, levels),
+            tau=checks.spread("tau", self.tau, levels),
+            gamma=np.array(self.gamma, float),
+            z=np.array(self.z),
+        )
+
     def parameters(self, levels: int, sigma: checks.PerLevel | None) -> np.ndarray:
-        """The (levels, PARAMETERS) array that backends read, with NaN for what is left to fit."""
-        table = np.full((levels, PARAMETERS), np.nan)
-        for column, name, value in [
-            (LAM, "lam", self.lam),
-            (TAU, "tau", self.tau),
-            (SIGMA, "sigma", sigma),
-            (GAMMA, "gamma", self.gamma),
-            (Z, "z", self.z),
-        ]:
-            if value is not None:
-                table[:, column] = checks.spread(name, value, levels)
-        return table
+        """A row of lam, tau, sigma, gamma and z for each level, with NaN for what is left to fit."""
+        lam, tau, gamma, z = self.by_level(levels)
+        return np.column_stack(np.broadcast_arrays(lam, tau, checks.spread("sigma", sigma, levels), gamma, z))
 
 
 def as_prior(value: Any) -> Prior:

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,11 +35,18 @@ def keys(paths: Iterable[tuple[int | str, ...]]) -> np.ndarray:
     return np.frombuffer(b"".join(digest.digest() for digest in digests), "<u4").reshape(-1, 2)
 
 
-def chains(model_keys: np.ndarray, models: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """The rows that tell a backend to run draw `draws[i]` of model `models[i]`."""
-    return np.column_stack([models, draws, model_keys[models]]).astype(np.uint32)
+class ChainPlan(NamedTuple):
+    """Which chains to run. Chain i makes draw `draw[i]` of model `model[i]`, on the stream `key[i]`.
+
+    Its shift is its draw number modulo the number of shifts.
+    """
+
+    model: np.ndarray
+    draw: np.ndarray
+    key: np.ndarray
 
 
-def chain_grid(model_keys: np.ndarray, draws: int) -> np.ndarray:
+def first_draws(model_keys: np.ndarray, draws: int) -> ChainPlan:
     """The first `draws` chains of every model."""
-    return chains(model_keys, *np.divmod(np.arange(len(model_keys) * draws), draws))
+    model, draw = np.divmod(np.arange(len(model_keys) * draws), draws)
+    return ChainPlan(model, draw, model_keys[model])

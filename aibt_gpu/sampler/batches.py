@@ -1,14 +1,14 @@
 """Cutting work into batches, here or for workers elsewhere, and putting the results together.
 
-A result is a tuple of arrays with a row for each item.
+A result is a record of arrays with a row for each item.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 import numpy as np
 
-Rows = TypeVar("Rows", bound=tuple[np.ndarray, ...])
+from aibt_gpu.rows import Record, fill
 
 
 class Executor(Protocol):
@@ -24,12 +24,6 @@ class Executor(Protocol):
         """For each (tag, arguments), yield (tag, function(backend, *arguments)) as it finishes."""
 
 
-def fill(whole: Rows, items: slice | np.ndarray, piece: Rows) -> None:
-    """Copy `piece` into some rows of `whole`."""
-    for target, source in zip(whole, piece, strict=True):
-        target[items] = source
-
-
 def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarray]:
     """Runs of `items`: one for each worker, or more where they would be longer than `most`."""
     size = max(1, min(most, -(-len(items) // executor.size)))
@@ -37,8 +31,8 @@ def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarr
 
 
 def in_batches(
-    work: Callable[[slice, int], Rows], blank: Callable[[], Rows], count: int, cost: int, budget: int
-) -> Rows:
+    work: Callable[[slice, int], Record], blank: Callable[[], Record], count: int, cost: int, budget: int
+) -> Record:
     """Fill `blank()` by calling `work(items, budget)` on runs of items that each cost `cost` bytes.
 
     After an out-of-memory error the run is tried again on half the budget. Results do not depend on

@@ -1,17 +1,21 @@
 """Sets of chains that can be cut up, merged, and run here or on a cluster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.packing import BYTES_PER_ENTRY, BYTES_PER_LEVEL, new_chains
+from aibt_gpu.backends.records import Draws
 from aibt_gpu.extras import require
-from aibt_gpu.model import streams
 from aibt_gpu.model.lattice import circular_shifts
+from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.streams import ChainPlan
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import Executor, fill, in_batches, packs
-from aibt_gpu.sampler.posterior import BYTES_PER_ENTRY, BYTES_PER_LEVEL, Chains, Posteriors
+from aibt_gpu.sampler.batches import Executor, in_batches, packs
+from aibt_gpu.sampler.chains import coupling, exact_posteriors
 from aibt_gpu.sampler.rounds import run_rounds, run_scouted_rounds
 
 _BYTES_PER_SITE = 13
@@ -41,34 +45,48 @@ class Sample(NamedTuple):
         return dataset.expand_dims(chain=[0]).transpose("chain", "draw", ...)
 
 
+class Models(NamedTuple):
+    """A row for each signal."""
+
+    values: np.ndarray
+    sigma: np.ndarray
+    """By level."""
+    prior: Parameters
+
+
 @dataclass(frozen=True)
 class Job:
     """Some chains, with all that is needed to run them anywhere."""
 
-    values: np.ndarray
-    parameters: np.ndarray
-    keys: np.ndarray
-    signals: np.ndarray
-    draws: np.ndarray
+    models: Models
+    plan: ChainPlan
     neighbourhood: str
     approximate: bool
 
+    @property
+    def count(self) -> int:
+        """The number of chains."""
+        return len(self.plan.draw)
+
+    @property
+    def sites(self) -> int:
+        """The size of the lattice."""
+        return self.models.values.shape[1]
+
     def part(self, chains: slice | np.ndarray) -> "Job":
         """The job of these chains alone."""
-        used, signals = np.unique(self.signals[chains], return_inverse=True)
-        arrays = self.values[used], self.parameters[used], self.keys[used], signals, self.draws[chains]
-        return Job(*arrays, self.neighbourhood, self.approximate)
+        plan = rows.take(self.plan, chains)
+        used, model = np.unique(plan.model, return_inverse=True)
+        return replace(self, models=rows.take(self.models, used), plan=plan._replace(model=model))
 
-    @classmethod
-    def merged(cls, jobs: list["Job"]) -> "Job":
+    @staticmethod
+    def merged(jobs: list["Job"]) -> "Job":
         """The chains of several jobs on the same lattice, in order."""
-        starts = np.cumsum([0, *(len(job.values) for job in jobs)])
-        parts = [
-            (j.values, j.parameters, j.keys, j.signals + start, j.draws)
-            for j, start in zip(jobs, starts, strict=False)
+        starts = np.cumsum([0, *(len(job.models.values) for job in jobs[:-1])])
+        plans = [
+            job.plan._replace(model=job.plan.model + start) for job, start in zip(jobs, starts, strict=True)
         ]
-        values, parameters, keys, signals, draws = map(np.concatenate, zip(*parts, strict=True))
-        return cls(values, parameters, keys, signals, draws, jobs[0].neighbourhood, jobs[0].approximate)
+        return replace(jobs[0], models=rows.join([job.models for job in jobs]), plan=rows.join(plans))
 
 
 def _empty(chains: int, sites: int) -> Sample:
@@ -77,45 +95,45 @@ def _empty(chains: int, sites: int) -> Sample:
 
 def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progress | None = None) -> Sample:
     """Run a job's rounds from horizon `first` to `last`. Chains that need more have `sweeps` 0."""
-    count, sites, levels = len(job.draws), job.values.shape[1], job.parameters.shape[1]
+    count, sites, levels = job.count, job.sites, job.sites.bit_length()
+    unshifted = circular_shifts(levels, 1)
 
-    def work(chains: slice, _: int) -> Sample:
-        part = job if chains == slice(0, count) else job.part(chains)
-        unshifted = circular_shifts(levels, 1)
-        posteriors = Posteriors(
+    def work(some: slice, _: int) -> Sample:
+        part = job if some == slice(0, count) else job.part(some)
+        values, sigma, prior = part.models
+        posteriors = exact_posteriors(
             backend,
-            part.values,
-            part.parameters,
+            values,
+            unshifted.spread(sigma),
+            prior.in_units_of(sigma),
             unshifted,
             job.neighbourhood,
-            approximate=job.approximate,
+            job.approximate,
         )
-        running = Chains(posteriors, streams.chains(part.keys, part.signals, part.draws))
-        sweeps = run_scouted_rounds(running.couple, running.count, first, last)
-        coefficients, counts = (
-            backend.empty((running.count, sites), kind) for kind in (np.float64, np.int32)
-        )
-        running.realise(coefficients, counts)
+        chains = new_chains(backend, posteriors.sites, part.plan)
+        sweeps = run_scouted_rounds(coupling(backend, posteriors, chains), part.count, first, last)
+        out = Draws(backend.empty((part.count, sites)), backend.empty((part.count, sites), np.int32))
+        backend.realise(posteriors, chains, out=out)
         if progress:
-            progress.advance(running.count)
-        return Sample(backend.download(counts), backend.download(coefficients), sweeps)
+            progress.advance(part.count)
+        return Sample(backend.download(out.counts), backend.download(out.coefficients), sweeps)
 
-    tables = len(job.values) * (sites * BYTES_PER_ENTRY + levels * BYTES_PER_LEVEL)
+    tables = len(job.models.values) * (sites * BYTES_PER_ENTRY + levels * BYTES_PER_LEVEL)
     cost = sites * _BYTES_PER_SITE + tables // count
     return in_batches(work, lambda: _empty(count, sites), count, cost, backend.budget())
 
 
 def run_elsewhere(executor: Executor, job: Job, first: int, last: int, progress: Progress) -> Sample:
     """Workers do a few doublings each round; the chains left over are repacked for the next."""
-    whole = _empty(len(job.draws), job.values.shape[1])
+    whole = _empty(job.count, job.sites)
 
     def couple(todo: np.ndarray, horizon: int) -> np.ndarray:
         span = horizon, min(horizon << _WORKER_DOUBLINGS, last)
-        tasks = packs(executor, todo, _SITES_PER_TASK // job.values.shape[1])
+        tasks = packs(executor, todo, _SITES_PER_TASK // job.sites)
         for chains, piece in executor.map(run_job, ((pack, (job.part(pack), *span)) for pack in tasks)):
-            fill(whole, chains, piece)
+            rows.fill(whole, chains, piece)
             progress.advance(int(np.count_nonzero(piece.sweeps)))
         return whole.sweeps[todo]
 
-    run_rounds(couple, len(job.draws), first, last, growth=2 << _WORKER_DOUBLINGS)
+    run_rounds(couple, job.count, first, last, growth=2 << _WORKER_DOUBLINGS)
     return whole

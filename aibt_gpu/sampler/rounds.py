@@ -6,8 +6,6 @@ import numpy as np
 
 from aibt_gpu.errors import CoalescenceError
 
-MAX_SWEEPS = 1 << 14
-
 _SCOUTS, _CHAINS_PER_SCOUT = 32, 16
 _WORTH_TRYING = 0.7  # Half the horizon breaks even if half the chains coalesce, but a round costs extra.
 

@@ -5,19 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aibt_gpu import limits
+from aibt_gpu import defaults, limits, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks, streams
-from aibt_gpu.model.layout import SIGMA
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor
-from aibt_gpu.sampler.jobs import Job, Sample, run_elsewhere, run_job
-from aibt_gpu.sampler.rounds import MAX_SWEEPS, opening_horizon, require_coalescence
-
-APPROXIMATIONS = (None, "paper")
+from aibt_gpu.sampler.jobs import Job, Models, Sample, run_elsewhere, run_job
+from aibt_gpu.sampler.rounds import opening_horizon, require_coalescence
 
 
 def probe(backend: Backend) -> Sample:
@@ -47,29 +44,29 @@ def prepare(
     prior = Prior() if prior is None else as_prior(prior)
     if not prior.complete:
         raise InputError("sample needs a prior with lam, gamma and tau all given; denoise can fit them")
-    table = prior.parameters(sites.bit_length(), checks.per_level("sigma", sigma))
-    if not np.abs(values).max() / 1e150 < table[:, SIGMA].min():
+    sigma = checks.spread("sigma", checks.per_level("sigma", sigma), sites.bit_length())
+    parameters = prior.by_level(sites.bit_length())
+    if not np.abs(values).max() / 1e150 < sigma.min():
         raise InputError(
             "sigma must be more than 1e-150 of the largest coefficient; both are in the data's units"
         )
     draws = checks.whole("draws", draws, 1, limits.MAX_DRAWS)
-    checks.choice("approximation", approximation, APPROXIMATIONS)
+    checks.choice("approximation", approximation, defaults.APPROXIMATIONS)
     count = len(values) * draws
     limits.require_room(len(values), sites, draws, count * (12 * sites + 40))
     keys = streams.keys(streams.addresses(seed, stream, len(values)))
-    parameters, chains = (
-        np.broadcast_to(table, (len(values), *table.shape)),
-        np.divmod(np.arange(count), draws),
-    )
-    return Job(values, parameters, keys, *chains, prior.neighbourhood, approximation is not None), (
-        *batch,
-        draws,
-    )
+
+    def for_all(array: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(array, (len(values), *array.shape))
+
+    models = Models(values, for_all(sigma), rows.each(for_all, parameters))
+    job = Job(models, streams.first_draws(keys, draws), prior.neighbourhood, approximation is not None)
+    return job, (*batch, draws)
 
 
 def horizons(job: Job, first_horizon: int | None, max_sweeps: int) -> tuple[int, int]:
     """The first and the last horizon of a job's rounds."""
-    first = opening_horizon(job.parameters.shape[1]) if first_horizon is None else first_horizon
+    first = opening_horizon(job.sites.bit_length()) if first_horizon is None else first_horizon
     return checks.horizon("first_horizon", first), checks.horizon("max_sweeps", max_sweeps)
 
 
@@ -84,12 +81,12 @@ def sample(
     *,
     sigma: float | ArrayLike,
     prior: Prior | None = None,
-    draws: int = 1000,
-    seed: int | ArrayLike | None = 0,
-    stream: int | ArrayLike = 0,
+    draws: int = defaults.SAMPLE_DRAWS,
+    seed: int | ArrayLike | None = defaults.SEED,
+    stream: int | ArrayLike = defaults.STREAM,
     approximation: str | None = None,
     first_horizon: int | None = None,
-    max_sweeps: int = MAX_SWEEPS,
+    max_sweeps: int = defaults.MAX_SWEEPS,
     backend: str | Backend = "auto",
     threads: int | None = None,
     cluster: Executor | None = None,
@@ -118,7 +115,7 @@ def sample(
     """
     job, shape = prepare(coefficients, sigma, prior, draws, seed, stream, approximation)
     first, last = horizons(job, first_horizon, max_sweeps)
-    with Progress("Sampling", len(job.draws), progress) as bar:
+    with Progress("Sampling", job.count, progress) as bar:
         if cluster is None:
             result = run_job(select(backend, threads, probe), job, first, last, bar)
         else:

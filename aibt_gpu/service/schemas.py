@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from aibt_gpu import defaults
+from aibt_gpu.defaults import MAX_SWEEPS, Settings
 from aibt_gpu.model.prior import Prior
-from aibt_gpu.sampler.rounds import MAX_SWEEPS
 
 _PAPER = Prior()
 
@@ -26,9 +27,9 @@ class PriorBody(_Strict):
 
 
 class _Request(_Strict):
-    seed: int | list[int] | None = 0
-    stream: int | list[int] = 0
-    approximation: str | None = None
+    seed: int | list[int] | None = defaults.SEED
+    stream: int | list[int] = defaults.STREAM
+    approximation: str | None = Settings.approximation
     max_sweeps: int = Field(MAX_SWEEPS, le=MAX_SWEEPS)
 
 
@@ -36,17 +37,17 @@ class DenoiseBody(_Request):
     """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap."""
 
     y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
-    axis: int = -1
+    axis: int = defaults.AXIS
     sigma: float | list[float] | list[list[float]] | None = None
     prior: PriorBody | list[PriorBody] | None = None
-    wavelet: str | list[str] = "auto"
-    boundary: str = "reflect"
-    shifts: int | None = None
-    draws: int | None = None
-    estimator: str = "mean"
-    level: float = 0.95
-    noise: str = "white"
-    keep_draws: bool = False
+    wavelet: str | list[str] = Settings.wavelet
+    boundary: str = Settings.boundary
+    shifts: int | None = Settings.shifts
+    draws: int | None = Settings.draws
+    estimator: str = Settings.estimator
+    level: float = Settings.level
+    noise: str = Settings.noise
+    keep_draws: bool = Settings.keep_draws
 
 
 class SampleBody(_Request):
@@ -55,7 +56,7 @@ class SampleBody(_Request):
     coefficients: list[float] | list[list[float]] = Field(examples=[[4.0, 0.1, -0.1]])
     sigma: float | list[float]
     prior: PriorBody | None = None
-    draws: int = 1000
+    draws: int = defaults.SAMPLE_DRAWS
     first_horizon: int | None = None
 
 

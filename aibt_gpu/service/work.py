@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import arguments, packaging
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pipeline import Inputs, Outputs, denoise_rows
+from aibt_gpu.denoising.pipeline import denoise_rows
+from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import CURVES
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
@@ -17,17 +19,11 @@ from aibt_gpu.sampler.jobs import Job, Sample, run_job
 from aibt_gpu.service.limits import Limits
 
 
-def _split(arrays: tuple[np.ndarray, ...], sizes: list[int]) -> list[tuple[np.ndarray, ...]]:
-    return list(zip(*(np.split(array, np.cumsum(sizes)[:-1]) for array in arrays), strict=True))
-
-
 @dataclass(frozen=True)
 class Denoising:
     """A checked request to /v1/denoise."""
 
-    inputs: Inputs
-    options: Options
-    batch: tuple[int, ...]
+    call: arguments.Call
     axis: int
     cost: int
 
@@ -36,23 +32,23 @@ class Denoising:
         data = arguments.as_signals(y, axis)
         signals, n = data.size // data.shape[-1], data.shape[-1]
         limits.admit(signals, n, fields["draws"] or 1, returned=False)
-        inputs, options = arguments.prepare(data, **fields)
-        cost = limits.admit(signals, n, options.draws, returned=options.keep_draws)
-        return cls(inputs, options, data.shape[:-1], axis, cost)
+        settings = Settings(**{name: fields.pop(name) for name in vars(Settings())})
+        call = arguments.check_call(data, settings, **fields)
+        return cls(call, axis, limits.admit(signals, n, call.options.draws, returned=settings.keep_draws))
 
     @property
     def kind(self) -> Hashable:
         """Requests of one kind can share a batch."""
-        return self.options
+        return self.call.options
 
     @staticmethod
     def run(backend: Backend, merged: list["Denoising"]) -> list[Outputs]:
-        inputs = Inputs(*map(np.concatenate, zip(*(work.inputs for work in merged), strict=True)))
-        out = denoise_rows(backend, inputs, merged[0].options)
-        return [Outputs(*part) for part in _split(out, [len(work.inputs.signals) for work in merged])]
+        inputs = [work.call.inputs for work in merged]
+        out = denoise_rows(backend, rows.join(inputs), merged[0].call.options)
+        return rows.split(out, [len(each.signals) for each in inputs])
 
     def reply(self, out: Outputs, backend: str) -> dict[str, Any]:
-        result = packaging.package(self.inputs, out, self.options, backend, self.batch, self.axis)
+        result = packaging.package(self.call, out, backend, self.axis)
         reply = {
             name: getattr(result, name) for name in (*CURVES, "level", "sigma", "site_inclusion", "draws")
         }
@@ -83,12 +79,12 @@ class Sampling:
     @property
     def kind(self) -> Hashable:
         """Requests of one kind can share a batch."""
-        return self.job.values.shape[1], self.job.neighbourhood, self.job.approximate, self.horizons
+        return self.job.sites, self.job.neighbourhood, self.job.approximate, self.horizons
 
     @staticmethod
     def run(backend: Backend, merged: list["Sampling"]) -> list[Sample]:
         result = run_job(backend, Job.merged([work.job for work in merged]), *merged[0].horizons)
-        return [Sample(*part) for part in _split(result, [len(work.job.draws) for work in merged])]
+        return rows.split(result, [work.job.count for work in merged])
 
     def reply(self, result: Sample, backend: str) -> dict[str, Any]:
         reply = sampling.package(result, self.shape, self.horizons[1])._asdict()

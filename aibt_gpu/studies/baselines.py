@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from aibt_gpu.denoising.wavelets import filters
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
+from aibt_gpu.transform.wavelets import filters
 
 MIN_LENGTH = 32
 _KEPT_LEVELS = 3

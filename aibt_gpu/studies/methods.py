@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.denoising.arguments import prepare
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.pipeline import Inputs, denoise_rows
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.arguments import Call, check_call
+from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.errors import InputError
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.studies import baselines
@@ -33,11 +33,7 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 """What a method's `kind` stands for. wavelet = "signal" is the wavelet named with each signal."""
 
-_AIBT_KEYS = {*inspect.signature(Options.checked).parameters, "sigma", "prior"} - {
-    "n",
-    "neighbourhood",
-    "keep_draws",
-}
+_AIBT_KEYS = {*vars(Settings()), "sigma", "prior"} - {"keep_draws"}
 
 
 def option_names(kind: str) -> list[str]:
@@ -60,9 +56,7 @@ class Method:
             else dict(self.options)
         )
 
-    def _prepare(
-        self, noisy: np.ndarray, sigma: float, wavelet: str, seed: int, stream: int
-    ) -> tuple[Inputs, Options]:
+    def _call(self, noisy: np.ndarray, sigma: float, wavelet: str, seed: int, stream: int) -> Call:
         settings = self._settings(wavelet)
         given, fields = settings.pop("sigma", None), settings.pop("prior", {})
         if not isinstance(fields, Mapping):
@@ -70,12 +64,13 @@ class Method:
                 f"prior must be a table such as {{gamma = 1}}, with the rest fitted; got {fields!r}"
             )
         prior = as_prior({**vars(Prior.auto()), **fields})
-        return prepare(noisy, sigma if given == "true" else given, prior, seed, stream, **settings)
+        given = sigma if given == "true" else given
+        return check_call(noisy, Settings(**settings), sigma=given, prior=prior, seed=seed, stream=stream)
 
     def check(self, truth: np.ndarray, wavelet: str) -> None:
         """Raise now what `run` would raise about the options."""
         if self.kind == "aibt":
-            self._prepare(truth, 1.0, wavelet, 0, 0)
+            self._call(truth, 1.0, wavelet, 0, 0)
         else:
             BASELINES[self.kind](truth, **self._settings(wavelet))
 
@@ -91,8 +86,10 @@ class Method:
     ) -> np.ndarray:
         """For each row: the mean squared error, and the share of the truth that the band covers."""
         if self.kind == "aibt":
-            out = denoise_rows(backend, *self._prepare(noisy, sigma, wavelet, seed, stream))
-            estimates, coverage = out.estimate, np.mean((out.lower <= truth) & (truth <= out.upper), axis=1)
+            call = self._call(noisy, sigma, wavelet, seed, stream)
+            out = denoise_rows(backend, call.inputs, call.options)
+            estimates = out.estimate
+            coverage = np.mean((out.bands.lower <= truth) & (truth <= out.bands.upper), axis=1)
         else:
             estimates = np.array(
                 [BASELINES[self.kind](row, **self._settings(wavelet)).estimate for row in noisy]

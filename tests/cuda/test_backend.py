@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import aibt_gpu as aibt
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.cpu.backend import CpuBackend, parameters_of
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.backends.cuda.backend import CudaBackend, sweep_block
-from aibt_gpu.backends.cuda.source import signatures
+from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.backends.cuda.source import GROUP_TEAMS, signatures
 from aibt_gpu.backends.selection import agree
 from tests.support import noisy_steps, result_arrays
 
@@ -27,11 +29,10 @@ def assert_denoises_alike(backend, y, **options):
 
 
 def test_every_kernel_has_a_twin_with_the_same_parameters():
-    cpu = {
-        name: kernel.py_func.__code__.co_varnames[2 : kernel.py_func.__code__.co_argcount]
-        for name, kernel in KERNELS.items()
-    }
-    assert {name: tuple(p.name for p in parameters) for name, parameters in signatures().items()} == cpu
+    """Each backend may add the scratch memory that it needs."""
+    cpu = {name: set(parameters_of(name)) - {"scratch"} for name in KERNELS}
+    assert {name: {p.name for p in listed} - {"scratch"} for name, listed in signatures().items()} == cpu
+    assert all(callable(vars(kind)[name]) for name in cpu for kind in (Backend, CpuBackend, CudaBackend))
 
 
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
@@ -117,15 +118,18 @@ def test_draws_do_not_return_to_the_host(emulator):
     assert downloaded(320) - downloaded(64) < 256 * 16  # A flag for each round and one score, not a curve.
 
 
-def test_the_block_follows_the_lattice():
-    assert [sweep_block(n) for n in (16, 256, 2048, 1 << 20)] == [32, 32, 256, 512]
+def test_more_signals_than_teams_are_summarised_alike(device):
+    backend = CudaBackend(device, 2)
+    backend.budget = lambda: 1 << 32  # One batch.
+    options = {"wavelet": "haar", "sigma": 0.2, "prior": aibt.Prior(), "draws": 4}
+    assert_denoises_alike(backend, noisy_steps(GROUP_TEAMS + 3, 8), **options)
 
 
 def test_arguments_are_checked_against_the_signature(emulator):
     backend = CudaBackend(emulator())
-    terms, parameters = backend.empty((0, 1, 32, 3)), backend.empty((0, 1, 5))
-    for arguments in [(terms,), (terms, backend.empty((1,), np.float32)), (terms, 1.0)]:
-        with pytest.raises(TypeError, match="cache_terms"):
-            backend.run("cache_terms", *arguments)
-    backend.run("cache_terms", terms, parameters)
+    rows, groups = backend.empty((0, 4)), backend.empty((0,), np.int32)
+    for wrong in (backend.empty((0,), np.int64), 1.0):
+        with pytest.raises(TypeError, match="add_up: groups"):
+            backend.add_up(rows, wrong, totals=rows)
+    backend.add_up(rows, groups, totals=rows)
     assert not backend.device.launches  # An empty grid is not launched.

@@ -55,8 +55,12 @@ def library():
 class Memory:
     """Device memory: like CuPy's arrays, host code cannot read it without a download."""
 
-    def __init__(self, array):
-        self._array, self.shape, self.dtype = array, array.shape, array.dtype
+    def __init__(self, array, whole=None):
+        self._array, self.shape, self.dtype, self._whole = array, array.shape, array.dtype, whole
+
+    def __getitem__(self, rows):
+        assert isinstance(rows, slice) and rows.step is None  # Anything else is a kernel of CuPy's own.
+        return Memory(self._array[rows], self)
 
 
 class Emulator:
@@ -104,10 +108,11 @@ class Emulator:
             self.recording.append(
                 np.array([index, blocks, threads, shared, len(arguments)], np.int64).tobytes()
             )
-            for argument in arguments:
-                contents = (
-                    self.live[int(argument["data"][0])]._array.tobytes() if argument.dtype.names else None
-                )
+            for argument, parameter in zip(arguments, signatures()[kernel], strict=True):
+                contents = None
+                if parameter.is_array:
+                    length = int(argument["shape"].prod()) * parameter.dtype.itemsize
+                    contents = ctypes.string_at(int(argument["data"][0]), length)
                 size = np.int64(-1 if contents is None else len(contents))
                 self.recording += [size.tobytes(), argument.tobytes(), contents or b""]
         pointers = (ctypes.c_void_p * len(arguments))(*(argument.ctypes.data for argument in arguments))

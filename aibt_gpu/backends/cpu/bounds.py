@@ -13,7 +13,7 @@ from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import peek
 from aibt_gpu.backends.cpu.simd import LANES, bits, like, load, store, zeros
 from aibt_gpu.backends.cpu.transposition import rows_to_runs, runs_to_rows
-from aibt_gpu.model.layout import LOWER_BIT, SITE, SIZE, UNCOVERED_SHIFT, UPPER_BIT
+from aibt_gpu.backends.layout import LOWER_BIT, SITE, SIZE, UNCOVERED_SHIFT, UPPER_BIT
 
 LOWER, UPPER, BOTH = 0x01, 0x10, 0x11
 

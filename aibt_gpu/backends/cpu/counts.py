@@ -14,7 +14,7 @@ from aibt_gpu.backends.cpu.scalars import count_bits, poke
 from aibt_gpu.backends.cpu.series import Series, following, log_term
 from aibt_gpu.backends.cpu.short_series import exp
 from aibt_gpu.backends.cpu.simd import bits, load_16
-from aibt_gpu.model.layout import CACHED_TERMS, FIRST, FIRST_SHARE, LOG_MASS, NEGLIGIBLE
+from aibt_gpu.backends.layout import CACHED_TERMS, FIRST, FIRST_SHARE, LOG_MASS, NEGLIGIBLE
 
 STEPS = 16
 _SCALE = 1 << 16

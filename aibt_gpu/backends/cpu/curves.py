@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
 from aibt_gpu.backends.cpu.weights import entry_of, fill_powers, slot_of
-from aibt_gpu.model.layout import (
+from aibt_gpu.backends.layout import (
     AGAINST,
     DRAW,
     FIRST,
@@ -17,7 +17,6 @@ from aibt_gpu.model.layout import (
     NEAREST,
     NEGLIGIBLE,
     SHRINK,
-    SIGMA,
     THRESHOLDS,
     UNCOVERED_SHIFT,
     VARIANCE,
@@ -38,40 +37,35 @@ def expect(
     part: int,
     parts: int,
     means: np.ndarray,
-    extras: np.ndarray,
+    inclusion: np.ndarray,
+    variances: np.ndarray,
     states: np.ndarray,
     chains: np.ndarray,
     slots: np.ndarray,
     bins: np.ndarray,
     values: np.ndarray,
+    sizes: np.ndarray,
     table: np.ndarray,
     parameters: np.ndarray,
-    first: int,
-    variances: int,
 ) -> None:
-    """Each coefficient's mean given the other sites' occupancy, for chains `first` onward.
-
-    `extras` takes its probability of being occupied, or with `variances` its variance over sigma^2,
-    at the nearest unshifted site. The last column of both, for the scaling coefficient, is zero.
-    """
+    """See `Backend.expect`."""
     powers = np.ones(THRESHOLDS)
     for row in share(len(means), part, parts):
-        model, shift = chains[first + row, MODEL], chains[first + row, DRAW] % len(slots)
+        model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
         fill_powers(powers, parameters[model, 0, GAMMA])
         for level in range(slots.shape[1]):
             for k in range(1 << level):
                 site, slot = np.uint64((1 << level) - 1 + k), slot_of(slots, shift, level, k)
-                entry = np.uint64(entry_of(bins, model, slot))
-                p = 1.0 / (
-                    1.0 + table[model, entry, AGAINST] * powers[states[first + row, site] >> UNCOVERED_SHIFT]
-                )
-                shrink = table[model, entry, SHRINK]
-                means[row, site] = p * shrink * values[model, np.uint64(slot)]
-                if variances:
-                    mean = shrink * values[model, np.uint64(slot)] / parameters[model, level, SIGMA]
-                    p *= table[model, entry, VARIANCE] + (1.0 - p) * mean * mean
-                extras[row, np.uint64(_unshifted(slots, shift, level, k))] = p
-        means[row, -1] = extras[row, -1] = 0.0
+                entry, place = np.uint64(entry_of(bins, model, slot)), _unshifted(slots, shift, level, k)
+                p = 1.0 / (1.0 + table[model, entry, AGAINST] * powers[states[row, site] >> UNCOVERED_SHIFT])
+                mean = table[model, entry, SHRINK] * values[model, np.uint64(slot)]
+                means[row, site] = p * mean
+                if len(inclusion):
+                    inclusion[row, np.uint64(place)] = p
+                if len(variances):
+                    within = table[model, entry, VARIANCE] * sizes[model, np.uint64(slot)] ** 2
+                    variances[row, np.uint64(place)] = p * (within + (1.0 - p) * mean * mean)
+        means[row, -1] = 0.0
 
 
 @helper
@@ -103,32 +97,28 @@ def median(
     part: int,
     parts: int,
     medians: np.ndarray,
-    included: np.ndarray,
-    totals: np.ndarray,
+    inclusion: np.ndarray,
     chains: np.ndarray,
     slots: np.ndarray,
     values: np.ndarray,
+    sizes: np.ndarray,
     table: np.ndarray,
     terms: np.ndarray,
     parameters: np.ndarray,
-    approximate: int,
+    approximate: bool,
 ) -> None:
-    """Posterior medians into zeroed rows, one for each model and shift in `chains`.
-
-    `included[row, 0]` is the sum of the inclusion probabilities from `totals[row]` chains.
-    """
+    """See `Backend.median`."""
     for row in share(len(medians), part, parts):
         model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
         for level in range(slots.shape[1]):
-            sigma = parameters[model, level, SIGMA]
             for k in range(1 << level):
-                p = included[row, 0, _unshifted(slots, shift, level, k)] / totals[row]
+                p = inclusion[row, _unshifted(slots, shift, level, k)]
                 if p > 0.5:
                     slot = slot_of(slots, shift, level, k)
-                    x, entry = values[model, slot] / sigma, table[model, slot]
+                    x, entry = values[model, slot] / sizes[model, slot], table[model, slot]
                     series = series_of(terms[model, level], parameters[model, level], x, approximate)
                     t = _median(series, int(entry[FIRST]), entry[LOG_MASS], p, entry[SHRINK] * abs(x))
-                    medians[row, (1 << level) - 1 + k] = math.copysign(sigma * t, x)
+                    medians[row, (1 << level) - 1 + k] = math.copysign(sizes[model, slot] * t, x)
 
 
 @inline
@@ -184,24 +174,19 @@ def synthesise(
     part: int,
     parts: int,
     curves: np.ndarray,
-    scratch: np.ndarray,
     chains: np.ndarray,
     offsets: np.ndarray,
     filters: np.ndarray,
     taps: np.ndarray,
-    means: np.ndarray,
-    first: int,
+    averages: np.ndarray,
+    average_errors: np.ndarray,
 ) -> None:
-    """Replace the coefficients of chains `first` onward by their curves, unshifted.
-
-    A curve's mean is `means[model, 0]`, plus `means[model, 1]` times the noise in its last column.
-    `scratch` has rows twice as long as `curves`, for a backend that cannot allocate inside a kernel.
-    """
+    """See `Backend.synthesise`."""
     n = curves.shape[1]
     work, sums = np.empty((3, n + filters.shape[2])), np.empty((2, _BLOCK))
     for row in share(len(curves), part, parts):
-        model, offset = chains[first + row, MODEL], offsets[chains[first + row, DRAW] % len(offsets)]
-        level = means[model, 0] + means[model, 1] * curves[row, -1]
+        model, offset = chains[row, MODEL], offsets[chains[row, DRAW] % len(offsets)]
+        level = averages[model] + average_errors[model] * curves[row, -1]
         _invert(curves[row], work, sums, filters[model], taps[model])
         _copy(curves[row, offset:], work[0, : n - offset], level)
         _copy(curves[row], work[0, n - offset : n], level)

@@ -18,7 +18,7 @@ from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, peek_a
 from aibt_gpu.backends.cpu.simd import LANES, load, load_16, store, where, zeros
 from aibt_gpu.backends.cpu.transposition import SOURCE_LANES, cuts_to_rows
 from aibt_gpu.backends.cpu.weights import fill_powers, level_of
-from aibt_gpu.model.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL, THRESHOLDS
+from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL, THRESHOLDS
 
 SHARED, PACKED, GATHERED = range(3)
 """What `Group.cuts` holds: for each visit, the cuts that all lanes share; for each visit, a row of lanes for

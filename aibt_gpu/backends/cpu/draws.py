@@ -6,7 +6,7 @@ from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
 from aibt_gpu.backends.cpu.marks import BATCH, MARKS, Models, draw_marks, forget_laws, label
 from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
 from aibt_gpu.backends.cpu.simd import LANES, bits, load
-from aibt_gpu.model.layout import LOWER_BIT
+from aibt_gpu.backends.layout import LOWER_BIT
 
 
 @inline
@@ -63,17 +63,14 @@ def realise(
     chains: np.ndarray,
     slots: np.ndarray,
     values: np.ndarray,
+    sizes: np.ndarray,
     table: np.ndarray,
     terms: np.ndarray,
     parameters: np.ndarray,
-    first: int,
-    approximate: int,
+    approximate: bool,
 ) -> None:
-    """Fill the rows of `coefficients` and `counts` with the draws of chains `first` onward.
-
-    `counts` may be empty. A column after the last site takes the scaling coefficient's N(0, sigma^2).
-    """
-    models = Models(slots, values, table, terms, parameters, approximate)
+    """See `Backend.realise`."""
+    models = Models(slots, values, sizes, table, terms, parameters, approximate)
     rows = share(len(coefficients), part, parts)
     # A record does not keep its memory alive, so the array is an argument for as long as it is used.
-    _realise_rows(coefficients, counts, states[first:], chains[first:], rows, models, np.empty(1, MARKS))
+    _realise_rows(coefficients, counts, states, chains, rows, models, np.empty(1, MARKS))

@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.jit import inline, spliced
 from aibt_gpu.backends.cpu.scalars import peek, poke, start_of
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES
-from aibt_gpu.model.layout import (
+from aibt_gpu.backends.layout import (
     CHAIN_COLUMNS,
     CUT_BYTES,
     MODEL,

@@ -16,7 +16,7 @@ from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke
 from aibt_gpu.backends.cpu.series import Series, series_of, shrinkage
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, like, load_words, store
 from aibt_gpu.backends.cpu.weights import level_of, slot_of
-from aibt_gpu.model.layout import (
+from aibt_gpu.backends.layout import (
     CACHED_TERMS,
     DRAW,
     FIRST,
@@ -24,9 +24,7 @@ from aibt_gpu.model.layout import (
     KEY_LOW,
     MARK,
     MODEL,
-    PARAMETERS,
     PRECISION,
-    SIGMA,
 )
 
 BATCH = 256
@@ -38,7 +36,7 @@ _GIVEN = ("site", "row", "model", "shift", "draw", "key_low", "key_high")
 MARKS = np.dtype(
     [
         *((name, np.int64, _ROOM) for name in (*_GIVEN, "count_bits", "normal_bits", "count", "outliers")),
-        *((name, np.float64, _ROOM) for name in ("uniform", "normal", "kept", "value", "sigma")),
+        *((name, np.float64, _ROOM) for name in ("uniform", "normal", "kept", "value", "size")),
         ("shares", np.float64, STEPS),
         ("steps", np.uint16, (_LAWS, STEPS)),
         ("entry", np.int64, _LAWS),
@@ -52,10 +50,11 @@ class Models(NamedTuple):
 
     slots: np.ndarray
     values: np.ndarray
+    sizes: np.ndarray
     table: np.ndarray
     terms: np.ndarray
     parameters: np.ndarray
-    approximate: int
+    approximate: bool
 
 
 @inline
@@ -81,9 +80,8 @@ def _make_random(marks: Any, total: int) -> None:
 
 @inline
 def _series(models: Models, model: int, level: int, slot: int) -> Series:
-    parameters = models.parameters[model, level]
-    x = models.values[model, slot] / parameters[SIGMA]
-    return series_of(models.terms[model, level], parameters, x, models.approximate)
+    x = models.values[model, slot] / models.sizes[model, slot]
+    return series_of(models.terms[model, level], models.parameters[model, level], x, models.approximate)
 
 
 @helper
@@ -110,7 +108,7 @@ def _draw_counts(marks: Any, total: int, models: Models) -> None:
     for i in range(total):
         site, model, level = marks.site[i], marks.model[i], level_of(marks.site[i])
         if level == levels:  # The scaling coefficient.
-            marks.kept[i], marks.value[i], marks.sigma[i] = 1.0, 0.0, models.parameters[model, 0, SIGMA]
+            marks.kept[i], marks.value[i], marks.size[i] = 1.0, 0.0, 1.0
             continue
         slot = slot_of(models.slots, marks.shift[i], level, site + 1 - (1 << level))
         entry, tier = model * models.values.shape[1] + slot, model * levels + level
@@ -124,18 +122,18 @@ def _draw_counts(marks: Any, total: int, models: Models) -> None:
         else:
             count, kept = _count_slowly(models, model, level, slot, marks.count_bits[i])
         marks.count[i], marks.kept[i], marks.value[i] = count, kept, peek(models.values, entry)
-        marks.sigma[i] = peek(models.parameters, tier * PARAMETERS + SIGMA)
+        marks.size[i] = peek(models.sizes, entry)
 
 
 @helper
 def draw_marks(coefficients: np.ndarray, counts: np.ndarray, marks: Any, total: int, models: Models) -> None:
-    """Draw the first `total` marks into their rows. `counts` may be empty."""
+    """Draw the first `total` marks into their rows."""
     never_inline()
     _make_random(marks, total)
     _draw_counts(marks, total, models)
     for i in range(total):
         kept = marks.kept[i]
-        marks.value[i] = kept * marks.value[i] + marks.sigma[i] * math.sqrt(kept) * marks.normal[i]
+        marks.value[i] = kept * marks.value[i] + marks.size[i] * math.sqrt(kept) * marks.normal[i]
     for i in range(total):
         poke(coefficients, marks.row[i] * coefficients.shape[1] + marks.site[i], marks.value[i])
         if marks.site[i] < counts.shape[1]:

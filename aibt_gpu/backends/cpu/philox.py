@@ -9,7 +9,7 @@ from aibt_gpu.backends.cpu.jit import helper
 from aibt_gpu.backends.cpu.scalars import intrinsic
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, broadcast, load_words, store
 from aibt_gpu.backends.cpu.transposition import words_to_rows
-from aibt_gpu.model.layout import DRAW, KEY_HIGH, KEY_LOW, LEAD
+from aibt_gpu.backends.layout import DRAW, KEY_HIGH, KEY_LOW, LEAD
 
 WORD = 0xFFFFFFFF
 _MULTIPLIERS, _KEY_STEPS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85)

@@ -1,4 +1,4 @@
-"""The series over a site's count, whose sum is the site weight w. Everything is in units of sigma.
+"""The series over a site's count, whose sum is the site weight w. Everything is in units of the noise.
 
 A term's log is log(lam^k / k!) + log N(x; 0, v_k). Each part has one peak in k, but their sum can have
 two, far apart. So no mode is assumed: a run of counts is passed over only when a bound proves it
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.model.layout import (
+from aibt_gpu.backends.layout import (
     CACHED_TERMS,
     ENORMOUS_LOG_RATE,
     LAM,
@@ -21,8 +21,7 @@ from aibt_gpu.model.layout import (
     NEGLIGIBLE,
     PINNED_LOG_RATE,
     PRECISION,
-    SIGMA,
-    TAU,
+    SCALE,
     Z,
 )
 
@@ -44,9 +43,9 @@ class Series(NamedTuple):
 
 
 @inline
-def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: int) -> Series:
+def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: bool) -> Series:
     """The series of a coefficient `x`, given its level's row of `terms` and of `parameters`."""
-    lam, ratio = parameters[LAM], (parameters[TAU] / parameters[SIGMA]) ** 2
+    lam, ratio = parameters[LAM], parameters[SCALE] ** 2
     pinned = enormous = False
     if approximate:
         log_rate = math.log(lam) + 0.5 * x * x * ratio / (1.0 + ratio)

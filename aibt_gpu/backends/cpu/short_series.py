@@ -9,7 +9,7 @@ import numpy as np
 
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import multiply_add, power_of_two
-from aibt_gpu.model.layout import CACHED_TERMS, LOG_POISSON, LOG_SCALE, NEGLIGIBLE, PRECISION
+from aibt_gpu.backends.layout import CACHED_TERMS, LOG_POISSON, LOG_SCALE, NEGLIGIBLE, PRECISION
 
 RUN = 128
 SUMS = 4

@@ -8,30 +8,36 @@ _BLOCK = 64  # Points whose heaps are updated together, so that they stay in the
 
 
 @kernel
+def add_up(part: int, parts: int, totals: np.ndarray, rows: np.ndarray, groups: np.ndarray) -> None:
+    """See `Backend.add_up`."""
+    points = share(totals.shape[1], part, parts)
+    for row in range(len(rows)):
+        total, source = totals[groups[row], points.start :], rows[row, points.start : points.stop]
+        for k in range(len(source)):
+            total[k] += source[k]
+
+
+@kernel
 def accumulate(
     part: int,
     parts: int,
-    values: np.ndarray,
-    moments: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+    origin: np.ndarray,
+    curves: np.ndarray,
     groups: np.ndarray,
     weights: np.ndarray,
-    origin: np.ndarray,
-    first: int,
 ) -> None:
-    """Add `values[row] - origin[group]` and its square to `moments[group]`, as item `first + row`.
-
-    `weights` and `origin` may be empty.
-    """
-    points = share(moments.shape[2], part, parts)
-    for row in range(len(values)):
-        group, weight = groups[first + row], weights[first + row] if len(weights) else 1.0
-        total, squares = moments[group, 0, points.start :], moments[group, 1, points.start :]
-        source = values[row, points.start : points.stop]
-        centre = origin[group, points.start :] if len(origin) else source
+    """See `Backend.accumulate`."""
+    points = share(sums.shape[1], part, parts)
+    for row in range(len(curves)):
+        group, weight = groups[row], weights[row]
+        first, second = sums[group, points.start :], squares[group, points.start :]
+        source, centre = curves[row, points.start : points.stop], origin[group, points.start :]
         for k in range(len(source)):
-            value = source[k] - centre[k] if len(origin) else source[k]
-            total[k] += weight * value
-            squares[k] += weight * value * value
+            value = source[k] - centre[k]
+            first[k] += weight * value
+            second[k] += weight * value * value
 
 
 @inline
@@ -57,16 +63,12 @@ def keep_extremes(
     owners: np.ndarray,
     groups: np.ndarray,
     places: np.ndarray,
-    first: int,
 ) -> None:
-    """Keep the largest values of -curve and of curve in the heaps `tails[group, 0 or 1, point]`.
-
-    `places[first + row]` numbers a curve within its group, from 0, and is recorded in `owners`.
-    """
+    """See `Backend.keep_extremes`."""
     size, points = tails.shape[3], share(tails.shape[2], part, parts)
     for start in range(points.start, points.stop, _BLOCK):
         for row in range(len(curves)):
-            group, place = groups[first + row], places[first + row]
+            group, place = groups[row], places[row]
             for side in range(2):
                 heaps, names = tails[group, side], owners[group, side]
                 for point in range(start, min(start + _BLOCK, points.stop)):
@@ -79,35 +81,35 @@ def keep_extremes(
 
 
 @kernel
-def score(
+def deviate(
     part: int,
     parts: int,
-    scores: np.ndarray,
+    deviations: np.ndarray,
     tails: np.ndarray,
     owners: np.ndarray,
     centre: np.ndarray,
     scale: np.ndarray,
 ) -> None:
-    """Raise `scores[group, place]` to that curve's largest deviation from `centre` in units of `scale`.
+    """See `Backend.deviate`.
 
-    A curve with one of the K largest scores is among the K most extreme where it earns that score, so
-    the heaps hold all that the top of the ranking needs.
+    A curve with one of the K largest deviations is among the K most extreme where it earns it, so the
+    heaps hold all that the top of the ranking needs.
     """
-    for group in share(len(scores), part, parts):
+    for group in share(len(deviations), part, parts):
         for side in range(2):
             for point in range(tails.shape[2]):
                 middle = centre[group, point] if side else -centre[group, point]
                 for at in range(tails.shape[3] if scale[group, point] > 0.0 else 0):
                     deviation = (tails[group, side, point, at] - middle) / scale[group, point]
                     place = owners[group, side, point, at]
-                    scores[group, place] = max(scores[group, place], deviation)
+                    deviations[group, place] = max(deviations[group, place], deviation)
 
 
 @kernel
 def quantiles(
     part: int, parts: int, bands: np.ndarray, tails: np.ndarray, owners: np.ndarray, ranks: np.ndarray
 ) -> None:
-    """The values `ranks[group]` places from each extreme, interpolated. This uses up the heaps."""
+    """See `Backend.quantiles`."""
     for group in range(len(bands)):
         rank, whole = ranks[group], int(ranks[group])
         for side in range(2):

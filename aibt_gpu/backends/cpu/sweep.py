@@ -26,7 +26,7 @@ from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, poke, take_ticket
 from aibt_gpu.backends.cpu.simd import LANES, bits, load, load_16, look_up, store, where, zeros
 from aibt_gpu.backends.cpu.ties import settle
-from aibt_gpu.model.layout import CUT_BYTES
+from aibt_gpu.backends.layout import CUT_BYTES
 
 _ALL_LANES = (1 << LANES) - 1
 
@@ -122,15 +122,13 @@ def sweep(
     parameters: np.ndarray,
     start: int,
     stop: int,
-    fresh: int,
+    fresh: bool,
     scratch: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    """Run `chains[todo]` from `start` sweeps before time 0 to `stop` sweeps before it.
+    """See `Backend.sweep`.
 
-    The bounds begin at the two extremes if `fresh`, and otherwise at `states`. They end in `states`,
-    whose rows are a multiple of 32 long, and `met[i]` says whether those of `todo[i]` are equal.
-    Each backend adds the `scratch` that it needs. Here that is a row of memory for each thread, and a counter
-    from which threads take the next group as they come free, since cores differ in speed.
+    `scratch` is a row of memory for each thread, and a counter from which threads take the next group as
+    they come free, since cores differ in speed.
     """
     posterior = Posterior(colours, slots, bins, table, cuts, parameters)
     memory, tickets = scratch

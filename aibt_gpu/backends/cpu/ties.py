@@ -14,7 +14,7 @@ from aibt_gpu.backends.cpu.philox import WORD, philox
 from aibt_gpu.backends.cpu.scalars import lowest_bit, peek, poke
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, load, load_words, store, where, zeros
 from aibt_gpu.backends.cpu.weights import level_of, threshold
-from aibt_gpu.model.layout import AGAINST, DRAW, FIELDS, KEY_HIGH, KEY_LOW, TAIL, THRESHOLDS
+from aibt_gpu.backends.layout import AGAINST, DRAW, FIELDS, KEY_HIGH, KEY_LOW, TAIL, THRESHOLDS
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 

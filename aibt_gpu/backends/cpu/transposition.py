@@ -8,7 +8,7 @@ from numba import types
 
 from aibt_gpu.backends.cpu.scalars import intrinsic, reload
 from aibt_gpu.backends.cpu.simd import LANES, Vector, pointer, shuffle
-from aibt_gpu.model.layout import THRESHOLDS
+from aibt_gpu.backends.layout import THRESHOLDS
 
 SOURCE_LANES = np.arange(LANES).reshape(2, 8, 2).swapaxes(0, 1).ravel()
 """`words_to_rows` sends word i to lane SOURCE_LANES[i]. Any other order would cost more shuffles."""

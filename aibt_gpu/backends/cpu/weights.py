@@ -9,7 +9,7 @@ from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel,
 from aibt_gpu.backends.cpu.scalars import highest_bit, peek
 from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series, term_parts
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
-from aibt_gpu.model.layout import (
+from aibt_gpu.backends.layout import (
     AGAINST,
     BASE,
     CACHED_TERMS,
@@ -21,9 +21,8 @@ from aibt_gpu.model.layout import (
     LOG_MASS,
     NEGLIGIBLE,
     ROLL,
+    SCALE,
     SHRINK,
-    SIGMA,
-    TAU,
     THRESHOLD_SCALE,
     THRESHOLDS,
     VARIANCE,
@@ -66,12 +65,12 @@ def entry_of(bins: np.ndarray, model: int, slot: int) -> Any:
 
 @kernel
 def cache_terms(part: int, parts: int, terms: np.ndarray, parameters: np.ndarray) -> None:
-    """Fill `terms` from `parameters`."""
+    """See `Backend.cache_terms`."""
     for model in share(terms.shape[0], part, parts):
         for level in range(terms.shape[1]):
             row = parameters[model, level]
             for count in range(CACHED_TERMS):
-                values = term_parts(row[LAM], (row[TAU] / row[SIGMA]) ** 2, row[Z], count)
+                values = term_parts(row[LAM], row[SCALE] ** 2, row[Z], count)
                 for column in range(3):
                     terms[model, level, count, column] = values[column]
 
@@ -91,20 +90,20 @@ def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, 
 
 @helper
 def _tabulate_run(
-    table: np.ndarray, cuts: np.ndarray, values: np.ndarray, level: tuple, work: tuple, approximate: int
+    table: np.ndarray, cuts: np.ndarray, scores: np.ndarray, level: tuple, work: tuple, approximate: bool
 ) -> bool:
-    """At most RUN values of one level. False if a count is out of range."""
+    """At most RUN scores of one level. False if a count is out of range."""
     terms, parameters = level
     found, squares, sums, powers = work
     size, summed = 0, True
-    for index in range(len(values)):
-        found[size], squares[size] = index, (values[index] / parameters[SIGMA]) ** 2
-        size += not math.isnan(values[index])
+    for index in range(len(scores)):
+        found[size], squares[size] = index, scores[index] ** 2
+        size += not math.isnan(scores[index])
     sum_short_series(sums, squares[:size], terms)
     fill_powers(powers, parameters[GAMMA])
     for i in range(size):
         index = found[i]
-        series = series_of(terms, parameters, values[index] / parameters[SIGMA], approximate)
+        series = series_of(terms, parameters, scores[index], approximate)
         totals, first, floor = (sums[0, i], sums[1, i], sums[2, i], sums[3, i]), 1, sums[0, i] - NEGLIGIBLE
         if series.pinned or log_term(series, 1) < floor or ceiling(series, CACHED_TERMS, 0) >= floor:
             totals, first = sum_series(series)
@@ -123,15 +122,15 @@ def tabulate(
     table: np.ndarray,
     cuts: np.ndarray,
     overflow: np.ndarray,
-    values: np.ndarray,
+    scores: np.ndarray,
     starts: np.ndarray,
     terms: np.ndarray,
     parameters: np.ndarray,
-    approximate: int,
+    approximate: bool,
 ) -> None:
-    """Fill `table` and `cuts` for each value but NaN; set `overflow[0]` if a count is out of range."""
+    """See `Backend.tabulate`."""
     work = np.empty(RUN, np.int64), np.empty(RUN), np.empty((SUMS, RUN)), np.empty(THRESHOLDS)
-    for model in range(values.shape[0]):
+    for model in range(scores.shape[0]):
         for level in range(len(starts) - 1):
             # Threads take runs in turn, because coarse levels cost more than fine ones.
             turn = (part + model + level) % parts
@@ -140,6 +139,6 @@ def tabulate(
                     min(start + RUN, starts[level + 1]),
                     (terms[model, level], parameters[model, level]),
                 )
-                run = table[model][start:stop], cuts[model][start:stop], values[model][start:stop]
+                run = table[model][start:stop], cuts[model][start:stop], scores[model][start:stop]
                 if not _tabulate_run(run[0], run[1], run[2], reads, work, approximate):
                     overflow[0] = 1

@@ -1,15 +1,28 @@
 """The CUDA backend: launch shapes and argument checks, on any `Device`."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from aibt_gpu.backends.base import Buffer
 from aibt_gpu.backends.cuda.device import Device
 from aibt_gpu.backends.cuda.source import GROUP_TEAMS, MAX_BLOCK, Parameter, signatures
+from aibt_gpu.backends.records import (
+    Buffer,
+    Chains,
+    Curves,
+    Draws,
+    Expectations,
+    Extremes,
+    Moments,
+    Posteriors,
+    Sites,
+    Span,
+    Synthesis,
+    Weights,
+    by_name,
+)
 
 BYTES_PER_SITE = 3
 ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
@@ -19,16 +32,13 @@ _WARP = 32
 _ITEM_BLOCK = 128  # Small enough for any kernel's registers.
 _MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs about as much.
 
-# The number of independent items, where that is not the size of the first argument.
-_ITEMS: dict[str, Callable[..., int]] = {
-    "cache_terms": lambda terms, *_: math.prod(terms.shape[:3]),
-    "tabulate": lambda table, *_: math.prod(table.shape[:2]),
-    "histogram": lambda _, states, *__: math.prod(states.shape),
-    "maximise": lambda parameters, *_: parameters.shape[0],
-    "accumulate": lambda _, moments, *__: min(moments.shape[0], GROUP_TEAMS) * moments.shape[2],
-    "keep_extremes": lambda _, tails, *__: min(tails.shape[0], GROUP_TEAMS) * 2 * tails.shape[2],
-    "score": lambda _, tails, *__: math.prod(tails.shape[:3]),
-}
+
+class Grid(NamedTuple):
+    """The shape of a launch."""
+
+    blocks: int
+    threads: int
+    shared_bytes: int = 0
 
 
 def sweep_block(length: int) -> int:
@@ -62,30 +72,73 @@ class CudaBackend:
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
         return self.device.allocate(shape, dtype, zeroed=True)
 
-    def run(self, kernel: str, *arguments: Any) -> None:
-        packed = self._pack_all(kernel, arguments)
-        threads, shape = self._block or _ITEM_BLOCK, arguments[0].shape
-        if kernel == "synthesise":
-            blocks = shape[0]
-        else:
-            items = _ITEMS[kernel](*arguments) if kernel in _ITEMS else math.prod(shape)
-            blocks = min(-(-items // threads), self.device.resident_blocks)
-        if blocks:  # CuPy would turn an empty grid into one block.
-            self.device.launch(kernel, int(blocks), threads, 0, packed)
+    def cache_terms(self, weights: Weights) -> None:
+        self._launch("cache_terms", self._over(*weights.terms.shape[:3]), weights)
 
-    def sweep(self, *arguments: Any) -> None:
-        length, chains = arguments[0].shape[1], arguments[2].shape[0]
+    def tabulate(self, weights: Weights) -> None:
+        self._launch("tabulate", self._over(*weights.scores.shape), weights)
+
+    def sweep(self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, met: Buffer) -> None:
+        length, count = chains.states.shape[1], todo.shape[0]
         needed = BYTES_PER_SITE * length
         fits = needed <= self.device.shared_memory
-        scratch = self.empty((0 if fits else chains, needed), np.uint8)
-        packed = self._pack_all("sweep", (*arguments, scratch))
-        self.device.launch("sweep", chains, self._block or sweep_block(length), needed * fits, packed)
+        grid = Grid(count, self._block or sweep_block(length), shared_bytes=needed if fits else 0)
+        scratch = None if fits else self.empty((count, needed), np.uint8)
+        self._launch("sweep", grid, posteriors, chains, span, todo=todo, met=met, scratch=scratch)
 
-    def _pack_all(self, kernel: str, arguments: tuple[Any, ...]) -> list[np.ndarray]:
-        parameters = signatures()[kernel]
-        if len(arguments) != len(parameters):
-            raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(arguments)}")
-        return [self._pack(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
+    def realise(self, posteriors: Posteriors, chains: Chains, *, out: Draws) -> None:
+        self._launch("realise", self._over(*out.coefficients.shape), posteriors, chains, out)
+
+    def expect(self, posteriors: Posteriors, chains: Chains, *, out: Expectations) -> None:
+        self._launch("expect", self._over(*out.means.shape), posteriors, chains, out)
+
+    def median(self, posteriors: Posteriors, chains: Buffer, inclusion: Buffer, *, medians: Buffer) -> None:
+        grid = self._over(*medians.shape)
+        self._launch("median", grid, posteriors, chains=chains, inclusion=inclusion, medians=medians)
+
+    def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
+        self._launch("histogram", self._over(*chains.states.shape), sites, chains, counts=counts)
+
+    def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
+        grid = self._over(*tallies.shape[:3])
+        self._launch("tally", grid, weights, counts=counts, repeats=repeats, tallies=tallies)
+
+    def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
+        count, length = curves.shape
+        grid, scratch = Grid(count, self._block or _ITEM_BLOCK), self.empty((count, 2 * length))
+        self._launch("synthesise", grid, synthesis, chains=chains, curves=curves, scratch=scratch)
+
+    def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
+        self._launch("add_up", self._over_teams(*totals.shape), rows=rows, groups=groups, totals=totals)
+
+    def accumulate(self, curves: Curves, *, moments: Moments) -> None:
+        self._launch("accumulate", self._over_teams(*moments.sums.shape), curves, moments)
+
+    def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
+        self._launch("keep_extremes", self._over_teams(*extremes.tails.shape[:3]), curves, extremes)
+
+    def deviate(self, extremes: Extremes, centre: Buffer, scale: Buffer, *, deviations: Buffer) -> None:
+        grid = self._over(*extremes.tails.shape[:3])
+        self._launch("deviate", grid, extremes, centre=centre, scale=scale, deviations=deviations)
+
+    def quantiles(self, extremes: Extremes, ranks: Buffer, *, bands: Buffer) -> None:
+        self._launch("quantiles", self._over(*bands.shape), extremes, ranks=ranks, bands=bands)
+
+    def _over(self, *shape: int) -> Grid:
+        """A thread for each item, as far as the device has room."""
+        threads = self._block or _ITEM_BLOCK
+        return Grid(min(-(-math.prod(shape) // threads), self.device.resident_blocks), threads)
+
+    def _over_teams(self, groups: int, *shape: int) -> Grid:
+        """The same for summaries.cu, whose groups are dealt out to teams."""
+        return self._over(min(groups, GROUP_TEAMS), *shape)
+
+    def _launch(self, kernel: str, grid: Grid, *records: Any, **others: Any) -> None:
+        """Give each of the kernel's parameters the field of its name."""
+        named = by_name(*records) | others
+        packed = [self._pack(kernel, parameter, named[parameter.name]) for parameter in signatures()[kernel]]
+        if grid.blocks:  # CuPy would turn an empty grid into one block.
+            self.device.launch(kernel, int(grid.blocks), grid.threads, grid.shared_bytes, packed)
 
     def _pack(self, kernel: str, parameter: Parameter, value: Any) -> np.ndarray:
         """CuPy passes any bytes to any parameter, so the types are checked here."""
@@ -93,6 +146,8 @@ class CudaBackend:
             if not isinstance(value, int | np.integer):
                 raise TypeError(f"{kernel}: {parameter.name} must be an integer, not {type(value).__name__}")
             return np.array([value], parameter.dtype)
+        if value is None:
+            return np.zeros(1, ARRAY)
         if not hasattr(value, "dtype") or value.dtype != parameter.dtype or len(value.shape) > 4:
             raise TypeError(
                 f"{kernel}: {parameter.name} must be a buffer of {parameter.dtype}, not {value!r:.60}"

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from aibt_gpu.backends.base import Buffer
 from aibt_gpu.backends.cuda import source
+from aibt_gpu.backends.records import Buffer
 from aibt_gpu.errors import BackendError
 
 INSTALL = (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.model import hyperprior, layout
+from aibt_gpu.backends import layout
 
 MAX_BLOCK = 512
 GROUP_TEAMS = 64
@@ -30,7 +30,7 @@ class Parameter(NamedTuple):
 @cache
 def source() -> str:
     """One translation unit: the constants that Python shares, then the .cu files."""
-    names = {**vars(layout), **vars(hyperprior), "MAX_BLOCK": MAX_BLOCK, "GROUP_TEAMS": GROUP_TEAMS}
+    names = {**vars(layout), "MAX_BLOCK": MAX_BLOCK, "GROUP_TEAMS": GROUP_TEAMS}
     lines = [f"constexpr auto {name} = {value!r};" for name, value in names.items() if name.isupper()]
     for name in FILES:
         lines += [f'#line 1 "{name}.cu"', (files(__package__) / "kernels" / f"{name}.cu").read_text("utf-8")]

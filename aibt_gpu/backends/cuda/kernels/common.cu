@@ -1,5 +1,5 @@
-// Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, whose
-// docstring says what it does. Upper-case constants come from model/layout.py and model/hyperprior.py.
+// Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, and
+// backends/base.py says what it does. Upper-case constants come from backends/layout.py.
 // NVRTC has no standard headers, so none is included.
 
 typedef unsigned char u8;
@@ -10,7 +10,7 @@ typedef long long i64;
 typedef unsigned long long u64;
 typedef double f64;
 
-// A C-contiguous array, passed by value. Unused trailing dimensions are 1.
+// A C-contiguous array, passed by value. Unused trailing dimensions are 1. For Python's None, data is null.
 template <typename T>
 struct Array {
     T* data;
@@ -56,7 +56,7 @@ __device__ inline int slot_of(const Array<const i32>& slots, int shift, int site
 }
 
 __device__ inline int entry_of(const Array<const u16>& bins, i64 model, int slot) {
-    return bins.shape[0] ? bins(model, slot) : slot;
+    return bins.data ? bins(model, slot) : slot;
 }
 
 // gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.

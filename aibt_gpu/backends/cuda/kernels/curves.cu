@@ -5,23 +5,27 @@ __device__ inline int unshifted(const Array<const i32>& slots, int shift, int si
     return (1 << level_of(site)) - 1 + rolled(slots, shift, site, NEAREST);
 }
 
-extern "C" __global__ void expect(Array<f64> means, Array<f64> extras, Array<const u8> states, Array<const u32> chains,
-                                  Array<const i32> slots, Array<const u16> bins, Array<const f64> values,
-                                  Array<const f64> table, Array<const f64> parameters, i64 first, i64 variances) {
+extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<f64> variances, Array<const u8> states,
+                                  Array<const u32> chains, Array<const i32> slots, Array<const u16> bins,
+                                  Array<const f64> values, Array<const f64> sizes, Array<const f64> table,
+                                  Array<const f64> parameters) {
     GRID_ITEMS(item, means.shape[0] * means.shape[1]) {
-        const i64 row = item / means.shape[1], model = chains(first + row, MODEL);
-        const int site = item % means.shape[1], shift = chains(first + row, DRAW) % slots.shape[0];
+        const i64 row = item / means.shape[1], model = chains(row, MODEL);
+        const int site = item % means.shape[1], shift = chains(row, DRAW) % slots.shape[0];
         if (site == means.shape[1] - 1) {
-            means(row, site) = extras(row, site) = 0.0;
+            means(row, site) = 0.0;
             continue;
         }
-        const int slot = slot_of(slots, shift, site);
+        const int slot = slot_of(slots, shift, site), place = unshifted(slots, shift, site);
         const f64* entry = &table(model, entry_of(bins, model, slot));
-        const f64 power = power_of(parameters(model, 0, GAMMA), states(first + row, site) >> UNCOVERED_SHIFT);
-        const f64 p = 1.0 / (1.0 + entry[AGAINST] * power);
-        const f64 mean = entry[SHRINK] * values(model, slot) / parameters(model, level_of(site), SIGMA);
-        means(row, site) = p * entry[SHRINK] * values(model, slot);
-        extras(row, unshifted(slots, shift, site)) = variances ? p * (entry[VARIANCE] + (1.0 - p) * mean * mean) : p;
+        const f64 power = power_of(parameters(model, 0, GAMMA), states(row, site) >> UNCOVERED_SHIFT);
+        const f64 p = 1.0 / (1.0 + entry[AGAINST] * power), mean = entry[SHRINK] * values(model, slot);
+        means(row, site) = p * mean;
+        if (inclusion.data) inclusion(row, place) = p;
+        if (variances.data) {
+            const f64 within = entry[VARIANCE] * (sizes(model, slot) * sizes(model, slot));
+            variances(row, place) = p * (within + (1.0 - p) * mean * mean);
+        }
     }
 }
 
@@ -48,32 +52,32 @@ __device__ inline f64 solve_median(const Series& series, const f64* entry, f64 p
     return t;
 }
 
-extern "C" __global__ void median(Array<f64> medians, Array<const f64> included, Array<const f64> totals,
-                                  Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
+extern "C" __global__ void median(Array<f64> medians, Array<const f64> inclusion, Array<const u32> chains,
+                                  Array<const i32> slots, Array<const f64> values, Array<const f64> sizes,
                                   Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
                                   i64 approximate) {
     const int sites = medians.shape[1] - 1;
     GRID_ITEMS(item, medians.shape[0] * sites) {
         const i64 row = item / sites, model = chains(row, MODEL);
         const int site = item % sites, level = level_of(site), shift = chains(row, DRAW) % slots.shape[0];
-        const f64 p = included(row, 0, unshifted(slots, shift, site)) / totals(row);
+        const f64 p = inclusion(row, unshifted(slots, shift, site));
         if (p <= 0.5) continue;
         const int slot = slot_of(slots, shift, site);
-        const f64 sigma = parameters(model, level, SIGMA), x = values(model, slot) / sigma;
+        const f64 size = sizes(model, slot), x = values(model, slot) / size;
         const Series series(&terms(model, level), &parameters(model, level), x, approximate);
-        medians(row, site) = copysign(sigma * solve_median(series, &table(model, slot), p), x);
+        medians(row, site) = copysign(size * solve_median(series, &table(model, slot), p), x);
     }
 }
 
 // One block to a curve. The smooth of `size` values is kept at `size` in the curve's row of `scratch`.
-extern "C" __global__ void synthesise(Array<f64> curves, Array<f64> scratch, Array<const u32> chains,
-                                      Array<const i32> offsets, Array<const f64> filters, Array<const i32> taps,
-                                      Array<const f64> means, i64 first) {
-    const i64 model = chains(first + blockIdx.x, MODEL);
-    const int n = curves.shape[1], offset = offsets(chains(first + blockIdx.x, DRAW) % offsets.shape[0]);
+extern "C" __global__ void synthesise(Array<f64> curves, Array<const u32> chains, Array<const i32> offsets,
+                                      Array<const f64> filters, Array<const i32> taps, Array<const f64> averages,
+                                      Array<const f64> average_errors, Array<f64> scratch) {
+    const i64 model = chains(blockIdx.x, MODEL);
+    const int n = curves.shape[1], offset = offsets(chains(blockIdx.x, DRAW) % offsets.shape[0]);
     const f64 *low = &filters(model, 0), *high = &filters(model, 1);
     f64 *curve = &curves(blockIdx.x), *smooth = &scratch(blockIdx.x);
-    const f64 level = means(model, 0) + means(model, 1) * curve[n - 1];
+    const f64 level = averages(model) + average_errors(model) * curve[n - 1];
     for (int size = 1; size < n; size *= 2) {
         BLOCK_ITEMS(t, 0, 2 * size) {
             f64 total = 0.0;

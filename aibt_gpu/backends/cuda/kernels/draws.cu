@@ -24,31 +24,31 @@ __device__ inline i64 count_in_full(const Series& series, const f64* entry, f64 
 
 extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, Array<const u8> states,
                                    Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
-                                   Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
-                                   i64 first, i64 approximate) {
+                                   Array<const f64> sizes, Array<const f64> table, Array<const f64> terms,
+                                   Array<const f64> parameters, i64 approximate) {
     const int sites = (1 << slots.shape[1]) - 1;
     GRID_ITEMS(item, coefficients.shape[0] * coefficients.shape[1]) {
         const i64 row = item / coefficients.shape[1];
         const int site = item % coefficients.shape[1];
-        if (site < sites && !(states(first + row, site) & LOWER_BIT)) {
+        if (site < sites && !(states(row, site) & LOWER_BIT)) {
             coefficients(row, site) = 0.0;
-            if (counts.shape[0]) counts(row, site) = 0;
+            if (counts.data) counts(row, site) = 0;
             continue;
         }
-        const u32* chain = &chains(first + row);
+        const u32* chain = &chains(row);
         const i64 model = chain[MODEL];
         const Words w = philox(site, 0, MARK, chain);
         const f64 normal = normcdfinv(uniform(w.c, w.d));
         if (site == sites) {
-            coefficients(row, site) = parameters(model, 0, SIGMA) * normal;
+            coefficients(row, site) = normal;
             continue;
         }
         const int level = level_of(site), slot = slot_of(slots, chain[DRAW] % slots.shape[0], site);
-        const f64 sigma = parameters(model, level, SIGMA), value = values(model, slot), *entry = &table(model, slot);
-        const Series series(&terms(model, level), &parameters(model, level), value / sigma, approximate);
+        const f64 size = sizes(model, slot), value = values(model, slot), *entry = &table(model, slot);
+        const Series series(&terms(model, level), &parameters(model, level), value / size, approximate);
         const i64 count = count_in_full(series, entry, uniform(w.a, w.b));
         const f64 kept = series.shrinkage(count);
-        coefficients(row, site) = kept * value + sigma * sqrt(kept) * normal;
-        if (counts.shape[0]) counts(row, site) = count;
+        coefficients(row, site) = kept * value + size * sqrt(kept) * normal;
+        if (counts.data) counts(row, site) = count;
     }
 }

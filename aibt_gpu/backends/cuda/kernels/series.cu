@@ -1,4 +1,4 @@
-// The series over a site's count, in units of sigma. It can have two peaks, so a run of counts is passed
+// The series over a site's count, in units of the noise. It can have two peaks, so a run of counts is passed
 // over only when a bound proves it negligible.
 
 struct Parts {
@@ -22,8 +22,7 @@ struct Series {
 
     __device__ Series(const f64* level_terms, const f64* parameters, f64 x, i64 approximate)
         : terms(level_terms), lam(parameters[LAM]), z(parameters[Z]), square(x * x) {
-        const f64 scale = parameters[TAU] / parameters[SIGMA];
-        ratio = scale * scale;
+        ratio = parameters[SCALE] * parameters[SCALE];
         if (approximate) {
             const f64 log_rate = log(lam) + 0.5 * x * x * ratio / (1.0 + ratio);
             pinned = log_rate > PINNED_LOG_RATE;

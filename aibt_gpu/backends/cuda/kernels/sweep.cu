@@ -63,7 +63,7 @@ struct Chain {
     }
 };
 
-// The bounds live in shared memory, or in the block's row of `scratch` if that is not empty.
+// The bounds live in shared memory, or in the block's row of `scratch` if there is one.
 extern "C" __global__ void __launch_bounds__(MAX_BLOCK)
 sweep(Array<u8> states, Array<u8> met, Array<const i64> todo, Array<const u32> chains, Array<const i32> visits,
       Array<const i32> colours, Array<const i32> slots, Array<const u16> bins, Array<const f64> table,
@@ -87,7 +87,7 @@ sweep(Array<u8> states, Array<u8> met, Array<const i64> todo, Array<const u32> c
         return (uniform < threshold(against, gamma, c_lower)) * LOWER + (uniform < threshold(against, gamma, c_upper)) * UPPER;
     };
     // Two calls, not one on a chosen pointer, so that the first compiles to shared-memory instructions.
-    const bool equal = scratch.shape[0] == 0 ? chain.run(shared_memory, states.shape[1], start, stop, fresh, decide)
-                                             : chain.run(&scratch(blockIdx.x), states.shape[1], start, stop, fresh, decide);
+    const bool equal = scratch.data == nullptr ? chain.run(shared_memory, states.shape[1], start, stop, fresh, decide)
+                                               : chain.run(&scratch(blockIdx.x), states.shape[1], start, stop, fresh, decide);
     if (threadIdx.x == 0) met(blockIdx.x) = equal;
 }

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-BOUNDARIES = ("reflect", "periodic")
 _MARGIN = 128  # Samples, at least, between either end and the seam of the extension.
 
 
@@ -23,4 +22,5 @@ def extend(signals: np.ndarray, boundary: str) -> np.ndarray:
     source = np.pad(
         np.arange(n), (extra // 2, extra - extra // 2), "wrap" if boundary == "periodic" else "symmetric"
     )
-    return signals[..., np.roll(source, -(extra // 2))]
+    # Unlike indexing, `take` keeps each row contiguous, so that its sums do not depend on the other rows.
+    return np.take(signals, np.roll(source, -(extra // 2)), axis=-1)

@@ -1,8 +1,8 @@
 """What the columns of the backends' arrays mean. The CUDA kernels are compiled with these same names."""
 
-# parameters[model, level]: float64. A model is one signal under one wavelet and one prior.
-LAM, TAU, SIGMA, GAMMA, Z = range(5)
-PARAMETERS = 5
+# parameters[model, level]: float64. SCALE is tau in units of the noise.
+LAM, SCALE, GAMMA, Z = range(4)
+PARAMETERS = 4
 
 # chains[chain]: uint32. A chain's shift is its draw number modulo the number of shifts.
 MODEL, DRAW, KEY_LOW, KEY_HIGH = range(4)
@@ -17,11 +17,11 @@ VISIT_COLUMNS = 11
 BASE, ROLL, NEAREST = range(3)
 
 # terms[model, level, count]: float64. The parts of the series that do not depend on the data,
-# where v = 1 + (tau / sigma)^2 count^z.
+# where v = 1 + SCALE^2 count^z.
 LOG_POISSON, LOG_SCALE, PRECISION = range(3)  # log(lam^count / count!), -log(v) / 2, 1 / v
 CACHED_TERMS = 32
 
-# table[model, entry]: float64, in units of sigma. All but the first are given that the site is occupied.
+# table[model, entry]: float64, in units of the noise. All but the first are given that the site is occupied.
 AGAINST = 0  # 1 / w, the odds against occupation when the neighbourhood is already covered
 LOG_MASS = 1  # log of the sum of the series
 FIRST = 2  # the smallest count that matters
@@ -53,5 +53,5 @@ ENORMOUS_LOG_RATE = 10.0
 BINS = 128
 
 # tallies[model, level, c, column]: float64. What one step of the fit has seen at sites with that c.
-SITES, OCCUPIED, SIGNAL, NOISE = range(4)  # sums of 1, p, E[d^2 / count^z] and E[(data - d)^2]
+SITES, OCCUPIED, SIGNAL, NOISE = range(4)  # as in `records.Tallies`
 TALLIES = 4

@@ -1,0 +1,148 @@
+"""The named records that kernels take. A field has the name of the kernel parameter that receives it.
+
+`packing` makes the ones whose arrays have columns, so nothing outside this package needs `layout`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Buffer = Any
+"""An array in a backend's memory. Its `shape` and `dtype` may be read, and its rows may be sliced."""
+
+
+class Weights(NamedTuple):
+    """The site weights of some models. They are made from `scores` and `parameters`, and nothing else."""
+
+    scores: Buffer
+    """(models, entries): coefficients in units of their noise, level by level. NaN is skipped."""
+    starts: Buffer
+    """Where each level's entries start, and where the last ends."""
+    parameters: Buffer
+    approximate: bool
+    """Whether to pin large coefficients as the paper does."""
+    terms: Buffer
+    table: Buffer
+    cuts: Buffer
+    overflow: Buffer
+    """(1,): not zero once some site's count has been out of range."""
+
+
+class Sites(NamedTuple):
+    """The lattice, and the coefficients that some models have on it under each shift."""
+
+    visits: Buffer
+    colours: Buffer
+    slots: Buffer
+    values: Buffer
+    """(models, slots): the coefficients."""
+    sizes: Buffer
+    """(models, slots): the standard deviation of each one's noise."""
+    bins: Buffer | None
+    """(models, slots): the entry of the weights that each slot reads; None if each has its own."""
+
+
+class Posteriors(NamedTuple):
+    """All that chains read."""
+
+    sites: Sites
+    weights: Weights
+
+
+class Chains(NamedTuple):
+    """A row for each chain."""
+
+    chains: Buffer
+    """Its model, its draw number and its key."""
+    states: Buffer
+    """Its two bounds. A row is a multiple of 32 long."""
+
+
+class Span(NamedTuple):
+    """From `start` sweeps before time 0 to `stop` sweeps before it."""
+
+    start: int
+    stop: int
+    fresh: bool
+    """Whether the bounds begin at the two extremes, rather than at the chains' states."""
+
+
+class Draws(NamedTuple):
+    """(chains, sites). A further column of `coefficients` takes a N(0, 1) for the scaling coefficient."""
+
+    coefficients: Buffer
+    counts: Buffer | None = None
+
+
+class Expectations(NamedTuple):
+    """The law of each coefficient given the occupancy of the other sites, for each chain."""
+
+    means: Buffer
+    """(chains, sites + 1). The last column, for the scaling coefficient, is zero."""
+    inclusion: Buffer | None = None
+    """(chains, sites): the probability of being occupied, at the nearest site of the unshifted signal."""
+    variances: Buffer | None = None
+    """(chains, sites), placed as `inclusion` is."""
+
+
+class Synthesis(NamedTuple):
+    """What the inverse transform needs to know of each model."""
+
+    offsets: Buffer
+    """The shifts, which all models share."""
+    filters: Buffer
+    taps: Buffer
+    averages: Buffer
+    """The mean of the model's signal."""
+    average_errors: Buffer
+    """The standard error of that mean."""
+
+
+class Curves(NamedTuple):
+    """Curves that belong to groups, such as the draws of several signals. Each field has a row for each."""
+
+    curves: Buffer
+    groups: Buffer
+    places: Buffer
+    """A curve's number within its group. Number 0 must come first."""
+    weights: Buffer
+
+
+class Moments(NamedTuple):
+    """(groups, points): weighted sums of curve - origin, and of its square."""
+
+    sums: Buffer
+    squares: Buffer
+    origin: Buffer
+
+
+class Extremes(NamedTuple):
+    """(groups, 2, points, kept): heaps of the lowest and the highest values, and their curves' places."""
+
+    tails: Buffer
+    owners: Buffer
+
+
+class Tallies(NamedTuple):
+    """(models, levels, c): what one chain saw, on average, at the sites with c uncovered neighbours.
+
+    These are on the host, and in units of the noise. Each is a sum over those sites.
+    """
+
+    sites: np.ndarray
+    """Of 1."""
+    occupied: np.ndarray
+    """Of the probability of being occupied."""
+    signal: np.ndarray
+    """Of E[d^2 / count^z], where d is the true coefficient."""
+    noise: np.ndarray
+    """Of E[(data - d)^2]."""
+
+
+def by_name(*records: Any) -> dict[str, Any]:
+    """The fields of some records, and of the records inside them."""
+    fields: dict[str, Any] = {}
+    for record in records:
+        for name, value in zip(record._fields, record, strict=True):
+            fields |= by_name(value) if isinstance(value, tuple) else {name: value}
+    return fields

@@ -1,0 +1,40 @@
+"""The defaults and the allowed words, for the library, the command, studies and the service alike.
+
+This module imports nothing heavy, so that `aibt --help` can read it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+APPROXIMATIONS = (None, "paper")
+BOUNDARIES = ("reflect", "periodic")
+ESTIMATORS = ("mean", "median", "sample_median")
+NOISES = ("white", "coloured")
+
+AXIS = -1
+SEED = 0
+STREAM = 0
+MAX_SWEEPS = 1 << 14
+SAMPLE_DRAWS = 1000
+SHIFTS = 64
+DRAWS = 256
+PAPER_DRAWS = 25
+"""For each shift, under the paper's estimator."""
+AUTO_Z = 3.0
+"""The z of `Prior.auto`: real coefficients have heavier tails than the paper's z = 1 gives."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `denoise` that all the signals of a call share, as the user gives them."""
+
+    wavelet: Any = "auto"
+    boundary: str = "reflect"
+    shifts: int | None = None
+    draws: int | None = None
+    estimator: str = "mean"
+    approximation: str | None = None
+    level: float = 0.95
+    noise: str = "white"
+    keep_draws: bool = False
+    max_sweeps: int = MAX_SWEEPS

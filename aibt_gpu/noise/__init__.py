@@ -1,0 +1,1 @@
+"""Noise models. A kind is a module with a function from `Observed` to `NoiseFit`; `kinds` lists them."""

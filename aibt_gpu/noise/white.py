@@ -1,0 +1,63 @@
+"""Steady white noise."""
+
+from statistics import NormalDist
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from aibt_gpu.noise.model import NoiseFit, Observed
+from aibt_gpu.transform.wavelets import filters
+
+NORMAL_MAD = NormalDist().inv_cdf(0.75)
+_WINDOW = 64
+_FLAT_RUN = 8
+
+
+def _details(signal: np.ndarray, wavelet: str) -> np.ndarray:
+    """The finest detail coefficients, at every position where the filter fits."""
+    return np.convolve(signal, np.trim_zeros(filters(wavelet)[1]), "valid")
+
+
+def mad(values: np.ndarray) -> float:
+    """The standard deviation of zero-mean normal values, from their median magnitude."""
+    return float(np.median(np.abs(values))) / NORMAL_MAD
+
+
+def _spectral_floor(signal: np.ndarray) -> float:
+    """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
+    window = np.hanning(_WINDOW + 2)[1:-1]
+    frames = sliding_window_view(signal, _WINDOW)[:: _WINDOW // 2]
+    power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)[:, 2:-1]) ** 2
+    return float(np.sqrt(np.quantile(power, 0.25) / -np.log(0.75) / (window @ window)))
+
+
+def _without_flat_runs(signal: np.ndarray) -> np.ndarray:
+    """Padding, drop-outs and clipped stretches say nothing about the noise elsewhere."""
+    runs = np.concatenate([[0], np.cumsum(np.diff(signal) != 0)])
+    return signal[np.bincount(runs)[runs] < _FLAT_RUN]
+
+
+def first_sigma(signal: np.ndarray, resolution: float) -> float:
+    """A starting value for sigma, or 0 if no noise shows above the rounding error `resolution`.
+
+    Signal can only inflate each of the estimates, so the smallest is taken.
+    """
+    if np.mean(np.abs(np.diff(signal)) <= resolution) >= 0.75:
+        return 0.0
+    if len(varying := _without_flat_runs(signal)) >= _FLAT_RUN:
+        signal = varying
+    if mad(_details(signal, f"db{min(10, len(signal) // 4)}")) <= resolution:  # It is piecewise polynomial.
+        return 0.0
+    estimates = [
+        mad(_details(signal, name)) for name in ("haar", "db2" if len(signal) < _WINDOW else "sym10")
+    ]
+    if len(signal) >= _WINDOW:
+        estimates.append(_spectral_floor(signal))
+    # Ties in coarsely rounded data can make the Haar estimate zero.
+    return min((estimate for estimate in estimates if estimate > resolution), default=0.0)
+
+
+def fit(observed: Observed) -> NoiseFit:
+    """A first guess of sigma, for the fit to refine."""
+    sigma = first_sigma(observed.values[~np.isnan(observed.values)], observed.resolution)
+    return NoiseFit(np.full(observed.transform.levels, sigma), provisional=np.True_)

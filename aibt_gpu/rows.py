@@ -1,0 +1,51 @@
+"""Records of arrays that have a row for each item. A field may itself be such a record."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+Record = TypeVar("Record", bound=tuple)
+
+
+def each(function: Callable[..., Any], *records: Record) -> Record:
+    """The record of `function` applied to the matching arrays of `records`."""
+    fields = (
+        each(function, *same) if isinstance(same[0], tuple) else function(*same)
+        for same in zip(*records, strict=True)
+    )
+    return type(records[0])(*fields)
+
+
+def arrays(record: tuple) -> Iterator[np.ndarray]:
+    """Every array of a record."""
+    for field in record:
+        yield from arrays(field) if isinstance(field, tuple) else [field]
+
+
+def take(record: Record, rows: int | slice | np.ndarray) -> Record:
+    """These rows alone."""
+    return each(lambda array: array[rows], record)
+
+
+def fill(whole: Record, rows: slice | np.ndarray, piece: Record) -> None:
+    """Copy `piece` into some rows of `whole`."""
+    for target, source in zip(arrays(whole), arrays(piece), strict=True):
+        target[rows] = source
+
+
+def stack(records: Sequence[Record]) -> Record:
+    """One record with a row for each of `records`."""
+    return each(lambda *fields: np.array(fields), *records)
+
+
+def join(records: Sequence[Record]) -> Record:
+    """The rows of several records, in order."""
+    return each(lambda *fields: np.concatenate(fields), *records)
+
+
+def split(record: Record, sizes: Sequence[int]) -> list[Record]:
+    """The reverse of `join`."""
+    return [
+        take(record, slice(stop - size, stop)) for size, stop in zip(sizes, np.cumsum(sizes), strict=True)
+    ]

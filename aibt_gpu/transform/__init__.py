@@ -1,0 +1,1 @@
+"""Wavelet filters, the forward transform, and the extension of a signal beyond its ends."""
