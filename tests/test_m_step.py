@@ -1,0 +1,91 @@
+"""The M-step against a general optimiser of the objective in docs/method.md."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from aibt_gpu import rows
+from aibt_gpu.backends.records import Tallies
+from aibt_gpu.denoising.fit.m_step import Estimates, Free, m_step
+from aibt_gpu.model import hyperprior as hyper
+from aibt_gpu.model.prior import Parameters
+
+MODELS, LEVELS, C = 3, 5, np.arange(10)
+RNG = np.random.default_rng(0)
+SITES = RNG.uniform(1, 40, (MODELS, LEVELS, 10))
+OCCUPIED = SITES * expit(RNG.normal(0, 0.7, (MODELS, LEVELS, 1)) - 0.7 * C + RNG.normal(0, 0.3, SITES.shape))
+SEEN = Tallies(SITES, OCCUPIED, OCCUPIED * RNG.uniform(1, 5, (MODELS, LEVELS, 1)) ** 2, 1.3 * SITES)
+START = Estimates(
+    Parameters(
+        lam=np.full((MODELS, LEVELS), 0.3),
+        tau=RNG.uniform(2, 4, (MODELS, LEVELS)),
+        gamma=np.full(MODELS, 1.5),
+        z=np.full(MODELS, 3.0),
+    ),
+    sigma=np.array([0.8, 1.0, 1.2]),
+)
+
+
+def step(now, limit=hyper.MAX_GAMMA, **fixed):
+    free = Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
+    return m_step(now, SEEN, free, np.full(MODELS, limit))
+
+
+def maximum(objective, start, bounds=None):
+    options = {"ftol": 1e-15, "gtol": 1e-9}
+    return minimize(
+        lambda x: -objective(x), start, jac="3-point", bounds=bounds, method="L-BFGS-B", options=options
+    ).x
+
+
+@pytest.mark.parametrize("model", range(MODELS))
+@pytest.mark.parametrize(
+    ("fixed", "limit"), [({}, 4.0), ({}, 1.6), ({"lam": False}, 4.0), ({"gamma": False}, 4.0)]
+)
+def test_lam_and_gamma_climb_to_the_maximum_of_the_pseudo_likelihood(model, fixed, limit):
+    def objective(x):
+        odds, slope = x[:-1], x[-1]
+        eta = odds[:, None] - C * slope
+        return (
+            np.sum(OCCUPIED[model] * eta - SITES[model] * np.logaddexp(0, eta))
+            + hyper.ODDS_WEIGHT * np.sum(odds - 2 * np.logaddexp(0, odds))
+            - hyper.GAMMA_WEIGHT / 2 * (slope - np.log(hyper.GAMMA_START)) ** 2
+        )
+
+    def coordinates(now):
+        return np.log([*np.expm1(now.prior.lam[model]), now.prior.gamma[model]])
+
+    start = coordinates(START)
+    bounds = [(x, x) if "lam" in fixed else (hyper.MIN_ODDS, hyper.MAX_ODDS) for x in start[:-1]]
+    bounds.append((start[-1],) * 2 if "gamma" in fixed else (0, np.log(limit)))
+    now = START
+    for _ in range(7):  # Newton's method needs no more; a wrong Hessian would.
+        now = step(now, limit, **fixed)
+    np.testing.assert_allclose(coordinates(now), maximum(objective, start, bounds), atol=1e-5)
+
+
+@pytest.mark.parametrize("model", range(MODELS))
+def test_one_step_takes_tau_and_sigma_to_their_maximum(model):
+    (prior, sigma), seen = rows.take(START, model), rows.take(SEEN, model)
+    padded = np.pad(prior.tau, 1, "edge")
+
+    def normal(scale, count, squares):
+        return np.sum(-count * np.log(scale) - squares / (2 * scale**2))
+
+    def objective(x):
+        return (
+            normal(x[:-1], seen.occupied.sum(axis=1), sigma**2 * seen.signal.sum(axis=1))
+            + normal(x[:-1], hyper.TAU_WEIGHT, hyper.TAU_WEIGHT * padded[:-2] * padded[2:])
+            + normal(x[-1], seen.sites.sum(), sigma**2 * seen.noise.sum())
+            + normal(x[-1], hyper.SIGMA_WEIGHT, hyper.SIGMA_WEIGHT)
+        )
+
+    best = maximum(objective, [*prior.tau, sigma], [(hyper.MIN_TAU * sigma, None)] * LEVELS + [(0.1, None)])
+    found = rows.take(step(START), model)
+    np.testing.assert_allclose([*found.prior.tau, found.sigma], best, rtol=1e-5)
+
+
+def test_what_is_not_free_does_not_move():
+    still = step(START, **dict.fromkeys(Free._fields, False))
+    assert all(map(np.array_equal, rows.arrays(still), rows.arrays(START)))
