@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from aibt_gpu.sampler.jobs import Sample
     from aibt_gpu.sampler.sample import sample
     from aibt_gpu.studies import baselines
-    from aibt_gpu.study import run_study
+    from aibt_gpu.studies.run import run_study
 
 _HOMES = {
     "Cluster": "cluster.executor",
@@ -34,7 +34,7 @@ _HOMES = {
     "Result": "denoising.result",
     "Sample": "sampler.jobs",
     "denoise": "denoising.denoise",
-    "run_study": "study",
+    "run_study": "studies.run",
     "sample": "sampler.sample",
 }
 

@@ -7,11 +7,12 @@ from tests.support import ROOT
 LAYERS = [
     {"version", "errors", "extras", "atomic", "limits", "progress", "defaults", "rows"},
     {"model"},
-    {"backends", "transform"},
+    {"backends", "transform", "plots"},
     {"sampler", "noise"},
     {"denoising"},
-    {"studies", "cluster", "verification"},
-    {"files", "plots", "study", "service", "cli", "__init__", "__main__"},
+    {"files", "cluster", "verification"},
+    {"studies", "service"},
+    {"study", "cli", "__init__", "__main__"},
 ]
 
 
@@ -22,7 +23,7 @@ def test_no_module_imports_from_a_layer_above_its_own():
         own = path.relative_to(ROOT / "aibt_gpu").parts[0].removesuffix(".py")
         imported = re.findall(r"^\s*from aibt_gpu(?:\.| import )(\w+)", path.read_text("utf-8"), re.M)
         upward |= {(path.name, name) for name in imported if height[name] > height[own]}
-    assert upward == {("result.py", "plots")}  # `Result.plot`, when it is called.
+    assert not upward
 
 
 def test_the_references_share_no_code_with_the_product():

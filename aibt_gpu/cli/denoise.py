@@ -118,18 +118,18 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
 
     FILE is CSV, TSV or whitespace columns, .npy, .xlsx, .wav or Parquet; "-" is standard input.
     """
-    from aibt_gpu import plots
     from aibt_gpu.denoising.denoise import denoise as run
     from aibt_gpu.files import write
     from aibt_gpu.files.read import read_recording
     from aibt_gpu.files.table import ReadOptions
     from aibt_gpu.model.prior import Prior
+    from aibt_gpu.plots.figure import check_figure_path, save_figure
 
     out = None if str(out) == "-" else out
     for target in filter(None, (out, plot)):
         write.check_target(target, file)
     if plot:
-        plots.check_figure_path(plot)
+        check_figure_path(plot)
     recording = read_recording(
         file, ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
     )
@@ -150,4 +150,4 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
         time, names = recording.time, [signal.name for signal in recording.signals]
         numeric = time and time.text is None
         axis: dict[str, Any] = {"time": time.numbers, "time_name": time.name} if time and numeric else {}
-        plots.save_figure(plots.plot_result(result, names=names, **axis), plot)
+        save_figure(result.plot(names=names, **axis), plot)

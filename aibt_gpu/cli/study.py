@@ -23,7 +23,7 @@ def study(
     SPEC is a TOML file, or "paper" for Table 1 of Ambler and Silverman.
     """
     from aibt_gpu.cluster.executor import Cluster
-    from aibt_gpu.study import run_study
+    from aibt_gpu.studies.run import run_study
 
     announce_compiling()
     workers = (

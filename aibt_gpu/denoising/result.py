@@ -1,11 +1,14 @@
 """What `denoise` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from aibt_gpu.extras import require
+from aibt_gpu.model import checks
+from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, plot_signals
 
 CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
@@ -128,11 +131,31 @@ class Result:
         dataset = xarray.Dataset(variables, coordinates, {"level": self.level})
         return dataset.squeeze("signal", drop=True) if np.ndim(self.data) == 1 else dataset
 
-    def plot(self, signal: int | None = None) -> Any:
+    def plot(
+        self,
+        signal: int | None = None,
+        *,
+        time: Any = None,
+        time_name: str | None = None,
+        names: Sequence[str] | None = None,
+    ) -> Any:
         """A matplotlib figure of the data, estimate and band above the map of inclusion probabilities.
 
-        For a batch it shows `signal`, or the first few.
+        For a batch it shows `signal`, or the first few. The other arguments replace the input's labels.
         """
-        from aibt_gpu.plots import plot_result  # The one upward import: a convenience, made on use.
-
-        return plot_result(self, signal)
+        labels, signals = self.labels()
+        if names is None:
+            names = [getattr(self.data, "name", None) or "value"] if np.ndim(self.data) == 1 else signals
+        shown = (
+            range(len(signals))[:MAX_SIGNALS]
+            if signal is None
+            else [checks.whole("signal", signal, 0, len(signals) - 1)]
+        )
+        curves = [self.rows(name) for name in ("data", "estimate", "lower", "upper")]
+        curves.append(self.inclusion.reshape(len(signals), -1, len(labels)))
+        panels = [Panel(names[row], *(curve[row] for curve in curves)) for row in shown]
+        time = labels if time is None else time
+        figure = plot_signals(panels, np.asarray(time), time_name or getattr(time, "name", None), self.level)
+        if signal is None and len(signals) > len(shown):
+            figure.suptitle(f"The first {len(shown)} of {len(signals)} signals")
+        return figure

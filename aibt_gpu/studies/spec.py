@@ -144,7 +144,7 @@ def _study(spec: Mapping[str, Any], folder: Path, replicates: int | None) -> Stu
     )
 
 
-def load_study(spec: str | Path | Mapping[str, Any], replicates: int | None = None) -> Study:
+def read_spec(spec: str | Path | Mapping[str, Any], replicates: int | None = None) -> Study:
     """From a TOML file, whose folder is where its signals' files are sought, or from a mapping."""
     if isinstance(spec, Mapping):
         return _study(spec, Path(), replicates)
