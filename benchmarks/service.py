@@ -12,7 +12,7 @@ import numpy as np
 import aibt_gpu as aibt
 from benchmarks.common import hardware, seconds, table
 from tests.cells import cell
-from tests.ray.processes import serving
+from tests.processes import serving
 
 CLIENTS, REQUESTS = 32, 960
 SIGNALS = cell("Doppler", 256, 7, REQUESTS)[1]

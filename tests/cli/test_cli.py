@@ -49,6 +49,7 @@ def test_flags_reach_the_library(command):
     assert np.array_equal([out["estimate"], out["lower"]], [expected.estimate, expected.lower])
 
 
+@pytest.mark.slow
 def test_standard_input_gives_the_files_result(command):
     piped = subprocess.run(
         [*AIBT, "denoise", "-"], input=EXAMPLE.read_text(), capture_output=True, text=True, check=True
@@ -115,6 +116,7 @@ def test_heavy_imports_wait_until_they_are_needed(code, unwanted):
     assert not unwanted & set(output.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_long_work_shows_a_bar_in_a_terminal_and_ctrl_c_stops_it(tmp_path):
     np.save(tmp_path / "long.npy", noisy_steps(4096))
     screen, terminal = pty.openpty()
@@ -136,11 +138,13 @@ def test_long_work_shows_a_bar_in_a_terminal_and_ctrl_c_stops_it(tmp_path):
     assert b"Traceback" not in shown and os.listdir(tmp_path) == ["long.npy"]
 
 
+@pytest.mark.slow
 def test_verify_passes(command):
     status, out, _ = command("verify")
     assert status == 0 and "numba" in out and out.count("\nok ") >= 7
 
 
+@pytest.mark.slow
 def test_verify_fails_if_the_sampler_is_slightly_wrong(command, monkeypatch):
     right = verification.sample_problem
     monkeypatch.setattr(

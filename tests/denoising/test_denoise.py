@@ -117,6 +117,7 @@ def test_the_reported_monte_carlo_error_bounds_the_real_one():
     assert 0 < np.sqrt(again.estimate.var(axis=0, ddof=1).mean()) < fitted.diagnostics.monte_carlo_error
 
 
+@pytest.mark.slow
 def test_memory_does_not_hold_the_draws():
     def peak(draws):
         tracemalloc.start()

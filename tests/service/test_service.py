@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import aibt_gpu as aibt
-from tests.ray.processes import healthy, listening_addresses, serving
+from tests.processes import healthy, listening_addresses, serving
 from tests.support import ROOT, noisy_steps, wait_until
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
 TOKEN = "a-token-for-the-tests"
 Y = noisy_steps(128)

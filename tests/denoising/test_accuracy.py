@@ -9,20 +9,24 @@ from tests.cells import cell, geometric_mean, score
 
 
 @pytest.mark.parametrize(("n", "target"), [(256, 0.93), (2048, 0.97)])
+@pytest.mark.slow
 def test_it_beats_the_best_peer_with_their_wavelet(n, target):
     assert geometric_mean(score(n, "peers", boundary="periodic")[0]) <= target
 
 
+@pytest.mark.slow
 def test_without_the_interaction_it_only_draws_level_with_the_best_peer():
     errors = score(2048, "peers", boundary="periodic", prior=aibt.Prior.auto(gamma=1))[0]
     assert 0.97 < geometric_mean(errors) < 1.1
 
 
+@pytest.mark.slow
 def test_choosing_the_wavelet_gains_more_and_no_cell_is_far_behind():
     errors = score(256, boundary="periodic")[0]
     assert geometric_mean(errors) <= 0.88 and errors.max() <= 1.15
 
 
+@pytest.mark.slow
 def test_the_defaults_are_accurate_and_their_bands_cover():
     errors, coverage, _ = score(256)
     assert geometric_mean(errors) <= 0.93
@@ -74,6 +78,7 @@ def test_units_and_offsets_change_nothing_else(scale, offset):
 
 
 @pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.slow
 def test_random_gaps_cost_little_at_the_observed_samples():
     truth, noisy = cell("Doppler", 1024, 7, 4)
     missing = np.random.default_rng(0).random(noisy.shape) < 0.05

@@ -10,11 +10,11 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.cluster.connection import environment, private_settings
+from tests.project.test_docs import blocks
+from tests.studies.test_studies import SPEC
 from tests.support import AIBT, ROOT, assert_identical, noisy_steps, result_arrays, wait_until
-from tests.test_docs import blocks
-from tests.test_studies import SPEC
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
 X = np.random.default_rng(0).standard_t(2, (3, 63))
 STUDY = SPEC | {"replicates": 30, "methods": ["aibt-auto", "sure"]}

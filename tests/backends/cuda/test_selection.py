@@ -66,6 +66,7 @@ def test_a_gpu_that_fails_it_gets_a_warning_or_an_error(monkeypatch, emulator, f
         aibt.sample([1.0], sigma=1.0, backend="cuda")
 
 
+@pytest.mark.slow
 def test_verify_checks_a_gpu_when_there_is_one(emulator):
     results = list(verification.run_checks(CpuBackend(), CudaBackend(emulator(), 1)))
     assert (

@@ -14,6 +14,8 @@ from tests.emulator import build
 from tests.emulator.nvrtc import ARCHITECTURES, resources
 from tests.support import needs, noisy_steps
 
+pytestmark = pytest.mark.slow
+
 BARRIERS = [match.span() for match in re.finditer(r"__syncthreads\(\);", source())]
 
 

@@ -12,6 +12,7 @@ from tests.support import ROOT, needs
 
 
 @pytest.mark.parametrize("route", ["read-only wheel", "git"])
+@pytest.mark.slow
 def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
     needs(not is_isolated(), "a package index")
     pip, source = [sys.executable, "-m", "pip", "--quiet"], f"git+{ROOT.as_uri()}"

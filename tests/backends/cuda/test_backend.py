@@ -64,6 +64,7 @@ def test_counts_out_of_range_are_refused_alike(device):
 
 
 @pytest.mark.parametrize(("block", "shared"), [(None, True), (3, True), (5, False)])
+@pytest.mark.slow
 def test_a_whole_default_denoise_is_the_same(device, block, shared):
     device.shared_memory *= shared
     assert_denoises_alike(CudaBackend(device, block), noisy_steps(30 if block is None else 200))
@@ -84,6 +85,7 @@ def test_the_options_of_denoise_are_the_same(device, options):
     assert_denoises_alike(CudaBackend(device, 2), **{"y": noisy_steps(3, 40), "draws": 48, **options})
 
 
+@pytest.mark.slow
 def test_batches_shrink_after_running_out_of_memory(emulator):
     device = emulator(capacity=150_000)
     assert_samples_alike(CudaBackend(device, 2), draws=60)

@@ -50,6 +50,7 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
 
 @pytest.mark.parametrize("sites", [127, 2 * MAX_PACKED_SITES - 1])
 @pytest.mark.parametrize(("lam", "gamma"), [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)])
+@pytest.mark.slow
 def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam, gamma):
     """Of three groups of chains, only the second holds both signals."""
     x = np.random.default_rng(0).standard_t(4, (2, sites)).clip(-9, 9)

@@ -48,11 +48,13 @@ def test_enumeration_matches_the_stored_posteriors(name):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_heat_bath_draws_match_the_stored_posteriors(name, sampler):
     assert_exact_and_discerning(SAMPLERS[sampler], *stored(name), 200_000)
 
 
 @pytest.mark.parametrize(("name", "draws"), [("mild_rates", 6000), ("independent", 3000)])
+@pytest.mark.slow
 def test_birth_death_draws_match_the_stored_posteriors_whose_rates_it_can_handle(name, draws):
     assert_exact_and_discerning(birth_death.sample, *stored(name), draws)
 
@@ -63,6 +65,7 @@ def test_birth_death_refuses_what_it_cannot_simulate():
             birth_death.sample(stored(name)[0], 1)
 
 
+@pytest.mark.slow
 def test_birth_death_is_exact_below_gamma_one():
     problem = Problem(np.array([1.0, -0.5, 1.5]), 1.0, 0.2, 0.8, 1.0)
     assert_exact_and_discerning(birth_death.sample, problem, enumerate_posterior(problem), 8000)

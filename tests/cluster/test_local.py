@@ -3,11 +3,11 @@ from pathlib import Path
 import pytest
 
 import aibt_gpu as aibt
-from tests.ray.processes import end, listening_addresses, running
+from tests.processes import end, listening_addresses, running
+from tests.studies.test_studies import TOML, stamps
 from tests.support import wait_until
-from tests.test_studies import TOML, stamps
 
-pytestmark = pytest.mark.ray
+pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
 
 def unroutable_packets():

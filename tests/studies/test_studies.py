@@ -51,6 +51,7 @@ def undisturbed(command):
     return Path("whole/summary.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_paper_study_reproduces_table_1(command):
     status, out, _ = command("study", "paper", "--out", "paper")
     summary = pd.read_csv("paper/summary.csv")
@@ -164,6 +165,7 @@ def test_a_damaged_block_is_run_again(undisturbed):
     assert Path("whole/summary.csv").read_text() == undisturbed
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_and_repeats_only_unfinished_work(undisturbed):
     with subprocess.Popen([*AIBT, "study", "study.toml", "--out", "killed"]) as driver:
         wait_until(lambda: len(stamps("killed")) >= 2)
@@ -176,6 +178,7 @@ def test_a_killed_study_resumes_and_repeats_only_unfinished_work(undisturbed):
     )
 
 
+@pytest.mark.slow
 def test_a_study_resumes_after_the_disk_was_full(undisturbed):
     prefix = needs(unshare("mount"), "a mount namespace, for a small disk")
     study = shlex.join([*AIBT, "study", "study.toml", "--out", "disk/out"])

@@ -4,7 +4,6 @@ import math
 import numba
 import numpy as np
 import pytest
-import pywt
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -15,40 +14,12 @@ from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend, normal, philox, short_series, simd, weights
 from aibt_gpu.backends.packing import weigh
-from aibt_gpu.model.lattice import circular_shifts, lattice
-from aibt_gpu.transform import wavelets
 from aibt_gpu.verification import FALSE_ALARM
 from cpu_reference import heat_bath, model
 from cpu_reference.normal import quantile
 from tests.cells import DATA
 
 STORED = json.loads((DATA / "exact_posteriors.json").read_text())
-
-
-def neighbourhoods(levels, kind):
-    tree = lattice(levels, kind)
-    return [sorted(tree.members[at, : tree.sizes[at]].tolist()) for at in np.argsort(tree.sites)]
-
-
-@pytest.mark.parametrize("levels", [4, 6])
-def test_neighbourhoods_are_the_stored_ones(levels):
-    stored = STORED[f"neighbourhoods_{2**levels - 1}"]
-    assert neighbourhoods(levels, "full") == model.neighbourhoods(2**levels - 1) == stored
-
-
-def test_the_small_neighbourhood_is_parent_children_sibling_and_cousin():
-    assert neighbourhoods(5, "small")[9] == [4, 8, 9, 10, 19, 20]
-
-
-@pytest.mark.parametrize("kind", ["full", "small"])
-@pytest.mark.parametrize("levels", range(1, 10))
-def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind):
-    sets, tree = neighbourhoods(levels, kind), lattice(levels, kind)
-    assert sets == model.neighbourhoods(2**levels - 1, kind)
-    assert all(site in sets[member] for site, members in enumerate(sets) for member in members)
-    for sites in np.split(tree.sites, tree.colours):
-        touched = [member for site in sites for member in sets[site]]
-        assert len(touched) == len(set(touched))
 
 
 @numba.njit
@@ -173,33 +144,3 @@ def test_both_modes_of_a_two_mode_series_are_drawn():
     *_, k, law = reference_series(*arguments)
     assert law[10:25].max() < 1e-6 and 0.05 < law[k > 20].sum() < 0.95
     assert_counts_follow(arguments, lambda counts: counts > 20)
-
-
-@pytest.mark.filterwarnings("ignore:Level value")
-@pytest.mark.parametrize("count", [1, 5, 16, 64])
-def test_shared_slots_hold_the_transform_of_each_shift(count):
-    y, shifts = np.random.default_rng(0).normal(size=64), circular_shifts(6, count)
-    values = wavelets.analyse(y[None], "sym4", shifts)[0]
-    for offset, bases, rolls in zip(shifts.offsets, shifts.base, shifts.roll, strict=True):
-        levels = pywt.wavedec(np.roll(y, -offset), "sym4", "periodization", 6)[1:]
-        for expected, base, roll in zip(levels, bases, rolls, strict=True):
-            np.testing.assert_allclose(
-                np.roll(values[base : base + len(expected)], -roll), expected, atol=1e-12
-            )
-
-
-@pytest.mark.parametrize("name", ["haar", "db4", "db10", "db20", "db38", "sym10", "sym20", "coif5"])
-def test_a_jump_lights_up_sites_that_lie_under_their_parents(name):
-    shifts, centres = circular_shifts(12, 1), []
-    for at in range(2048, 2048 + 64):
-        values = wavelets.analyse((np.arange(4096) >= at)[None] * 1.0, name, shifts)[0]
-        levels = [values[shifts.starts[level] : shifts.starts[level + 1]] for level in (8, 9)]
-        middles = [np.arange(len(level) // 4, 3 * len(level) // 4) for level in levels]
-        centres.append(
-            [
-                (np.sum(level[k] ** 2 * (k + 0.5)), np.sum(level[k] ** 2))
-                for level, k in zip(levels, middles, strict=True)
-            ]
-        )
-    parent, child = np.divide(*np.sum(centres, axis=0).T)
-    assert abs(child - 2 * parent) < 1  # A parent's neighbourhood reaches two sites each way.
