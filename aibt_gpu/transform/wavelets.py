@@ -48,9 +48,8 @@ def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
     for level in reversed(range(n.bit_length() - 1)):
         # Variant v of the next level comes from variant v mod span, moved one place if bit `span` says so.
         variants = np.arange(min(2 * span, len(shifts.offsets)))
-        moved = shifts.offsets[variants] & span > 0
-        smooth = smooth[:, variants % span]
-        smooth[:, moved] = np.roll(smooth[:, moved], -1, axis=-1)
+        moved, smooth = shifts.offsets[variants] & span > 0, smooth[:, variants % span]
+        smooth[:, moved] = np.concatenate([smooth[:, moved, 1:], smooth[:, moved, :1]], axis=-1)
         smooth, detail = pywt.dwt(smooth, _bank(name), "periodization", axis=-1)
         values[:, shifts.starts[level] : shifts.starts[level + 1]] = detail.reshape(rows, -1)
         span *= 2

@@ -35,6 +35,7 @@ from aibt_gpu.backends.records import (
 from aibt_gpu.model import checks
 
 _ELEMENTS_PER_THREAD = 1 << 13  # Below this, waking a thread costs more than it saves.
+_ADDITIONS_PER_THREAD = 1 << 17  # The same, for kernels that do little but add.
 MAX_THREADS = 1024
 
 # numba would compile a kernel again for each argument that is None, so on its way in it is given no rows.
@@ -63,8 +64,8 @@ def parameters_of(kernel: str) -> list[str]:
     return list(inspect.signature(KERNELS[kernel].py_func).parameters)[2:]
 
 
-def _threads_for(output: np.ndarray) -> int:
-    return output.size // _ELEMENTS_PER_THREAD
+def _threads_for(array: np.ndarray, share: int = _ELEMENTS_PER_THREAD) -> int:
+    return array.size // share
 
 
 class CpuBackend:
@@ -121,7 +122,9 @@ class CpuBackend:
         self._run("median", threads, posteriors, chains=chains, inclusion=inclusion, medians=medians)
 
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
-        self._run("histogram", _threads_for(counts), sites, chains, counts=counts)
+        self._run(
+            "histogram", _threads_for(chains.states, _ADDITIONS_PER_THREAD), sites, chains, counts=counts
+        )
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         self._run("tally", _threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
@@ -130,10 +133,12 @@ class CpuBackend:
         self._run("synthesise", _threads_for(curves), synthesis, chains=chains, curves=curves)
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
-        self._run("add_up", _threads_for(rows), rows=rows, groups=groups, totals=totals)
+        self._run(
+            "add_up", _threads_for(rows, _ADDITIONS_PER_THREAD), rows=rows, groups=groups, totals=totals
+        )
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
-        self._run("accumulate", _threads_for(curves.curves), curves, moments)
+        self._run("accumulate", _threads_for(curves.curves, _ADDITIONS_PER_THREAD), curves, moments)
 
     def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
         self._run("keep_extremes", _threads_for(curves.curves), curves, extremes)
