@@ -1,0 +1,91 @@
+"""A quick estimate of the signal, so that the noise can be judged by what is left.
+
+It thresholds every shift of two wavelet transforms, and like the prior it heeds a coefficient's neighbours.
+Nothing of it reaches the result but through the noise model.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.noise import spectra
+
+_WAVELETS = ("haar", "sym6")
+_DEPTH = 8  # Coarser detail is all kept.
+_THRESHOLD, _SOFTNESS = 11.0, 1.5  # For a coefficient's squared score with a part of its neighbours'.
+
+
+class Pilot(NamedTuple):
+    """Each is (n,)."""
+
+    estimate: np.ndarray
+    leftover: np.ndarray
+    """The residuals, with their correlation taken out."""
+    leverage: np.ndarray
+    """The share of each sample that the estimate follows. The leftover's variance is short by as much."""
+
+
+def running_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Over about `width` samples, and fewer at the ends."""
+    window = np.ones(min(width, len(values) - 1) | 1)
+    return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
+
+
+@lru_cache(maxsize=4)
+def _responses(name: str, length: int, depths: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Fourier transform of each level's centred wavelet, and of its square."""
+    placed = np.zeros((depths, length))
+    for depth, row in enumerate(placed, 1):
+        taps = spectra.wavelet_at(name, depth)
+        places = np.arange(len(taps))
+        np.add.at(row, (places - round(places @ taps**2)) % length, taps)
+    return np.fft.rfft(placed), np.fft.rfft(placed**2)
+
+
+def _kept(scores: np.ndarray) -> np.ndarray:
+    """How much of each coefficient to keep, from the squared scores of each level, fine to coarse."""
+    evidence = scores.copy()
+    for depth, (row, level) in enumerate(zip(evidence, scores, strict=True), 1):
+        step = 1 << depth - 1
+        wrapped = np.concatenate([level[-2 * step :], level, level[: 2 * step]])
+        row += 0.25 * (
+            wrapped[: -4 * step] + wrapped[4 * step :] + wrapped[step : -3 * step] + wrapped[3 * step : -step]
+        )
+    evidence[:-1] += np.minimum(0.25 * scores[1:], _THRESHOLD / 3)
+    return 0.5 + 0.5 * np.tanh((evidence - _THRESHOLD - 2) / (2 * _SOFTNESS))
+
+
+def pilot(
+    values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray = spectra.WHITE, grain: float = 0.0
+) -> Pilot:
+    """For noise with these variances at each sample, this spectrum, and counts of size `grain`."""
+    n = len(values)
+    depths = min(_DEPTH, n.bit_length() - 2)
+    margin = min(n, 256)
+    length = -(-(n + 2 * margin) // (unit := 1 << max(n.bit_length() - 3, 0))) * unit
+    mirrored = np.pad(np.arange(n), (margin, length - n - margin), "symmetric")
+    data, local = np.fft.rfft(values[mirrored]), np.fft.rfft(variances[mirrored])
+    shares = 0.5 ** np.arange(1.0, depths + 1)[:, None]
+
+    residual, leftover, leverage = np.zeros((3, length))
+    for name in _WAVELETS:
+        filters, squares = _responses(name, length, depths)
+        colour = np.array([[spectra.level_gain(name, depth) @ spectrum] for depth in range(1, depths + 1)])
+        coefficients = np.fft.irfft(data * filters, length)
+        noise = (
+            variances[0]
+            if np.ptp(variances) == 0
+            else np.maximum(np.fft.irfft(local * squares, length), variances.min())
+        )
+        kept = _kept(coefficients**2 / (noise * colour + grain**2 * shares))
+        dropped = np.fft.rfft(coefficients * (1 - kept)) * filters.conj() * shares
+        residual += np.fft.irfft(dropped.sum(axis=0), length)
+        leftover += np.fft.irfft((dropped / np.sqrt(colour)).sum(axis=0), length)
+        leverage += (
+            np.fft.irfft((np.fft.rfft(kept) * squares.conj() * shares).sum(axis=0), length) + shares[-1]
+        )
+    residual, leftover, leverage = (
+        each[margin : margin + n] / len(_WAVELETS) for each in (residual, leftover, leverage)
+    )
+    return Pilot(values - residual, leftover, np.clip(leverage, 0, 1))

@@ -1,0 +1,104 @@
+"""What an instrument's way of taking readings leaves in them: steps, held values and dead stretches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_SHORTEST_DEAD = 8
+_SHORTEST_LIVE = 24
+_FEWEST_HELD, _LONGEST_HOLD = 24, 32
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each run of equal values starts, and its length."""
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
+    return starts, np.diff(starts, append=len(values))
+
+
+def step_of(values: np.ndarray, resolution: float) -> float:
+    """The spacing of the grid that all values lie on, or 0 if there is none."""
+    gaps = np.diff(np.sort(values))
+    gaps = gaps[gaps > 8 * resolution]
+    if not len(gaps):
+        return 0.0
+    step = gaps[
+        gaps < 1.2 * gaps.min()
+    ].mean()  # Printing to a few decimals moves the grid's points a little.
+    near = gaps[gaps < 8 * step] / step
+    on_grid = np.abs(near - np.rint(near)).max() < 0.1 and (len(near) >= len(gaps) / 4)
+    return float(step) if on_grid else 0.0
+
+
+class Hold(NamedTuple):
+    """Of readings that are kept until the next is due."""
+
+    taken: np.ndarray
+    """One sample of each reading."""
+    length: float
+    """The samples to a reading."""
+
+
+def _repeated(values: np.ndarray) -> Hold | None:
+    """Exactly, though the readings need not be a whole number of samples apart."""
+    starts, lengths = _runs(values)
+    if len(starts) < _FEWEST_HELD or len(starts) > 0.8 * len(values) or len(np.unique(values)) < 8:
+        return None
+    whole = lengths[1:-1]
+    shortest = int(np.quantile(whole, 0.03))
+    usual = whole[(whole == shortest) | (whole == shortest + 1)]  # The two clocks need not divide evenly.
+    hold = float(usual.mean())
+    if len(usual) < 0.6 * len(whole) or (shortest == 1 and (len(usual) < 0.97 * len(whole) or hold < 1.3)):
+        return None
+    repeats = np.maximum(np.rint(lengths / hold), 1).astype(int)  # Two readings in a row can be equal.
+    return Hold(np.repeat(starts, repeats), hold)
+
+
+def _renewed(values: np.ndarray) -> Hold | None:
+    """Not exactly, because something small was added afterwards: the large steps come at one phase."""
+    steps = np.abs(np.diff(values))
+    ordered = np.sort(steps)
+    if not 0 < ordered[len(steps) // 3] < 0.12 * ordered[len(steps) * 19 // 20]:
+        return None
+    for length in range(min(_LONGEST_HOLD, len(steps) // _FEWEST_HELD), 1, -1):
+        by_phase = np.sort(steps[: len(steps) // length * length].reshape(-1, length), axis=0)
+        typical = by_phase[len(by_phase) // 2]
+        if typical.max() > 5 * np.sort(typical)[-2]:
+            return Hold(np.arange(typical.argmax() + 1, len(values), length), length)
+    return None
+
+
+def hold_of(values: np.ndarray) -> Hold | None:
+    """If each reading's noise lasts for several samples and is then replaced."""
+    return _repeated(values) or _renewed(values)
+
+
+def flickers(values: np.ndarray, step: float) -> bool:
+    """Whether the readings mostly stand still, and otherwise step to and fro between adjacent levels."""
+    starts, lengths = _runs(values)
+    moves = np.rint(np.diff(values[starts]) / step)
+    if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
+        return False
+    returned_soon = (moves[1:] == -moves[:-1]) & (lengths[1:-1] <= 2)
+    irregular = len(np.unique(np.diff(starts[1:-1][returned_soon]))) > 3  # A clock's pulses are not noise.
+    # Rare blips that all go one way are as likely to be events.
+    both_ways = len(np.unique(np.sign(moves[1:][returned_soon]))) == 2
+    return bool(
+        returned_soon.mean() > 0.2 and irregular and (both_ways or returned_soon.sum() > len(values) / 30)
+    )
+
+
+def dead_samples(values: np.ndarray) -> np.ndarray:
+    """Those in runs of one value that are too long for chance: padding, drop-outs and clipping."""
+    _, lengths = _runs(values)
+    short = lengths[lengths < _SHORTEST_DEAD]
+    ties = min(1 - len(short) / short.sum(), 0.9) if len(short) else 0.0
+    # The noise may be quieter in places, so ties are taken to be likelier than they are on average.
+    longest = np.log(0.01 / len(values)) / np.log(np.sqrt(ties)) if ties else 0
+    return np.repeat(lengths >= max(_SHORTEST_DEAD, longest), lengths)
+
+
+def has_live_stretch(dead: np.ndarray) -> bool:
+    """Whether what is not dead comes in stretches long enough to show noise, and not as brief pulses."""
+    starts, lengths = _runs(dead)
+    live = lengths[~dead[starts]]
+    return bool(live[live >= _SHORTEST_LIVE].sum() > live.sum() / 2)
