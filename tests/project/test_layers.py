@@ -7,7 +7,7 @@ from tests.support import ROOT
 LAYERS = [
     {"version", "errors", "extras", "atomic", "limits", "progress", "defaults", "rows"},
     {"model"},
-    {"backends", "transform", "plots"},
+    {"backends", "transform", "times", "plots"},
     {"sampler", "noise"},
     {"denoising"},
     {"files", "cluster", "verification"},

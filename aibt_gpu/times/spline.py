@@ -1,0 +1,131 @@
+"""A smoothing spline whose roughness changes along it, as a Gaussian model of the signal between samples.
+
+Its second derivative is white noise of a local intensity. That makes its precision matrix banded, so a fit
+or a draw costs as little as the knots are few, whatever their spacing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_ROUNDS = 13
+_CAUTION = 1.75  # A local estimate of roughness is noisy, and too much costs more than too little.
+_REACH = 2.5  # Degrees of freedom each way, over which the roughness is averaged.
+_AROUND = 3.0  # Times a gap's length: how far each way the signal shows what may be in it.
+_WARY, _AT_AN_END = (
+    4.0,
+    3.0,
+)  # Times that roughness: for the uncertainty in a gap, and more with one side open.
+_BINS_TO_A_DEGREE = 4
+_STIFFEST = 1e12  # Times a sample's precision. A stiffer spline would be lost to rounding.
+_FREEDOM = 8**-0.5  # Degrees of freedom to a unit of length, when (density x roughness)^(1/4) is 1.
+
+
+class Knots(NamedTuple):
+    """In order along the grid."""
+
+    positions: np.ndarray
+    precision: np.ndarray
+    """Of what was observed there; 0 if nothing was."""
+    values: np.ndarray
+    density: np.ndarray
+    """The precision in a unit of length nearby."""
+    blind: np.ndarray
+    """From 0 where there are samples enough to 1 where there are none."""
+    shortened: np.ndarray
+    """Whether the knot is in a break that is really longer, by this length; else 0."""
+
+
+class Spline(NamedTuple):
+    """A posterior."""
+
+    mean: np.ndarray
+    factor: np.ndarray
+    """The lower Cholesky factor of its precision, in banded form."""
+
+    def departures(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """(count, knots): draws less the mean."""
+        from scipy.linalg.lapack import dtbtrs
+
+        return dtbtrs(self.factor, generator.standard_normal((count, len(self.mean))).T, "L", "T")[0].T
+
+
+def _solve(
+    knots: Knots, bends: np.ndarray, stiffness: np.ndarray, anchor: np.ndarray, centre: float
+) -> Spline:
+    """`bends` is (3, knots - 2): the weights of each change of slope. `anchor` pulls towards `centre`."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded  # Slow to import, and needed only with gaps.
+
+    band = np.zeros((3, len(knots.values)))
+    band[0] = knots.precision + anchor
+    for row in range(3):
+        for lag in range(3 - row):
+            band[lag, row : row + len(stiffness)] += stiffness * bends[row] * bends[row + lag]
+    band[0] *= 1 + 1e-15
+    factor = cholesky_banded(band, lower=True, check_finite=False)
+    departure = cho_solve_banded(
+        (factor, True), knots.precision * (knots.values - centre), check_finite=False
+    )
+    return Spline(centre + departure, factor)
+
+
+def _nearby_sums(amounts: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Of each row of `amounts`, over the knots within `_REACH` degrees of freedom."""
+    # They are summed in bins, since differences of a running total would lose the smallest to rounding.
+    bins = ((np.cumsum(freedom) - freedom / 2) * _BINS_TO_A_DEGREE).astype(int)
+    reach = round(_REACH * _BINS_TO_A_DEGREE)
+    return np.array(
+        [np.convolve(np.bincount(bins, row), np.ones(2 * reach + 1))[bins + reach] for row in amounts]
+    )
+
+
+def _raised_in_gaps(knots: Knots, roughness: np.ndarray, factor: float) -> np.ndarray:
+    """A gap may hide whatever the signal does around it, and not only what it does at the very edges."""
+    positions, raised = knots.positions[1:-1], roughness.copy()
+    edges = np.flatnonzero(np.diff(knots.blind[1:-1] > 0.9, prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        reach = _AROUND * (positions[stop - 1] - positions[start] + 4)
+        first, last = np.searchsorted(positions, [positions[start] - reach, positions[stop - 1] + reach])
+        around = np.sort(np.concatenate([roughness[first:start], roughness[stop - 1 : last]]))
+        at_an_end = start == 0 or stop == len(positions)
+        floor = factor * around[len(around) * 2 // 3] * (_AT_AN_END if at_an_end else 1)
+        raised[start:stop] = np.maximum(roughness[start:stop], floor)
+    return raised
+
+
+def fit_spline(knots: Knots, finest: float = 0.0) -> Spline:
+    """Start from a spline that all but interpolates, and let each stretch grow as stiff as its data allow.
+
+    The update is MacKay's: the squared changes of slope nearby, over the degrees of freedom that they use.
+    With `finest`, the spline resolves nothing shorter than about that length.
+    """
+    steps = np.diff(knots.positions)
+    lengths, density = (steps[1:] + steps[:-1]) / 2, knots.density[1:-1]
+    bends = np.array([1 / steps[:-1], -1 / steps[:-1] - 1 / steps[1:], 1 / steps[1:]])
+    seen = knots.precision > 0
+    centre, usual = float(knots.values[seen].mean()), np.median(knots.precision[seen])
+    spread = max(float(knots.values[seen].var()), 1 / usual)
+    nominal = np.interp(knots.positions[1:-1], knots.positions[seen], knots.density[seen])
+
+    # Across a break of unknown length, the spline must be free to wander as far as the signal does.
+    wandering = np.divide(
+        192 * spread, knots.shortened**3, out=np.zeros(len(seen)), where=knots.shortened > 0
+    )[1:-1]
+    least = np.maximum(bends[1] ** 2 / lengths / (_STIFFEST * usual), wandering)
+    most = np.maximum(1 / (nominal * finest**4), least) if finest else 1e4 * spread
+    roughness = np.clip(16 / nominal, least, most)
+
+    def solve(roughness: np.ndarray) -> Spline:
+        # Far from any sample it returns to the signal's mean, with the signal's variance.
+        returning = (_FREEDOM * roughness**0.25 / spread) ** (4 / 3) * lengths
+        anchor = np.concatenate([returning[:1], returning, returning[-1:]]) * knots.blind**4
+        return _solve(knots, bends, 1 / (roughness * lengths), anchor + 1e-9 / spread / len(seen), centre)
+
+    for _ in range(_ROUNDS):
+        spline = solve(roughness)
+        squares = np.diff(np.diff(spline.mean) / steps) ** 2 / lengths
+        freedom = np.minimum(_FREEDOM * (density * roughness) ** 0.25, density / nominal) * lengths + 1e-12
+        energy, used = _nearby_sums(np.array([squares, freedom]), freedom)
+        roughness = np.clip(energy / used / _CAUTION, np.maximum(least, roughness / 8), most)
+    likely, wary = (solve(_raised_in_gaps(knots, roughness, factor)) for factor in (1, _WARY))
+    return Spline(likely.mean, wary.factor)
