@@ -20,6 +20,7 @@ from aibt_gpu.version import __version__
 if TYPE_CHECKING:
     from aibt_gpu.cluster.executor import Cluster
     from aibt_gpu.denoising.denoise import denoise
+    from aibt_gpu.denoising.noise_result import Noise
     from aibt_gpu.denoising.result import Diagnostics, Result
     from aibt_gpu.model.prior import Prior
     from aibt_gpu.sampler.jobs import Sample
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Cluster": "cluster.executor",
     "Diagnostics": "denoising.result",
+    "Noise": "denoising.noise_result",
     "Prior": "model.prior",
     "Result": "denoising.result",
     "Sample": "sampler.jobs",
@@ -48,6 +50,7 @@ __all__ = [
     "InputError",
     "LimitError",
     "MissingExtraError",
+    "Noise",
     "Prior",
     "Result",
     "Sample",

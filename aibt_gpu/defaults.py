@@ -9,7 +9,7 @@ from typing import Any
 APPROXIMATIONS = (None, "paper")
 BOUNDARIES = ("reflect", "periodic")
 ESTIMATORS = ("mean", "median", "sample_median")
-NOISES = ("white", "coloured")
+NOISES = ("auto", "white", "coloured", "varying", "poisson")
 
 AXIS = -1
 SEED = 0
@@ -35,6 +35,7 @@ class Settings:
     estimator: str = "mean"
     approximation: str | None = None
     level: float = 0.95
-    noise: str = "white"
+    noise: Any = "auto"
+    outliers: bool = False
     keep_draws: bool = False
     max_sweeps: int = MAX_SWEEPS

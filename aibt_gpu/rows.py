@@ -35,8 +35,14 @@ def fill(whole: Record, rows: slice | np.ndarray, piece: Record) -> None:
 
 
 def stack(records: Sequence[Record]) -> Record:
-    """One record with a row for each of `records`."""
-    return each(lambda *fields: np.array(fields), *records)
+    """One record with a row for each of `records`. What is not a number or an array is kept as an object."""
+
+    def column(*fields: Any) -> np.ndarray:
+        return np.array(
+            fields, None if isinstance(fields[0], np.ndarray | np.generic | int | float) else object
+        )
+
+    return each(column, *records)
 
 
 def join(records: Sequence[Record]) -> Record:

@@ -1,4 +1,4 @@
-"""Error against the best of 14 other denoisers, coverage of the bands, and the awkward cases."""
+"""Error against the best of 22 other denoisers, coverage of the bands, and the awkward cases."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,12 +9,21 @@ import numpy as np
 import aibt_gpu as aibt
 from aibt_gpu.studies.signals import built_in
 from benchmarks.common import table
-from tests.cells import CELLS, cell, geometric_mean, score
+from tests.cells import CELLS, cell, geometric_mean, peer_errors, score
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "The peers' wavelet, periodic": {"wavelet": "peers", "boundary": "periodic"},
     '`wavelet="auto"`, periodic': {"boundary": "periodic"},
     "All defaults": {},
+}
+MAIN_PEERS = {
+    "Complex-wavelet shrinkage (wavethresh), the better of two": ["wt_complex_TI_3.1", "wt_complex_TI_5.1"],
+    "smashr": ["smashr"],
+    "EbayesThresh, translation-invariant": ["ebayes_TI_mean"],
+    "Hard thresholding (wavethresh), translation-invariant": ["wt_TI_hard"],
+    "scikit-image, `cycle_spin`": ["skimage_bayes_cyclespin15"],
+    "BayesThresh (wavethresh)": ["wt_BayesThresh"],
+    "SureShrink (wavethresh)": ["wt_sure"],
 }
 
 
@@ -66,7 +75,8 @@ def main() -> None:
 
     def summary(name: str, n: int) -> list[Any]:
         errors, coverage, whole = scores[name, n]
-        independent = score(n, prior=aibt.Prior.auto(gamma=1), **SETTINGS[name])[0]
+        errors = errors / peer_errors(n)
+        independent = score(n, prior=aibt.Prior.auto(gamma=1), **SETTINGS[name])[0] / peer_errors(n)
         figures = (
             geometric_mean(errors),
             errors.max(),
@@ -92,7 +102,16 @@ def main() -> None:
         header,
         (summary(*key) for key in scores),
     )
-    by_cell = np.hstack([scores["All defaults", n][:2].T for n in (256, 2048)])
+    defaults = {n: scores["All defaults", n] for n in (256, 2048)}
+    alone = (
+        [
+            peer,
+            *(f"{geometric_mean(found[0] / peer_errors(n, methods)):.2f}" for n, found in defaults.items()),
+        ]
+        for peer, methods in MAIN_PEERS.items()
+    )
+    table("All defaults: error over that of each main peer", ["Peer", "n = 256", "n = 2048"], alone)
+    by_cell = np.vstack([(found[0] / peer_errors(n), found[1]) for n, found in defaults.items()]).T
     header = ["Signal", "RSNR", "Error, 256", "Coverage, 256", "Error, 2048", "Coverage, 2048"]
     table(
         "All defaults, by cell",

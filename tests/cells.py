@@ -21,6 +21,11 @@ with open(DATA / "peer_accuracy.csv") as stream:
             float(row["amse_e4"]) / 1e4
         )
 
+ONE_WAVELET = [
+    m for m in PEERS["Blocks", 256, 3] if not m.endswith(("_haar", "_db2", "_sym4")) and "complex" not in m
+]
+"""The 14 peers that were given Haar for Blocks and sym10 otherwise."""
+
 
 def cell(name, n, rsnr, replicates=None):
     """The truth and its noisy replicates; by default, the very ones that the peers saw."""
@@ -37,8 +42,14 @@ def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 
 
+def peer_errors(n, methods=None):
+    """For each cell, the least error among `methods`, or among all the peers."""
+    cells = (PEERS[name, n, rsnr] for name, rsnr in CELLS)
+    return np.array([min(errors[method] for method in methods or errors) for errors in cells])
+
+
 def score(n, wavelet="auto", **options):
-    """For each cell: error over the best peer's, pointwise coverage and simultaneous coverage."""
+    """For each cell: mean squared error, pointwise coverage and simultaneous coverage."""
     scores = []
     for name, rsnr in CELLS:
         truth, noisy = cell(name, n, rsnr)
@@ -46,6 +57,11 @@ def score(n, wavelet="auto", **options):
             noisy, wavelet=peers_wavelet(name) if wavelet == "peers" else wavelet, progress=False, **options
         )
         whole = ((r.simultaneous_lower <= truth) & (truth <= r.simultaneous_upper)).all(axis=1)
-        error = np.mean((r.estimate - truth) ** 2) / min(PEERS[name, n, rsnr].values())
-        scores.append((error, np.mean((r.lower <= truth) & (truth <= r.upper)), whole.mean()))
+        scores.append(
+            (
+                np.mean((r.estimate - truth) ** 2),
+                np.mean((r.lower <= truth) & (truth <= r.upper)),
+                whole.mean(),
+            )
+        )
     return np.array(scores).T

@@ -31,6 +31,8 @@ def result_arrays(result):
     arrays = [getattr(result, name) for name in (*CURVES, "sigma", "site_inclusion")]
     return [
         *map(np.asarray, arrays),
+        np.asarray(result.noise.sd),
+        np.asarray(result.noise.outliers),
         diagnostics.sweeps,
         diagnostics.weights,
         diagnostics.lam,
@@ -49,3 +51,21 @@ def wait_until(condition, seconds=180):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return value
+
+
+def noise_mixtures():
+    """(7, 300): white, changing, correlated, counts, changing with a gap, white with a spike, and none."""
+    rng, time = np.random.default_rng(0), np.arange(300) / 300
+    wave, white = np.sin(7 * time), rng.standard_normal((4, 303))
+    changing = wave + (0.02 + 0.4 * (time > 0.5)) * white[1, :300]
+    return np.array(
+        [
+            wave + 0.2 * white[0, :300],
+            changing,
+            wave + 0.1 * np.convolve(white[2], np.ones(4), "valid"),
+            rng.poisson(3 + 2 * wave),
+            np.where((time > 0.2) & (time < 0.25), np.nan, changing),
+            wave + 0.1 * white[3, :300] + 5 * (np.arange(300) == 99),
+            np.ones(300),
+        ]
+    )

@@ -24,7 +24,8 @@ Probe = Callable[[Backend], Iterable[Any]]
 def agree(first: Iterable[Any], second: Iterable[Any], sigma: float = 1.0) -> bool:
     """Whether two backends' results are the same: integers exactly, and the rest to 1e-9 of sigma."""
     return all(
-        a.shape == b.shape and np.allclose(a, b, rtol=0, atol=1e-9 * sigma if a.dtype.kind == "f" else 0)
+        a.shape == b.shape
+        and (np.allclose(a, b, rtol=0, atol=1e-9 * sigma) if a.dtype.kind == "f" else np.array_equal(a, b))
         for a, b in zip(arrays(tuple(first)), arrays(tuple(second)), strict=True)
     )
 

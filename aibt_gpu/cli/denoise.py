@@ -23,13 +23,14 @@ def _one_of(words: Iterable[str | None]) -> str:
 def _describe(recording: Any, result: Any) -> str:
     diagnostics, lines = result.diagnostics, []
     for row, signal in enumerate(recording.signals[:8]):
-        sigma = result.sigma[row].flat[-1]
         weights = zip(diagnostics.wavelets, diagnostics.weights[row], strict=True)
         used = ", ".join(f"{name} {weight:.0%}" for name, weight in weights if weight >= 0.005)
-        about = f"sigma {sigma:.4g}, {used}" if sigma else "no noise was found, so it is unchanged"
-        lines.append(f"{signal.name}: {len(signal.numbers)} samples, {about}")
+        about = result.noise.describe(row) + (f"; {used}" if used else ", so it is unchanged")
+        lines.append(f"{signal.name}: {len(signal.numbers)} samples; {about}")
     if len(recording.signals) > 8:
         lines.append(f"... and {len(recording.signals) - 8} more signals")
+    if result.positions is not None and result.positions.tolist() != list(range(len(result.positions))):
+        lines.append(f"the rows were placed at their times in {recording.time.name!r}")
     carried = [
         column.name or "index" for column in recording.table.columns if column not in recording.signals
     ]
@@ -50,7 +51,11 @@ def _describe(recording: Any, result: Any) -> str:
     help="A .csv, .tsv, .xlsx, .parquet, .npz or .wav file.  [default: CSV to standard output]",
 )
 @click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
-@click.option("--full", is_flag=True, help="Also write the standard deviation and the simultaneous band.")
+@click.option(
+    "--full",
+    is_flag=True,
+    help="Also write the standard deviation, the simultaneous band and the noise's size.",
+)
 @click.option("--seed", type=int, default=defaults.SEED, show_default=True, help="Of the random streams.")
 @click.option(
     "--level", type=float, default=Settings.level, show_default=True, help="Probability of the bands."
@@ -60,7 +65,21 @@ def _describe(recording: Any, result: Any) -> str:
     "--noise",
     default=Settings.noise,
     metavar=_one_of(defaults.NOISES),
-    help="Coloured noise has a size for each level.",
+    help="The kind of noise; auto finds it out.",
+)
+@click.option(
+    "--errors",
+    multiple=True,
+    metavar="COLUMN",
+    help="Each sample's known standard deviation; once, or once for each signal.",
+)
+@click.option(
+    "--outliers",
+    is_flag=True,
+    help="Treat spikes and heavy tails as noise, and write each row's probability of being one.",
+)
+@click.option(
+    "--missing", type=float, multiple=True, metavar="VALUE", help="A value that marks a gap; repeatable."
 )
 @click.option("--wavelet", default=Settings.wavelet, show_default=True, help="An orthogonal PyWavelets name.")
 @click.option(
@@ -99,6 +118,7 @@ def _describe(recording: Any, result: Any) -> str:
 @backend_option
 @threads_option
 @click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]')
+@click.option("--even", is_flag=True, help="Ignore the times, and take the rows as evenly spaced.")
 @click.option("--delimiter", help='One character, "tab" or "space".  [default: detected]')
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]")
 @click.option("--encoding", help="Such as cp1250.  [default: detected]")
@@ -120,6 +140,7 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     """
     from aibt_gpu.denoising.denoise import denoise as run
     from aibt_gpu.files import write
+    from aibt_gpu.files.clock import moments
     from aibt_gpu.files.read import read_recording
     from aibt_gpu.files.table import ReadOptions
     from aibt_gpu.model.prior import Prior
@@ -137,17 +158,17 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
         write.check_format(out, recording)
     for note in recording.table.notes:
         click.echo(f"note: {note}", err=True)
-    for message in recording.warnings:
-        warnings.warn(message, AibtWarning, stacklevel=1)
+    if recording.timing.warning:
+        warnings.warn(recording.timing.warning, AibtWarning, stacklevel=1)
 
     given = {name: value for name, value in flags.items() if value is not None}
     prior = Prior.auto(**{name: given.pop(name) for name in _PRIOR_FIELDS if name in given})
     announce_compiling()
-    result = run(recording.values, prior=prior, **given)
-    write.write_result(out, recording, result, full)
+    result = run(recording.values, x=recording.timing.times, errors=recording.errors, prior=prior, **given)
+    write.write_result(out, recording, result, full, flags["outliers"])
     click.echo(_describe(recording, result), err=True)
     if plot:
         time, names = recording.time, [signal.name for signal in recording.signals]
-        numeric = time and time.text is None
-        axis: dict[str, Any] = {"time": time.numbers, "time_name": time.name} if time and numeric else {}
-        save_figure(result.plot(names=names, **axis), plot)
+        shown = moments(time) if time else None
+        time_name = time.name if time and shown is not None else None
+        save_figure(result.plot(time=shown, time_name=time_name, names=names), plot)

@@ -2,18 +2,22 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import defaults, limits, rows
 from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.noise_arguments import Layout, known_noise, require_counts, sigma_doubts
 from aibt_gpu.denoising.options import MIN_LENGTH, Options
 from aibt_gpu.denoising.pipeline import working_bytes
 from aibt_gpu.denoising.records import Inputs
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks, streams
 from aibt_gpu.model.prior import Parameters, Prior, as_prior
+from aibt_gpu.times.axis import as_times, elapsed
+from aibt_gpu.times.grid import even, grid_for
 from aibt_gpu.transform.plan import Transform
 
 
@@ -24,6 +28,8 @@ class Call(NamedTuple):
     options: Options
     batch: tuple[int, ...]
     """The shape of the input, without its axis of samples."""
+    axis: int
+    times: np.ndarray | None
     doubts: tuple[str, ...]
     """Warnings about arguments that could be read in two ways."""
 
@@ -61,60 +67,50 @@ def _priors(prior: Any, count: int) -> list[Prior]:
     return priors
 
 
-def _by_level(priors: list[Prior], count: int, plan: Transform) -> Parameters:
+def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameters:
     """(signals, wavelets, ...)"""
     tables = [
-        rows.stack([p.by_wavelet.get(name, p).by_level(plan.levels) for name in plan.wavelets])
+        rows.stack(
+            [p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels) for name in plan.wavelets]
+        )
         for p in priors
     ]
-    return rows.take(rows.stack(tables), np.arange(count) % len(priors))
-
-
-def _one_sigma(sigma: Any, levels: int) -> np.ndarray:
-    """By level. Zero, which is what a result gives for a signal with no noise, says that there is none."""
-    values = np.array(sigma, dtype=object)
-    if values.shape in ((), (1,), (levels,)) and all(
-        value is not False and np.array_equal(value, 0) for value in values.flat
-    ):
-        return np.zeros(levels)
-    return checks.spread(
-        "sigma", checks.per_level("sigma", values[0] if values.shape == (1,) else sigma), levels
-    )
-
-
-def _sigmas(sigma: Any, batch: tuple[int, ...], levels: int) -> tuple[np.ndarray, tuple[str, ...]]:
-    """(signals, levels), NaN if it is to be fitted; and a warning if it could be read in two ways."""
-    count, given = math.prod(batch), np.array(sigma, dtype=object)
-    if sigma is None:
-        return np.full((count, levels), np.nan), ()
-    if not batch or given.shape[: len(batch)] != batch:
-        return np.tile(_one_sigma(sigma, levels), (count, 1)), ()
-    each = np.array([_one_sigma(item, levels) for item in given.reshape(count, *given.shape[len(batch) :])])
-    doubt = (
-        f"sigma has {levels} values, and there are {levels} signals and {levels} levels; it is read as one "
-        f"for each signal. Give it the shape ({levels}, 1) to confirm, or ({levels}, {levels}) for levels"
-    )
-    return each, (doubt,) if given.shape == (levels,) and np.ptp(each) > 0 else ()
+    return rows.take(rows.stack(tables), np.arange(len(layout.missing)) % len(priors))
 
 
 def check_call(
     data: np.ndarray,
     settings: Settings,
     *,
+    axis: int = defaults.AXIS,
+    x: Any = None,
     sigma: Any = None,
+    errors: Any = None,
     prior: Any = None,
     seed: Any = defaults.SEED,
     stream: Any = defaults.STREAM,
 ) -> Call:
-    """Check everything about a call on `data`, whose signals run along its last axis."""
+    """Check everything about a call on `data`, whose signals ran along `axis` and now run along the last."""
     batch, n = data.shape[:-1], data.shape[-1]
-    count = math.prod(batch)
-    priors = _priors(prior, count)
-    options = Options.checked(settings, n, priors[0].neighbourhood)
+    count, signals = math.prod(batch), data.reshape(-1, n)
+    priors, missing = _priors(prior, count), np.isnan(signals)
+    times = None if x is None or x is False else as_times(x, n)
+    grid = even(n) if times is None else grid_for(elapsed(times), ~missing.all(axis=0))
+    options = Options.checked(settings, n, grid.size, priors[0].neighbourhood)
     plan = options.transform
-    kept = 8 * count * (8 * n + plan.length + options.draws + 2 * n * options.kept_draws)
-    limits.require_room(count, n, options.draws, kept + working_bytes(options) + 600 * plan.length)
-    addresses = np.array(streams.addresses(seed, stream, count), dtype=object)
-    sigmas, doubts = _sigmas(sigma, batch, plan.levels)
-    inputs = Inputs(data.reshape(count, n), sigmas, _by_level(priors, count, plan), addresses)
-    return Call(inputs, options, batch, doubts)
+    kept = 8 * count * (12 * n + plan.length + options.draws + 2 * n * options.kept_draws)
+    limits.require_room(
+        count, max(n, grid.size), options.draws, kept + working_bytes(options) + 600 * plan.length
+    )
+    if options.noise == "poisson":
+        require_counts(signals)
+    layout = Layout(batch, missing, axis, plan.levels, even_levels=replace(plan, n=n).levels)
+    inputs = Inputs(
+        signals=signals,
+        positions=np.broadcast_to(grid.positions, signals.shape),
+        shortened=np.broadcast_to(grid.shortened, (count, grid.size)),
+        noise=known_noise(sigma, errors, settings.noise, layout),
+        prior=_by_level(priors, layout, plan),
+        addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
+    )
+    return Call(inputs, options, batch, axis, times, sigma_doubts(sigma, layout))

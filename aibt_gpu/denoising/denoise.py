@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.arguments import Call, as_signals, check_call
+from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.packaging import notes, package
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
 from aibt_gpu.denoising.records import Outputs
@@ -19,6 +21,7 @@ from aibt_gpu.errors import AibtWarning
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, packs
+from aibt_gpu.times.axis import Index, index_of
 
 _SAMPLES_PER_TASK = 1 << 15
 
@@ -26,7 +29,7 @@ _SAMPLES_PER_TASK = 1 << 15
 def probe(backend: Backend) -> Outputs:
     """The self-check that a GPU must pass before it denoises."""
     signal = 6.0 * (np.arange(16) > 6) + np.sin(np.arange(16.0) ** 2)
-    call = check_call(signal, Settings(wavelet=("haar", "db2"), draws=16))
+    call = check_call(signal, Settings(wavelet=("haar", "db2"), draws=16, noise="white"))
     return denoise_rows(backend, call.inputs, call.options)
 
 
@@ -45,7 +48,9 @@ def denoise(
     y: ArrayLike,
     *,
     axis: int = defaults.AXIS,
+    x: ArrayLike | Literal[False] | None = None,
     sigma: float | ArrayLike | None = None,
+    errors: ArrayLike | None = None,
     prior: Prior | Sequence[Prior] | None = None,
     wavelet: str | Sequence[str] = Settings.wavelet,
     boundary: str = Settings.boundary,
@@ -54,7 +59,8 @@ def denoise(
     estimator: str = Settings.estimator,
     approximation: str | None = Settings.approximation,
     level: float = Settings.level,
-    noise: str = Settings.noise,
+    noise: str | Noise = Settings.noise,
+    outliers: bool = Settings.outliers,
     seed: int | ArrayLike | None = defaults.SEED,
     stream: int | ArrayLike = defaults.STREAM,
     backend: str | Backend = "auto",
@@ -64,15 +70,18 @@ def denoise(
     max_sweeps: int = Settings.max_sweeps,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the signal under Gaussian noise, with credible bands.
+    """Estimate the signal under the noise, with credible bands.
 
     Whatever is not given is fitted to each signal (empirical Bayes). The draws are exact given that fit.
     The estimate at any time uses later samples, so it must not feed the back-test of a forecast.
 
     Args:
-        y: Evenly spaced samples, at least 8 to a signal. NaN and masked values are gaps.
+        y: The samples, at least 8 to a signal. NaN and masked values are gaps, where the signal is predicted.
         axis: The axis along which each signal runs.
-        sigma: The noise's standard deviation: a number, one per level, or either for each signal.
+        x: The samples' times: numbers or dates, in any order, shared by a batch. By default, a pandas or
+            xarray index of dates or ordered numbers. False takes the samples as evenly spaced.
+        sigma: The standard deviation of steady noise: a number, one per level, or either for each signal.
+        errors: Each sample's known standard deviation: in the shape of `y`, or one row for all signals.
         prior: A `Prior`, or one for each signal. `Prior.auto(...)` fixes some fields and fits the rest.
         wavelet: An orthogonal PyWavelets name, several to be weighed by their risk, or "auto".
         boundary: "reflect" mirrors each end; "periodic" joins the two.
@@ -81,7 +90,9 @@ def denoise(
         estimator: "mean" or "median" of each coefficient's posterior, or the paper's "sample_median".
         approximation: "paper" pins the sites whose dominating rate is above e^4, as the paper does.
         level: The probability of the bands.
-        noise: "white", or "coloured" to estimate sigma for each level.
+        noise: "auto" finds the simplest model that the data support. Or "white"; "coloured", with a sigma for
+            each level; "varying" in size; "poisson" for counts; or the `noise` of an earlier result.
+        outliers: Whether spikes and heavy tails are noise. Otherwise a lone spike is signal.
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
         backend: "auto", "cpu" or "cuda".
@@ -106,10 +117,24 @@ def denoise(
         approximation=approximation,
         level=level,
         noise=noise,
+        outliers=outliers,
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
     )
-    call = check_call(data, settings, sigma=sigma, prior=prior, seed=seed, stream=stream)
+    index = index_of(y, axis) if x is None else Index(x)
+    call = check_call(
+        data,
+        settings,
+        axis=axis,
+        x=index.times,
+        sigma=sigma,
+        errors=errors,
+        prior=prior,
+        seed=seed,
+        stream=stream,
+    )
+    if index.doubt:
+        call = call._replace(doubts=(index.doubt, *call.doubts))
     with Progress("Denoising", progress_total(len(call.inputs.signals)), progress) as bar:
         if cluster is None:
             chosen = select(backend, threads, probe)
@@ -118,4 +143,4 @@ def denoise(
             name, out = "ray", _run_elsewhere(cluster, call, bar)
     for message in notes(call, out).warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    return package(call, out, name, axis, y)
+    return package(call, out, name, y)

@@ -31,11 +31,10 @@ _FEWEST_CHAINS = 64
 
 
 class _Models(NamedTuple):
-    """A model is one copy of one signal under one wavelet."""
+    """A model is one signal under one wavelet."""
 
     signal: np.ndarray
     wavelet: np.ndarray
-    copy: np.ndarray
 
 
 class _Plan(NamedTuple):
@@ -53,26 +52,26 @@ def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
     return np.diff(np.rint(np.cumsum(weights, axis=1) * options.draws).astype(np.int64), prepend=0)
 
 
-def _plan(options: Options, drawn: Drawn, purpose: tuple) -> tuple[_Models, _Plan]:
+def _plan(options: Options, drawn: Drawn) -> tuple[_Models, _Plan]:
     """The models that have any draws, and their chains, model by model."""
     prepared, (count, wavelets) = drawn.fitted.prepared, drawn.allocation.shape
     signal, number = np.divmod(np.arange(count * options.draws), options.draws)
     wavelet = np.repeat(np.tile(np.arange(wavelets), count), drawn.allocation.ravel())
-    owners = _Models(signal, wavelet, copy=number * prepared.copies.shape[1] // options.draws)
+    owners = _Models(signal, wavelet)
     opens_a_model = np.diff(owners, prepend=-1).any(axis=0)
     model = np.cumsum(opens_a_model) - 1
     # Chains with the same shift read the same weights, so they run side by side. Draw 0 stays first.
     number = number[np.lexsort((number % options.transform.shift_count, model))]
-    keys = streams.keys((*address, *purpose) for address in prepared.inputs.addresses)
+    keys = streams.keys(prepared.inputs.addresses)
     plan = _Plan(ChainPlan(model, number, keys[signal]), signal, drawn.fitted.horizons[signal, wavelet])
     return rows.take(owners, np.flatnonzero(opens_a_model)), plan
 
 
 def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
     backend, options = run.backend, run.options
-    count, _, n = fitted.prepared.copies.shape
+    count, n = fitted.prepared.values.shape
     # Curves are summed as departures from the data, so that their squares lose no precision.
-    origin, heaps = backend.upload(fitted.prepared.copies[:, 0]), (count, 2, n, options.tail)
+    origin, heaps = backend.upload(fitted.prepared.values), (count, 2, n, options.tail)
     return Drawn(
         fitted=fitted,
         allocation=_allocate(fitted.fit.weights, options),
@@ -88,18 +87,19 @@ def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
 def _load(run: Run, fitted: Fitted, models: _Models) -> tuple[Posteriors, Synthesis]:
     """Put some models on the backend."""
     options, plan = run.options, run.options.transform
-    data = extend(fitted.prepared.copies[models.signal, models.copy], plan.boundary)
+    data = extend(fitted.prepared.values[models.signal], plan.boundary)
     noise = rows.take(fitted.fit.noise, models.signal)
     prior = rows.each(lambda array: array[models.signal, models.wavelet], fitted.fit.prior)
-    values = np.empty((len(data), plan.shifts.starts[-1]))
+    values, sizes = np.empty((2, len(data), plan.shifts.starts[-1]))
     for index in np.unique(models.wavelet):
         these = models.wavelet == index
         values[these] = analyse(data[these], plan.wavelets[index], plan.shifts)
+        sizes[these] = rows.take(noise, these).sizes(plan, index, plan.shifts)
     posteriors = exact_posteriors(
         run.backend,
         values,
-        noise.sizes(plan.shifts),
-        prior.in_units_of(noise.sigma),
+        sizes,
+        prior.in_units_of(noise.by_level[np.arange(len(data)), models.wavelet]),
         plan.shifts,
         options.neighbourhood,
         options.approximate,
@@ -165,10 +165,10 @@ class _Sampler:
                 ]
 
 
-def draw(run: Run, fitted: Fitted, purpose: tuple = ()) -> Drawn:
-    """Run each wavelet's share of the chains. A `purpose` names other random streams."""
+def draw(run: Run, fitted: Fitted) -> Drawn:
+    """Run each wavelet's share of the chains."""
     drawn = _nothing_drawn(run, fitted)
-    models, plan = _plan(run.options, drawn, purpose)
+    models, plan = _plan(run.options, drawn)
     size = max(1, run.budget // 2 // (int(run.options.transform.shifts.starts[-1]) * BYTES_PER_ENTRY))
     for first in range(0, len(models.signal), size):
         part = rows.take(plan, slice(*np.searchsorted(plan.chains.model, [first, first + size])))

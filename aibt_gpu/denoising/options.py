@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from aibt_gpu import defaults, limits
 from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.transform import wavelets
@@ -44,12 +47,16 @@ def _shifts_and_draws(settings: Settings, length: int) -> tuple[int, int]:
 class Options:
     """All that is common to a batch of signals."""
 
+    n: int
+    """The rows of a signal. With uneven times, the grid that is transformed has another length."""
     transform: Transform
     draws: int
     estimator: str
     approximate: bool
     level: float
     noise: str
+    """The kind that is fitted to signals whose noise is not known."""
+    outliers: bool
     neighbourhood: str
     keep_draws: bool
     max_sweeps: int
@@ -65,22 +72,32 @@ class Options:
         return self.draws if self.keep_draws else 0
 
     @classmethod
-    def checked(cls, settings: Settings, n: int, neighbourhood: str) -> Self:
-        """For signals of `n` samples."""
-        noise = "coloured" if settings.noise == "colored" else settings.noise
+    def checked(cls, settings: Settings, n: int, grid_size: int, neighbourhood: str) -> Self:
+        """For signals of `n` rows. A `Noise` is not an option but an input, so it counts as "auto"."""
+        noise = settings.noise
+        noise = (
+            "auto"
+            if isinstance(noise, Noise)
+            else "coloured"
+            if isinstance(noise, str) and noise == "colored"
+            else noise
+        )
         checks.choice("boundary", settings.boundary, defaults.BOUNDARIES)
         checks.choice("estimator", settings.estimator, defaults.ESTIMATORS)
         checks.choice("approximation", settings.approximation, defaults.APPROXIMATIONS)
         checks.choice("noise", noise, defaults.NOISES)
         names = _wavelet_names(settings.wavelet)
-        shifts, draws = _shifts_and_draws(settings, extended_length(n, settings.boundary))
+        shifts, draws = _shifts_and_draws(settings, extended_length(grid_size, settings.boundary))
         return cls(
-            transform=Transform(n, names, settings.boundary, shifts),
+            n=n,
+            transform=Transform(grid_size, names, settings.boundary, shifts),
             draws=draws,
             estimator=settings.estimator,
             approximate=settings.approximation is not None,
             level=checks.between("level", settings.level, 0, 1),
             noise=noise,
+            outliers=checks.flag("outliers", settings.outliers)
+            or (isinstance(settings.noise, Noise) and bool(np.any(settings.noise.outliers))),
             neighbourhood=neighbourhood,
             keep_draws=bool(settings.keep_draws),
             max_sweeps=checks.horizon("max_sweeps", settings.max_sweeps),

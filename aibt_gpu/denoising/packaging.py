@@ -1,5 +1,6 @@
 """From the pipeline's rows to a `Result` with the input's shape and labels."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.denoising.arguments import Call
+from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Diagnostics, Result
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters, Prior
+from aibt_gpu.noise.model import typical_size
 
 
 class Notes(NamedTuple):
@@ -26,7 +29,7 @@ def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Pri
 
     def value(array: np.ndarray) -> Any:
         values = np.ravel(array).tolist()
-        return None if np.isnan(values[0]) else values[0] if len(set(values)) == 1 else values
+        return None if math.isnan(values[0]) else values[0] if len(set(values)) == 1 else values
 
     priors = [
         Prior(lam=value(lam), gamma=value(gamma), tau=value(tau), z=z, neighbourhood=options.neighbourhood)
@@ -47,26 +50,38 @@ def notes(call: Call, out: Outputs) -> Notes:
         where = f"in {affected.sum()} of {len(affected)} signals, " if len(affected) > 1 else ""
         return [where + text] if affected.any() else []
 
-    missing = np.isnan(call.inputs.signals)
+    missing, signs = np.isnan(call.inputs.signals), out.signs
     gaps = (
-        f"{missing.sum()} missing samples were imputed, so the result is approximate "
-        "and its bands are wider there"
+        f"{missing.sum()} missing samples were imputed, so the result is approximate and its bands are "
+        "wider there"
     )
-    coloured = 'the residuals are clearly not white; noise="coloured" (--noise coloured) allows for that'
+    coloured = (
+        'the residuals are clearly not white; noise="coloured" (--noise coloured) allows for that, as does '
+        "the default"
+    )
+    spikes = (
+        f"lone spikes ({signs.spikes.sum()}) were kept as signal; outliers=True (--outliers) removes them"
+    )
+    dropouts = (
+        f"runs of exact zeros ({signs.dropouts.sum()} samples) look like drop-outs, and were kept as "
+        "signal; NaN in their place (--missing 0) makes them gaps"
+    )
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
     clean = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
     warnings = [
         *call.doubts,
         *note(missing.any(axis=1), gaps),
-        *note(out.looks_coloured, coloured),
-        *note(out.fit.gamma_limit < MAX_GAMMA, slow),
+        *note(signs.coloured, coloured),
+        *note((signs.spikes > 0) & (not call.options.outliers), spikes),
+        *note(signs.dropouts > 0, dropouts),
+        *note(out.gamma_limit < MAX_GAMMA, slow),
     ]
-    return Notes(warnings, note(~out.fit.noise.sigma.any(axis=1), clean))
+    return Notes(warnings, note(out.noise.kind == "none", clean))
 
 
-def package(call: Call, out: Outputs, backend: str, axis: int, like: Any = None) -> Result:
+def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
     """The pipeline's rows as a `Result` with the shape and labels of `like`."""
-    inputs, options, fit = call.inputs, call.options, out.fit
+    inputs, options, axis = call.inputs, call.options, call.axis
 
     def shaped(array: np.ndarray) -> Any:
         array = array.reshape((*call.batch, *array.shape[1:]))
@@ -78,26 +93,35 @@ def package(call: Call, out: Outputs, backend: str, axis: int, like: Any = None)
             return type(like)(array, *like.axes, **({"name": like.name} if array.ndim == 1 else {}))
         return like.copy(data=array) if hasattr(like, "dims") else array
 
-    sigma, priors = fit.noise.sigma, np.empty(len(fit.weights), object)
+    sigma, priors = out.noise.sigma, np.empty(len(out.weights), object)
     priors[:] = [
-        _prior(rows.take(fit.prior, row), weights, options) for row, weights in enumerate(fit.weights)
+        _prior(rows.take(out.prior, row), weights, options) for row, weights in enumerate(out.weights)
     ]
     by_level = options.noise == "coloured" or np.ptp(sigma, axis=1).any()
     (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T
     diagnostics = Diagnostics(
         wavelets=options.transform.wavelets,
-        weights=shaped(fit.weights),
-        lam=shaped(fit.prior.lam),
-        tau=shaped(fit.prior.tau),
-        gamma=shaped(fit.prior.gamma),
+        weights=shaped(out.weights),
+        lam=shaped(out.prior.lam),
+        tau=shaped(out.prior.tau),
+        gamma=shaped(out.prior.gamma),
         sweeps=shaped(out.sweeps),
         monte_carlo_error=shaped(out.monte_carlo_error),
-        weakened=shaped(fit.gamma_limit < MAX_GAMMA),
+        weakened=shaped(out.gamma_limit < MAX_GAMMA),
         shifts=options.transform.shift_count,
         backend=backend,
         seed=seeds[0] if len(set(seeds)) == 1 else shaped(seeds),
         stream=shaped(streams),
         notes=(*warnings, *remarks),
+    )
+    noise = Noise(
+        kind=shaped(out.noise.kind),
+        sd=curve(typical_size(sigma)[:, None] * out.noise.profile),
+        outliers=curve(out.outliers),
+        sigma=shaped(sigma if by_level else sigma[:, 0]),
+        spectrum=shaped(out.noise.spectrum),
+        grain=shaped(out.noise.grain),
+        axis=axis,
     )
     return Result(
         data=curve(inputs.signals),
@@ -105,10 +129,13 @@ def package(call: Call, out: Outputs, backend: str, axis: int, like: Any = None)
         sd=curve(out.sd),
         **{name: curve(band) for name, band in out.bands._asdict().items()},
         level=options.level,
-        sigma=shaped(sigma if by_level else sigma[:, 0]),
+        sigma=noise.sigma,
         prior=shaped(priors),
         draws=shaped(out.curves) if options.keep_draws else None,
         site_inclusion=shaped(out.inclusion),
         axis=axis,
         diagnostics=diagnostics,
+        noise=noise,
+        x=call.times,
+        positions=None if call.times is None else inputs.positions[0].copy(),
     )

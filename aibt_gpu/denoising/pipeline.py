@@ -7,10 +7,9 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.draw import draw
 from aibt_gpu.denoising.fit.binned import CHAINS
 from aibt_gpu.denoising.fit.stage import fit
-from aibt_gpu.denoising.gaps import impute
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.prepare import prepare
-from aibt_gpu.denoising.records import Inputs, Outputs, Prepared, Run
+from aibt_gpu.denoising.records import Inputs, Outputs, Run
 from aibt_gpu.denoising.summarise import summarise, unchanged
 from aibt_gpu.denoising.transform import transform
 from aibt_gpu.progress import Progress
@@ -22,30 +21,27 @@ _FIT_SHARE = 0.25  # Of the work of drawing, for the progress bar.
 def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     out = Outputs.blank(len(inputs.signals), run.options)
     prepared = prepare(run, inputs)
-    noiseless, groups = _sort_out(prepared)
-    for group in groups:
-        completed = impute(run, rows.take(prepared, group))
-        fitted = fit(run, transform(run, completed))
+    has_noise = prepared.noise.sigma.max(axis=1) > 0
+    if len(noisy := np.flatnonzero(has_noise)):
+        fitted = fit(run, transform(run, rows.take(prepared, noisy)))
         if run.progress:
-            run.progress.advance(len(group) * _FIT_SHARE)
+            run.progress.advance(len(noisy) * _FIT_SHARE)
         drawn = draw(run, fitted)
-        rows.fill(out, group, summarise(run, drawn))
-    rows.fill(out, noiseless, unchanged(run, rows.take(inputs, noiseless)))
+        rows.fill(out, noisy, summarise(run, drawn))
+    if len(clean := np.flatnonzero(~has_noise)):
+        rows.fill(out, clean, unchanged(run, rows.take(inputs, clean), prepared.at_rows.outliers[clean]))
     return out
-
-
-def _sort_out(prepared: Prepared) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The rows with no noise; and the others in groups that can run together: with gaps, and without."""
-    noisy, has_gaps = prepared.noise.sigma.any(axis=1), np.isnan(prepared.inputs.signals).any(axis=1)
-    groups = np.flatnonzero(noisy & ~has_gaps), np.flatnonzero(noisy & has_gaps)
-    return np.flatnonzero(~noisy), [group for group in groups if len(group)]
 
 
 def working_bytes(options: Options) -> int:
     """Roughly the working memory of one signal."""
     plan = options.transform
     fitting = len(plan.wavelets) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
-    summaries = plan.n * (24 * options.tail + 128) + options.draws * 100
+    summaries = (
+        plan.n * (24 * options.tail + 128)
+        + options.draws * 100
+        + options.n * 8 * (40 + 2 * options.kept_draws)
+    )
     medians = {
         "mean": 0,
         "median": 24 * plan.shift_count,

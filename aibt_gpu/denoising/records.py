@@ -1,6 +1,6 @@
 """What the stages of the pipeline hand to each other. Every array has a row for each signal."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from aibt_gpu.backends.records import Buffer, Extremes, Moments
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.noise.known import Known
 from aibt_gpu.noise.model import NoiseFit
+from aibt_gpu.noise.signs import Signs
 from aibt_gpu.progress import Progress
 
 
@@ -27,8 +29,11 @@ class Inputs(NamedTuple):
     """A call's checked arguments, in the data's units. NaN marks a gap, or what is left to fit."""
 
     signals: np.ndarray
-    sigma: np.ndarray
-    """(signals, levels)"""
+    positions: np.ndarray
+    """Of each row on the grid."""
+    shortened: np.ndarray
+    """As in `Grid`."""
+    noise: Known
     prior: Parameters
     """(signals, wavelets, ...)"""
     addresses: np.ndarray
@@ -44,15 +49,29 @@ class Units(NamedTuple):
     """The rounding error of the data, in those units."""
 
 
+class AtRows(NamedTuple):
+    """What waits for the last stage, since it belongs to the data's rows and not to the grid."""
+
+    profile: np.ndarray
+    """As in `NoiseFit`."""
+    outliers: np.ndarray
+    """Each row's probability of being one."""
+    transfer: Any
+    """The `Transfer` that took the signal to the grid, or None if its rows are the grid."""
+    signs: Signs
+
+
 class Prepared(NamedTuple):
-    """Signals in working units, with a model of their noise."""
+    """Signals on an even grid and in working units, with a model of their noise."""
 
     inputs: Inputs
     """In working units."""
     units: Units
-    copies: np.ndarray
-    """(signals, copies, n): the data, completed in several ways if they have gaps."""
+    values: np.ndarray
+    """On the grid, with any outliers pulled in."""
     noise: NoiseFit
+    """On the grid."""
+    at_rows: AtRows
 
 
 class Transformed(NamedTuple):
@@ -60,7 +79,7 @@ class Transformed(NamedTuple):
 
     prepared: Prepared
     coefficients: np.ndarray
-    """(signals, wavelets, slots), of the first copy at the fit's shifts."""
+    """(signals, wavelets, slots), at the fit's shifts."""
 
 
 class Fit(NamedTuple):
@@ -119,30 +138,34 @@ class Outputs(NamedTuple):
     bands: Bands
     curves: np.ndarray
     inclusion: np.ndarray
-    fit: Fit
-    """Its weights are the shares of the draws."""
+    prior: Parameters
+    weights: np.ndarray
+    """(signals, wavelets): the shares of the draws."""
+    gamma_limit: np.ndarray
+    noise: Known
+    outliers: np.ndarray
+    signs: Signs
     sweeps: np.ndarray
     monte_carlo_error: np.ndarray
-    looks_coloured: np.ndarray
 
     @classmethod
     def blank(cls, signals: int, options: Options) -> "Outputs":
-        """Zeros of the right shapes."""
-        plan = options.transform
-        models, levels = (signals, len(plan.wavelets)), plan.levels
+        """Those of signals with no noise, with zeros for their curves and priors."""
+        plan, n = options.transform, options.n
+        models = signals, len(plan.wavelets)
+        silence = Known.steady(np.zeros((signals, plan.levels)), n)
         return cls(
-            estimate=np.zeros((signals, plan.n)),
-            sd=np.zeros((signals, plan.n)),
-            bands=Bands(*np.zeros((4, signals, plan.n))),
-            curves=np.zeros((signals, options.kept_draws, plan.n)),
+            estimate=np.zeros((signals, n)),
+            sd=np.zeros((signals, n)),
+            bands=Bands(*np.zeros((4, signals, n))),
+            curves=np.zeros((signals, options.kept_draws, n)),
             inclusion=np.zeros((signals, plan.length - 1)),
-            fit=Fit(
-                prior=Parameters(*np.zeros((2, *models, levels)), *np.zeros((2, *models))),
-                noise=NoiseFit(np.zeros((signals, levels)), np.zeros(signals, bool)),
-                weights=np.zeros(models),
-                gamma_limit=np.full(signals, MAX_GAMMA),
-            ),
+            prior=Parameters(*np.zeros((2, *models, plan.levels)), *np.zeros((2, *models))),
+            weights=np.zeros(models),
+            gamma_limit=np.full(signals, MAX_GAMMA),
+            noise=silence._replace(kind=np.full(signals, "none", object), profile=np.ones((signals, n))),
+            outliers=np.zeros((signals, n)),
+            signs=Signs(np.zeros(signals, int), np.zeros(signals, int), np.zeros(signals, bool)),
             sweeps=np.zeros((signals, options.draws), np.int64),
             monte_carlo_error=np.zeros(signals),
-            looks_coloured=np.zeros(signals, bool),
         )

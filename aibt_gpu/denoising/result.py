@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.extras import require
 from aibt_gpu.model import checks
 from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, plot_signals
@@ -63,12 +64,15 @@ class Result:
         simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve as often.
         simultaneous_upper: See `simultaneous_lower`.
         level: The bands' probability.
-        sigma: The noise's standard deviation; for coloured noise, one per level. 0 if no noise was found.
+        sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level.
         prior: The prior, as fitted or given; for a batch, an array of them. `denoise` takes it back.
         draws: (..., draws, n) posterior curves if `keep_draws` was set, or else None.
         site_inclusion: (..., sites) the probability that each coefficient is not zero, coarse to fine.
         axis: The axis along which the signals run.
         diagnostics: See `Diagnostics`.
+        noise: What the noise was found to be; see `Noise`. `denoise` takes it back.
+        x: The times that were used, or None if the samples were taken as evenly spaced.
+        positions: With `x`, where each sample lies on the even grid that was transformed.
     """
 
     data: Any = field(repr=False)
@@ -85,25 +89,41 @@ class Result:
     site_inclusion: np.ndarray = field(repr=False)
     axis: int = field(repr=False)
     diagnostics: Diagnostics
+    noise: Noise = None  # type: ignore[assignment]
+    x: Any = field(default=None, repr=False)
+    positions: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.noise is None:  # Version 0.1.0 kept only sigma.
+            object.__setattr__(self, "noise", Noise.steady(self.sigma, np.shape(self.data), self.axis))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     @property
     def inclusion(self) -> np.ndarray:
         """(..., levels, n): the probability that the coefficient at each scale and time is not zero."""
         levels = self.site_inclusion.shape[-1].bit_length()
         level, time = np.arange(levels)[:, None], np.arange(np.shape(self.data)[self.axis])
+        if self.positions is not None:
+            time = np.clip(np.rint(self.positions).astype(int), 0, self.site_inclusion.shape[-1])
         return self.site_inclusion[..., (1 << level) - 1 + (time >> (levels - level))]
 
     def labels(self) -> tuple[Any, Any]:
-        """The labels of the samples and of the flattened signals: the input's own, or numbers."""
+        """The labels of the samples and of the flattened signals: the input's own, or `x`, or numbers."""
         n, axes = np.shape(self.data)[self.axis], list(getattr(self.data, "axes", []))
         if hasattr(self.data, "get_index"):
             axes = [self.data.get_index(dimension) for dimension in self.data.dims]
-        time = axes.pop(self.axis) if axes else np.arange(n)
+        time = axes.pop(self.axis) if axes else np.arange(n) if self.x is None else self.x
         return time, axes[0] if len(axes) == 1 else np.arange(np.size(self.data) // n)
 
     def rows(self, name: str) -> np.ndarray:
         """One of the curves as a plain (signals, n) array."""
-        array = np.moveaxis(np.asarray(getattr(self, name)), self.axis, -1)
+        return self._as_rows(getattr(self, name))
+
+    def _as_rows(self, curve: Any) -> np.ndarray:
+        array = np.moveaxis(np.asarray(curve), self.axis, -1)
         return array.reshape(-1, array.shape[-1])
 
     def to_dataframe(self) -> Any:
@@ -139,7 +159,7 @@ class Result:
         time_name: str | None = None,
         names: Sequence[str] | None = None,
     ) -> Any:
-        """A matplotlib figure of the data, estimate and band above the map of inclusion probabilities.
+        """A matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
         For a batch it shows `signal`, or the first few. The other arguments replace the input's labels.
         """
@@ -152,10 +172,16 @@ class Result:
             else [checks.whole("signal", signal, 0, len(signals) - 1)]
         )
         curves = [self.rows(name) for name in ("data", "estimate", "lower", "upper")]
+        curves += [self._as_rows(self.noise.sd), self._as_rows(self.noise.outliers)]
         curves.append(self.inclusion.reshape(len(signals), -1, len(labels)))
-        panels = [Panel(names[row], *(curve[row] for curve in curves)) for row in shown]
-        time = labels if time is None else time
-        figure = plot_signals(panels, np.asarray(time), time_name or getattr(time, "name", None), self.level)
+        panels = [
+            Panel(names[row], self.noise.describe(row), *(curve[row] for curve in curves)) for row in shown
+        ]
+        time_name = time_name or getattr(labels if time is None else time, "name", None)
+        if time is None:
+            time = labels if self.x is None else self.x
+            time_name = time_name or (None if self.x is None else "x")
+        figure = plot_signals(panels, np.asarray(time), time_name, self.level, in_order=self.x is None)
         if signal is None and len(signals) > len(shown):
             figure.suptitle(f"The first {len(shown)} of {len(signals)} signals")
         return figure

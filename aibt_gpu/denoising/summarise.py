@@ -4,10 +4,12 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.records import Extremes
-from aibt_gpu.denoising.prepare import interpolated
+from aibt_gpu.denoising.finish import Summary, finish
+from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.records import Bands, Drawn, Inputs, Outputs, Run, Units
-from aibt_gpu.model import streams
 from aibt_gpu.noise.coloured import looks_coloured
+from aibt_gpu.noise.known import Known
+from aibt_gpu.noise.model import NoiseFit
 
 
 def _bands(run: Run, extremes: Extremes, estimate: np.ndarray, sd: np.ndarray) -> Bands:
@@ -18,25 +20,31 @@ def _bands(run: Run, extremes: Extremes, estimate: np.ndarray, sd: np.ndarray) -
     ranked = -np.sort(-backend.download(deviations), axis=1)
     reach = ranked[:, max(int((draws + 1) * outside) - 1, 0), None] * sd
 
-    ends, rank = backend.empty(extremes.tails.shape[:3]), (draws - 1) * outside / 2
-    backend.quantiles(extremes, backend.upload(np.full(len(sd), float(rank))), bands=ends)
-    lower, upper = backend.download(ends).swapaxes(0, 1)
+    limits, rank = backend.empty(extremes.tails.shape[:3]), (draws - 1) * outside / 2
+    backend.quantiles(extremes, backend.upload(np.full(len(sd), float(rank))), bands=limits)
+    lower, upper = backend.download(limits).swapaxes(0, 1)
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
     return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
+
+
+def _is_wrongly_white(run: Run, inputs: Inputs, noise: NoiseFit, estimate: np.ndarray) -> bool:
+    """Whether one signal's noise was declared white, and is clearly not."""
+    if noise.kind != "white" or (run.options.noise != "white" and np.isnan(inputs.noise.sigma[0])):
+        return False
+    order = sorted_samples(inputs)
+    return looks_coloured(inputs.signals[order], estimate[order])
 
 
 def _in_data_units(out: Outputs, units: Units) -> Outputs:
     for curve in (out.estimate, *out.bands, out.curves):  # In place, because kept draws can be large.
         np.multiply(curve.T, units.scale, out=curve.T)
         np.add(curve.T, units.centre, out=curve.T)
-    scale, prior, noise = units.scale[:, None], out.fit.prior, out.fit.noise
+    scale = units.scale[:, None]
     return out._replace(
         sd=out.sd * scale,
         monte_carlo_error=out.monte_carlo_error * units.scale,
-        fit=out.fit._replace(
-            prior=prior._replace(tau=prior.tau * scale[:, None]),
-            noise=noise._replace(sigma=noise.sigma * scale),
-        ),
+        prior=out.prior._replace(tau=out.prior.tau * scale[:, None]),
+        noise=out.noise._replace(sigma=out.noise.sigma * scale, grain=out.noise.grain * units.scale),
     )
 
 
@@ -45,38 +53,44 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
     download, draws = run.backend.download, run.options.draws
     prepared, fit = drawn.fitted.prepared, drawn.fitted.fit
     departure = download(drawn.estimates.sums) / draws
-    estimate = prepared.copies[:, 0] + departure
+    estimate = prepared.values + departure
     scatter = download(drawn.spread.squares) - download(drawn.spread.sums) ** 2 / draws
     sd = np.sqrt(np.maximum(scatter, 0) / max(draws - 1, 1))
-
     # The spread between chains includes that between shifts, so the error errs on the high side.
-    between = np.maximum(download(drawn.estimates.squares) / draws - departure**2, 0)
-    variance = between if run.options.estimator == "mean" else np.pi / 2 * sd**2
-    if run.options.keep_draws:
-        # They were made wavelet by wavelet. In random order, any few are a fair sample.
-        for curves, key in zip(drawn.curves, streams.keys(prepared.inputs.addresses), strict=True):
-            np.random.default_rng(key).shuffle(curves)
-    taken_as_white = (np.ptp(fit.noise.sigma, axis=1) == 0) & (run.options.noise == "white")
-    checked = zip(taken_as_white, prepared.inputs.signals, estimate, strict=True)
+    between_chains = np.maximum(download(drawn.estimates.squares) / draws - departure**2, 0)
+    variance = between_chains if run.options.estimator == "mean" else np.pi / 2 * sd**2
+
+    on_grid = Summary(estimate, sd, _bands(run, drawn.extremes, estimate, sd), drawn.curves)
+    finished, signs = [], prepared.at_rows.signs
+    for row in range(len(estimate)):
+        one, noise = rows.take(prepared, row), rows.take(fit.noise, row)
+        finished.append(finish(run.options, rows.take(on_grid, row), one, noise))
+        signs.coloured[row] = _is_wrongly_white(run, one.inputs, noise, finished[-1].estimate)
+    curves, noise = rows.stack(finished), fit.noise
     out = Outputs(
-        estimate=estimate,
-        sd=sd,
-        bands=_bands(run, drawn.extremes, estimate, sd),
-        curves=drawn.curves,
+        estimate=curves.estimate,
+        sd=curves.sd,
+        bands=curves.bands,
+        curves=curves.draws,
         inclusion=download(drawn.inclusion) / draws,
-        fit=fit._replace(weights=drawn.allocation / draws),
+        prior=fit.prior,
+        weights=drawn.allocation / draws,
+        gamma_limit=fit.gamma_limit,
+        noise=Known(noise.kind, noise.sigma, prepared.at_rows.profile, noise.spectrum, noise.grain),
+        outliers=prepared.at_rows.outliers,
+        signs=signs,
         sweeps=drawn.sweeps,
         monte_carlo_error=np.sqrt(variance.mean(axis=1) / max(draws - 1, 1)),
-        looks_coloured=np.array([white and looks_coloured(data, curve) for white, data, curve in checked]),
     )
     return _in_data_units(out, prepared.units)
 
 
-def unchanged(run: Run, inputs: Inputs) -> Outputs:
-    """The result for signals that have no noise."""
+def unchanged(run: Run, inputs: Inputs, outliers: np.ndarray) -> Outputs:
+    """The result for signals that have no noise: straight lines across their gaps and their outliers."""
     out = Outputs.blank(len(inputs.signals), run.options)
-    for row, signal in enumerate(inputs.signals):
+    for row, (signal, positions) in enumerate(zip(inputs.signals, inputs.positions, strict=True)):
+        kept = ~np.isnan(signal) & (outliers[row] < 0.5)
+        order = np.flatnonzero(kept)[np.argsort(positions[kept], kind="stable")]
         for curve in (out.estimate, *out.bands, out.curves):
-            curve[row] = interpolated(signal)
-    rows.fill(out.fit.prior, slice(None), inputs.prior)
-    return out
+            curve[row] = np.where(kept, signal, np.interp(positions, positions[order], signal[order]))
+    return out._replace(prior=inputs.prior, outliers=outliers)

@@ -30,7 +30,7 @@ def synthesis_of(
         filters=upload(banks[wavelet]),
         taps=upload(taps[wavelet]),
         averages=upload(averages),
-        average_errors=upload(noise.sigma[:, 0] / np.sqrt(plan.n)),
+        average_errors=upload(noise.by_level[np.arange(len(wavelet)), wavelet, 0] / np.sqrt(plan.n)),
     )
 
 

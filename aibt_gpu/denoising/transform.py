@@ -7,4 +7,4 @@ from aibt_gpu.transform.boundary import extend
 def transform(run: Run, prepared: Prepared) -> Transformed:
     """The coefficients that the fit needs. The draws use many more shifts, and make theirs as they go."""
     plan = run.options.transform
-    return Transformed(prepared, plan.fit_coefficients(extend(prepared.copies[:, 0], plan.boundary)))
+    return Transformed(prepared, plan.fit_coefficients(extend(prepared.values, plan.boundary)))

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu.errors import InputError
+from aibt_gpu.files.clock import Timing, finest, moments, timing
 from aibt_gpu.files.table import Column, ReadOptions, Table
 
 _ALWAYS_TIME = re.compile(
@@ -18,11 +18,6 @@ _TIME_IF_ORDERED = re.compile(
     r"|wavelength|freq|frequency|position|depth|unnamed)s?([\W_].*)?",
     re.I,
 )
-_DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%Y-%m", "")
-_DATE_FORMATS = [
-    f"{day} {clock}".strip() for day in _DAYS for clock in ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f")
-]
-_UNEVEN = 0.25  # Of the usual step. Rounded times and calendar months differ by less.
 
 
 class Recording(NamedTuple):
@@ -31,12 +26,10 @@ class Recording(NamedTuple):
     table: Table
     signals: list[Column]
     time: Column | None
-    warnings: list[str]
-
-    @property
-    def values(self) -> np.ndarray:
-        """(signals, n)"""
-        return np.array([column.numbers for column in self.signals])
+    timing: Timing
+    values: np.ndarray
+    """(signals, n), with NaN in place of any code for a missing value."""
+    errors: np.ndarray | None
 
 
 def _named(table: Table, name: str, flag: str) -> Column:
@@ -57,49 +50,43 @@ def _named(table: Table, name: str, flag: str) -> Column:
     )
 
 
-def _steps(column: Column) -> np.ndarray | None:
-    """Between successive times. Dates that can be read in two ways are read in the more even one."""
-    if column.text is None or column.numeric:
-        return np.diff(column.numbers)
-    readings = []
-    for form in [None, *_DATE_FORMATS]:
-        try:
-            moments = [
-                datetime.strptime(cell, form) if form else datetime.fromisoformat(cell)
-                for cell in column.text
-            ]
-            readings.append(np.diff([(moment - moments[0]).total_seconds() for moment in moments]))
-        except (ValueError, TypeError):
-            continue
-        if form is None:
-            break
-    return min(readings, key=np.std, default=None)
+def _orders_another(column: Column, table: Table) -> bool:
+    """Whether every other column is far smoother in this column's order than in the rows' own."""
+    order, others = (
+        np.argsort(column.numbers),
+        [c.numbers for c in table.columns if c is not column and c.numeric],
+    )
+
+    def roughness(numbers: np.ndarray) -> float:
+        steps = np.abs(np.diff(numbers[~np.isnan(numbers)]))
+        return steps.sum() / max(len(steps), 1)
+
+    shuffled = roughness(column.numbers) > 0.1 * np.nanstd(column.numbers)
+    return (
+        shuffled and bool(others) and all(roughness(other[order]) < roughness(other) / 3 for other in others)
+    )
 
 
-def _is_time(column: Column, first: bool) -> bool:
+def _is_time(column: Column, table: Table) -> bool:
+    first = column is table.columns[0]
     if _ALWAYS_TIME.fullmatch(column.name):
         return True
-    steps = _steps(column)
-    if steps is None or not column.numeric:
-        return steps is not None
+    if not column.numeric:
+        return column.text is not None and moments(column) is not None
+    if (
+        first
+        and column.name.lower() in ("x", "t")
+        and len(table.columns) == 2
+        and _orders_another(column, table)
+    ):
+        return True
+    steps = np.diff(column.numbers)
     steps = steps[~np.isnan(steps)]
     ordered = np.all(steps >= 0) or np.all(steps <= 0)
     if ordered and steps.any() and _TIME_IF_ORDERED.fullmatch(column.name):
         return True
     # Noise keeps a signal from counting in equal steps, or, when it comes first, from being in strict order.
     return bool(len(steps) and ordered and steps.all() and (first or np.ptp(steps) <= 1e-9 * abs(steps[0])))
-
-
-def _spacing_warnings(table: Table, time: Column | None) -> list[str]:
-    steps = _steps(time) if time else None
-    if time is None or steps is None or np.isnan(steps).all():
-        return []
-    usual = np.nanmedian(steps)
-    odd = np.flatnonzero(~(np.abs(steps - usual) <= _UNEVEN * abs(usual)))
-    if not len(odd):
-        return []
-    where = f"{table.unit} {table.places[odd[0] + 1]}"
-    return [f"{time.name!r} is unevenly spaced, first at {where}; the samples are treated as evenly spaced"]
 
 
 def _check(table: Table, column: Column) -> None:
@@ -129,11 +116,12 @@ def _check_footer(table: Table, column: Column) -> None:
 def assign_roles(table: Table, options: ReadOptions) -> Recording:
     """Time and labels are carried along; the chosen columns, or all other numeric ones, are signals."""
     signals = [_named(table, name, "--column") for name in dict.fromkeys(options.column)]
-    others = [column for column in table.columns if column not in signals]
+    errors = [_named(table, name, "--errors") for name in options.errors]
+    others = [column for column in table.columns if column not in signals + errors]
     if options.time is not None:
         times = [] if options.time == "none" else [_named(table, options.time, "--time")]
     else:
-        times = [c for c in others if len(table.columns) > 1 and _is_time(c, c is table.columns[0])]
+        times = [c for c in others if len(table.columns) > 1 and _is_time(c, table)]
     numeric = [column for column in others if column.numeric]
     signals = signals or [column for column in numeric if column not in times]
     if (
@@ -148,8 +136,23 @@ def assign_roles(table: Table, options: ReadOptions) -> Recording:
             else ""
         )
         raise InputError(f"no column holds a signal{example}; name one with --column, or check --decimal")
-    for column in signals:
+    if len(errors) not in (0, 1, len(signals)):
+        raise InputError(
+            f"--errors is given {len(errors)} times for {len(signals)} signals; give it once, or once for "
+            "each"
+        )
+    for column in signals + errors:
         _check(table, column)
-    time = times[0] if times else None
     _check_footer(table, table.columns[0])
-    return Recording(table, signals, time, _spacing_warnings(table, time))
+    time, values = finest(times), np.array([column.numbers for column in signals])
+    values[np.isin(values, options.missing)] = np.nan
+    return Recording(
+        table=table,
+        signals=signals,
+        time=time,
+        timing=Timing(None)
+        if time is None or options.even
+        else timing(table, time, options.time is not None),
+        values=values,
+        errors=np.array([column.numbers for column in errors]) if errors else None,
+    )

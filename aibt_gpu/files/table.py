@@ -11,6 +11,9 @@ class ReadOptions:
 
     column: tuple[str, ...] = ()
     time: str | None = None
+    even: bool = False
+    errors: tuple[str, ...] = ()
+    missing: tuple[float, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -57,15 +57,18 @@ def check_format(path: Path, recording: Recording) -> None:
         )
 
 
-def _columns(recording: Recording, result: Result, full: bool) -> Columns:
+def _columns(recording: Recording, result: Result, full: bool, outliers: bool) -> Columns:
     def unique(name: str, taken: Any) -> str:
         return unique(f"{name}_", taken) if name in taken else name
 
+    curves = {name: result.rows(name) for name in (CURVES if full else CURVES[:3])}
+    curves |= {"noise_sd": result.noise.sd} if full else {}
+    curves |= {"outlier": result.noise.outliers} if outliers else {}
     added: Columns = {}
     for row, signal in enumerate(recording.signals):
-        for curve in CURVES if full else CURVES[:3]:
+        for curve, values in curves.items():
             name = curve if len(recording.signals) == 1 else f"{signal.name}_{curve}"
-            added[unique(name, added)] = result.rows(curve)[row]
+            added[unique(name, added)] = values[row]
     carried: Columns = {}
     for column in recording.table.columns:
         name = f"input_{column.name}" if column.name in added else column.name or "index"
@@ -125,9 +128,9 @@ def _write_binary(
         wavfile.write(stream, sound.rate, samples.astype(sound.dtype))
 
 
-def write_result(path: Path | None, recording: Recording, result: Result, full: bool = False) -> None:
-    """Write in the format of the suffix, or CSV to standard output. `full` adds the other curves."""
-    columns, suffix = _columns(recording, result, full), path.suffix.lower() if path else ""
+def write_result(path: Path | None, recording: Recording, result: Result, full: bool, outliers: bool) -> None:
+    """Write in the format of the suffix, or CSV to standard output. The last two arguments add columns."""
+    columns, suffix = _columns(recording, result, full, outliers), path.suffix.lower() if path else ""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")

@@ -25,6 +25,8 @@ def horizon(name: str, value: Any) -> int:
 
 def between(name: str, value: Any, low: float, high: float) -> float:
     """A real number strictly between `low` and `high`."""
+    if type(value) is float and low < value < high:  # A fitted prior has a hundred of these.
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
@@ -44,14 +46,26 @@ def per_level(name: str, value: Any, high: float = np.inf) -> PerLevel:
     return between(name, value, 0, high)
 
 
-def spread(name: str, value: PerLevel | None, levels: int) -> np.ndarray:
-    """One value for each level. None gives NaN."""
+def spread(name: str, value: PerLevel | None, levels: int, also: int | None = None) -> np.ndarray:
+    """One value for each level. None gives NaN.
+
+    There may `also` be that many values. They are then matched from the finest level up.
+    """
+    if isinstance(value, tuple) and len(value) == also:
+        return np.pad(value, (levels, 0), "edge")[-levels:]
     if isinstance(value, tuple) and len(value) != levels:
         raise InputError(
             f"{name} has {len(value)} values, but the transform has {levels} levels; "
             f"give one number, or {levels} from coarse to fine"
         )
     return np.full(levels, value, dtype=np.float64)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r:.60}")
+    return bool(value)
 
 
 def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
@@ -62,7 +76,7 @@ def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
 
 def real_array(name: str, values: Any, *, gaps: bool = False) -> np.ndarray:
     """A float64 copy of array-like input. With `gaps`, missing and masked values become NaN."""
-    if hasattr(values, "isna") and hasattr(values, "to_numpy") and values.isna().to_numpy().any():
+    if hasattr(values, "isna") and hasattr(values, "to_numpy") and np.asarray(values.isna()).any():
         values = values.astype(object).where(values.notna(), np.nan)
     try:
         given = np.asarray(values)

@@ -76,11 +76,11 @@ class Prior:
         """Whether nothing is left to fit."""
         return all(value is not None for value in (self.lam, self.gamma, self.tau))
 
-    def by_level(self, levels: int) -> Parameters:
-        """This prior as arrays, for a lattice of `levels` levels."""
+    def by_level(self, levels: int, also: int | None = None) -> Parameters:
+        """This prior as arrays, for a lattice of `levels` levels. `also` is as in `checks.spread`."""
         return Parameters(
-            lam=checks.spread("lam", self.lam, levels),
-            tau=checks.spread("tau", self.tau, levels),
+            lam=checks.spread("lam", self.lam, levels, also),
+            tau=checks.spread("tau", self.tau, levels, also),
             gamma=np.array(self.gamma, float),
             z=np.array(self.z),
         )

@@ -1,6 +1,7 @@
 """Steady noise whose size is estimated level by level."""
 
 import itertools
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -42,13 +43,15 @@ def sigma_by_level(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def fit(observed: Observed) -> NoiseFit:
     """The middle of the wavelets' estimates at each level."""
-    plan, guess = observed.transform, white.fit(observed)
+    plan, guess = replace(observed.transform, n=len(observed.values)), white.fit(observed)
     if not guess.sigma.any():
         return guess
-    (by_wavelet,) = plan.fit_coefficients(extend(observed.completed[None], plan.boundary))
+    (by_wavelet,) = plan.fit_coefficients(extend(observed.values[None], plan.boundary))
     estimates = [sigma_by_level(values, plan.fit_shifts.starts) for values in by_wavelet]
     typical = np.quantile(estimates, 0.5, axis=0, method="lower")
-    return NoiseFit(np.maximum(typical, 1e-3 * guess.sigma), provisional=np.False_)
+    levels = observed.transform.levels  # With gaps or ties, the grid is not as long as the samples.
+    typical = np.pad(typical, (levels, 0), "edge")[-levels:]
+    return guess._replace(kind="coloured", sigma=np.maximum(typical, 1e-3 * guess.sigma), provisional=False)
 
 
 def looks_coloured(signal: np.ndarray, estimate: np.ndarray) -> bool:
@@ -57,8 +60,7 @@ def looks_coloured(signal: np.ndarray, estimate: np.ndarray) -> bool:
     The fit absorbs much of a coloured noise as signal, so the residuals alone can mislead. They must be
     correlated, and two fine levels must each look like Gaussian noise yet differ in size.
     """
-    seen = ~np.isnan(signal)
-    signal, residual, n = signal[seen], (signal - estimate)[seen], int(seen.sum())
+    n, residual = len(signal), signal - estimate
     correlations = [residual[lag:] @ residual[:-lag] for lag in range(1, 7)]
     if n < 128 or np.linalg.norm(correlations) <= max(0.18, 5 / np.sqrt(n)) * (residual @ residual):
         return False

@@ -1,42 +1,112 @@
 """What a kind of noise is given, and what it returns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.model.lattice import Shifts
+from aibt_gpu.noise import spectra
 from aibt_gpu.transform.plan import Transform
+
+_QUIETEST = 1e-4  # Times the typical size.
 
 
 class Observed(NamedTuple):
-    """One signal, scaled to a range of about 1."""
+    """The samples of one signal, without its gaps, scaled to a range of about 1."""
 
     values: np.ndarray
-    """NaN in the gaps."""
-    completed: np.ndarray
-    """With a guess in each gap."""
+    zero: float
+    """Where the data's own zero now lies."""
+    unit: float
+    """How large the data's own 1 now is."""
     resolution: float
     """The rounding error of the arithmetic. Smaller noise cannot be seen."""
     transform: Transform
 
 
-class NoiseFit(NamedTuple):
-    """The noise of one signal; or, with a row for each, of several."""
+def typical_size(by_level: np.ndarray) -> np.ndarray:
+    """The root mean square over all coefficients, which is that over the samples, from each level's size."""
+    largest = by_level.max(axis=-1, keepdims=True)
+    sites = 2.0 ** np.arange(by_level.shape[-1])
+    relative = by_level / np.where(largest > 0, largest, 1)  # Squares of the sizes themselves could overflow.
+    return largest[..., 0] * np.sqrt((relative**2 * sites).sum(axis=-1) / sites.sum())
 
+
+class NoiseFit(NamedTuple):
+    """The noise of one signal; or, with a row for each, of several.
+
+    A coefficient's noise is sigma, times its level's colour, times the profile averaged under its wavelet.
+    """
+
+    kind: Any
+    """Its name in `Noise.kind`."""
     sigma: np.ndarray
-    """(levels,): the noise's standard deviation in each level's coefficients. 0 if there is no noise."""
-    provisional: np.ndarray | np.bool_
+    """(levels,): the typical size. It is 0 if there is no noise, and the same at all levels unless it was
+    given or estimated level by level."""
+    profile: np.ndarray
+    """(n,): each sample's standard deviation over the typical size."""
+    spectrum: np.ndarray
+    """The power at `spectra.FREQUENCIES`."""
+    colour: np.ndarray
+    """(wavelets, levels): what that spectrum does to each level's size."""
+    grain: Any = 0.0
+    """For counts, the size of one. So small a step is never evidence of signal."""
+    lowest: Any = -np.inf
+    """What the signal cannot be below."""
+    provisional: Any = False
     """Whether sigma is a first guess, which the fit of the prior should scale up or down."""
+    patched: Any = 0.0
+    """(n,): over the typical size, that of the white error in points that stand in for samples."""
 
     @property
     def variance(self) -> np.ndarray:
-        """The mean over all coefficients, which is that over the samples."""
-        return np.average(self.sigma**2, axis=-1, weights=2.0 ** np.arange(self.sigma.shape[-1]))
+        """That of a typical sample."""
+        return typical_size(self.sigma) ** 2
 
-    def sizes(self, shifts: Shifts) -> np.ndarray:
-        """The standard deviation of the noise in each coefficient, which is all that the sampler is told."""
-        return shifts.spread(self.sigma)
+    @property
+    def variances(self) -> np.ndarray:
+        """Of each sample."""
+        return self.variance[..., None] * self.profile**2
+
+    @property
+    def slow_variances(self) -> np.ndarray:
+        """For one signal: the variances of the white noise that would trouble a local average as much."""
+        return max(spectra.slow_power(self.spectrum) * self.variance, self.sigma.max() ** 2) * self.profile**2
+
+    @property
+    def by_level(self) -> np.ndarray:
+        """(wavelets, levels): the typical size of a coefficient's noise. Tau is relative to this."""
+        return self.sigma[..., None, :] * self.colour
+
+    def sizes(self, plan: Transform, wavelet: int, shifts: Shifts) -> np.ndarray:
+        """(signals, slots): the size of each coefficient's noise, which is all that the sampler is told."""
+        sizes = shifts.spread(self.by_level[:, wavelet])
+        if len(uneven := np.flatnonzero((self.profile != 1).any(axis=1))):
+            relative = np.maximum(self.profile[uneven], _QUIETEST) ** 2
+            sizes[uneven] *= np.sqrt(plan.variances(relative, wavelet, shifts))
+        if len(patched := np.flatnonzero(self.patched.any(axis=1))):
+            errors = plan.variances(
+                self.variance[patched, None] * self.patched[patched] ** 2, wavelet, shifts
+            )
+            sizes[patched] = np.sqrt(sizes[patched] ** 2 + errors)
+        if self.grain.any():
+            # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
+            depth = np.arange(plan.levels, 0, -1)
+            sizes = np.hypot(sizes, shifts.spread(self.grain[:, None] * np.sqrt(0.5**depth)))
+        return sizes
 
 
 Kind = Callable[[Observed], NoiseFit]
+
+
+def noise_fit(
+    observed: Observed, kind: str, sd: float | np.ndarray, spectrum: np.ndarray = spectra.WHITE, **others: Any
+) -> NoiseFit:
+    """From the standard deviation of all samples, or of each. The typical size is their root mean square."""
+    plan, steady = observed.transform, np.ptp(sd) == 0
+    sigma = np.max(sd) if steady else np.sqrt(np.mean(np.square(sd)))
+    profile = np.ones(len(observed.values)) if steady else sd / sigma
+    return NoiseFit(
+        kind, np.full(plan.levels, sigma), profile, spectrum, spectra.colour_of(spectrum, plan), **others
+    )

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aibt_gpu.noise.model import NoiseFit, Observed
+from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
 from aibt_gpu.transform.wavelets import filters
 
 NORMAL_MAD = NormalDist().inv_cdf(0.75)
@@ -20,7 +20,8 @@ def _details(signal: np.ndarray, wavelet: str) -> np.ndarray:
 
 def mad(values: np.ndarray) -> float:
     """The standard deviation of zero-mean normal values, from their median magnitude."""
-    return float(np.median(np.abs(values))) / NORMAL_MAD
+    middle = [(len(values) - 1) // 2, len(values) // 2]  # This is numpy.median without its overhead.
+    return float(np.partition(np.abs(values), middle)[middle].sum()) / 2 / NORMAL_MAD
 
 
 def _spectral_floor(signal: np.ndarray) -> float:
@@ -59,5 +60,4 @@ def first_sigma(signal: np.ndarray, resolution: float) -> float:
 
 def fit(observed: Observed) -> NoiseFit:
     """A first guess of sigma, for the fit to refine."""
-    sigma = first_sigma(observed.values[~np.isnan(observed.values)], observed.resolution)
-    return NoiseFit(np.full(observed.transform.levels, sigma), provisional=np.True_)
+    return noise_fit(observed, "white", first_sigma(observed.values, observed.resolution), provisional=True)

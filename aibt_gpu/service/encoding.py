@@ -57,5 +57,8 @@ def encode_reply(reply: dict[str, Any], accept: str) -> tuple[bytes, str]:
         return _json(reply), "application/json"
     arrays = {name: value for name, value in reply.items() if isinstance(value, np.ndarray)}
     rest, stream = {name: value for name, value in reply.items() if name not in arrays}, io.BytesIO()
+    if "noise" in rest:  # Its two curves are as large as the data.
+        rest["noise"] = dict(rest["noise"])
+        arrays |= {f"noise_{name}": rest["noise"].pop(name) for name in ("sd", "outliers")}
     np.savez(stream, json=_json(rest).decode(), **arrays)  # type: ignore[arg-type]
     return stream.getvalue(), NPZ

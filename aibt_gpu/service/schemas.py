@@ -26,6 +26,18 @@ class PriorBody(_Strict):
     by_wavelet: dict[str, "PriorBody"] = {}
 
 
+class NoiseBody(_Strict):
+    """The `noise` of an earlier reply."""
+
+    kind: str | list[str]
+    sd: list[float] | list[list[float]]
+    outliers: list[float] | list[list[float]]
+    sigma: float | list[float] | list[list[float]]
+    spectrum: list[float] | list[list[float]]
+    grain: float | list[float]
+    axis: int
+
+
 class _Request(_Strict):
     seed: int | list[int] | None = defaults.SEED
     stream: int | list[int] = defaults.STREAM
@@ -34,11 +46,13 @@ class _Request(_Strict):
 
 
 class DenoiseBody(_Request):
-    """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap."""
+    """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap. Dates in `x` are ISO 8601 text."""
 
     y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
     axis: int = defaults.AXIS
+    x: list[int] | list[float] | list[str] | None = None
     sigma: float | list[float] | list[list[float]] | None = None
+    errors: float | list[float | None] | list[list[float | None]] | None = None
     prior: PriorBody | list[PriorBody] | None = None
     wavelet: str | list[str] = Settings.wavelet
     boundary: str = Settings.boundary
@@ -46,7 +60,8 @@ class DenoiseBody(_Request):
     draws: int | None = Settings.draws
     estimator: str = Settings.estimator
     level: float = Settings.level
-    noise: str = Settings.noise
+    noise: str | NoiseBody = Settings.noise
+    outliers: bool = Settings.outliers
     keep_draws: bool = Settings.keep_draws
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,22 @@ from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import arguments, packaging
+from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import CURVES
+from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
 from aibt_gpu.sampler.jobs import Job, Sample, run_job
 from aibt_gpu.service.limits import Limits
+
+
+def _times(x: list[Any] | None) -> list[Any] | None:
+    try:
+        return x and [datetime.fromisoformat(time) if isinstance(time, str) else time for time in x]
+    except ValueError as error:
+        raise InputError(f"x must hold numbers or ISO 8601 dates: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,6 @@ class Denoising:
     """A checked request to /v1/denoise."""
 
     call: arguments.Call
-    axis: int
     cost: int
 
     @classmethod
@@ -32,9 +41,12 @@ class Denoising:
         data = arguments.as_signals(y, axis)
         signals, n = data.size // data.shape[-1], data.shape[-1]
         limits.admit(signals, n, fields["draws"] or 1, returned=False)
+        if isinstance(fields["noise"], dict):
+            fields["noise"] = Noise(**fields["noise"])
         settings = Settings(**{name: fields.pop(name) for name in vars(Settings())})
-        call = arguments.check_call(data, settings, **fields)
-        return cls(call, axis, limits.admit(signals, n, call.options.draws, returned=settings.keep_draws))
+        call = arguments.check_call(data, settings, axis=axis, x=_times(fields.pop("x")), **fields)
+        length = max(n, call.options.transform.n)
+        return cls(call, limits.admit(signals, length, call.options.draws, returned=settings.keep_draws))
 
     @property
     def kind(self) -> Hashable:
@@ -48,12 +60,12 @@ class Denoising:
         return rows.split(out, [len(each.signals) for each in inputs])
 
     def reply(self, out: Outputs, backend: str) -> dict[str, Any]:
-        result = packaging.package(self.call, out, backend, self.axis)
+        result = packaging.package(self.call, out, backend)
         reply = {
             name: getattr(result, name) for name in (*CURVES, "level", "sigma", "site_inclusion", "draws")
         }
         priors = np.vectorize(asdict, otypes=[object])(result.prior).tolist()
-        return reply | {"prior": priors, "diagnostics": vars(result.diagnostics)}
+        return reply | {"prior": priors, "noise": vars(result.noise), "diagnostics": vars(result.diagnostics)}
 
 
 @dataclass(frozen=True)

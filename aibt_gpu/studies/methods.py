@@ -57,7 +57,8 @@ class Method:
         )
 
     def _call(self, noisy: np.ndarray, sigma: float, wavelet: str, seed: int, stream: int) -> Call:
-        settings = self._settings(wavelet)
+        # A study adds white noise, and stored studies that name no kind were run as "white".
+        settings = {"noise": "white", **self._settings(wavelet)}
         given, fields = settings.pop("sigma", None), settings.pop("prior", {})
         if not isinstance(fields, Mapping):
             raise InputError(

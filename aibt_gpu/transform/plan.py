@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aibt_gpu.model.lattice import Shifts, circular_shifts
-from aibt_gpu.transform.boundary import extended_length
+from aibt_gpu.transform.boundary import extend, extended_length
 from aibt_gpu.transform.wavelets import analyse
 
 FIT_SHIFTS = 16
@@ -46,3 +46,11 @@ class Transform:
         for index, name in enumerate(self.wavelets):
             values[:, index] = analyse(extended, name, self.fit_shifts)
         return values
+
+    def variances(self, by_sample: np.ndarray, wavelet: int, shifts: Shifts) -> np.ndarray:
+        """(signals, slots): the variances of the coefficients of independent samples with these variances.
+
+        This is exact for Haar's wavelet and at the finest level. Otherwise it leaves out the slight
+        correlation that a changing variance gives to each level's smooth.
+        """
+        return analyse(extend(by_sample, self.boundary), self.wavelets[wavelet], shifts, power=2)

@@ -35,13 +35,16 @@ def filters(name: str) -> np.ndarray:
 
 
 @cache
-def _bank(name: str) -> pywt.Wavelet:
-    low, high = filters(name)
+def _bank(name: str, power: int) -> pywt.Wavelet:
+    low, high = filters(name) ** power
     return pywt.Wavelet(name, filter_bank=[low, high, low[::-1], high[::-1]])
 
 
-def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
-    """The detail coefficients of every shift of each row, laid out as `shifts` says."""
+def analyse(signals: np.ndarray, name: str, shifts: Shifts, power: int = 1) -> np.ndarray:
+    """The detail coefficients of every shift of each row, laid out as `shifts` says.
+
+    With `power` 2 the filters are squared, which takes variances to those of the coefficients.
+    """
     rows, n = signals.shape
     values = np.empty((rows, shifts.starts[-1]))
     smooth, span = signals[:, None, :], 1
@@ -50,7 +53,7 @@ def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
         variants = np.arange(min(2 * span, len(shifts.offsets)))
         moved, smooth = shifts.offsets[variants] & span > 0, smooth[:, variants % span]
         smooth[:, moved] = np.concatenate([smooth[:, moved, 1:], smooth[:, moved, :1]], axis=-1)
-        smooth, detail = pywt.dwt(smooth, _bank(name), "periodization", axis=-1)
+        smooth, detail = pywt.dwt(smooth, _bank(name, power), "periodization", axis=-1)
         values[:, shifts.starts[level] : shifts.starts[level + 1]] = detail.reshape(rows, -1)
         span *= 2
     return values

@@ -24,9 +24,8 @@ def test_the_example_is_denoised_and_plotted(command):
     assert (
         status == 0 and list(out) == ["sample", "ecg", "estimate", "lower", "upper"] and "1024 samples" in err
     )
-    with pytest.warns(aibt.AibtWarning, match="not white"):
-        assert np.array_equal(out["estimate"], aibt.denoise(out["ecg"], seed=3).estimate)
-    assert "warning: the residuals" in err
+    assert np.array_equal(out["estimate"], aibt.denoise(out["ecg"], seed=3).estimate)
+    assert "correlated noise" in err and "warning" not in err
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -109,6 +108,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_heavy_imports_wait_until_they_are_needed(code, unwanted):
     output = subprocess.check_output(
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True

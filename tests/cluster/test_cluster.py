@@ -12,7 +12,7 @@ import aibt_gpu as aibt
 from aibt_gpu.cluster.connection import environment, private_settings
 from tests.project.test_docs import blocks
 from tests.studies.test_studies import SPEC
-from tests.support import AIBT, ROOT, assert_identical, noisy_steps, result_arrays, wait_until
+from tests.support import AIBT, ROOT, assert_identical, noise_mixtures, noisy_steps, result_arrays, wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
@@ -80,6 +80,10 @@ def test_results_equal_the_local_ones(cluster, tmp_path):
     )
     y = noisy_steps(7, 100)
     assert_identical(result_arrays(aibt.denoise(y, cluster=cluster)), result_arrays(aibt.denoise(y)))
+    y, options = noise_mixtures(), {"x": np.arange(300) ** 1.3, "outliers": True, "draws": 16}
+    with pytest.warns(aibt.AibtWarning, match="missing samples"):
+        there, here = aibt.denoise(y, cluster=cluster, **options), aibt.denoise(y, **options)
+    assert_identical(result_arrays(there), result_arrays(here))
     assert_study_is_the_local_one(cluster, tmp_path)
     assert sorted((worker["gpu"], bool(worker["devices"])) for worker in cluster.workers) == [
         (False, False)

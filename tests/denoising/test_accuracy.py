@@ -5,31 +5,35 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.studies.signals import built_in
-from tests.cells import cell, geometric_mean, score
+from tests.cells import ONE_WAVELET, cell, geometric_mean, peer_errors, score
+
+# At n = 256 some of the peaks of Bumps are one sample wide.
+pytestmark = pytest.mark.filterwarnings("ignore:.*lone spikes")
 
 
 @pytest.mark.parametrize(("n", "target"), [(256, 0.93), (2048, 0.97)])
 @pytest.mark.slow
 def test_it_beats_the_best_peer_with_their_wavelet(n, target):
-    assert geometric_mean(score(n, "peers", boundary="periodic")[0]) <= target
+    assert geometric_mean(score(n, "peers", boundary="periodic")[0] / peer_errors(n, ONE_WAVELET)) <= target
 
 
 @pytest.mark.slow
 def test_without_the_interaction_it_only_draws_level_with_the_best_peer():
     errors = score(2048, "peers", boundary="periodic", prior=aibt.Prior.auto(gamma=1))[0]
-    assert 0.97 < geometric_mean(errors) < 1.1
+    assert 0.97 < geometric_mean(errors / peer_errors(2048, ONE_WAVELET)) < 1.1
 
 
 @pytest.mark.slow
 def test_choosing_the_wavelet_gains_more_and_no_cell_is_far_behind():
-    errors = score(256, boundary="periodic")[0]
+    errors = score(256, boundary="periodic")[0] / peer_errors(256, ONE_WAVELET)
     assert geometric_mean(errors) <= 0.88 and errors.max() <= 1.15
 
 
 @pytest.mark.slow
 def test_the_defaults_are_accurate_and_their_bands_cover():
     errors, coverage, _ = score(256)
-    assert geometric_mean(errors) <= 0.93
+    assert geometric_mean(errors / peer_errors(256, ONE_WAVELET)) <= 0.93
+    assert geometric_mean(errors / peer_errors(256)) <= 1.05
     assert 0.93 <= coverage.mean() <= 0.98 and coverage.min() >= 0.88
 
 

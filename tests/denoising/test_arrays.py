@@ -71,6 +71,7 @@ def test_a_tall_dataframe_on_the_default_axis_gets_a_warning():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_arviz_reads_the_draws():
     import arviz
 
@@ -87,6 +88,8 @@ def test_a_plot_shows_the_data_the_estimate_and_the_inclusion_map():
     result = aibt.denoise(pd.Series(Y, pd.date_range("2020-01-01", periods=64), name="$^"))
     figure = result.plot()
     figure.draw_without_rendering()
-    top, bottom = figure.axes[:2]
+    top, middle, bottom = figure.axes[:3]
+    assert np.array_equal(middle.lines[0].get_ydata(), Y - result.estimate)
+    assert middle.collections[0].get_paths()[0].vertices[:, 1].max() == 2 * result.sigma
     assert np.array_equal([line.get_ydata() for line in top.lines], [Y, result.estimate])
     assert np.array_equal(bottom.collections[0].get_array(), result.inclusion)

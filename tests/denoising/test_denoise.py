@@ -71,6 +71,7 @@ def test_what_the_user_gives_stays_fixed(fixed):
     assert {name: getattr(r.prior, name) for name in fixed} == fixed
 
 
+@pytest.mark.filterwarnings("ignore:lone spikes")
 def test_the_fit_tells_clustered_coefficients_from_scattered_ones():
     def fitted_gamma(lam, gamma):
         counts = aibt.sample(np.zeros(4095), sigma=1.0, prior=aibt.Prior(lam, gamma, 1e-9), draws=1).counts[0]
@@ -105,7 +106,8 @@ def test_streamed_summaries_equal_those_of_the_kept_draws(draws, level):
 def test_the_level_of_a_flat_signal_is_as_uncertain_as_the_mean_of_its_samples(n, boundary):
     def worst_score(sigma):
         r = aibt.denoise(np.zeros(n), sigma=sigma, prior=aibt.Prior(lam=1e-9), draws=4000, boundary=boundary)
-        return np.abs(r.sd * np.sqrt(n) - 1).max() * np.sqrt(2 * 4000)
+        inner = slice(None) if boundary == "periodic" else slice(n // 4 + 1, -n // 4)  # The ends are wider.
+        return np.abs(r.sd[inner] * np.sqrt(n) - 1).max() * np.sqrt(2 * 4000)
 
     assert worst_score(1.0) < 4 < worst_score(1.1)
 
@@ -152,7 +154,7 @@ def test_coloured_noise_is_noticed_and_the_option_that_is_named_helps(memory):
     truth = cell("HeaviSine", 2048, 7)[0]
     y = truth + lfilter([0.15], [1, -memory], np.random.default_rng(0).normal(size=2048))
     with pytest.warns(aibt.AibtWarning, match='not white; noise="coloured"'):
-        white = aibt.denoise(y)
+        white = aibt.denoise(y, noise="white")
     coloured = aibt.denoise(y, noise="coloured")
     assert coloured.sigma.shape == (12,)
     assert np.mean((coloured.estimate - truth) ** 2) < 0.7 * np.mean((white.estimate - truth) ** 2)
@@ -234,6 +236,7 @@ def test_a_gap_is_filled_with_a_wider_band_and_a_warning(gap):
     assert r.sigma == pytest.approx(1 / 7, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:runs of exact zeros")
 def test_zero_padding_does_not_hide_the_noise():
     y = np.concatenate([noisy_steps(400), np.zeros(112)])
     assert aibt.denoise(y).sigma == pytest.approx(0.2, rel=0.25)

@@ -236,9 +236,9 @@ def test_columns_are_found_in_any_letter_case_and_a_wrong_name_lists_them(denois
     [CLEAN.replace("\n2.0,", "\n2.2,"), FORMS["dates"].replace("09/01", "08/01")],
     ids=["numbers", "dates"],
 )
-def test_uneven_spacing_gets_a_warning(denoise, content):
+def test_a_lost_row_is_allowed_for(denoise, content):
     status, _, err = denoise(content)
-    assert status == 0 and "unevenly spaced, first at line 10" in err
+    assert status == 0 and "placed at their times" in err
 
 
 def test_a_result_can_be_denoised_again_without_losing_a_column(denoise):

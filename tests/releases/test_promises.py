@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import aibt_gpu as aibt
+from aibt_gpu.denoising.result import CURVES
 from tests.cells import DATA
 from tests.releases import freeze
-from tests.support import result_arrays
 
 RELEASE = DATA / "release_0.1.0"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
@@ -31,12 +31,23 @@ def lost(old, new, path=()):
 
 
 def assert_equal_to_rounding(result, stored):
-    for new, old in zip(result_arrays(result), result_arrays(stored), strict=True):
-        np.testing.assert_allclose(new, old, rtol=1e-9, atol=1e-9)
+    """But for the bands near a reflected end, which that release made too narrow."""
+    for name in ("estimate", "sigma", "site_inclusion"):
+        np.testing.assert_allclose(getattr(result, name), getattr(stored, name), rtol=1e-9, atol=1e-9)
+    for name in ("sweeps", "weights", "lam", "tau", "gamma"):
+        np.testing.assert_allclose(
+            getattr(result.diagnostics, name), getattr(stored.diagnostics, name), rtol=1e-9
+        )
+    for name in CURVES:
+        new, old = (np.abs(getattr(r, name) - r.estimate * (name != "sd")) for r in (result, stored))
+        np.testing.assert_allclose(new[:, 50:-50], old[:, 50:-50], rtol=1e-9, atol=1e-9)
+        assert np.all(new >= old - 1e-9)
 
 
 def test_every_name_argument_field_flag_and_route_is_still_there():
-    assert lost(SURFACE, freeze.surface()) == []
+    """The one change is that the noise is now found, and is not taken to be white."""
+    changed = lost(SURFACE, freeze.surface())
+    assert changed == [("bodies", "DenoiseBody", "noise"), ("names", "denoise", "noise")]
 
 
 def test_a_lost_flag_or_a_changed_default_would_be_seen():
@@ -66,9 +77,17 @@ def test_a_prior_and_sigma_stored_by_level_are_taken_back(saved, name):
     assert_equal_to_rounding(aibt.denoise(freeze.SIGNALS, sigma=stored.sigma, prior=stored.prior), stored)
 
 
+def test_they_are_taken_back_for_an_index_whose_grid_has_more_levels(saved):
+    stored, times = saved["results"]["coloured"], np.arange(200) + np.arange(200) // 3
+    r = aibt.denoise(pd.Series(freeze.SIGNALS[0], times), sigma=stored.sigma[0], prior=stored.prior[0])
+    assert np.array_equal(r.sigma[1:], stored.sigma[0])
+    assert np.array_equal(r.diagnostics.lam[:, 1:], stored.diagnostics.lam[0])
+
+
 def test_a_saved_result_still_has_its_methods(saved):
     result = saved["results"]["white"]
     assert np.array_equal(result.to_dataframe()["estimate"], result.estimate.ravel())
+    assert list(result.noise.kind) == ["white"] * 2 and np.array_equal(result.noise.sd[:, 0], result.sigma)
     assert np.array_equal(result.plot(1).axes[0].lines[1].get_ydata(), result.estimate[1])
 
 
@@ -84,4 +103,5 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     with pytest.warns(aibt.AibtWarning, match="version 0.1.0 began this study"):
         assert aibt.run_study(freeze.STUDY, folder).blocks_run == 2
     new, old = (pd.read_csv(place / "replicates.csv") for place in (folder, RELEASE / "finished"))
-    pd.testing.assert_frame_equal(new, old, rtol=1e-9)
+    pd.testing.assert_frame_equal(new.drop(columns="coverage"), old.drop(columns="coverage"), rtol=1e-9)
+    assert not (new.coverage < old.coverage).any()

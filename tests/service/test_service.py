@@ -16,7 +16,7 @@ import pytest
 
 import aibt_gpu as aibt
 from tests.processes import healthy, listening_addresses, serving
-from tests.support import ROOT, noisy_steps, wait_until
+from tests.support import ROOT, noise_mixtures, noisy_steps, wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
@@ -123,6 +123,23 @@ def test_a_null_is_a_gap_and_the_reply_says_so(client):
     assert len(reply["estimate"]) == 41 and "approximate" in reply["diagnostics"]["notes"][0]
 
 
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+def test_noise_models_and_times_give_the_librarys_result_and_the_noise_can_be_passed_back(client):
+    y, days = noise_mixtures(), np.datetime64("2020-01-01") + (np.arange(300) ** 1.3).astype(int)
+    body = {"y": np.where(np.isnan(y), None, y).tolist(), "x": list(map(str, days)), "draws": 16}
+    for options in ({"outliers": True}, {"errors": list(np.linspace(0.1, 0.5, 300))}):
+        reply, expected = (
+            client.post("/v1/denoise", json=body | options).json(),
+            aibt.denoise(y, x=days, draws=16, **options),
+        )
+        np.testing.assert_allclose(
+            [reply["upper"], reply["noise"]["sd"]], [expected.upper, expected.noise.sd], atol=1e-6
+        )
+        assert reply["noise"]["kind"] == list(expected.noise.kind)
+        again = client.post("/v1/denoise", json=body | {"noise": reply["noise"], "prior": reply["prior"]})
+        np.testing.assert_allclose(again.json()["estimate"], reply["estimate"], atol=1e-8)
+
+
 def test_health_and_openapi(client, server):
     assert httpx.get(f"{server[1]}/healthz", trust_env=False).json()["backend"] in ("cpu", "cuda")
     spec = client.get("/openapi.json").json()
@@ -143,6 +160,7 @@ def test_health_and_openapi(client, server):
         ({"json": {"y": [[1] * 9, [1] * 8]}}, 422, "ragged"),
         ({"json": {"y": "/etc/hostname"}}, 422, "y: "),
         ({"json": {"y": list(Y), "file": "x"}}, 422, "file: "),
+        ({"json": {"y": list(Y), "x": ["noon"] * 128}}, 422, "ISO 8601"),
         ({"json": {"y": list(Y), "wavelet": "morl"}}, 422, "wavelet"),
         ({"json": {"y": list(Y), "draws": 10**7}}, 422, "allows 10,000"),
         ({"json": {"y": [0] * 5000}}, 422, "allows 4,096"),

@@ -53,7 +53,10 @@ def _bin(values: np.ndarray, sizes: np.ndarray, shifts: Shifts) -> tuple[np.ndar
 def noise_sizes(run: Run, noise: NoiseFit) -> np.ndarray:
     """(models, slots): the noise in each of the fit's coefficients."""
     plan = run.options.transform
-    return np.repeat(noise.sizes(plan.fit_shifts), len(plan.wavelets), axis=0)
+    sizes = np.empty((len(noise.sigma), len(plan.wavelets), plan.fit_shifts.starts[-1]))
+    for wavelet in range(len(plan.wavelets)):
+        sizes[:, wavelet] = noise.sizes(plan, wavelet, plan.fit_shifts)
+    return sizes.reshape(-1, sizes.shape[-1])
 
 
 def bin_models(run: Run, transformed: Transformed, sizes: np.ndarray, purpose: str) -> Binned:

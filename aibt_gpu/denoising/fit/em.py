@@ -47,7 +47,7 @@ def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -
     backend, shifts = run.backend, run.options.transform.fit_shifts
     given, noise = transformed.prepared.inputs.prior, transformed.prepared.noise
     count, wavelets = given.gamma.shape
-    fixed, gamma_limit = by_model(given.in_units_of(noise.sigma[:, None])), gamma_limit.repeat(wavelets)
+    fixed, gamma_limit = by_model(given.in_units_of(noise.by_level)), gamma_limit.repeat(wavelets)
     free = Free(
         lam=np.isnan(fixed.lam[:, 0]),
         tau=np.isnan(fixed.tau[:, 0]),
@@ -73,5 +73,5 @@ def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -
         now = m_step(now, take_tallies(backend, sites, current.weights, chains), free, gamma_limit)
 
     found = rows.each(lambda array: array.reshape(count, wavelets, *array.shape[1:]), now.prior)
-    prior = _filled(given, found._replace(tau=found.tau * noise.sigma[:, None]))
+    prior = _filled(given, found._replace(tau=found.tau * noise.by_level))
     return prior, noise._replace(sigma=noise.sigma * now.sigma[::wavelets, None])

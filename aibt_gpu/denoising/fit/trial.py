@@ -63,13 +63,13 @@ def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseF
     """Run exact chains under a fit."""
     backend, shape = run.backend, prior.gamma.shape
     sites, chains, magnitudes = bin_models(run, transformed, noise_sizes(run, noise), "trial")
-    tried = posteriors(backend, sites, magnitudes, by_model(prior.in_units_of(noise.sigma[:, None])))
+    tried = posteriors(backend, sites, magnitudes, by_model(prior.in_units_of(noise.by_level)))
     couple = coupling(backend, tried, chains)
     horizons = run_rounds(couple, prior.gamma.size * CHAINS, FIRST_HORIZON, TRIAL_SWEEPS).reshape(*shape, -1)
 
     weights = np.ones(shape)
     if shape[1] > 1:
-        risk = _risk(run, transformed.prepared.copies[:, 0], noise, tried, chains) / noise.variance[:, None]
+        risk = _risk(run, transformed.prepared.values, noise, tried, chains) / noise.variance[:, None]
         weights = np.exp((risk.min(axis=1, keepdims=True) - risk) / _TEMPERATURE)
     return Trial(
         weights=weights / weights.sum(axis=1, keepdims=True),

@@ -10,7 +10,7 @@ from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import GROUP_TEAMS, signatures
 from aibt_gpu.backends.selection import agree
-from tests.support import noisy_steps, result_arrays
+from tests.support import noise_mixtures, noisy_steps, result_arrays
 
 COEFFICIENTS = np.random.default_rng(0).standard_t(2, (2, 255))
 
@@ -38,6 +38,7 @@ def test_every_kernel_has_a_twin_with_the_same_parameters():
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
 @pytest.mark.parametrize("gamma", [2.0, 0.8])
 @pytest.mark.parametrize("block", [None, 1, 7, 64])
+@pytest.mark.slow
 def test_sample_is_the_same(device, block, gamma, shared):
     device.shared_memory *= shared
     assert_samples_alike(CudaBackend(device, block), prior=aibt.Prior(0.3, gamma, 2.0))
@@ -95,6 +96,17 @@ def test_batches_shrink_after_running_out_of_memory(emulator):
     assert device.refusals
     with pytest.raises(MemoryError):
         assert_samples_alike(CudaBackend(emulator(capacity=1000), 2))
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"outliers": True, "x": np.arange(300) ** 1.5}], ids=["auto", "uneven"]
+)
+@pytest.mark.slow
+def test_every_kind_of_noise_is_the_same(device, options):
+    assert_denoises_alike(
+        CudaBackend(device, 1), noise_mixtures()[:-1], wavelet=["haar", "db2"], draws=8, **options
+    )
 
 
 def test_only_uncoalesced_chains_go_into_the_next_round(emulator):

@@ -1,0 +1,149 @@
+"""From `sigma`, `errors` or a `Noise` to what is known of each signal's noise."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.errors import InputError
+from aibt_gpu.model import checks
+from aibt_gpu.noise import spectra
+from aibt_gpu.noise.known import Known
+from aibt_gpu.noise.model import typical_size
+
+
+class Layout(NamedTuple):
+    """Of the data."""
+
+    batch: tuple[int, ...]
+    missing: np.ndarray
+    """(signals, n)"""
+    axis: int
+    levels: int
+    even_levels: int
+    """As many as there would be if the times were ignored. A fit that was stored may have that many."""
+
+
+def _one_sigma(sigma: Any, layout: Layout) -> np.ndarray:
+    """By level. Zero, which is what a result gives for a signal with no noise, says that there is none."""
+    values = np.array(sigma, dtype=object)
+    zeros = all(value is not False and np.array_equal(value, 0) for value in values.flat)
+    if zeros and values.shape in ((), (1,), (layout.levels,), (layout.even_levels,)):
+        return np.zeros(layout.levels)
+    checked = checks.per_level("sigma", values[0] if values.shape == (1,) else sigma)
+    return checks.spread("sigma", checked, layout.levels, layout.even_levels)
+
+
+def _sigmas(sigma: Any, layout: Layout) -> np.ndarray:
+    """(signals, levels). A shape that begins with the batch's has one for each signal."""
+    batch, count, given = layout.batch, len(layout.missing), np.array(sigma, dtype=object)
+    if not batch or given.shape[: len(batch)] != batch:
+        return np.tile(_one_sigma(sigma, layout), (count, 1))
+    return np.array([_one_sigma(item, layout) for item in given.reshape(count, *given.shape[len(batch) :])])
+
+
+def sigma_doubts(sigma: Any, layout: Layout) -> tuple[str, ...]:
+    """A warning if `sigma` could be one for each signal or one for each level."""
+    n = layout.levels
+    if layout.batch != (n,) or np.shape(sigma) != (n,) or np.ptp(sigma) == 0:
+        return ()
+    return (
+        f"sigma has {n} values, and there are {n} signals and {n} levels; it is read as one for each signal. "
+        f"Give it the shape ({n}, 1) to confirm, or ({n}, {n}) for levels",
+    )
+
+
+def _by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
+    """(signals, n), from a number, one for each sample of a signal, or an array like the data."""
+    n, array = (
+        layout.missing.shape[1],
+        checks.real_array(name, values if np.ndim(values) else [values], gaps=True),
+    )
+    try:
+        if array.ndim not in (1, len(layout.batch) + 1):
+            raise ValueError
+        array = np.moveaxis(array, axis, -1) if array.ndim > 1 else array
+        return np.broadcast_to(array, (*layout.batch, n)).reshape(-1, n)
+    except ValueError as error:
+        raise InputError(
+            f"{name} has shape {np.shape(values)}; give it the shape of y, or one value for each of the {n} "
+            "samples of a signal"
+        ) from error
+
+
+def _from_errors(errors: Any, layout: Layout) -> Known:
+    sd = _by_sample("errors", errors, layout.axis, layout)
+    if (bad := ~(sd > 0) & ~layout.missing).any():
+        signal, sample = np.argwhere(bad)[0]
+        which = f" of signal {signal}" if layout.batch else ""
+        raise InputError(
+            f"errors must be positive wherever there is a value, and is {sd[signal, sample]} at sample "
+            f"{sample}{which}; make that sample a gap if its error is unknown"
+        )
+    sd = np.where(layout.missing, np.nan, sd)
+    sigma = np.nanquantile(sd, 0.5, axis=1, keepdims=True, method="lower")
+    if np.nanmax(np.abs(np.log10(sd) - np.log10(sigma))) > 100:
+        raise InputError(
+            "errors must be within a factor 1e100 of their median; make a sample a gap to leave it out"
+        )
+    steady = Known.steady(sigma.repeat(layout.levels, axis=1), sd.shape[1])
+    return steady._replace(kind=np.full(len(sd), "known", object), profile=np.nan_to_num(sd / sigma, nan=1.0))
+
+
+def _from_noise(noise: Noise, layout: Layout) -> Known:
+    count, batch = len(layout.missing), np.shape(noise.kind)
+    if batch not in ((), layout.batch):
+        raise InputError(f"noise describes a batch of shape {batch}, and y has one of shape {layout.batch}")
+
+    def each(values: Any, kind: type, *shape: int) -> np.ndarray:
+        array: np.ndarray = np.array(values, kind)
+        if array.shape != (*batch, *shape) or (kind is float and not np.all((array >= 0) & (array < np.inf))):
+            raise InputError("noise is damaged; pass it as a result gave it")
+        return np.broadcast_to(array.reshape(-1, *shape), (count, *shape))
+
+    sigma = _sigmas(noise.sigma, layout._replace(batch=batch, missing=layout.missing[: math.prod(batch)]))
+    sigma, sd = np.broadcast_to(sigma, (count, layout.levels)), checks.real_array("noise.sd", noise.sd)
+    axis = checks.whole("noise.axis", noise.axis, -sd.ndim, sd.ndim - 1)
+    if not np.ptp(sd, axis=axis).any():  # Steady noise suits a signal of any length.
+        sd = sd.take([0], axis)
+    size = typical_size(sigma)[:, None]
+    profile = np.divide(
+        _by_sample("noise.sd", sd, axis, layout), size, out=np.ones(layout.missing.shape), where=size > 0
+    )
+    spectrum = each(noise.spectrum, float, len(spectra.WHITE))
+    if not (profile > 0).all() or not spectrum.all():
+        raise InputError("noise.sd and noise.spectrum must be positive")
+    return Known(each(noise.kind, object), sigma, profile, spectrum, each(noise.grain, float))
+
+
+def require_counts(signals: np.ndarray) -> None:
+    """Refuse what `noise="poisson"` would give the wrong variance."""
+    values = signals[~np.isnan(signals)]
+    if (bad := (values < 0) | (values > 2**53) | (np.abs(values - np.rint(values)) > 1e-9 * values)).any():
+        raise InputError(
+            f'noise="poisson" is for whole counts, and y has the value {values[bad][0]:.10g}; '
+            'for counts that were scaled, or have a background taken off or read noise, use noise="auto"'
+        )
+
+
+def known_noise(sigma: Any, errors: Any, noise: Any, layout: Layout) -> Known:
+    """At most one of the arguments may say what the noise is."""
+    noise = noise if isinstance(noise, Noise) else str(noise)
+    stated = {
+        "sigma": sigma is not None,
+        "errors": errors is not None,
+        "noise": isinstance(noise, Noise)
+        or noise in ("varying", "poisson")
+        or (errors is not None and noise != "auto"),
+    }
+    if len(names := [name for name in stated if stated[name]]) > 1:
+        raise InputError(f"{' and '.join(names)} each say what the noise is; give only one of them")
+    if isinstance(noise, Noise):
+        return _from_noise(noise, layout)
+    if errors is not None:
+        return _from_errors(errors, layout)
+    count, n = layout.missing.shape
+    return Known.steady(
+        np.full((count, layout.levels), np.nan) if sigma is None else _sigmas(sigma, layout), n
+    )

@@ -1,0 +1,77 @@
+"""`Noise`: what a result says of its noise, and what `denoise` takes back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.noise import spectra
+from aibt_gpu.noise.model import typical_size
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
+
+    For a batch, `kind`, `sigma`, `spectrum` and `grain` have the batch's axes first.
+
+    Attributes:
+        kind: "white", "coloured", "varying", "varying+coloured", "poisson", "known" (error bars) or "none".
+        sd: Each sample's standard deviation, in the shape of the data.
+        outliers: Each sample's probability of being an outlier; zero unless `outliers=True`.
+        sigma: The typical size, as in `Result.sigma`.
+        spectrum: The power at each of `frequencies`, over that of white noise of the same size.
+        grain: The size of one count or one step of the readings, where that matters; else 0.
+        axis: The axis along which the signals run.
+    """
+
+    kind: Any
+    sd: Any = field(repr=False)
+    outliers: Any = field(repr=False)
+    sigma: Any
+    spectrum: np.ndarray = field(repr=False)
+    grain: Any = field(repr=False)
+    axis: int = field(repr=False)
+
+    @classmethod
+    def steady(cls, sigma: Any, shape: tuple[int, ...], axis: int) -> "Noise":
+        """For data of `shape`, from a `Result.sigma`."""
+        batch = tuple(np.delete(shape, axis))
+        by_level = np.reshape(sigma, (*batch, -1))
+        kind = np.select(
+            [by_level.max(axis=-1) == 0, np.ptp(by_level, axis=-1) > 0], ["none", "coloured"], "white"
+        )
+        sd = np.broadcast_to(np.expand_dims(typical_size(by_level), axis), shape).copy()
+        spectrum = np.ones((*batch, len(spectra.WHITE)))
+        return cls(kind.astype(object)[()], sd, np.zeros(shape), sigma, spectrum, np.zeros(batch)[()], axis)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """In cycles a sample."""
+        return spectra.FREQUENCIES.copy()
+
+    def describe(self, signal: int = 0) -> str:
+        """In plain words, for one signal of the flattened batch."""
+
+        def row(samples: Any) -> np.ndarray:
+            moved = np.moveaxis(np.asarray(samples), self.axis, -1)
+            return moved.reshape(-1, moved.shape[-1])[signal]
+
+        kind, sd, wild = np.ravel(self.kind)[signal], row(self.sd), np.count_nonzero(row(self.outliers) > 0.5)
+        low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
+        size = f"sd {low}" if low == high else f"sd from {low} to {high}"
+        memory = spectra.neighbour_correlation(self.spectrum.reshape(-1, len(spectra.WHITE))[signal])
+        alike = f" ({memory:.2f} between neighbours)" if abs(memory) > 0.01 else ""
+        words = {
+            "none": "no noise was found",
+            "white": f"white noise, {size}",
+            "coloured": f"correlated noise{alike}, {size}",
+            "varying": f"noise of changing size, {size}",
+            "varying+coloured": f"correlated noise{alike} of changing size, {size}",
+            "poisson": f"the noise of counts, {size}",
+            "known": f"the errors given, {size}",
+        }.get(kind, f"{kind} noise, {size}")
+        return words + (f", {wild} outlier{'s' if wild > 1 else ''}" if wild else "")
+
+    def __str__(self) -> str:
+        return "\n".join(self.describe(signal) for signal in range(np.size(self.kind)))

@@ -1,0 +1,137 @@
+"""Spikes and heavy tails. A sample is pulled towards a pilot estimate, as far as it is likely to be wild."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from aibt_gpu.noise.model import NoiseFit, Observed
+from aibt_gpu.noise.pilot import pilot
+from aibt_gpu.noise.varying import settled
+from aibt_gpu.noise.white import NORMAL_MAD
+
+_WIDEST = 3  # Samples in a spike.
+_SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
+_SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # Times the noise.
+_SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])  # Of the normal laws that are mixed.
+_SHARES = np.array([0.1, 0.8, 0.05, 0.02, 0.02, 0.005, 0.003, 0.001, 0.001])  # Where their shares start.
+_WILD = _SCALES >= 4
+_ROUNDS = 3
+
+
+class Cleaned(NamedTuple):
+    """Each is (n,)."""
+
+    values: np.ndarray
+    probability: np.ndarray
+    """That the sample was an outlier."""
+
+
+def _prominence(values: np.ndarray, sd: np.ndarray, width: int) -> np.ndarray:
+    """How far each run of `width` samples stands above both sides, beyond what its shoulders explain."""
+    # Beyond an end stand the samples next but one, so that a spike there is not its own neighbour.
+    padded = np.concatenate([values[width : width + 3][::-1], values, values[-width - 3 : -width][::-1]])
+    left3, left2, left, *run, right, right2, right3 = sliding_window_view(padded, width + 6).T
+    noise = sd[: len(left)]
+    rises = left - np.minimum(left2, left3), right - np.minimum(right2, right3)
+    shoulders = np.maximum(np.minimum(*rises) - noise, 0)
+    return (np.min(run, axis=0) - np.maximum(left, right) - _SHOULDERS * shoulders) / noise
+
+
+def _standing_out(values: np.ndarray, sd: np.ndarray, by: float, widest: int) -> np.ndarray:
+    found = np.zeros(len(values), bool)
+    for width in range(1, widest + 1):
+        runs = np.maximum(_prominence(values, sd, width), _prominence(-values, sd, width)) > by
+        found |= np.convolve(runs, np.ones(width)) > 0
+    # What lies between two spikes stands out from them, but not from the samples around.
+    at = np.flatnonzero(found)
+    around = sliding_window_view(np.pad(values, _WIDEST, "reflect"), 2 * _WIDEST + 1)[at]
+    distance = np.zeros(len(values) + 2)
+    distance[at + 1] = np.abs(values[at] - np.sort(around)[:, _WIDEST])
+    beside = np.maximum(distance[at], distance[at + 2])
+    found[at] = distance[at + 1] > np.maximum(by * sd[at], beside / 2)  # The greater of two goes first.
+    return found
+
+
+def _roughness(values: np.ndarray) -> np.ndarray:
+    """The usual step near each sample, as a standard deviation. It counts noise and fast signal alike."""
+    steps, width = np.abs(np.diff(values)), min(31, len(values) - 1)
+    medians = np.sort(sliding_window_view(steps, width)[::4])[:, width // 2]
+    return (
+        np.interp(np.arange(len(values)), width / 2 + 4 * np.arange(len(medians)), medians)
+        / NORMAL_MAD
+        / 2**0.5
+    )
+
+
+def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
+    """The number of samples that stand far out from both neighbours, which show no sign of a peak."""
+    steps = np.diff(values)
+    if not np.any(steps[1:] * steps[:-1] < -((_UNMISTAKABLE * sd[1:-1]) ** 2)):
+        return 0  # As nearly always, and this is far quicker.
+    sd = np.maximum(np.max(sliding_window_view(np.pad(sd, 2, "edge"), 5), axis=1), _roughness(values))
+    spikes = np.flatnonzero(_standing_out(values, sd, _UNMISTAKABLE, 1)[2:-2]) + 2
+    shoulders = values[spikes - 1] + values[spikes + 1] - values[spikes - 2] - values[spikes + 2]
+    return int(np.count_nonzero(np.abs(shoulders) < 5 * sd[spikes]))
+
+
+def without_spikes(values: np.ndarray, sd: np.ndarray | None = None) -> np.ndarray:
+    """A first cleaning. What stands out is replaced by the median of the samples around it."""
+    floor = 1e-3 * np.abs(np.diff(values)).mean() + np.finfo(float).tiny
+    for _ in range(2):  # One spike can hide another beside it.
+        rough = np.maximum(_roughness(values), floor)
+        found = _standing_out(
+            values, rough if sd is None else np.maximum(sd, rough - sd / 2), _SUSPECT, _WIDEST
+        )
+        if not found.any() or found.all():
+            break
+        kept, values = np.flatnonzero(~found), values.copy()
+        after = np.searchsorted(kept, np.flatnonzero(found))
+        sides = values[kept[np.clip([after - 1, after], 0, len(kept) - 1)]]
+        # Beside a jump, the sample belongs with whichever side it is nearer to.
+        nearer = np.clip(values[found], sides.min(axis=0), sides.max(axis=0))
+        values[found] = np.where(np.ptp(sides, axis=0) > 6 * rough[found], nearer, sides.mean(axis=0))
+    return values
+
+
+def _memberships(scores: np.ndarray) -> np.ndarray:
+    """(n, scales): the probability that a score comes from each normal law. EM fits the laws' shares."""
+    log_densities = -0.5 * (scores[:, None] / _SCALES) ** 2 - np.log(_SCALES)
+    densities, shares = np.exp(log_densities - log_densities.max(axis=1, keepdims=True)), _SHARES
+    for _ in range(12):
+        joint = densities * shares
+        joint /= joint.sum(axis=1, keepdims=True)
+        shares = (joint.sum(axis=0) + _SHARES) / (len(scores) + 1)
+    return joint
+
+
+def clean(values: np.ndarray, noise: NoiseFit) -> Cleaned:
+    """`noise` is that of the ordinary samples."""
+    sd = np.sqrt(noise.variances + noise.grain**2)
+    cleaned = without_spikes(values, sd)
+    for _ in range(_ROUNDS):
+        fitted = pilot(cleaned, noise.variances, noise.spectrum, noise.grain)
+        scores = (values - fitted.estimate) / sd
+        joint = _memberships(scores)
+        # A Newton step for the mixture's likelihood, so the result is about as noisy as its maximum.
+        precision, second = joint @ _SCALES**-2, joint @ _SCALES**-4
+        slope = max(np.mean(precision - scores**2 * (second - precision**2)), precision.mean() / 2)
+        cleaned = fitted.estimate + sd * scores * precision / slope
+    return Cleaned(cleaned, joint[:, _WILD].sum(axis=1))
+
+
+def fit(
+    observed: Observed, noise_of: Callable[[np.ndarray], NoiseFit]
+) -> tuple[np.ndarray, NoiseFit, np.ndarray]:
+    """The cleaned values, their noise, and each sample's probability of being an outlier."""
+    values = observed.values
+    cleaned = without_spikes(values)
+    noise = noise_of(cleaned)
+    if not noise.sigma.any():
+        return cleaned, noise, (cleaned != values).astype(float)
+    if noise.kind != "poisson":
+        cleaned = clean(values, noise).values
+        noise = settled(observed._replace(values=cleaned), noise_of(cleaned))
+    cleaned, probability = clean(values, noise)
+    return cleaned, noise, probability

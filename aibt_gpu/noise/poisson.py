@@ -1,0 +1,64 @@
+"""Counts, whose variance is their mean."""
+
+import numpy as np
+
+from aibt_gpu.noise import in_time
+from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
+from aibt_gpu.noise.pilot import pilot, running_mean
+
+_FEWEST_EVENTS = 8
+
+
+def rate_of(counts: np.ndarray) -> np.ndarray:
+    """A pilot estimate of the counts' mean, which is never quite zero."""
+    floor, rate = 0.5 / len(counts), counts
+    for _ in range(2):
+        # With the counts as their own variance, no event stands out merely by being rare.
+        rate = np.maximum(pilot(counts, (rate + counts) / 2 + floor, grain=1.0).estimate, 0)
+    return np.maximum(rate, running_mean(counts, 9) / 4) + floor
+
+
+def counted(observed: Observed, zero: float, grain: float) -> NoiseFit:
+    """For values that are `zero` plus `grain` times a count."""
+    rate = rate_of(np.maximum(observed.values - zero, 0) / grain)
+    return noise_fit(observed, "poisson", grain * np.sqrt(rate), grain=grain, lowest=zero)
+
+
+def fit(observed: Observed) -> NoiseFit:
+    """The values are counts."""
+    return counted(observed, observed.zero, observed.unit)
+
+
+def _ratios(counts: np.ndarray) -> np.ndarray:
+    """The squared difference of each pair of neighbours over their sum. For counts its mean is 1."""
+    totals = counts[1:] + counts[:-1]
+    ratios = np.diff(counts)[totals > 0] ** 2 / totals[totals > 0]
+    ceiling = 10 * max(1.0, np.median(ratios) / 0.455) if len(ratios) else 0  # More is a jump in the signal.
+    return ratios[ratios < ceiling]
+
+
+def _has_unit_mean(ratios: np.ndarray) -> bool:
+    return len(ratios) == 0 or bool(abs(ratios.mean() - 1) < 0.1 + 3 * np.sqrt(3 / len(ratios)))
+
+
+def could_be_counts(counts: np.ndarray) -> bool:
+    """Whether these whole numbers scatter as counts do, at all levels and all times alike."""
+    events = np.flatnonzero(counts)
+    if counts.min() < 0 or len(events) < _FEWEST_EVENTS:
+        return False
+    if len(events) < len(counts) / 2 and len(np.unique(np.diff(events))) <= 3:
+        return False  # A clock's pulses.
+    level = running_mean(counts, 9)
+    middle = (level.min() + level.max()) / 2
+    parts = [
+        counts,
+        *(
+            counts[side]
+            for side in (level < min(middle, np.median(level)), level > middle)
+            if side.sum() > 16
+        ),
+    ]
+    if not all(_has_unit_mean(_ratios(part)) for part in parts):
+        return False
+    ratios = _ratios(counts)
+    return len(ratios) < 32 or in_time.from_squares(ratios / 1.5, np.full(len(ratios), 1 / 1.5)).evidence < 5
