@@ -51,6 +51,7 @@ def test_the_job_and_the_slurm_script_call_the_command_correctly():
         assert study.make_context("study", shlex.split(line.removeprefix("aibt study"))).params["address"]
 
 
+@pytest.mark.slow
 def test_the_service_configuration_builds_and_insists_on_a_token(monkeypatch):
     from ray.serve.schema import ServeDeploySchema
 

@@ -29,6 +29,7 @@ def test_docstring_examples(module):
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 @pytest.mark.parametrize("name", ["README.md", "docs/usage.md", "docs/files.md", "docs/studies.md"])
+@pytest.mark.slow
 def test_the_examples_of_a_page(command, tmp_path, name):
     page, names, ran = ROOT / name, {}, 0
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

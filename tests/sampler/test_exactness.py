@@ -95,6 +95,7 @@ def haar_estimates(problem, rows, **options):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_denoise_gives_the_stored_means_medians_and_marginals(name):
     problem, exact = stored(name)
 
@@ -127,6 +128,7 @@ def test_the_papers_estimator_is_the_median_of_25_draws():
     np.testing.assert_allclose(medians[0], np.median(draws, axis=0), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_papers_approximation_is_the_birth_death_samplers_and_is_not_the_exact_law():
     x = np.array([9.0, 4.3, 0.3, 1.0, -1.5, 0.2, 0.5])
     problem = Problem(x, 1.0, 0.3, 1.5, 1.5)
@@ -143,6 +145,7 @@ def test_the_papers_approximation_is_the_birth_death_samplers_and_is_not_the_exa
 
 
 @pytest.mark.parametrize(("error", "calibrated"), [(1.0, True), (1.1, False)])
+@pytest.mark.slow
 def test_simulation_based_calibration_on_256_samples(error, calibrated):
     """Truths come from the prior, by the reference sampler on data that say nothing."""
     replicates, draws, lam, gamma, tau = 2000, 19, 0.3, 1.5, 2.0

@@ -101,6 +101,7 @@ class Fenced(CpuBackend):
 
 
 @pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, 2 * MAX_PACKED_SITES])
+@pytest.mark.slow
 def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(n):
     x, fenced = 3 * np.sin(np.arange(2.0 * n) ** 2).reshape(2, n) ** 3, Fenced()
     for run in (
