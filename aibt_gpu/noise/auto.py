@@ -25,7 +25,7 @@ def _counts(observed: Observed, step: float) -> NoiseFit | None:
         if whole and shows_its_grain and poisson.could_be_counts(np.rint(counts)):
             found = poisson.counted(observed, zero, grain)
             many = np.median(counts) > _MANY and len(values) >= varying.SHORTEST
-            if not many or find_spectrum(values, found.profile**2, grain**2 / 12).power is spectra.WHITE:
+            if not many or find_spectrum(values, found.profile**2, grain**2 / 12).is_white:
                 return found
     return None
 

@@ -19,6 +19,11 @@ class Spectrum(NamedTuple):
     """Of mean 1."""
     variance: float
 
+    @property
+    def is_white(self) -> bool:
+        """Whether the power is the same at all frequencies."""
+        return self.power is spectra.WHITE
+
 
 class _Choice(NamedTuple):
     shape: int

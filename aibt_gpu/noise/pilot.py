@@ -13,6 +13,7 @@ from aibt_gpu.noise import spectra
 
 _WAVELETS = ("haar", "sym6")
 _DEPTH = 8  # Coarser detail is all kept.
+_REMEMBERED = 1 << 14  # Samples. The filters for more would hold too much memory.
 _THRESHOLD, _SOFTNESS = 11.0, 1.5  # For a coefficient's squared score with a part of its neighbours'.
 
 
@@ -32,7 +33,6 @@ def running_mean(values: np.ndarray, width: int) -> np.ndarray:
     return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
 
 
-@lru_cache(maxsize=4)
 def _responses(name: str, length: int, depths: int) -> tuple[np.ndarray, np.ndarray]:
     """The Fourier transform of each level's centred wavelet, and of its square."""
     placed = np.zeros((depths, length))
@@ -41,6 +41,9 @@ def _responses(name: str, length: int, depths: int) -> tuple[np.ndarray, np.ndar
         places = np.arange(len(taps))
         np.add.at(row, (places - round(places @ taps**2)) % length, taps)
     return np.fft.rfft(placed), np.fft.rfft(placed**2)
+
+
+_remembered_responses = lru_cache(maxsize=8)(_responses)
 
 
 def _kept(scores: np.ndarray) -> np.ndarray:
@@ -70,7 +73,7 @@ def pilot(
 
     residual, leftover, leverage = np.zeros((3, length))
     for name in _WAVELETS:
-        filters, squares = _responses(name, length, depths)
+        filters, squares = (_remembered_responses if n <= _REMEMBERED else _responses)(name, length, depths)
         colour = np.array([[spectra.level_gain(name, depth) @ spectrum] for depth in range(1, depths + 1)])
         coefficients = np.fft.irfft(data * filters, length)
         noise = (

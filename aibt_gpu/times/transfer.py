@@ -61,6 +61,20 @@ def _nearby(values: np.ndarray) -> np.ndarray:
     return np.convolve(np.pad(values, len(_NEARBY) // 2, "symmetric"), _NEARBY, "valid")
 
 
+def _densities(count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weight of samples near each point; and what the wavelets are told that it is, even in a gap."""
+    density, occupied = _nearby(count), np.flatnonzero(count)
+    per_occupied_point = density[occupied] / _nearby(np.sign(count))[occupied]
+    usual = np.minimum(np.interp(np.arange(len(count)), occupied, per_occupied_point), count[occupied].mean())
+    return density, np.maximum(density, _THIN * usual)
+
+
+def _break_lengths(shortened: np.ndarray) -> np.ndarray:
+    """For each point, the length on the grid of the shortened break that it is in, or 0."""
+    number = np.cumsum(~shortened)
+    return np.where(shortened, np.bincount(number)[number], 0.0)
+
+
 class Transfer:
     """One signal's samples on a grid, for results at `wanted` positions. `shortened` is the `Grid`'s."""
 
@@ -70,42 +84,29 @@ class Transfer:
         self._samples, self._wanted, self._points = samples, wanted, np.arange(float(len(shortened)))
         self._cell = np.rint(samples.positions).astype(int)
         self._count = np.bincount(self._cell, samples.weights, len(shortened))
-        self._density = _nearby(self._count)
-        occupied = self._count > 0
-        usual = np.interp(
-            self._points,
-            self._points[occupied],
-            (self._density / _nearby(occupied * 1.0).clip(1e-9))[occupied],
-        )
-        self._told = np.maximum(self._density, _THIN * np.minimum(usual, self._count.sum() / occupied.sum()))
+        self._density, self._told = _densities(self._count)
         self._knots = self._make_knots(shortened)
         self._spline: Spline = fit_spline(self._knots, finest)
 
     def _make_knots(self, shortened: np.ndarray) -> Knots:
-        samples, size = self._samples, len(shortened)
-        low, high = min(self._wanted.min(), 0), max(self._wanted.max(), size - 1)
+        """One at the mean position of the samples in each part of a step, and one at each other point."""
+        samples, last = self._samples, len(shortened) - 1
         part = np.unique(np.rint(samples.positions * _PARTS), return_inverse=True)[1]
         own = np.bincount(part, samples.positions) / np.bincount(part)
-        points = np.arange(np.floor(low), np.ceil(high) + 1)
+        points = np.arange(np.floor(min(self._wanted.min(), 0)), np.ceil(max(self._wanted.max(), last)) + 1)
         positions = np.union1d(own, points[~np.isin(points, np.rint(own * _PARTS) / _PARTS)])
-        knot, precisions = np.searchsorted(positions, own)[part], samples.weights / samples.variances
-        precision = np.bincount(knot, precisions, len(positions))
-        values = np.bincount(knot, precisions * samples.values, len(positions)) / np.where(
-            precision, precision, 1
-        )
-        density = np.interp(positions, self._points, self._density, 0, 0) / np.interp(
-            positions, samples.positions, samples.variances
-        )
-        blind = np.interp(positions, self._points, 1 - self._density / self._told, 1, 1)
-        breaks = np.cumsum(~shortened)
-        lengths = np.where(shortened, np.bincount(breaks)[breaks], 0)
+
+        knot, each = np.searchsorted(positions, own)[part], samples.weights / samples.variances
+        precision = np.bincount(knot, each, len(positions))
+        totals = np.bincount(knot, each * samples.values, len(positions))
+        variances = np.interp(positions, samples.positions, samples.variances)
         return Knots(
-            positions,
-            precision,
-            values,
-            density,
-            blind,
-            lengths[np.clip(positions, 0, size - 1).astype(int)] * 1.0,
+            positions=positions,
+            precision=precision,
+            values=totals / np.where(precision > 0, precision, 1),
+            density=np.interp(positions, self._points, self._density, left=0, right=0) / variances,
+            blind=np.interp(positions, self._points, 1 - self._density / self._told, left=1, right=1),
+            shortened=_break_lengths(shortened)[np.clip(positions, 0, last).astype(int)],
         )
 
     def spline(self, positions: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def kept(result, truth):
 @pytest.mark.parametrize(("n", "replicates"), [(256, 20), (2048, 4)])
 def test_white_noise_is_found_to_be_white(n, replicates):
     kinds = [noise_of(cell(name, n, rsnr, replicates)[1]).kind for name in SIGNALS for rsnr in (10, 7, 3)]
-    assert np.mean(np.array(kinds) == "white") >= 0.95
+    assert np.mean(np.array(kinds) == "white") >= 0.99  # A mistake can cost ten times the error.
 
 
 LOOK_ALIKES = {
