@@ -8,7 +8,7 @@ import numpy as np
 from aibt_gpu.files.table import Column, Table
 from aibt_gpu.times.axis import elapsed, is_coarse_clock
 
-_DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%Y-%m", "")
+_DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%d %b %Y", "%d-%b-%Y", "%Y-%m", "")
 _CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f")
 _FORMATS = [f"{day} {clock}".strip() for day in _DAYS for clock in _CLOCKS]
 

@@ -14,6 +14,7 @@ from tests.support import ROOT
 RNG = np.random.default_rng(0)
 TIMES, NOISE = np.sort(RNG.random(120)), RNG.normal(0, 0.05, 120)
 Y = np.sin(9 * TIMES) + NOISE
+DATES = pd.Timestamp("2024-01-13") + pd.to_timedelta(np.rint(TIMES * 1e8), "s")
 
 
 @pytest.fixture
@@ -104,13 +105,10 @@ def test_the_coal_disasters_fall_once(denoise):
     "column",
     [
         {"time": TIMES},
-        {
-            "day": (pd.Timestamp("2024-01-13") + pd.to_timedelta(np.rint(TIMES * 1e8), "s")).strftime(
-                "%d/%m/%Y %H:%M:%S"
-            )
-        },
+        {"day": DATES.strftime("%d/%m/%Y %H:%M:%S")},
+        {"day": DATES.strftime("%d %b %Y %H:%M:%S")},
     ],
-    ids=["numbers", "dates"],
+    ids=["numbers", "dates", "month names"],
 )
 def test_the_time_column_is_used_unless_that_is_turned_off(denoise, column):
     out, err = denoise(column | {"y": Y})
