@@ -10,7 +10,12 @@ import pytest
 
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "deploy/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "deploy/README.md",
+    ROOT / "examples/README.md",
+]
 
 
 def blocks(page, language):
@@ -28,7 +33,10 @@ def test_docstring_examples(module):
 
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
-@pytest.mark.parametrize("name", ["README.md", "docs/usage.md", "docs/files.md", "docs/studies.md"])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", "docs/usage.md", "docs/noise.md", "docs/times.md", "docs/files.md", "docs/studies.md"],
+)
 @pytest.mark.slow
 def test_the_examples_of_a_page(command, tmp_path, name):
     page, names, ran = ROOT / name, {}, 0
