@@ -69,17 +69,20 @@ def _at_rows(summary: Summary, positions: np.ndarray, way_back: Return, level: f
 def finish(options: Options, summary: Summary, prepared: Prepared, noise: NoiseFit) -> Summary:
     """All three records are of one signal. `summary` may be changed."""
     values, positions, address = prepared.values, prepared.inputs.positions, tuple(prepared.inputs.addresses)
+    transfer = prepared.at_rows.transfer
     if options.keep_draws:
         # They were made wavelet by wavelet. In random order, any few are a fair sample.
         np.random.default_rng(streams.keys([address])[0]).shuffle(summary.draws)
     if np.ptp(prepared.at_rows.profile) > 0:
         order = sorted_samples(prepared.inputs)
         profile = np.interp(np.arange(len(values)), positions[order], prepared.at_rows.profile[order])
-        _heed_quiet_samples(summary, values, noise._replace(profile=profile))
+        _heed_quiet_samples(
+            summary, transfer.averages() if transfer else values, noise._replace(profile=profile)
+        )
     if options.transform.boundary == "reflect":
         factor = ends.widening(values - summary.estimate, summary.sd, noise.slow_variances)
         _stretch(summary, factor, np.zeros(len(values)))
-    if transfer := prepared.at_rows.transfer:
+    if transfer:
         generator = np.random.default_rng(streams.keys([(*address, "gaps")])[0])
         summary = _at_rows(
             summary, positions, transfer.way_back(options.kept_draws, generator), options.level

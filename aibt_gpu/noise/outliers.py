@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.noise.model import NoiseFit, Observed
 from aibt_gpu.noise.pilot import pilot
+from aibt_gpu.noise.readings import step_of
 from aibt_gpu.noise.varying import settled
 from aibt_gpu.noise.white import NORMAL_MAD
 
@@ -18,6 +19,7 @@ _SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])  # Of the 
 _SHARES = np.array([0.1, 0.8, 0.05, 0.02, 0.02, 0.005, 0.003, 0.001, 0.001])  # Where their shares start.
 _WILD = _SCALES >= 4
 _ROUNDS = 3
+_FEWEST_MOVES = 16  # With fewer changes of value, the spikes themselves would pass for the steps of a grid.
 
 
 class Cleaned(NamedTuple):
@@ -76,9 +78,12 @@ def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
     return int(np.count_nonzero(np.abs(shoulders) < 5 * sd[spikes]))
 
 
-def without_spikes(values: np.ndarray, sd: np.ndarray | None = None) -> np.ndarray:
-    """A first cleaning. What stands out is replaced by the median of the samples around it."""
-    floor = 1e-3 * np.abs(np.diff(values)).mean() + np.finfo(float).tiny
+def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:
+    """A first cleaning. What stands out is replaced from the samples on either side.
+
+    Values on a grid of that `step` stay on it, and a step or two never stands out.
+    """
+    floor = max(1e-3 * np.abs(np.diff(values)).mean(), step, np.finfo(float).tiny)
     for _ in range(2):  # One spike can hide another beside it.
         rough = np.maximum(_roughness(values), floor)
         found = _standing_out(
@@ -91,7 +96,8 @@ def without_spikes(values: np.ndarray, sd: np.ndarray | None = None) -> np.ndarr
         sides = values[kept[np.clip([after - 1, after], 0, len(kept) - 1)]]
         # Beside a jump, the sample belongs with whichever side it is nearer to.
         nearer = np.clip(values[found], sides.min(axis=0), sides.max(axis=0))
-        values[found] = np.where(np.ptp(sides, axis=0) > 6 * rough[found], nearer, sides.mean(axis=0))
+        between = sides[0] if step else sides.mean(axis=0)
+        values[found] = np.where(np.ptp(sides, axis=0) > 6 * rough[found], nearer, between)
     return values
 
 
@@ -126,11 +132,12 @@ def fit(
 ) -> tuple[np.ndarray, NoiseFit, np.ndarray]:
     """The cleaned values, their noise, and each sample's probability of being an outlier."""
     values = observed.values
-    cleaned = without_spikes(values)
+    many_moves = np.count_nonzero(np.diff(values)) >= _FEWEST_MOVES
+    cleaned = without_spikes(values, step=step_of(values, observed.resolution) if many_moves else 0.0)
     noise = noise_of(cleaned)
     if not noise.sigma.any():
         return cleaned, noise, (cleaned != values).astype(float)
-    if noise.kind != "poisson":
+    if not noise.grain:  # Counts and coarse readings are known by their grid, which cleaning would blur.
         cleaned = clean(values, noise).values
         noise = settled(observed._replace(values=cleaned), noise_of(cleaned))
     cleaned, probability = clean(values, noise)

@@ -113,14 +113,22 @@ class Transfer:
         """The spline's mean."""
         return np.interp(positions, self._knots.positions, self._spline.mean)
 
+    def _corrected(self, weight: np.ndarray) -> np.ndarray:
+        """The spline at each point, plus the residuals of the samples there over `weight`."""
+        samples = self._samples
+        residuals = samples.weights * (samples.values - self.spline(samples.positions))
+        return self.spline(self._points) + np.bincount(self._cell, residuals, len(weight)) / weight
+
+    def averages(self) -> np.ndarray:
+        """What the samples at each point say by themselves; or the spline, where there are none."""
+        return self._corrected(np.where(self._count > 0, self._count, 1))
+
     def to_grid(self) -> Gridded:
         """What the wavelets are given."""
-        samples, count, told = self._samples, self._count, self._told
-        residuals = samples.weights * (samples.values - self.spline(samples.positions))
-        values = self.spline(self._points) + np.bincount(self._cell, residuals, len(count)) / told
+        count, told = self._count, self._told
         # An empty point has no noise of its own, but it has the spline's error, which is not far less.
         variances = (np.maximum(count, 0.3 * self._density) + told - self._density) / told**2
-        return Gridded(values, variances, np.minimum(np.abs(1 - count / told), 1))
+        return Gridded(self._corrected(told), variances, np.minimum(np.abs(1 - count / told), 1))
 
     def way_back(self, draws: int, generator: np.random.Generator) -> Return:
         """With `draws` departures."""

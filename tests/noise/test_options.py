@@ -69,6 +69,21 @@ def test_a_sample_with_an_enormous_error_is_as_good_as_left_out():
     )
 
 
+def test_the_band_holds_at_samples_that_are_far_more_precise_than_their_neighbours():
+    precise = INDEX % 16 == 5
+    errors = np.where(precise, 1e-3, 0.2)
+    r = aibt.denoise(WAVE + errors * normal(), errors=errors)
+    assert covered(r, WAVE)[precise].mean() > 0.85 and np.median(r.sd[precise]) < 3e-3
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson"])
+def test_rare_events_are_not_outliers(noise):
+    y = np.random.default_rng(0).poisson(0.1, N) + 40 * (INDEX == 500)
+    r = aibt.denoise(y, noise=noise, outliers=True)
+    assert r.noise.kind == "poisson" and list(np.flatnonzero(r.noise.outliers > 0.5)) == [500]
+    assert r.estimate == pytest.approx(0.1, abs=4 * np.sqrt(0.1 / N))
+
+
 def test_equal_errors_are_a_sigma_and_errors_follow_the_axis():
     y, errors = WAVE[:200, None] + normal(200, 2) / 5, np.linspace([0.1, 0.3], [0.3, 0.1], 200)
     assert_identical(
