@@ -112,6 +112,7 @@ def test_the_level_of_a_flat_signal_is_as_uncertain_as_the_mean_of_its_samples(n
     assert worst_score(1.0) < 4 < worst_score(1.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*lone spikes")
 def test_the_reported_monte_carlo_error_bounds_the_real_one():
     y = cell("Bumps", 256, 3)[1][0]
     fitted = aibt.denoise(y, wavelet="db2")
