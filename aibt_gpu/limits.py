@@ -8,6 +8,10 @@ MAX_LENGTH = 1 << 23
 MAX_DRAWS = 100_000_000
 MAX_WORK = 10**13
 """Signals times samples times draws, in one call."""
+MAX_COLUMNS = 1 << 17
+MAX_VALUES = 1 << 28
+MAX_BYTES = 1 << 30
+"""Of a file, once it is unpacked."""
 
 
 def _physical_memory() -> float:
@@ -31,3 +35,21 @@ def require_room(signals: int, length: int, draws: int, memory: float) -> None:
             f"{request}, but this machine has {_physical_memory() / 1e9:,.1f} GB; "
             "ask for fewer draws or signals"
         )
+
+
+def require_table(rows: int, columns: int = 1) -> None:
+    """Refuse a file that holds more than can be denoised."""
+    if rows > MAX_LENGTH:
+        raise LimitError(f"it has more than the limit of {MAX_LENGTH:,} rows; cut it into pieces")
+    if columns > MAX_COLUMNS:
+        raise LimitError(
+            f"it has more than the limit of {MAX_COLUMNS:,} columns; cut it into pieces, or check --axis"
+        )
+    if rows * columns > MAX_VALUES:
+        raise LimitError(f"it has more than the limit of {MAX_VALUES:,} values; cut it into pieces")
+
+
+def require_bytes(count: int) -> None:
+    """Refuse a file that is too large to hold."""
+    if count > MAX_BYTES:
+        raise LimitError(f"unpacked, it is more than the limit of {MAX_BYTES >> 30} GiB; cut it into pieces")

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from aibt_gpu.cli.denoise import denoise
+from aibt_gpu.cli.inspect import inspect
 from aibt_gpu.cli.serve import serve
 from aibt_gpu.cli.study import study
 from aibt_gpu.cli.verify import verify
@@ -17,7 +18,8 @@ from aibt_gpu.version import __version__
 
 
 @click.group(
-    commands=[denoise, study, verify, serve], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[denoise, inspect, study, verify, serve],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="aibt")
 def aibt() -> None:

@@ -1,17 +1,15 @@
 """`aibt denoise`"""
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
 from aibt_gpu import defaults
+from aibt_gpu.cli import reading
 from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
 from aibt_gpu.defaults import Settings
-from aibt_gpu.errors import AibtWarning
 
 _PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
 
@@ -21,6 +19,8 @@ def _one_of(words: Iterable[str | None]) -> str:
 
 
 def _describe(recording: Any, result: Any) -> str:
+    from aibt_gpu.files.table import listed
+
     diagnostics, lines = result.diagnostics, []
     for row, signal in enumerate(recording.signals[:8]):
         weights = zip(diagnostics.wavelets, diagnostics.weights[row], strict=True)
@@ -31,20 +31,12 @@ def _describe(recording: Any, result: Any) -> str:
         lines.append(f"... and {len(recording.signals) - 8} more signals")
     if result.positions is not None and result.positions.tolist() != list(range(len(result.positions))):
         lines.append(f"the rows were placed at their times in {recording.time.name!r}")
-    carried = [
-        column.name or "index" for column in recording.table.columns if column not in recording.signals
-    ]
-    return "\n".join(lines + [f"not denoised: {', '.join(carried)}"] * bool(carried))
+    carried = [column.name or "index" for column in recording.carried]
+    return "\n".join(lines + [f"not denoised: {listed(carried)}"] * bool(carried))
 
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
-@click.option(
-    "--column",
-    multiple=True,
-    metavar="NAME",
-    help="A column to denoise, by name or position; repeatable.  [default: all but time]",
-)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -68,18 +60,9 @@ def _describe(recording: Any, result: Any) -> str:
     help="The kind of noise; auto finds it out.",
 )
 @click.option(
-    "--errors",
-    multiple=True,
-    metavar="COLUMN",
-    help="Each sample's known standard deviation; once, or once for each signal.",
-)
-@click.option(
     "--outliers",
     is_flag=True,
     help="Treat spikes and heavy tails as noise, and write each row's probability of being one.",
-)
-@click.option(
-    "--missing", type=float, multiple=True, metavar="VALUE", help="A value that marks a gap; repeatable."
 )
 @click.option("--wavelet", default=Settings.wavelet, show_default=True, help="An orthogonal PyWavelets name.")
 @click.option(
@@ -117,32 +100,14 @@ def _describe(recording: Any, result: Any) -> str:
 )
 @backend_option
 @threads_option
-@click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]')
-@click.option("--even", is_flag=True, help="Ignore the times, and take the rows as evenly spaced.")
-@click.option("--delimiter", help='One character, "tab" or "space".  [default: detected]')
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]")
-@click.option("--encoding", help="Such as cp1250.  [default: detected]")
-@click.option(
-    "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detected]"
-)
-@click.option("--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to pass over at the top.")
-@click.option("--sheet", help="Of an Excel file.")
-@click.option(
-    "--axis",
-    type=click.IntRange(0, 1),
-    metavar="[0|1]",
-    help="Signals run down the columns (0) or along the rows (1).",
-)
+@reading.options
 def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags: Any) -> None:
     """Denoise the signals in a file.
 
-    FILE is CSV, TSV or whitespace columns, .npy, .xlsx, .wav or Parquet; "-" is standard input.
+    FILE is a text table, Excel, Parquet, .npy, .npz, MATLAB, HDF5, JCAMP-DX, LAS or WAV; "-" is standard
+    input. `aibt inspect FILE` shows how it would be read.
     """
-    from aibt_gpu.denoising.denoise import denoise as run
     from aibt_gpu.files import write
-    from aibt_gpu.files.clock import moments
-    from aibt_gpu.files.read import read_recording
-    from aibt_gpu.files.table import ReadOptions
     from aibt_gpu.model.prior import Prior
     from aibt_gpu.plots.figure import check_figure_path, save_figure
 
@@ -151,15 +116,12 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
         write.check_target(target, file)
     if plot:
         check_figure_path(plot)
-    recording = read_recording(
-        file, ReadOptions(**{field.name: flags.pop(field.name) for field in fields(ReadOptions)})
-    )
+    recording = reading.read(file, flags)
     if out:
-        write.check_format(out, recording)
-    for note in recording.table.notes:
-        click.echo(f"note: {note}", err=True)
-    if recording.timing.warning:
-        warnings.warn(recording.timing.warning, AibtWarning, stacklevel=1)
+        write.check_format(out, recording, full, flags["outliers"])
+    reading.tell(recording)
+
+    from aibt_gpu.denoising.denoise import denoise as run
 
     given = {name: value for name, value in flags.items() if value is not None}
     prior = Prior.auto(**{name: given.pop(name) for name in _PRIOR_FIELDS if name in given})
@@ -169,6 +131,6 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     click.echo(_describe(recording, result), err=True)
     if plot:
         time, names = recording.time, [signal.name for signal in recording.signals]
-        shown = moments(time) if time else None
+        shown = time.times if time else None
         time_name = time.name if time and shown is not None else None
         save_figure(result.plot(time=shown, time_name=time_name, names=names), plot)

@@ -1,65 +1,85 @@
-"""The times in a column, and whether they can be used."""
+"""The time of each row, from one column or several, and whether it can be used."""
 
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.files.calendar_parts import packed_dates
+from aibt_gpu.files.dates import parse_dates
 from aibt_gpu.files.table import Column, Table
 from aibt_gpu.times.axis import elapsed, is_coarse_clock
 
-_DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%m-%Y", "%d %b %Y", "%d-%b-%Y", "%Y-%m", "")
-_CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f")
-_FORMATS = [f"{day} {clock}".strip() for day in _DAYS for clock in _CLOCKS]
+_DAY = np.timedelta64(1, "D")
+
+
+class Clock(NamedTuple):
+    """What some columns say about time."""
+
+    columns: list[Column]
+    times: np.ndarray | None
+    """Numbers, dates or durations; None for text that is none of these."""
+
+    @property
+    def name(self) -> str:
+        """For messages and plots."""
+        return " + ".join(column.name for column in self.columns)
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter: M for dates and m for durations."""
+        return "" if self.times is None else self.times.dtype.kind
 
 
 class Timing(NamedTuple):
-    """What a time column says."""
+    """What is passed to `denoise`."""
 
     times: np.ndarray | None
     """None if the rows are to be taken as evenly spaced."""
     warning: str | None = None
 
 
-def _dates(cells: list[str], form: str | None) -> np.ndarray:
-    parsed = [datetime.strptime(cell, form) if form else datetime.fromisoformat(cell) for cell in cells]
-    dates = np.array(
-        [d.astimezone(UTC).replace(tzinfo=None) if d.tzinfo else d for d in parsed], "datetime64[us]"
-    )
-    if form in _CLOCKS[1:]:  # A clock with no date goes back at midnight.
-        midnights = np.cumsum(np.diff(dates, prepend=dates[:1]) < -np.timedelta64(12, "h"))
-        dates += midnights * np.timedelta64(1, "D")
-    return dates
+def clock_of(column: Column) -> Clock:
+    """Whole numbers stay whole, so that nanoseconds since 1970 lose nothing."""
+    if not column.numeric:
+        return Clock([column], parse_dates(column.text) if column.text else None)
+    whole = type(column.stored) is np.ndarray and column.stored.dtype.kind in "iu"
+    packed = packed_dates(column.numbers)
+    return Clock([column], packed if packed is not None else column.stored if whole else column.numbers)
 
 
-def moments(column: Column) -> np.ndarray | None:
-    """Numbers or dates. Dates that can be read in two ways are read in the more even one."""
-    if column.text is None or column.numeric:
-        return column.numbers
-    readings = []
-    for form in [None, *_FORMATS]:
-        try:
-            readings.append(_dates(column.text, form))
-        except (ValueError, OverflowError):
-            continue
-        if form is None:
-            break
-    return min(readings, key=lambda dates: np.std(np.diff(elapsed(dates))), default=None)
+def _past_midnight(clock: Clock) -> Clock:
+    """A clock with no date goes back at midnight."""
+    if clock.times is None or clock.kind != "m" or not np.all(clock.times < _DAY):
+        return clock
+    midnights = np.cumsum(np.diff(clock.times, prepend=clock.times[:1]) < -np.timedelta64(12, "h"))
+    return clock._replace(times=clock.times + midnights * _DAY)
 
 
-def finest(columns: list[Column]) -> Column | None:
-    """Of several time columns, the one that tells most rows apart; and a real clock before a row counter."""
-
-    def rank(column: Column) -> tuple[int, bool]:
-        times = moments(column)
-        return (0, False) if times is None else (len(np.unique(times)), len(np.unique(np.diff(times))) > 1)
-
-    return max(columns, key=rank) if len(columns) > 1 else next(iter(columns), None)
+def _are_days(times: np.ndarray) -> bool:
+    return times.dtype.kind == "M" and np.array_equal(times.astype("datetime64[D]"), times, equal_nan=True)
 
 
-def timing(table: Table, column: Column, named: bool) -> Timing:
+def finest(clocks: list[Clock]) -> Clock | None:
+    """The one that tells most rows apart; and a real clock before a row counter. A date joins its clock."""
+
+    def rank(clock: Clock) -> tuple[int, bool, bool]:
+        if clock.times is None:
+            return 0, False, False
+        with np.errstate(all="ignore"):
+            steps = np.diff(np.sort(clock.times))
+        return int(np.count_nonzero(steps)), clock.kind in "Mm", bool(np.any(steps != steps[:1]))
+
+    days = [(c.columns, c.times) for c in clocks if c.times is not None and _are_days(c.times)]
+    hours = [(c.columns, c.times) for c in clocks if c.times is not None and c.kind == "m"]
+    if days and hours:
+        clocks = [Clock(days[0][0] + hours[0][0], days[0][1] + hours[0][1]), *clocks]
+    clocks = list(map(_past_midnight, clocks))
+    return max(clocks, key=rank) if len(clocks) > 1 else next(iter(clocks), None)
+
+
+def timing(table: Table, clock: Clock, named: bool) -> Timing:
     """`named` says that the user chose this column, so it is taken at its word."""
-    times, name, ignored = moments(column), repr(column.name), "so the rows are taken as evenly spaced"
+    times, name, ignored = clock.times, repr(clock.name), "so the rows are taken as evenly spaced"
     if times is None:
         return Timing(
             None, f"{name} holds text that is not a date in any one form, {ignored}; --even confirms that"
@@ -70,11 +90,13 @@ def timing(table: Table, column: Column, named: bool) -> Timing:
             f"{name} has no time at {table.unit} {table.places[bad.argmax()]}, {ignored}; --even confirms "
             "that",
         )
-    if not named and column.name.lower() != "x" and is_coarse_clock(times):
+    if np.all(times[1:] > times[:-1]):
+        return Timing(times)
+    if not named and clock.name.lower() != "x" and is_coarse_clock(times):
         return Timing(
             None,
             f"{name} repeats each time like a clock that is too coarse, {ignored}; --even confirms that, "
-            f"and --time {column.name} takes the repeats as ties",
+            f"and --time {clock.columns[-1].name} takes the repeats as ties",
         )
     steps = np.diff(elapsed(times))
     if not named and (backward := steps * np.sign(np.median(steps) or steps.sum()) < 0).any():

@@ -5,8 +5,27 @@ from collections.abc import Iterable
 
 from aibt_gpu.errors import InputError
 
-MISSING = frozenset(
-    ["", "na", "n/a", "nan", "-nan", "+nan", "null", "none", "#n/a", "#na", "<na>", "-", "--", "?", "."]
+_GAP = re.compile(
+    r"|n\.?[/ ]?a\.?|n\.d\.|[-+]?nan(\(\w*\))?|null|none|missing|<na>|#n/?a|-{1,3}|\?|\."
+    r"|\*+|#{2,}|#[a-z/0]+[!?]|-?1\.#(qnan|ind)0*|(?-i:MM)",
+    re.IGNORECASE,
+)
+"""The usual words; a number too wide for its field; a spreadsheet's error; C's NaN on Windows."""
+COMMON_GAPS = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "NAN",
+    "null",
+    "NULL",
+    "None",
+    "#N/A",
+    "#DIV/0!",
+    "***",
+    "-",
+    "?",
+    "MM",
 )
 
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
@@ -19,6 +38,7 @@ def _pattern(point: str, separator: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_EITHER = re.compile("|".join(p.pattern for p in (*_NUMBER.values(), _INFINITY)), re.IGNORECASE)
 _CLEAN = {
     point: str.maketrans({other: "", " ": "", "'": "", point: ".", "d": "e", "D": "e"})
     for point, other in (".,", ",.")
@@ -31,12 +51,12 @@ def _tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell marks a gap."""
-    return cell.lower() in MISSING
+    return _GAP.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return any(pattern.fullmatch(_tidy(cell)) for pattern in (*_NUMBER.values(), _INFINITY))
+    return _EITHER.fullmatch(_tidy(cell)) is not None
 
 
 def parse(cell: str, decimal: str) -> float | None:
@@ -46,6 +66,11 @@ def parse(cell: str, decimal: str) -> float | None:
     if _INFINITY.fullmatch(cell):
         return float("inf")
     return float("nan") if is_missing(cell) else None
+
+
+def roughly(cell: str) -> float:
+    """A cell's number under whichever decimal mark gives one, or else NaN."""
+    return next((value for mark in ".," if (value := parse(cell, mark)) is not None), float("nan"))
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str:

@@ -1,23 +1,15 @@
 """Which column is time, and which are signals."""
 
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.files.clock import Timing, finest, moments, timing
-from aibt_gpu.files.table import Column, ReadOptions, Table
-
-_ALWAYS_TIME = re.compile(
-    r"(time|timestamp|date|datetime|zeit|datum|temps|tiempo|index)(\W.*|_(s|ms|us|ns|sec|utc))?", re.I
-)
-_TIME_IF_ORDERED = re.compile(
-    r"(|t|x|n|i|#|id|idx|no|row|sample|step|frame|year|day|hour|minute|sec|second|ms|elapsed|time|epoch"
-    r"|wavelength|freq|frequency|position|depth|unnamed)s?([\W_].*)?",
-    re.I,
-)
+from aibt_gpu.files.bookkeeping import find_clocks, why_not_a_signal
+from aibt_gpu.files.clock import Clock, Timing, clock_of, finest, timing
+from aibt_gpu.files.codes import Codes
+from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Table
 
 
 class Recording(NamedTuple):
@@ -25,11 +17,13 @@ class Recording(NamedTuple):
 
     table: Table
     signals: list[Column]
-    time: Column | None
+    time: Clock | None
     timing: Timing
     values: np.ndarray
     """(signals, n), with NaN in place of any code for a missing value."""
     errors: np.ndarray | None
+    carried: dict[Column, str]
+    """The columns that are not denoised, and why."""
 
 
 def _named(table: Table, name: str, flag: str) -> Column:
@@ -50,102 +44,71 @@ def _named(table: Table, name: str, flag: str) -> Column:
     )
 
 
-def _orders_another(column: Column, table: Table) -> bool:
-    """Whether every other column is far smoother in this column's order than in the rows' own."""
-    order, others = (
-        np.argsort(column.numbers),
-        [c.numbers for c in table.columns if c is not column and c.numeric],
-    )
-
-    def roughness(numbers: np.ndarray) -> float:
-        steps = np.abs(np.diff(numbers[~np.isnan(numbers)]))
-        return steps.sum() / max(len(steps), 1)
-
-    shuffled = roughness(column.numbers) > 0.1 * np.nanstd(column.numbers)
-    return (
-        shuffled and bool(others) and all(roughness(other[order]) < roughness(other) / 3 for other in others)
-    )
-
-
-def _is_time(column: Column, table: Table) -> bool:
-    first = column is table.columns[0]
-    if _ALWAYS_TIME.fullmatch(column.name):
-        return True
-    if not column.numeric:
-        return column.text is not None and moments(column) is not None
-    if (
-        first
-        and column.name.lower() in ("x", "t")
-        and len(table.columns) == 2
-        and _orders_another(column, table)
-    ):
-        return True
-    steps = np.diff(column.numbers)
-    steps = steps[~np.isnan(steps)]
-    ordered = np.all(steps >= 0) or np.all(steps <= 0)
-    if ordered and steps.any() and _TIME_IF_ORDERED.fullmatch(column.name):
-        return True
-    # Noise keeps a signal from counting in equal steps, or, when it comes first, from being in strict order.
-    return bool(len(steps) and ordered and steps.all() and (first or np.ptp(steps) <= 1e-9 * abs(steps[0])))
-
-
 def _check(table: Table, column: Column) -> None:
     if column.text is not None and column.first_text is not None:
         where, cell = table.places[column.first_text], column.text[column.first_text]
         raise InputError(
             f"{table.unit} {where}: {cell!r:.40} in column {column.name!r} is not a number; "
-            "write NA for a gap"
+            "write NA for a gap, or name the word with --missing"
         )
     if np.isinf(column.numbers).any():
         where = table.places[np.isinf(column.numbers).argmax()]
         raise InputError(f"{table.unit} {where}: column {column.name!r} is infinite; write NA for a gap")
-    if (count := np.count_nonzero(~np.isnan(column.numbers))) < 8:
-        raise InputError(f"column {column.name!r} has {count} numbers, and a signal needs at least 8")
-
-
-def _check_footer(table: Table, column: Column) -> None:
-    """A word at the foot of a column of times marks a row of totals, which is not a sample."""
-    has_digits = [bool(re.search(r"\d", cell)) for cell in (column.text or [])[-16:] if cell]
-    if column.text and column.text[-1] and has_digits[0] and not has_digits[-1]:
-        place = table.places[len(column.text) - len(has_digits) + has_digits.index(False)]
+    if column.count < FEWEST:
         raise InputError(
-            f"{table.unit} {place}: {column.text[-1]!r:.40} looks like a summary, not a sample; remove it"
+            f"column {column.name!r} has {column.count} numbers, and a signal needs at least {FEWEST}"
         )
 
 
-def assign_roles(table: Table, options: ReadOptions) -> Recording:
-    """Time and labels are carried along; the chosen columns, or all other numeric ones, are signals."""
+def _clocks(table: Table, others: list[Column], time: str | None) -> list[Clock]:
+    if time is not None:
+        return [] if time == "none" else [clock_of(_named(table, time, "--time"))]
+    return find_clocks(others, table) if len(table.columns) > 1 else []
+
+
+def _last_resort(carried: dict[Column, str], table: Table) -> list[Column]:
+    """A signal with no noise may look like a counter, a constant or a time."""
+    numeric = [column for column in carried if column.numeric and column not in table.axes]
+    if idle := [column for column in numeric if carried[column] not in ("time", "settings")]:
+        return idle
+    if numeric and sum(column.numeric or why == "time" for column, why in carried.items()) > 1:
+        return numeric[-1:]
+    text = next((column for column, why in carried.items() if why == "text"), None)
+    example = (
+        f"; {text.name!r} holds text such as {text.text[text.first_text or 0]!r:.40}"
+        if text and text.text
+        else ""
+    )
+    raise InputError(f"no column holds a signal{example}; name one with --column, or check --decimal")
+
+
+def _assign(table: Table, options: ReadOptions) -> Recording:
     signals = [_named(table, name, "--column") for name in dict.fromkeys(options.column)]
     errors = [_named(table, name, "--errors") for name in options.errors]
-    others = [column for column in table.columns if column not in signals + errors]
-    if options.time is not None:
-        times = [] if options.time == "none" else [_named(table, options.time, "--time")]
-    else:
-        times = [c for c in others if len(table.columns) > 1 and _is_time(c, table)]
-    numeric = [column for column in others if column.numeric]
-    signals = signals or [column for column in numeric if column not in times]
-    if (
-        not signals and len(numeric) > 1 and options.time is None
-    ):  # A signal with no noise looks like an index.
-        signals = [times.pop()]
-    if not signals:
-        text = next((c for c in others if c not in times and c.text), None)
-        example = (
-            f"; {text.name!r} holds text such as {text.text[text.first_text or 0]!r:.40}"
-            if text and text.text
-            else ""
-        )
-        raise InputError(f"no column holds a signal{example}; name one with --column, or check --decimal")
+    chosen = {*signals, *errors}
+    others = [column for column in table.columns if column not in chosen]
+    clocks, codes = _clocks(table, others, options.time), Codes(table, options.missing)
+    carried = {column: "time" for clock in clocks for column in clock.columns if column not in signals}
+    for before, column in zip([None, *table.columns], table.columns, strict=False):
+        if column not in chosen and column not in carried:
+            why = "not chosen" if signals else why_not_a_signal(codes.removed(column), before)
+            carried |= {column: why} if why else {}
+    signals = (
+        signals or [column for column in others if column not in carried] or _last_resort(carried, table)
+    )
     if len(errors) not in (0, 1, len(signals)):
         raise InputError(
-            f"--errors is given {len(errors)} times for {len(signals)} signals; give it once, or once for "
-            "each"
+            f"--errors is given {len(errors)} times for {len(signals)} signals; give it once, or "
+            "once for each"
         )
-    for column in signals + errors:
-        _check(table, column)
-    _check_footer(table, table.columns[0])
-    time, values = finest(times), np.array([column.numbers for column in signals])
-    values[np.isin(values, options.missing)] = np.nan
+    used = dict.fromkeys(signals + errors)
+    for column in used:
+        _check(table, codes.removed(column))
+    codes.report(list(used))
+    carried |= dict.fromkeys(errors, "errors")
+    for column in signals:
+        carried.pop(column, None)
+    time = finest([c for c in clocks if options.time or not any(column in used for column in c.columns)])
     return Recording(
         table=table,
         signals=signals,
@@ -153,6 +116,15 @@ def assign_roles(table: Table, options: ReadOptions) -> Recording:
         timing=Timing(None)
         if time is None or options.even
         else timing(table, time, options.time is not None),
-        values=values,
-        errors=np.array([column.numbers for column in errors]) if errors else None,
+        values=np.array([codes.removed(column).numbers for column in signals]),
+        errors=np.array([codes.removed(column).numbers for column in errors]) if errors else None,
+        carried={column: carried[column] for column in table.columns if column in carried},
     )
+
+
+def assign_roles(table: Table, options: ReadOptions) -> Recording:
+    """The chosen columns, or all that measure something, are signals. The others are carried along."""
+    if len(table.places) < 2 or not table.columns:
+        raise InputError(f"it has {len(table.places)} rows of numbers, and a signal needs at least {FEWEST}")
+    with np.errstate(all="ignore"):  # Infinities are refused only once it is known which columns matter.
+        return _assign(table, options)

@@ -1,8 +1,13 @@
 """A file's contents as named columns, and the options that settle what a file leaves open."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+
+FEWEST = 8
+"""Samples in a signal."""
 
 
 @dataclass(frozen=True)
@@ -13,7 +18,7 @@ class ReadOptions:
     time: str | None = None
     even: bool = False
     errors: tuple[str, ...] = ()
-    missing: tuple[float, ...] = ()
+    missing: tuple[str, ...] = ()
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -21,23 +26,32 @@ class ReadOptions:
     skip: int = 0
     sheet: str | None = None
     axis: int | None = None
+    wrapped: bool | None = None
 
 
 @dataclass(eq=False)
 class Column:
-    """`numbers` has NaN for gaps and for text. `text` is there if any cell is not a number or a gap."""
+    """`numbers` has NaN for gaps and for text. `text` is there if numbers cannot say what every cell does."""
 
     name: str
     numbers: np.ndarray
     text: list[str] | None = None
     first_text: int | None = None
-    """The position of the first such cell."""
+    """The position of the first cell that is neither a number nor a gap."""
+    stored: Any = None
+    """The values in the file's own type, to be written back: a NumPy or Arrow array, or a list."""
+    codes: tuple[float, ...] = ()
+    """The values that the format declares to be missing."""
+
+    @cached_property
+    def count(self) -> int:
+        """Of its numbers."""
+        return len(self.numbers) - int(np.count_nonzero(np.isnan(self.numbers)))
 
     @property
     def numeric(self) -> bool:
         """Whether it holds numbers, perhaps with mistakes, rather than labels."""
-        numbers = int(np.count_nonzero(~np.isnan(self.numbers)))
-        return numbers > 0 and (self.text is None or numbers >= min(8, len(self.text) / 2))
+        return self.count >= (1 if self.first_text is None else min(FEWEST, len(self.numbers) / 2))
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,16 @@ class Sound:
     gain: int
 
 
+class Skipped(NamedTuple):
+    """Neighbouring lines that are not part of the table."""
+
+    first: int
+    last: int
+    what: str
+    sample: str
+    """The first of them."""
+
+
 @dataclass(eq=False)
 class Table:
     """`places[i]` is where value i of a column stands in the file, counted in `unit`."""
@@ -56,10 +80,30 @@ class Table:
     columns: list[Column]
     places: np.ndarray
     unit: str = "row"
+    form: str = ""
+    """The kind of file, in words."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    """The text above and below the table."""
+    axes: list[Column] = field(default_factory=list)
+    """The columns that the format declares to be times or labels."""
     sound: Sound | None = None
+    frame: dict[str, Any] | None = None
+    """How pandas described a Parquet file's index and types."""
 
 
 def default_names(count: int) -> list[str]:
     """For columns that have none."""
     return ["value"] if count == 1 else [f"column{number}" for number in range(1, count + 1)]
+
+
+def numbered(columns: list[Column], **details: Any) -> Table:
+    """A table whose rows are simply counted."""
+    return Table(columns, np.arange(1, len(columns[0].numbers) + 1), **details)
+
+
+def listed(names: list[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import sys
 import zipfile
@@ -15,14 +16,15 @@ from aibt_gpu.atomic import atomic_write
 from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
-from aibt_gpu.files import numbers
+from aibt_gpu.files import carrying
 from aibt_gpu.files.roles import Recording
+from aibt_gpu.files.table import Column
 
 FORMATS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".npz", ".wav", "")
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow.parquet"}
-_EXCEL_ROWS = 1_048_575
+_EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384
 
-Columns = dict[str, np.ndarray | list[str]]
+Columns = dict[str, Column]
 
 
 def check_target(path: Path, source: Path) -> None:
@@ -40,7 +42,12 @@ def check_target(path: Path, source: Path) -> None:
             raise InputError(f"{path} is the input, which is never replaced; choose another name")
 
 
-def check_format(path: Path, recording: Recording) -> None:
+def _added(full: bool, outliers: bool) -> list[str]:
+    """The columns that each signal gains."""
+    return [*([*CURVES, "noise_sd"] if full else CURVES[:3]), *["outlier"] * outliers]
+
+
+def check_format(path: Path, recording: Recording, full: bool, outliers: bool) -> None:
     """Refuse, before any work, a format that cannot hold the result."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -51,50 +58,46 @@ def check_format(path: Path, recording: Recording) -> None:
         require(_LIBRARIES[suffix], "files", f"a {suffix} file")
     if suffix == ".wav" and recording.table.sound is None:
         raise InputError(f"cannot write {path}: only a .wav input has a sample rate")
-    if suffix == ".xlsx" and len(recording.table.places) > _EXCEL_ROWS:
+    rows, columns = len(recording.table.places), len(recording.table.columns)
+    columns += len(recording.signals) * len(_added(full, outliers))
+    if suffix == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
         raise InputError(
-            f"cannot write {path}: Excel holds at most {_EXCEL_ROWS:,} rows; use .csv or .parquet"
+            f"cannot write {path}: the result has {rows:,} rows and {columns:,} columns, and Excel holds at "
+            f"most {_EXCEL_ROWS:,} and {_EXCEL_COLUMNS:,}; use .csv or .parquet"
         )
 
 
 def _columns(recording: Recording, result: Result, full: bool, outliers: bool) -> Columns:
-    def unique(name: str, taken: Any) -> str:
-        return unique(f"{name}_", taken) if name in taken else name
+    def unique(name: str, *taken: Columns) -> str:
+        while any(name in names for names in taken):
+            name += "_"
+        return name
 
-    curves = {name: result.rows(name) for name in (CURVES if full else CURVES[:3])}
-    curves |= {"noise_sd": result.noise.sd} if full else {}
-    curves |= {"outlier": result.noise.outliers} if outliers else {}
+    noise = {"noise_sd": result.noise.sd, "outlier": result.noise.outliers}
+    curves = {name: noise[name] if name in noise else result.rows(name) for name in _added(full, outliers)}
     added: Columns = {}
     for row, signal in enumerate(recording.signals):
         for curve, values in curves.items():
             name = curve if len(recording.signals) == 1 else f"{signal.name}_{curve}"
-            added[unique(name, added)] = values[row]
+            added[unique(name, added)] = Column(name, values[row])
     carried: Columns = {}
     for column in recording.table.columns:
         name = f"input_{column.name}" if column.name in added else column.name or "index"
-        carried[unique(name, carried | added)] = column.numbers if column.text is None else column.text
+        carried[unique(name, carried, added)] = column
     return carried | added
 
 
-def _inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    return (
-        f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not numbers.is_number(text) else text
-    )
-
-
-def _rows(columns: Columns) -> Iterator[Any]:
-    def cells(values: np.ndarray | list[str]) -> Iterator[Any]:
-        if isinstance(values, list):
-            return map(_inert, values)
-        whole = np.all(np.abs(values) < 1e19) and np.all(values == np.rint(values))
-        return (
-            map(int, values) if whole else (None if value != value else value for value in map(float, values))
-        )
-
-    yield list(map(_inert, columns))
+def _rows(columns: Columns, cells: Any = carrying.for_text) -> Iterator[Any]:
+    yield list(map(carrying.inert, columns))
     yield from zip(*map(cells, columns.values()), strict=True)
+
+
+def _describing(frame: dict[str, Any], columns: Columns) -> dict[str, Any]:
+    """pandas' description of the input, for the columns that kept their names."""
+    kept = {name for name, column in columns.items() if column.stored is not None and column.name == name}
+    described = [column for column in frame["columns"] if column.get("field_name") in kept]
+    index = [name for name in frame["index_columns"] if name in kept]
+    return frame | {"columns": described, "index_columns": index, "column_indexes": []}
 
 
 def _write_binary(
@@ -103,19 +106,21 @@ def _write_binary(
     if suffix == ".xlsx":
         book = require("openpyxl", "files", "an Excel file").Workbook(write_only=True)
         sheet = book.create_sheet("denoised")
-        for row in _rows(columns):
+        for row in _rows(columns, carrying.for_excel):
             sheet.append(row)
         book.save(stream)
     elif suffix == ".parquet":
-        table = require("pyarrow", "files", "a Parquet file").table(columns)
+        frame = recording.table.frame
+        table = require("pyarrow", "files", "a Parquet file").table(
+            {name: carrying.for_arrow(column) for name, column in columns.items()},
+            metadata={"pandas": json.dumps(_describing(frame, columns))} if frame else None,
+        )
         require("pyarrow.parquet", "files", "a Parquet file").write_table(table, stream)
     elif suffix == ".npz":
-        with zipfile.ZipFile(
-            stream, "w"
-        ) as archive:  # numpy.savez would take some names for its own options.
-            for name, values in columns.items():
+        with zipfile.ZipFile(stream, "w") as archive:  # numpy.savez takes some names for its own options.
+            for name, column in columns.items():
                 with archive.open(f"{name.replace('/', '_')}.npy", "w", force_zip64=True) as member:
-                    np.save(member, values)
+                    np.save(member, carrying.for_numpy(column), allow_pickle=False)
     else:
         from scipy.io import wavfile
 

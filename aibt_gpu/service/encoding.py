@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.files.binary import load_npy
+from aibt_gpu.files.formats.arrays import load_npy
 from aibt_gpu.service.limits import Limits
 from aibt_gpu.service.schemas import BODIES
 from aibt_gpu.service.work import WORK

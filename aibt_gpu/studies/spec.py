@@ -13,9 +13,9 @@ import numpy as np
 from aibt_gpu import limits
 from aibt_gpu.denoising.options import MIN_LENGTH
 from aibt_gpu.errors import InputError
-from aibt_gpu.files.decoding import decode
 from aibt_gpu.files.read import read_recording
 from aibt_gpu.files.table import ReadOptions
+from aibt_gpu.files.text.decoding import decode
 from aibt_gpu.model import checks
 from aibt_gpu.model.streams import MAX_SEED
 from aibt_gpu.studies import signals

@@ -14,6 +14,7 @@ import pytest
 from scipy.io import wavfile
 
 import aibt_gpu as aibt
+from tests.files.support import saved, workbook
 from tests.support import noisy_steps
 
 Y = noisy_steps(40).round(4)
@@ -32,21 +33,6 @@ def lines(form, header=None, y=Y):
         )
         + "\n"
     )
-
-
-def saved(save, *arguments, **options):
-    stream = io.BytesIO()
-    save(stream, *arguments, **options)
-    return stream.getvalue()
-
-
-def workbook(*sheets):
-    book = openpyxl.Workbook()
-    for number, rows in enumerate(sheets):
-        sheet = book.create_sheet(f"run{number}")
-        for row in rows:
-            sheet.append(row)
-    return saved(book.save)
 
 
 def wav_24_bit(stream):
@@ -85,6 +71,8 @@ FORMS = {
     "dashes for units": lines("{t},{y}", "time,volts\n-,-"),
     "comments": "# made by a logger\n" + CLEAN.replace("\n2.0,", "\n# pause\n2.0,") + "% end\n",
     "savetxt": saved(np.savetxt, np.c_[T, Y], header="time volts"),
+    "totals": CLEAN + "Total,3.2\n",
+    "numeric name": lines("{t},{y}", "time,400"),
     "no header": lines("{t},{y}"),
     "one column": lines("{y}"),
     "one named column": lines("{y}", "volts"),
@@ -123,8 +111,9 @@ OTHER_VALUES = {
     ),
     **{
         f"gap as {mark!r}": (lines("{t},{y}", "time,volts", GAPPY).replace("nan", mark), GAPPY)
-        for mark in ("", "NA", "NaN", "#N/A")
+        for mark in ("", "NA", "NaN", "#N/A", "#DIV/0!", "***")
     },
+    "gap as an error in xlsx": (workbook([*ROWS[:12], (T[11], "#DIV/0!"), *ROWS[13:]]), GAPPY),
     "gap in one column": (pd.Series(GAPPY, name="volts").to_csv(index=False), GAPPY),
     "gap in xlsx": (workbook([*ROWS[:12], (T[11], None), *ROWS[13:]]), GAPPY),
 }
@@ -165,9 +154,16 @@ def test_a_form_gives_the_clean_result(denoise, form):
         (saved(np.save, np.tile(Y, (9, 1))), ["--axis", "1", "--column", "1"], Y),
         (workbook(ROWS[:20], ROWS), ["--sheet", "RUN1"], Y),
         (pd.DataFrame(np.c_[Y, Y, Y]).to_csv(index=False), ["--header", "--column", "0"], Y),
-        (lines("{t},{y}", "time,400"), ["--header"], Y),
+        (lines("{t},{y}", "0.5s,1.0s"), ["--header"], Y),
     ],
-    ids=["one number or two", "thousands or decimals", "axis", "sheet", "counting header", "numeric header"],
+    ids=[
+        "one number or two",
+        "thousands or decimals",
+        "axis",
+        "sheet",
+        "counting header",
+        "header like a slip",
+    ],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(denoise, content, flags, y):
     status, _, err = denoise(content)
@@ -181,17 +177,14 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(denoise, content, flag
         (CLEAN.replace(f"{Y[9]}", "oops"), "line 11: 'oops' in column 'volts' is not a number"),
         (CLEAN.replace(f"{Y[0]}", "oops"), "line 2"),
         (FORMS["dates"].replace(f"{Y[0]}", "oops"), "line 2"),
-        (lines("{y}", "volts").replace(f"{Y[0]}", "#DIV/0!"), "line 2"),
         (lines("{y}", "volts").replace(f"{Y[0]}", "about 1.5"), "line 2"),
-        (FORMS["dates"] + "Total,3.2\n", "line 42"),
         (lines("{y}").replace(f"{Y[0]}", "1.2x"), "line 1"),
         (CLEAN.replace(f"{Y[9]}", "-inf"), "line 11: column 'volts' is infinite"),
         (CLEAN.replace(f"{Y[9]}", "1e999"), "line 11: column 'volts' is infinite"),
         (CLEAN.replace(f"{Y[9]}", "1_0"), "line 11"),
         (CLEAN.replace(f"{Y[9]}", "1,5"), "line 11 has 3 fields"),
-        (CLEAN + "Total,3.2\n", "line 42"),
         (CLEAN + "10.0", "line 42 has 1 fields"),
-        (workbook([*ROWS[:5], (1, "#DIV/0!"), *ROWS[6:]]), "row 6: '#DIV/0!'"),
+        (workbook([*ROWS[:5], (1, "oops"), *ROWS[6:]]), "row 6: 'oops'"),
         ("", "empty"),
         ("time,volts\n", "no numbers"),
         ("1\n2\n4\n", "at least 8"),
@@ -211,7 +204,7 @@ def test_a_bad_file_gets_one_line_that_says_where(denoise, content, message):
 
 
 def test_lines_that_are_left_out_are_counted_aloud(denoise):
-    assert "1 lines above the table were left out" in denoise(lines("{y}", "Bench run\nvolts"))[2]
+    assert "left out line 1, above the table ('Bench run')" in denoise(lines("{y}", "Bench run\nvolts"))[2]
     assert "39 blank lines among the values" in denoise(FORMS["blank rows in one column"])[2]
 
 

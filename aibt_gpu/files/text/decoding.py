@@ -1,6 +1,7 @@
 """Bytes to text, whatever saved them."""
 
 import codecs
+import re
 
 from aibt_gpu.errors import InputError
 
@@ -12,13 +13,33 @@ _MARKS = [
 ]
 
 
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 with no mark has a zero in every other byte. Padding has them in both."""
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file begins like text. NULs may pad a title, so it is other control codes that tell."""
+    if head.startswith(tuple(mark for mark, _ in _MARKS)):
+        return True
+    letters = head.replace(b"\0", b"")
+    return not head or (bool(letters) and len(_CONTROL.findall(letters)) <= len(letters) / 200)
+
+
 def _detect(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    head = raw[:4096]
-    if head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if wide := _wide_encoding(raw[:4096]):
+        return wide
+    if raw.isascii():
+        return "utf-8"
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
@@ -37,10 +58,11 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError(
             f"it is not {chosen} text (byte {error.start}); if it is text, give --encoding"
         ) from error
-    if "\0" in text.rstrip("\0"):
-        raise InputError("it is not a text table, nor a .npy, .xlsx, .wav or Parquet file")
     if encoding is None and chosen == "cp1252":
         notes.append(
             "the text is not UTF-8 and was read as Windows-1252; if names look wrong, give --encoding"
         )
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    # NULs after a word are padding. Among numbers they are lost data, and stay to be refused.
+    return re.sub(r"(?<=[^\W\d])\0+", "", text) if "\0" in text else text

@@ -1,0 +1,72 @@
+"""LAS well logs: lasio reads the header, and the samples are an ordinary table."""
+
+import io
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from aibt_gpu.errors import InputError
+from aibt_gpu.extras import require
+from aibt_gpu.files import numbers
+from aibt_gpu.files.cells import parse_column
+from aibt_gpu.files.table import ReadOptions, Table
+from aibt_gpu.files.text.rows import WHITESPACE, Row, rows_of
+
+_DATA = re.compile(r"^[ \t]*~(A|LOG_DATA).*\n", re.I | re.M)
+
+
+def is_las(text: str) -> bool:
+    """Whether the first line that is not a comment opens the version section."""
+    return re.match(r"(\s*#.*\n)*\s*~V", text[:10_000], re.I) is not None
+
+
+def _header(text: str) -> tuple[list[str], Any, bool]:
+    """The curves' names, the value of NULL, and whether each depth's values take several lines."""
+    lasio = require("lasio", "files", "a LAS file")
+    logging.getLogger("lasio").setLevel(logging.CRITICAL)
+    try:
+        log = lasio.read(io.StringIO(text), ignore_data=True, mnemonic_case="preserve")
+    except Exception as error:  # lasio has many errors for a damaged header.
+        raise InputError(f"it is not a readable LAS file ({error})") from error
+    items = {item.mnemonic.upper(): item.value for item in (*log.version, *log.well)}
+    return (
+        [curve.mnemonic for curve in log.curves],
+        items.get("NULL"),
+        str(items.get("WRAP")).upper() == "YES",
+    )
+
+
+def _unwrapped(rows: list[Row], width: int) -> list[Row]:
+    """A row for each depth."""
+    whole: list[Row] = []
+    for row in rows:
+        if whole and len(whole[-1].cells) < width:
+            whole[-1].cells.extend(row.cells)
+        else:
+            whole.append(row._replace(cells=list(row.cells)))
+    return whole
+
+
+def read_las(text: str, options: ReadOptions) -> Table:
+    """The first curve is the depth or the time."""
+    if not (data := _DATA.search(text)):
+        raise InputError("it is a LAS file with no ~A section of samples")
+    names, null, wrapped = _header(text[: data.end()])
+    body = re.split(r"\n[ \t]*~", text[data.end() :], maxsplit=1)[0]
+    lines = list(enumerate(body.split("\n"), text.count("\n", 0, data.end()) + 1))
+    commas = re.search(r"^\s*DLM\s*\.\s*COMMA", text[: data.start()], re.I | re.M)
+    rows = rows_of(lines, "," if commas else WHITESPACE)
+    rows = _unwrapped(rows, len(names)) if wrapped else rows
+    if not rows:
+        raise InputError("it is a LAS file with no samples")
+    for row in rows:
+        if len(row.cells) != len(names):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} values ({row.quoted()}) for {len(names)} curves"
+            )
+    columns = [parse_column(name, [row.cells[c] for row in rows], ".") for c, name in enumerate(names)]
+    for column in columns:
+        column.codes = (numbers.roughly(str(null)),)
+    return Table(columns, np.array([row.line for row in rows]), "line", "LAS", axes=columns[:1])

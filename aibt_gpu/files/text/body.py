@@ -1,0 +1,71 @@
+"""The rows of the table as columns, read carefully: any row that does not fit is named."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.errors import InputError
+from aibt_gpu.files import numbers
+from aibt_gpu.files.cells import no_numbers, parse_column
+from aibt_gpu.files.table import Column
+from aibt_gpu.files.text.layout import Form
+from aibt_gpu.files.text.rows import WHITESPACE, Row
+
+
+class Plan(NamedTuple):
+    """All that is needed to read any stretch of the table."""
+
+    form: Form
+    unit: str
+    delimiter: str | None
+    decimal: str
+    gaps: Sequence[str]
+    """Words that the user has said are gaps."""
+    header: frozenset[tuple[str, ...]]
+    """The rows that stand above the table, and may be repeated in it."""
+    remarks: bool
+    """Whether the header names a column that most rows leave off."""
+
+
+class Piece(NamedTuple):
+    """A stretch of the table, with a column for each field and a last one for remarks."""
+
+    columns: list[Column]
+    places: np.ndarray
+    repeats: list[Row]
+    """Copies of the header, which were left out."""
+
+
+def wrong_width(row: Row, plan: Plan) -> InputError:
+    """The error for a row with too few fields or too many."""
+    return InputError(
+        f"{plan.unit} {row.line} has {len(row.cells)} fields ({row.quoted()}) where the others have "
+        f"{plan.form.width}; correct it, or check --delimiter"
+    )
+
+
+def _remark(row: Row, plan: Plan) -> str:
+    """What follows a row's fields. It must be plain that it is not one of them."""
+    extra = [cell for cell in row.cells[plan.form.width :] if cell]
+    if len(row.cells) < plan.form.width:
+        raise wrong_width(row, plan)
+    if not extra:
+        return ""
+    marked = plan.delimiter == WHITESPACE and (extra[0][0] == "#" or extra in (["*"], ["**"]))
+    if not marked and not (plan.remarks and not any(map(numbers.is_number, extra))):
+        raise wrong_width(row, plan)
+    return " ".join(extra)
+
+
+def read_rows(rows: list[Row], plan: Plan) -> Piece:
+    """The columns of some rows of the table."""
+    width, firsts = plan.form.width, {cells[0] for cells in plan.header}
+    repeats = [row for row in rows if row.cells[0] in firsts and tuple(row.cells) in plan.header]
+    if repeats:
+        rows = [row for row in rows if tuple(row.cells) not in plan.header]
+    remarks = ["" if len(row.cells) == width else _remark(row, plan) for row in rows]
+    fields = [[row.cells[c] for row in rows] for c in range(width)]
+    columns = [parse_column("", cells, plan.decimal, plan.gaps) for cells in fields]
+    columns.append(parse_column("", remarks, ".") if any(remarks) else Column("", no_numbers(len(rows))))
+    return Piece(columns, np.array([row.line for row in rows], dtype=int), repeats)

@@ -1,0 +1,31 @@
+"""Words that say what a column, or a row of a header, is."""
+
+import re
+
+ALWAYS_TIME = re.compile(
+    r"(time|timestamp|date|datetime|date_time|zeit|datum|temps|tiempo|index)(\W.*|_(s|ms|us|ns|sec|utc))?",
+    re.I,
+)
+TIME_IF_ORDERED = re.compile(
+    r"(|t|x|n|i|#|id|idx|no|row|record|sample|step|frame|year|day|hour|minute|sec|second|ms|elapsed|time"
+    r"|epoch|m?jd|wavelength|wavenumber|wave|freq|frequency|position|depth|unnamed)s?([\W_].*)?",
+    re.I,
+)
+LABEL = re.compile(r"(.*[\W_])?(flag|qc|quality|status|id|station|code|record|recno|seq)s?", re.I)
+"""Of a column of whole numbers that measure nothing."""
+UNIT = re.compile(
+    r"|-+|=+|%.*|[(\[].*[)\]]|°\s?[CF]?|[kMGmµμunp]?(s|V|A|W|Hz|Pa|m|g|K|N|Ohm|bar)|[kmµu]?\w{1,3}/\w{1,3}\S*"
+    r"|(?i:sec|seconds?|min|hr|yr|mo|dy|mn|dB\w?|counts|volts?|deg\s?[cft]?|hpa|ppm|ppb|rpm|ft|a\.u\.)"
+    r"|TS|RN|Avg|Smp|Tot|Min|Max|Std|Sequence"
+)
+"""A unit, or a logger's word for how it took a reading."""
+SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|std|stdev|sd|count)\W*", re.I)
+PROSE = re.compile(
+    r"[:=]\s*$|[<>*=~]{3}|\s(by|of|the|from|for|with|on|at|and|are|is|was)\s|\w=\S|^\[[^\]]*\]$"
+)
+"""Marks of a title or a setting, rather than of names."""
+
+
+def names_a_time(name: str) -> bool:
+    """Whether this may be the name of a column of times."""
+    return name[:1].isalpha() and bool(ALWAYS_TIME.fullmatch(name) or TIME_IF_ORDERED.fullmatch(name))
