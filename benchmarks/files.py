@@ -1,0 +1,68 @@
+"""Reading long files against pandas, and refusing one that is too long."""
+
+import gzip
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aibt_gpu.files.read import read_recording
+from aibt_gpu.files.table import ReadOptions
+from benchmarks.common import hardware, side_by_side, spread, table
+
+ROWS = 10**6
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:])
+print(round(time.perf_counter() - start, 1), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss // 1000)
+"""
+
+
+def forms() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any], dict[str, Any]]]:
+    """A name, a table, and pandas' options for writing and for reading it."""
+    rng = np.random.default_rng(0)
+    full = pd.DataFrame({"time": np.arange(ROWS) / 1000, "y": rng.normal(size=ROWS)})
+    short, german = full.round(4), {"sep": ";", "decimal": ","}
+    yield "Time and a signal of 17 digits", full, {}, {}
+    yield "The same with 4 decimals", short, {}, {}
+    yield "1% of it missing", short.assign(y=short.y.mask(rng.random(ROWS) < 0.01)), {}, {}
+    yield "Semicolons and decimal commas", short, german, german
+    yield "Spaces", short, {"sep": " "}, {"sep": r"\s+"}
+    yield "Nanosecond timestamps", short.assign(time=17 * 10**17 + 1001 * np.arange(ROWS)), {}, {}
+    dates = pd.date_range("2024-01-01", periods=ROWS, freq="s")
+    yield "Dates, which both parse", short.assign(time=dates), {}, {"parse_dates": ["time"]}
+    yield "Time and five signals", short.assign(**{k: rng.normal(size=ROWS).round(4) for k in "abcd"}), {}, {}
+
+
+def reading(path: Path) -> Iterator[list[str]]:
+    """From the file to its time and signals."""
+    for name, frame, writing, options in forms():
+        frame.to_csv(path, index=False, **writing)
+        ours, theirs = partial(read_recording, path, ReadOptions()), partial(pd.read_csv, path, **options)
+        assert np.array_equal(ours().values[0], frame.y, equal_nan=True)
+        times = side_by_side({"ours": ours, "pandas": theirs}, 5)
+        yield [name, spread(times["ours"]), spread(times["ours"] / times["pandas"])]
+
+
+def refusing(path: Path) -> list[str]:
+    """The whole command. A small process starts it, since a child inherits its parent's peak memory."""
+    rows = "".join(f"{k},{y:.4f}\n" for k, y in enumerate(np.random.default_rng(0).normal(size=10**5)))
+    path.write_bytes(gzip.compress(rows.encode()) * 400)
+    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "aibt_gpu", "denoise", str(path)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "limit" in done.stderr
+    return done.stdout.split()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "input")
+        table("Refusing 40 million gzipped rows", ["Seconds", "Peak MB"], [refusing(file)])
+        table(f"A million rows ({hardware()})", ["File", "Seconds", "Over pandas' time"], reading(file))
