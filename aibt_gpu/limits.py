@@ -1,7 +1,6 @@
 """Limits on size and work. They are far above real use, and turn a typing error into a quick refusal."""
 
-import os
-
+from aibt_gpu import machine
 from aibt_gpu.errors import LimitError
 
 MAX_LENGTH = 1 << 23
@@ -14,15 +13,8 @@ MAX_BYTES = 1 << 30
 """Of a file, once it is unpacked."""
 
 
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
-
-
 def require_room(signals: int, length: int, draws: int, memory: float) -> None:
-    """Refuse a call that is beyond the limits or would not fit in this machine's memory."""
+    """Refuse a call that is beyond the limits or would not fit in memory."""
     request = f"{signals:,} x {length:,} samples with {draws:,} draws needs about {memory / 1e9:,.1f} GB"
     if length > MAX_LENGTH:
         raise LimitError(f"{request}, and a signal is limited to {MAX_LENGTH:,} samples; cut it into pieces")
@@ -30,10 +22,9 @@ def require_room(signals: int, length: int, draws: int, memory: float) -> None:
         raise LimitError(
             f"{request}, and one call is limited to {MAX_WORK:.0e} sample-draws; split the batch"
         )
-    if memory > _physical_memory():
+    if memory > (available := machine.memory()):
         raise LimitError(
-            f"{request}, but this machine has {_physical_memory() / 1e9:,.1f} GB; "
-            "ask for fewer draws or signals"
+            f"{request}, but this process may use {available / 1e9:,.1f} GB; ask for fewer draws or signals"
         )
 
 

@@ -49,7 +49,7 @@ def _check_address(host: str, port: int, token: str | None) -> None:
 @click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of sampling for one request.  [default: 120]")
 def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
     """Serve /v1/denoise and /v1/sample over HTTP."""
-    from aibt_gpu.backends.cpu import available_threads
+    from aibt_gpu import machine
     from aibt_gpu.cluster.connection import connected
     from aibt_gpu.extras import require
     from aibt_gpu.service.limits import Limits
@@ -57,7 +57,7 @@ def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: i
     token = os.environ.pop("AIBT_TOKEN", "").strip() or None  # Ray's processes have no need of it.
     _check_address(host, port, token)
     require("fastapi", "serve", "the service")
-    cores = available_threads()
+    cores = machine.cores()
     with connected("local", num_cpus=max(cores, replicas or 1), log_to_driver=False) as ray:
         ray_serve = require("ray.serve", "serve", "the service")
         from aibt_gpu.service.app import application

@@ -1,6 +1,6 @@
 """The CPU backend. Importing a module of kernels registers them."""
 
 from aibt_gpu.backends.cpu import curves, draws, fit, summaries, sweep, weights  # noqa: F401
-from aibt_gpu.backends.cpu.backend import CpuBackend, available_threads
+from aibt_gpu.backends.cpu.backend import CpuBackend
 
-__all__ = ["CpuBackend", "available_threads"]
+__all__ = ["CpuBackend"]

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
+from aibt_gpu import machine
 from aibt_gpu.backends.cpu.group import scratch_bytes
 from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.cpu.simd import LANES
@@ -47,11 +48,6 @@ _ABSENT = {
 }
 
 
-def available_threads() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool to a process, because threads do not survive a fork."""
@@ -75,7 +71,7 @@ class CpuBackend:
 
     def __init__(self, threads: int | None = None, memory: int = 1 << 27) -> None:
         self.threads = (
-            available_threads() if threads is None else checks.whole("threads", threads, 1, MAX_THREADS)
+            machine.cores() if threads is None else checks.whole("threads", threads, 1, MAX_THREADS)
         )
         self.memory = memory
 
