@@ -4,11 +4,12 @@ kind: RayJob
 metadata:
   name: aibt-study
 spec:
-  entrypoint: aibt study /study/study.toml --out /study/results --ray auto --backend cuda
+  entrypoint: aibt study /study/study.toml --out /study/results --ray auto --backend cuda --max-workers 4
   shutdownAfterJobFinishes: true
   backoffLimit: 3  # A retry resumes from the blocks on the volume.
-  rayClusterConfig:
+  rayClusterSpec:
     rayVersion: "2.61.0"
+    enableInTreeAutoscaling: true  # The study asks for the workers that its remaining blocks can use.
     authOptions:
       mode: token
     headGroupSpec:
@@ -29,8 +30,8 @@ spec:
               persistentVolumeClaim: {claimName: aibt-study}
     workerGroupSpecs:
       - groupName: gpu
-        replicas: 4
-        minReplicas: 1
+        replicas: 0
+        minReplicas: 0
         maxReplicas: 4
         rayStartParams: {}
         template:

@@ -12,22 +12,35 @@ from aibt_gpu.cli.common import announce_compiling, backend_option, threads_opti
 @click.argument("spec")
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="The study's folder.")
 @click.option("--replicates", type=int, help="Replaces the number in SPEC.")
-@click.option("--ray", "address", metavar="local|ADDRESS", help='Run on Ray: "local", "auto" or an address.')
+@click.option(
+    "--ray",
+    "address",
+    metavar="local|ADDRESS",
+    help='Run on Ray: "local", "auto", HOST:6379 or ray://HOST:10001.',
+)
+@click.option("--max-workers", type=int, help="The most Ray workers to use, or to ask an autoscaler for.")
 @backend_option
 @threads_option
 def study(
-    spec: str, out: Path, replicates: int | None, address: str | None, backend: str, threads: int | None
+    spec: str,
+    out: Path,
+    replicates: int | None,
+    address: str | None,
+    max_workers: int | None,
+    backend: str,
+    threads: int | None,
 ) -> None:
-    """Run a Monte Carlo study, or resume it.
+    """Run a Monte Carlo study, or resume or grow it.
 
-    SPEC is a TOML file, or "paper" for Table 1 of Ambler and Silverman.
+    SPEC is a TOML file, or "paper" for Table 1 of Ambler and Silverman. Any function that the file names is
+    imported and run.
     """
     from aibt_gpu.cluster.executor import Cluster
     from aibt_gpu.studies.run import run_study
 
     announce_compiling()
     workers = (
-        Cluster(address, backend=backend, threads=1 if threads is None else threads)
+        Cluster(address, backend=backend, threads=1 if threads is None else threads, max_workers=max_workers)
         if address
         else nullcontext()
     )

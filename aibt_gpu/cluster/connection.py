@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from aibt_gpu import machine
 from aibt_gpu.errors import BackendError, InputError
 from aibt_gpu.extras import require
 
@@ -54,7 +55,8 @@ def private_settings() -> Iterator[dict[str, str]]:
         )  # It is read once, on import.
         try:
             kept = {name: os.environ.get(name, str(Path.home() / path)) for name, path in caches.items()}
-            yield {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), **kept, **_ONE_THREAD}
+            homes = {"HOME": home, "USERPROFILE": home}  # Windows looks at the second.
+            yield {**homes, "PYTHONUSERBASE": site.getuserbase(), **kept, **_ONE_THREAD}
         finally:
             constants.ENABLE_RAY_CLUSTER = before
 
@@ -71,6 +73,9 @@ def connected(address: str | None, **resources: Any) -> Iterator[Any]:
             if ray.is_initialized():
                 raise InputError('Ray is already running in this process; leave out "local" to use it')
             try:
+                # Ray would size itself by the whole machine, whatever a Slurm job was given.
+                store = int(min(max(machine.memory() / 10, 1 << 27), 1 << 31))
+                resources = {"num_cpus": machine.cores(), "object_store_memory": store, **resources}
                 with environment(variables):
                     ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
                 yield ray
@@ -81,12 +86,15 @@ def connected(address: str | None, **resources: Any) -> Iterator[Any]:
     if ray.is_initialized():
         yield ray
         return
+    if address and address.startswith("ray://"):
+        require("grpc", "ray", "a ray:// address")
     try:
         ray.init(address or "auto", logging_level=logging.ERROR)
     except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         cause = str(error).strip().splitlines()[0]
         raise BackendError(
-            f'cannot join Ray at {address or "auto"!r} ({cause}); "local" starts one here'
+            f"cannot join Ray at {address or 'auto'!r} ({cause}); from outside a cluster give "
+            'ray://HOST:10001, or "local" to start one here'
         ) from error
     try:
         yield ray

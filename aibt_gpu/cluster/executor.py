@@ -3,12 +3,14 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any, Self
 
 from aibt_gpu.backends.selection import NAMES
 from aibt_gpu.cluster.connection import connected
+from aibt_gpu.cluster.demand import MOST_WORKERS, Demand
 from aibt_gpu.cluster.worker import Worker, headcount, no_workers
 from aibt_gpu.errors import AibtError, BackendError
 from aibt_gpu.model import checks
@@ -42,10 +44,11 @@ class Cluster:
 
     Args:
         address: None for the Ray that this process has joined or can find, "local" to start one on
-            loopback, or an address. A cluster that was not started here is left running.
+            loopback, "HOST:6379" on a node of a cluster, or "ray://HOST:10001" from elsewhere. A cluster that
+            was not started here is left running.
         backend: "auto" makes a worker of each GPU and of the cores left over; "cuda" or "cpu", of one kind.
         threads: The cores of each CPU worker.
-        max_workers: A limit, to leave room for others on a shared cluster.
+        max_workers: A limit on the workers, and on how many a study asks an autoscaler for.
         patience: Seconds to wait while no worker at all can start.
     """
 
@@ -65,6 +68,7 @@ class Cluster:
             checks.whole("threads", threads, 1, 1024),
         )
         self._limit = 1 << 30 if max_workers is None else checks.whole("max_workers", max_workers, 1, 1 << 30)
+        self._most_asked = MOST_WORKERS if max_workers is None else self._limit
         self._patience = checks.between("patience", patience, 0, float("inf"))
         self._members: list[_Member] = []
         self._exits, self._counted, self._failed_starts = ExitStack(), 0.0, 0
@@ -94,15 +98,34 @@ class Cluster:
         """The backend, process id and visible devices of each running worker."""
         return [{**member.description, "gpu": member.gpu} for member in self._members if member.description]
 
-    def _recruit(self) -> None:
-        """Connect on first use, and keep as many workers as the cluster now has room for."""
+    def _room(self) -> tuple[int, int]:
+        """For GPU workers and for CPU workers. This connects on first use."""
         if self._ray is None:
             self._ray = self._exits.enter_context(connected(self._address))
             self._actor = self._ray.remote(Worker)
+        nodes = [node["Resources"] for node in self._ray.nodes() if node["Alive"]]
+        return headcount(nodes, self._backend, self._threads)
+
+    @contextmanager
+    def _growing(self) -> Iterator[Demand]:
+        """A request for more nodes. Afterwards it is withdrawn, and the workers that it brought are ended."""
+        before = sum(self._room())
+        shape = {"CPU": 1, "GPU": 1} if self._backend == "cuda" else {"CPU": self._threads}
+        demand = Demand(self._ray, shape)
+        try:
+            yield demand
+        finally:
+            demand.withdraw()
+            for member in self._members[before:]:
+                self._retire(member)
+            self._counted = 0.0
+
+    def _recruit(self) -> None:
+        """Keep as many workers as the cluster now has room for."""
         if time.monotonic() - self._counted < _CENSUS_SECONDS:
             return
         self._counted = time.monotonic()
-        counts = headcount(self._ray.cluster_resources(), self._backend, self._threads)
+        counts = self._room()
         if not any(counts):  # A waiting worker is what makes an autoscaler add the first node.
             counts = (1, 0) if self._backend == "cuda" else (0, 1)
         for gpu, count in zip((True, False), counts, strict=True):
@@ -147,8 +170,15 @@ class Cluster:
     ) -> Iterator[tuple[Any, Any]]:
         """For each (tag, arguments), yield (tag, function(backend, *arguments)) as it finishes.
 
-        Tasks are taken only as workers have room, so `tasks` can be endless.
+        Tasks are taken only as workers have room, so `tasks` can be endless. If they say how many they
+        are, by `operator.length_hint`, an autoscaler is asked for a worker for each.
         """
+        with self._growing() if length_hint(tasks) else nullcontext() as demand:
+            yield from self._work_through(function, tasks, demand)
+
+    def _work_through(
+        self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], demand: Demand | None
+    ) -> Iterator[tuple[Any, Any]]:
         waiting: deque[_Task] = deque()
         running: dict[Any, tuple[_Member, _Task]] = {}
 
@@ -161,6 +191,8 @@ class Cluster:
         try:
             while more() or running:
                 self._recruit()
+                if demand:
+                    demand.update(min(length_hint(tasks) + len(waiting) + len(running), self._most_asked))
                 for load in range(_IN_FLIGHT):
                     for member in self._members:
                         if member.description and member.load == load and more():

@@ -1,7 +1,7 @@
 """What runs on a Ray worker, and how many workers a cluster gets."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from aibt_gpu.backends.selection import select
@@ -32,11 +32,14 @@ class Worker:
             return error
 
 
-def headcount(resources: Mapping[str, float], backend: str, threads: int) -> tuple[int, int]:
-    """The number of GPU workers, each of which also takes a core, and the number of CPU workers."""
-    cores = int(resources.get("CPU", 0))
-    gpus = 0 if backend == "cpu" else min(int(resources.get("GPU", 0)), cores)
-    return gpus, 0 if backend == "cuda" else (cores - gpus) // threads
+def headcount(nodes: Iterable[Mapping[str, float]], backend: str, threads: int) -> tuple[int, int]:
+    """The numbers of GPU workers, which also take a core each, and of CPU workers. None spans nodes."""
+    on_gpus = on_cores = 0
+    for resources in nodes:
+        cores = int(resources.get("CPU", 0))
+        gpus = 0 if backend == "cpu" else min(int(resources.get("GPU", 0)), cores)
+        on_gpus, on_cores = on_gpus + gpus, on_cores + (cores - gpus) // threads
+    return on_gpus, 0 if backend == "cuda" else on_cores
 
 
 def no_workers(resources: Mapping[str, float], backend: str, threads: int) -> BackendError:

@@ -34,9 +34,12 @@ def test_an_image_copies_what_the_build_needs_and_names_real_extras(name):
     assert set(extras) <= set(project["project"]["optional-dependencies"]) and "RAY_AUTH_MODE=token" in text
 
 
-@pytest.mark.parametrize("name", ["rayjob.yaml", "rayservice.yaml"])
-def test_a_cluster_has_gpu_workers_and_authentication(name):
-    cluster = manifest(name)["rayClusterConfig"]
+@pytest.mark.parametrize(
+    ("name", "field"), [("rayjob.yaml", "rayClusterSpec"), ("rayservice.yaml", "rayClusterConfig")]
+)
+def test_a_cluster_has_gpu_workers_and_authentication(name, field):
+    assert [key for key in manifest(name) if key.startswith("rayCluster")] == [field]
+    cluster = manifest(name)[field]
     assert cluster["authOptions"] == {"mode": "token"}
     assert cluster["workerGroupSpecs"][0]["template"]["spec"]["containers"][0]["resources"]["limits"][
         "nvidia.com/gpu"
