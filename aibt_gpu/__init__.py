@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from aibt_gpu.sampler.jobs import Sample
     from aibt_gpu.sampler.sample import sample
     from aibt_gpu.studies import baselines
+    from aibt_gpu.studies.load import load_study
     from aibt_gpu.studies.run import run_study
 
 _HOMES = {
@@ -36,6 +37,7 @@ _HOMES = {
     "Result": "denoising.result",
     "Sample": "sampler.jobs",
     "denoise": "denoising.denoise",
+    "load_study": "studies.load",
     "run_study": "studies.run",
     "sample": "sampler.sample",
 }
@@ -57,6 +59,7 @@ __all__ = [
     "__version__",
     "baselines",
     "denoise",
+    "load_study",
     "run_study",
     "sample",
 ]

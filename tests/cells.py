@@ -65,3 +65,8 @@ def score(n, wavelet="auto", **options):
             )
         )
     return np.array(scores).T
+
+
+def peers_noise(truth, signal, rsnr, replicate):
+    """For a study."""
+    return cell(signal, len(truth), rsnr, replicate + 1)[1][replicate]

@@ -80,3 +80,9 @@ def noise_score(kind, **changes):
             scores[0, row, column] = np.mean((r.estimate - truth) ** 2) / BEST_PEER[name, noise]
             scores[1, row, column] = np.mean((r.lower <= truth) & (truth <= r.upper))
     return scores
+
+
+def peers_noise(_, signal, replicate, which):
+    """For a study."""
+    truth, noisy = noise_cell(signal, which)
+    return {"y": noisy[replicate], "truth": truth}

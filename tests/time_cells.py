@@ -10,8 +10,14 @@ _PLACES = np.array([10, 13, 15, 23, 25, 40, 44, 65, 76, 78, 81]) / 100
 _HEIGHTS = np.array([4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2])
 _WIDTHS = np.array([5, 5, 6, 10, 10, 30, 10, 10, 5, 8, 5]) / 1000
 _JUMPS = np.array([4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2])
+
+
+def sine(t):
+    return np.sin(12 * t)
+
+
 CURVES = {
-    "sine": lambda t: np.sin(12 * t),
+    "sine": sine,
     "HeaviSine": lambda t: 4 * np.sin(4 * np.pi * t) - np.sign(t - 0.3) - np.sign(0.72 - t),
     "Doppler": lambda t: np.sqrt(t * (1 - t)) * np.sin(2.1 * np.pi / (t + 0.05)),
     "Bumps": lambda t: (1 + np.abs(t[:, None] - _PLACES) / _WIDTHS) ** -4 @ _HEIGHTS,
@@ -65,3 +71,22 @@ def at_the_ends(n, replicates):
     return covered(r, truth)[:, [0, -1]].mean(axis=0), np.sqrt(
         np.mean((r.estimate - truth)[:, [0, -1]] ** 2, axis=0)
     )
+
+
+def random_times(even, signal, sigma, rng):
+    """A study's noise, as are the next two."""
+    n, curve = len(even), CURVES[signal]
+    times = np.sort(rng.random(n))
+    truth = curve(times) / curve(np.arange(1, n + 1) / n).std(ddof=1)
+    return {"y": truth + rng.normal(0, sigma, n), "truth": truth, "times": times}
+
+
+def gap(even, sigma, rng):
+    truth, lost = sine(np.linspace(0, 1, len(even))), np.arange(len(even)) // 80 == 5
+    return {"y": np.where(lost, np.nan, rng.normal(truth, sigma)), "truth": truth, "scored": lost}
+
+
+def end(even, sigma, rng, at):
+    time = np.linspace(0, 1, len(even))
+    truth = sine(time) + (time > 0.6)
+    return {"y": rng.normal(truth, sigma), "truth": truth, "scored": time == at}

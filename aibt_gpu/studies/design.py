@@ -1,40 +1,54 @@
-"""A study's design: cells, methods and replicates, cut into blocks that can run anywhere in any order."""
+"""A study's design: its cells and methods, and the plain record of them that its folder keeps."""
 
 import hashlib
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+import json
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.base import Backend
 from aibt_gpu.model import streams
-from aibt_gpu.studies.methods import Method
+from aibt_gpu.studies.methods import Method, Trial
+from aibt_gpu.studies.noises import Noise
+from aibt_gpu.studies.user.function import UserFunction
+from aibt_gpu.studies.user.loading import Neighbours
+from aibt_gpu.studies.user.reach import Reach
 
 
 class Cell(NamedTuple):
-    """One signal at one length and one root signal-to-noise ratio."""
+    """One signal at one length and one root signal-to-noise ratio, under one kind of noise."""
 
     signal: str
     n: int
     rsnr: float
+    noise: Noise
     wavelet: str
     truth: np.ndarray
     source: str
     """The built-in function's name, or a digest of the user's values."""
 
-
-class Block(NamedTuple):
-    """Replicates `start` to `stop` of cell number `cell`."""
-
-    cell: int
-    start: int
-    stop: int
+    def trial(self, seed: int, replicate: int) -> Trial:
+        """Its random numbers depend only on the seed, the signal, its length, the RSNR and the replicate."""
+        low, high = map(int, streams.keys([(seed, self.signal, self.n, repr(self.rsnr))])[0])
+        rng = np.random.default_rng([low, high, replicate])
+        data = self.noise.draw(self.truth, rng, self.signal, self.rsnr, replicate)
+        return Trial(replicate, data, self.wavelet, high << 32 | low)
 
 
 def digest(values: np.ndarray) -> str:
     """What identifies a user's signal, wherever its file has moved."""
     return "sha256:" + hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """An option that JSON cannot hold, such as an array or a function, is known by its digest."""
+    if isinstance(value, np.generic):
+        return value.item()
+    return str(value) if hasattr(value, "__fspath__") else Reach(value, Neighbours()).digest
+
+
+def _code(function: UserFunction | None) -> dict[str, str]:
+    return {"function": function.name, "code": function.digest} if function else {}
 
 
 @dataclass(frozen=True)
@@ -46,39 +60,27 @@ class Study:
     replicates: int
     seed: int
     block_samples: int
+    reference: str | None
 
     def definition(self) -> dict[str, Any]:
         """All that decides the results, as plain data."""
-        return {
-            "seed": self.seed,
-            "replicates": self.replicates,
-            "block_samples": self.block_samples,
-            "methods": [asdict(method) for method in self.methods],
-            "cells": [
-                {key: value for key, value in cell._asdict().items() if key != "truth"} for cell in self.cells
-            ],
-        }
-
-    def blocks(self) -> Iterator[Block]:
-        """Every block, cell by cell."""
-        for index, cell in enumerate(self.cells):
-            size = max(1, self.block_samples // cell.n)
-            for start in range(0, self.replicates, size):
-                yield Block(index, start, min(start + size, self.replicates))
-
-
-def run_block(
-    backend: Backend, cell: Cell, methods: tuple[Method, ...], seed: int, block: Block
-) -> np.ndarray:
-    """(replicates, methods, 2) errors and coverages. Every method sees the same noise.
-
-    A replicate's noise depends on the seed, the cell's own labels and its number, and on nothing else.
-    """
-    low, high = map(int, streams.keys([(seed, cell.signal, cell.n, repr(cell.rsnr))])[0])
-    noise = [
-        np.random.default_rng([low, high, i]).standard_normal(cell.n) for i in range(block.start, block.stop)
-    ]
-    arguments = cell.truth + np.array(noise) / cell.rsnr, cell.truth, 1 / cell.rsnr, cell.wavelet
-    return np.stack(
-        [method.run(backend, *arguments, high << 32 | low, block.start) for method in methods], axis=1
-    )
+        methods = [
+            {name: getattr(m, name) for name in ("name", "kind", "options", "defaults", "family", "point")}
+            | _code(m.function)
+            for m in self.methods
+        ]
+        cells = [
+            {name: getattr(cell, name) for name in ("signal", "n", "rsnr", "wavelet", "source")}
+            | {
+                "noise": {
+                    "name": noise.name,
+                    "kind": noise.kind,
+                    "options": noise.options,
+                    **_code(noise.function),
+                }
+            }
+            for cell in self.cells
+            for noise in [cell.noise]
+        ]
+        whole = {name: getattr(self, name) for name in ("seed", "replicates", "block_samples", "reference")}
+        return json.loads(json.dumps(whole | {"methods": methods, "cells": cells}, default=_plain))

@@ -1,19 +1,20 @@
-"""A finished study's per-replicate results, summary and table."""
+"""A study's results as files, and as a table to read."""
 
 import csv
-import itertools
-from collections.abc import Mapping
-from typing import NamedTuple
-
-import numpy as np
+import math
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from aibt_gpu.atomic import atomic_write
-from aibt_gpu.errors import AibtError
-from aibt_gpu.studies.store import Store
+from aibt_gpu.studies.record import Record
+from aibt_gpu.studies.tables import REPLICATES, Row, Tables, tabulate
+
+Published = Mapping[tuple[str, float, str], float]
 
 
 class Summary(NamedTuple):
-    """One row of summary.csv: a method's average mean squared error in a cell, and its standard error."""
+    """A method's average mean squared error in a cell, and its standard error."""
 
     signal: str
     n: int
@@ -24,55 +25,71 @@ class Summary(NamedTuple):
     se: float
 
 
-def summarise(store: Store) -> list[Summary]:
-    """Write replicates.csv and summary.csv, reading one block at a time and always in the same order."""
-    study, rows = store.study, []
-    with atomic_write(store.folder / "replicates.csv") as stream:
+class SummaryRow(Summary):
+    """One row of summary.csv. It unpacks as its first seven columns, and has all of them as attributes."""
+
+    @classmethod
+    def of(cls, row: Row) -> "SummaryRow":
+        """From a row of the table."""
+        made = cls(*(row[name] for name in cls._fields))
+        vars(made).update({name: value for name, value in row.items() if name not in cls._fields})
+        return made
+
+
+def _blanked(values: Iterable[Any]) -> list[Any]:
+    return ["" if value != value else value for value in values]
+
+
+def write_tables(folder: Path, record: Record) -> Tables:
+    """Each as a CSV file."""
+    with atomic_write(folder / "replicates.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["signal", "n", "rsnr", "method", "replicate", "mse", "coverage"])
-        for index, blocks in itertools.groupby(study.blocks(), lambda block: block.cell):
-            cell, (mean, squares) = study.cells[index], np.zeros((2, len(study.methods)))
-            for block in blocks:
-                if (results := store.read(block)) is None:
-                    raise AibtError(f"a block of {store.folder} went missing during the study; run it again")
-                for replicate, result in enumerate(results, block.start):
-                    step = result[:, 0] - mean  # Welford's update
-                    mean += step / (replicate + 1)
-                    squares += step * (result[:, 0] - mean)
-                    for method, (mse, coverage) in zip(study.methods, result.tolist(), strict=True):
-                        writer.writerow(
-                            [*cell[:3], method.name, replicate, mse, "" if np.isnan(coverage) else coverage]
-                        )
-            se = np.sqrt(squares / study.replicates / (study.replicates - 1 or np.nan))
-            for method, amse, error in zip(study.methods, mean.tolist(), se.tolist(), strict=True):
-                rows.append(
-                    Summary(cell.signal, cell.n, cell.rsnr, method.name, study.replicates, amse, error)
-                )
-    with atomic_write(store.folder / "summary.csv") as stream:
-        csv.writer(stream, lineterminator="\n").writerows([Summary._fields, *rows])
-    return rows
+        writer.writerow(REPLICATES)
+        tables = tabulate(folder, record, lambda row: writer.writerow(_blanked(row)))
+    for name in ("summary", "comparisons", "timings"):
+        if rows := getattr(tables, name):
+            with atomic_write(folder / f"{name}.csv") as stream:
+                lines = [list(rows[0]), *(_blanked(row.values()) for row in rows)]
+                csv.writer(stream, lineterminator="\n").writerows(lines)
+        else:
+            (folder / f"{name}.csv").unlink(missing_ok=True)
+    return tables
 
 
-def table(rows: list[Summary], published: Mapping[tuple[str, float, str], float]) -> str:
-    """The summary in Markdown, with a column for each signal."""
-
-    def entry(row: Summary) -> str:
-        figure = published.get((row.signal, row.rsnr, row.method))
-        digits = 0 if row.amse >= 1e-3 else 2
-        return f"{row.amse * 1e4:.{digits}f} ({row.se * 1e4:.{digits}f})" + (
-            f" [{figure * 1e4:.0f}]" if figure else ""
-        )
-
-    signals = list(dict.fromkeys(row.signal for row in rows))
-    entries: dict[tuple[int, float, str], dict[str, str]] = {}
+def _by_signal(title: str, rows: list[Row], entry: Callable[[Row], str]) -> str:
+    """Markdown, with a column for each signal."""
+    labels = {"n": "n", "rsnr": "RSNR", "noise": "noise", "method": "method"}
+    if all(row["noise"] == "white" for row in rows):
+        del labels["noise"]
+    signals = list(dict.fromkeys(row["signal"] for row in rows))
+    entries: dict[tuple[str, ...], dict[str, str]] = {}
     for row in rows:
-        entries.setdefault((row.n, row.rsnr, row.method), {})[row.signal] = entry(row)
-    lines = [["n", "RSNR", "method", *signals]]
-    lines += [
-        [*map(str, key), *(found.get(signal, "") for signal in signals)] for key, found in entries.items()
-    ]
+        entries.setdefault(tuple(str(row[name]) for name in labels), {})[row["signal"]] = entry(row)
+    lines = [[*labels.values(), *signals]]
+    lines += [[*key, *(found.get(signal, "") for signal in signals)] for key, found in entries.items()]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     body = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines]
-    title = "Average mean squared error x 10,000 (standard error)" + (" [published]" if published else "")
     return "\n".join([title, "", *body, ""])
+
+
+def _with_error(value: float, error: float) -> str:
+    digits = 0 if abs(value) >= 1e-3 else 2
+    return "" if math.isnan(value) else f"{value * 1e4:.{digits}f} ({error * 1e4:.{digits}f})"
+
+
+def table(tables: Tables, published: Published) -> str:
+    """The errors, and any paired differences and failures."""
+
+    def error(row: Row) -> str:
+        figure = published.get((row["signal"], row["rsnr"], row["method"]))
+        return _with_error(row["amse"], row["se"]) + (f" [{figure * 1e4:.0f}]" if figure else "")
+
+    title = "Average mean squared error x 10,000 (standard error)" + (" [published]" if published else "")
+    parts = [_by_signal(title, tables.summary, error)]
+    if rows := tables.comparisons:
+        title = f"The same, less that of {rows[0]['reference']} on the same data"
+        parts.append(_by_signal(title, rows, lambda row: _with_error(row["difference"], row["se"])))
+    if rows := [row for row in tables.summary if row["failures"]]:
+        parts.append(_by_signal("Failures, which are left out above", rows, lambda row: str(row["failures"])))
+    return "\n".join(parts)

@@ -1,10 +1,7 @@
 """Reading a study's description. Every mistake is reported by its key before any work starts."""
 
-import difflib
-import re
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,71 +15,50 @@ from aibt_gpu.files.table import ReadOptions
 from aibt_gpu.files.text.decoding import decode
 from aibt_gpu.model import checks
 from aibt_gpu.model.streams import MAX_SEED
-from aibt_gpu.studies import signals
+from aibt_gpu.studies import keys, noises, signals
 from aibt_gpu.studies.design import Cell, Study, digest
-from aibt_gpu.studies.methods import PRESETS, Method, option_names
+from aibt_gpu.studies.method_spec import read_methods
+from aibt_gpu.studies.methods import Trial
+from aibt_gpu.studies.noises import Data, Noise
+from aibt_gpu.studies.user.function import UserFunction
+from aibt_gpu.studies.user.loading import Neighbours
 from aibt_gpu.transform.wavelets import filters
 
-_KEYS = ("signals", "lengths", "rsnr", "methods", "replicates", "seed", "block_samples")
+_KEYS = ("signals", "lengths", "rsnr", "noise", "methods", "reference", "replicates", "seed", "block_samples")
 _READ_KEYS = ("column", "delimiter", "decimal", "encoding", "sheet")
 
 
-@contextmanager
-def _at(key: str) -> Iterator[None]:
+def _from_function(function: UserFunction, n: int) -> np.ndarray:
     try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
+        values = checks.real_array("it", function(np.arange(1, n + 1) / n, {}, {})).reshape(n)
+    except Exception as error:  # It is the user's code.
+        raise InputError(f"{function.name} must give {n} values ({type(error).__name__}: {error})") from error
+    return signals.standardised(values)
 
 
-def _table(value: Any, allowed: Collection[str]) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"must be a table with keys among {', '.join(allowed)}; got {value!r}")
-    for key in value:
-        if key not in allowed:
-            close = difflib.get_close_matches(str(key).lower(), allowed, 1)
-            advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(allowed)}"
-            raise InputError(f"unknown key {key!r}; {advice}")
-    return value
-
-
-def _items(spec: Mapping[str, Any], key: str) -> list[Any]:
-    """A list, or one value that stands for a list of one."""
-    if key not in spec:
-        raise InputError(f"the key {key!r} is missing")
-    items = list(spec[key]) if isinstance(spec[key], list | tuple) else [spec[key]]
-    if not items:
-        raise InputError(f"{key} is empty")
-    return items
-
-
-def _label(name: Any) -> str:
-    """Names go into CSV files, where one that began with a symbol could be run as a formula."""
-    if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+=()-]*", name):
-        raise InputError(
-            f"name must begin with a letter or digit and hold no symbols but .+=()-; got {name!r}"
-        )
-    return name
-
-
-def _no_repeats(key: str, items: list[Any]) -> None:
-    if repeated := [item for index, item in enumerate(items) if item in items[:index]]:
-        raise InputError(f"{key}: {repeated[0]!r} appears twice")
-
-
-def _truths(entry: Any, lengths: list[int], folder: Path) -> Iterator[tuple[str, str, np.ndarray, str]]:
-    """Name, wavelet, values and source. A built-in signal is made at each length; a file has its own."""
-    entry = _table(
-        {"name": entry} if isinstance(entry, str) else entry, ("name", "file", "wavelet", *_READ_KEYS)
+def _truths(
+    entry: Any, lengths: list[int], folder: Path, neighbours: Neighbours
+) -> Iterator[tuple[str, str, np.ndarray, str]]:
+    """Name, wavelet, values and source. A function's signal is made at each length; a file has its own."""
+    entry = keys.table(
+        {"name": entry} if isinstance(entry, str) else entry,
+        ("name", "file", "function", "wavelet", *_READ_KEYS),
     )
-    if wrong := [key for key, value in entry.items() if not isinstance(value, str | Path)]:
+    if wrong := [
+        key for key, value in entry.items() if key != "function" and not isinstance(value, str | Path)
+    ]:
         raise InputError(f"{wrong[0]} must be text; got {entry[wrong[0]]!r}")
-    name, wavelet = _label(entry.get("name", Path(entry.get("file", "")).stem)), entry.get("wavelet", "sym10")
+    function = UserFunction(entry["function"], neighbours) if "function" in entry else None
+    own = function.name.rpartition(":")[2] if function else Path(entry.get("file", "")).stem
+    name, wavelet = keys.label(entry.get("name", own)), entry.get("wavelet", "sym10")
     filters(wavelet)
     if "file" not in entry:
         if not lengths:
-            raise InputError("a built-in signal needs the key 'lengths'")
-        yield from ((name, wavelet, signals.built_in(name, n), name.lower()) for n in lengths)
+            raise InputError("a signal that is not a file needs the key 'lengths'")
+        for n in lengths:
+            truth = _from_function(function, n) if function else signals.built_in(name, n)
+            # Rounding keeps the last bits of another machine's sine from making it another signal.
+            yield name, wavelet, truth, digest(truth.round(6) + 0.0) if function else name.lower()
         return
     settings = {key: (entry[key],) if key == "column" else entry[key] for key in _READ_KEYS if key in entry}
     checks.choice("decimal", entry.get("decimal", "."), (".", ","))
@@ -92,50 +68,67 @@ def _truths(entry: Any, lengths: list[int], folder: Path) -> Iterator[tuple[str,
     yield name, wavelet, signals.standardised(recording.values[0]), digest(recording.values[0])
 
 
-def _methods(spec: Mapping[str, Any], cells: list[Cell]) -> Iterator[Method]:
-    """From a table of tables, or from a list of names and of tables that have a name."""
-    listed = _items(spec, "methods")
-    if isinstance(spec["methods"], Mapping):
-        named = list(spec["methods"].items())
-    else:
-        named = [(item.get("name"), item) if isinstance(item, Mapping) else (item, {}) for item in listed]
-    if not named:
-        raise InputError("methods is empty")
-    _no_repeats("methods", [name for name, _ in named])
-    for name, entry in named:
-        with _at(f"methods.{name}"):
-            preset = entry.get("kind", _label(name)) if isinstance(entry, Mapping) else name
-            checks.choice("kind", preset, PRESETS)
-            kind, defaults = PRESETS[preset]
-            options = {**defaults, **_table(entry, ["name", "kind", *option_names(kind)])}
-            method = Method(
-                name, kind, {key: value for key, value in options.items() if key not in ("name", "kind")}
-            )
-            for cell in {(cell.n, cell.wavelet): cell for cell in cells}.values():
-                method.check(cell.truth, cell.wavelet)
-        yield method
+def _noise(entry: Any, neighbours: Neighbours) -> Noise:
+    entry = {"kind": entry} if isinstance(entry, str) else {"function": entry} if callable(entry) else entry
+    if not isinstance(entry, Mapping):
+        raise InputError(f'must be a kind, such as "white", or a table; got {entry!r}')
+    options = {key: value for key, value in entry.items() if key not in ("name", "function")}
+    if "function" in entry:
+        function = UserFunction(entry["function"], neighbours)
+        function.check(options, noises.OFFERS)
+        own = keys.with_settings(function.name.rpartition(":")[2].strip("<>"), options)
+        return Noise(keys.label(entry.get("name", own)), "function", options, function)
+    checks.choice("kind", kind := options.pop("kind", entry.get("name")), noises.KINDS)
+    defaults = noises.defaults_of(kind)
+    keys.table(options, ["name", "kind", *defaults])
+    return Noise(keys.label(entry.get("name", keys.with_settings(kind, options))), kind, defaults | options)
+
+
+def _cells(spec: Mapping[str, Any], folder: Path, neighbours: Neighbours) -> tuple[Cell, ...]:
+    given = keys.items(spec, "lengths") if "lengths" in spec else []
+    lengths = [checks.whole("lengths", n, MIN_LENGTH, limits.MAX_LENGTH) for n in given]
+    ratios = [checks.between("rsnr", ratio, 1e-9, 1e9) for ratio in keys.items(spec, "rsnr")]
+    ratios = [int(ratio) if ratio.is_integer() else ratio for ratio in ratios]
+    keys.no_repeats("lengths", lengths)
+    keys.no_repeats("rsnr", ratios)
+    truths: list[tuple[str, str, np.ndarray, str]] = []
+    kinds = []
+    for index, entry in enumerate(keys.items(spec, "signals")):
+        with keys.at(f"signals[{index}]"):
+            truths += _truths(entry, lengths, folder, neighbours)
+    keys.no_repeats("signals", [(name, len(truth)) for name, _, truth, _ in truths])
+    for index, entry in enumerate(keys.items({"noise": "white", **spec}, "noise")):
+        with keys.at(f"noise[{index}]"):
+            kinds.append(noise := _noise(entry, neighbours))
+            if noise.function is None:
+                noise.draw(truths[0][2], np.random.default_rng(0), "", max(ratios), 0)
+    keys.no_repeats("noise", [noise.name for noise in kinds])
+    return tuple(
+        Cell(name, len(truth), ratio, noise, wavelet, truth, source)
+        for name, wavelet, truth, source in truths
+        for ratio in ratios
+        for noise in kinds
+    )
+
+
+def _plain_trials(cells: tuple[Cell, ...]) -> list[Trial]:
+    """One for each length and wavelet, with data that every method can take, to check options on."""
+    distinct = {(cell.n, cell.wavelet): cell for cell in cells}.values()
+    counts = [np.rint(10 * (cell.truth - cell.truth.min())) for cell in distinct]
+    return [Trial(0, Data(y, y, 1.0), cell.wavelet, 0) for y, cell in zip(counts, distinct, strict=True)]
 
 
 def _study(spec: Mapping[str, Any], folder: Path, replicates: int | None) -> Study:
-    _table(spec, _KEYS)
-    lengths = (
-        [checks.whole("lengths", n, MIN_LENGTH, limits.MAX_LENGTH) for n in _items(spec, "lengths")]
-        if "lengths" in spec
-        else []
-    )
-    ratios = [checks.between("rsnr", ratio, 1e-9, 1e9) for ratio in _items(spec, "rsnr")]
-    ratios = [int(ratio) if ratio.is_integer() else ratio for ratio in ratios]
-    _no_repeats("lengths", lengths)
-    _no_repeats("rsnr", ratios)
-    cells = []
-    for index, entry in enumerate(_items(spec, "signals")):
-        with _at(f"signals[{index}]"):
-            for name, wavelet, truth, source in _truths(entry, lengths, folder):
-                cells += [Cell(name, len(truth), ratio, wavelet, truth, source) for ratio in ratios]
-    _no_repeats("signals", [cell[:2] for cell in cells[:: len(ratios)]])
+    keys.table(spec, _KEYS)
+    neighbours = Neighbours(folder)
+    cells = _cells(spec, folder, neighbours)
+    methods = read_methods(spec, _plain_trials(cells), neighbours)
+    if (reference := spec.get("reference")) is not None:
+        checks.choice("reference", reference, [method.name for method in methods])
     return Study(
-        cells=tuple(cells),
-        methods=tuple(_methods(spec, cells)),
+        cells=cells,
+        methods=methods,
+        reference=reference,
         replicates=checks.whole(
             "replicates", spec.get("replicates", 25) if replicates is None else replicates, 1, 10**9 - 1
         ),
@@ -148,7 +141,7 @@ def read_spec(spec: str | Path | Mapping[str, Any], replicates: int | None = Non
     """From a TOML file, whose folder is where its signals' files are sought, or from a mapping."""
     if isinstance(spec, Mapping):
         return _study(spec, Path(), replicates)
-    with _at(str(spec)):
+    with keys.at(str(spec)):
         try:
             parsed = tomllib.loads(decode(Path(spec).read_bytes(), None, []))
         except OSError as error:

@@ -103,5 +103,5 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     with pytest.warns(aibt.AibtWarning, match="version 0.1.0 began this study"):
         assert aibt.run_study(freeze.STUDY, folder).blocks_run == 2
     new, old = (pd.read_csv(place / "replicates.csv") for place in (folder, RELEASE / "finished"))
-    pd.testing.assert_frame_equal(new.drop(columns="coverage"), old.drop(columns="coverage"), rtol=1e-9)
+    pd.testing.assert_frame_equal(new.iloc[:, :6], old.drop(columns="coverage"), rtol=1e-9)
     assert not (new.coverage < old.coverage).any()

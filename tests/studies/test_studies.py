@@ -57,7 +57,8 @@ def test_the_paper_study_reproduces_table_1(command):
     summary = pd.read_csv("paper/summary.csv")
     assert status == 0 and "[1023]" in out and Path("paper/figure.png").exists()
     assert (
-        list(summary) == ["signal", "n", "rsnr", "method", "replicates", "amse", "se"] and len(summary) == 84
+        list(summary)[:7] == ["signal", "n", "rsnr", "method", "replicates", "amse", "se"]
+        and len(summary) == 84
     )
     assert list(summary.method[:7]) == [
         "aibt-paper",
@@ -116,6 +117,16 @@ def test_a_users_signal_is_found_beside_the_file_and_identified_by_its_values(tm
         ({"methods": {"aibt": {"drawz": 3}}}, "methods.aibt: unknown key 'drawz'"),
         ({"methods": {"aibt": {"draws": 0}}}, "methods.aibt: draws must be"),
         ({"methods": {"aibt": {"prior": {"gama": 1}}}}, "methods.aibt: prior has no field 'gama'"),
+        ({"methods": {"fdr": {"grid": {"q": [0.1, 2]}}}}, "methods.fdr: q must be"),
+        ({"methods": {"fdr": {"grid": {"p": [0.1]}}}}, "methods.fdr: grid: unknown key 'p'"),
+        ({"methods": {"fdr": {"grid": {"q": []}}}}, "grid: q is empty"),
+        ({"methods": {"m": {"function": "absent:f"}}}, "methods.m: cannot load 'absent:f'"),
+        ({"methods": {"m": {"function": "numpy.sort"}}}, 'the form "module:name"'),
+        ({"methods": {"m": {"function": lambda y, width: y, "wdth": 3}}}, "cannot be called: .*'width'"),
+        ({"noise": ["white", "pink"]}, r"noise\[1\]: kind must be one of"),
+        ({"noise": {"kind": "ar", "phi": 1}}, r"noise\[0\]: phi must be"),
+        ({"noise": {"kind": "ar", "rho": 0.5}}, "unknown key 'rho'"),
+        ({"reference": "sure"}, "reference must be one of 'aibt-exact', 'fdr'"),
         ({"methods": {"fdr": {"q": 2}}}, "methods.fdr: q must be"),
         ({"methods": {"fdr": {"wavelet": ["haar"]}}}, "methods.fdr: wavelet"),
     ],
@@ -126,7 +137,17 @@ def test_a_mistake_is_reported_by_key_before_any_work(tmp_path, change, message)
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("change", [{"seed": 1}, {"replicates": 6}, {"rsnr": [4]}, {"methods": ["fdr"]}])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"replicates": 3},
+        {"rsnr": [4]},
+        {"methods": ["fdr"]},
+        {"noise": "ar"},
+        {"methods": {"aibt-exact": {}, "fdr": {"q": 0.1}}},
+    ],
+)
 def test_the_folder_of_another_study_is_refused_and_untouched(tmp_path, change):
     aibt.run_study(SPEC, tmp_path)
     before = stamps(tmp_path), (tmp_path / "summary.csv").read_text()

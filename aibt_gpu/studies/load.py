@@ -1,0 +1,39 @@
+"""`load_study`: a folder's results as data frames."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aibt_gpu.extras import require
+from aibt_gpu.studies import report
+from aibt_gpu.studies.record import Record
+from aibt_gpu.studies.tables import REPLICATES, tabulate
+
+
+class StudyTables(NamedTuple):
+    """The first four are pandas data frames, with the columns of the folder's CSV files."""
+
+    summary: Any
+    comparisons: Any
+    """It is empty unless the study names a reference."""
+    replicates: Any
+    timings: Any
+    table: str
+    finished: bool
+
+
+def load_study(folder: str | Path) -> StudyTables:
+    """The tables of a study, from the replicates that it has so far.
+
+    It changes nothing and runs none of the study's code, so it can be called while the study runs.
+    """
+    frame = require("pandas", "frames", "load_study").DataFrame
+    record, rows = Record.read(Path(folder)), list[list[Any]]()
+    tables, study = tabulate(Path(folder), record, rows.append), record.definition
+    return StudyTables(
+        summary=frame(tables.summary),
+        comparisons=frame(tables.comparisons),
+        replicates=frame(rows, columns=REPLICATES),
+        timings=frame(tables.timings),
+        table=report.table(tables, {}),
+        finished=len(rows) == study["replicates"] * len(study["cells"]) * len(study["methods"]),
+    )

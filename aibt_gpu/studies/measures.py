@@ -1,0 +1,153 @@
+"""How an estimate is scored, and how scores are averaged, with their Monte Carlo errors."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aibt_gpu.studies.noises import Data
+
+GROUPS = 16
+"""Replicate r belongs to group r mod GROUPS. Errors are kept summed by group, for a jackknife."""
+
+
+class Curves(NamedTuple):
+    """A method's answer."""
+
+    estimate: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    simultaneous_lower: np.ndarray | None = None
+    simultaneous_upper: np.ndarray | None = None
+
+
+class Scores(NamedTuple):
+    """Of one method on one replicate. NaN stands for what does not apply."""
+
+    mse: float = np.nan
+    coverage: float = np.nan
+    simultaneous_coverage: float = np.nan
+    band_width: float = np.nan
+    seconds: float = np.nan
+
+
+def as_curves(returned: Any, n: int) -> Curves:
+    """From an array; (estimate, lower, upper); or a mapping or an object with the fields of `Curves`."""
+    if isinstance(returned, Mapping):
+        parts = [returned["estimate"], *map(returned.get, Curves._fields[1:])]
+    elif hasattr(returned, "estimate"):
+        parts = [getattr(returned, name, None) for name in Curves._fields]
+    else:
+        several = isinstance(returned, tuple | list | np.ndarray) and np.shape(returned[:1]) == (1, n)
+        parts = list(returned) if several else [returned]
+    given = [part is not None for part in parts] + [False] * 5
+    if len(parts) > 5 or not given[0] or given[1] != given[2] or given[3] != given[4]:
+        raise ValueError("a method must return an estimate, or (estimate, lower, upper)")
+    arrays = [None if part is None else np.asarray(part) for part in parts]
+    for name, array in zip(Curves._fields, arrays, strict=False):
+        if array is None:
+            continue
+        if array.shape != (n,) or array.dtype.kind not in "biuf":
+            raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not {n} real numbers")
+        if np.isnan(array).any() or (name == "estimate" and np.abs(array).max() > 1e70):
+            raise ValueError(f"its {name} holds NaN or is infinite")
+    return Curves(*arrays)  # type: ignore[arg-type]
+
+
+def score(curves: Curves, data: Data, seconds: float) -> tuple[Scores, np.ndarray]:
+    """The scores, and the errors, weighted so that their mean square over all samples is the mse."""
+    where = slice(None) if data.scored is None else data.scored
+
+    def holds(lower: Any, upper: Any) -> np.ndarray:
+        return ((lower <= data.truth) & (data.truth <= upper))[where]
+
+    errors = (curves.estimate - data.truth) / data.unit
+    scores = Scores(mse=float(np.mean(errors[where] ** 2)), seconds=seconds)
+    if curves.lower is not None and curves.upper is not None:
+        pointwise = holds(curves.lower, curves.upper)
+        whole = pointwise if curves.simultaneous_lower is None else holds(*curves[3:])
+        scores = scores._replace(
+            coverage=float(pointwise.mean()),
+            simultaneous_coverage=float(whole.all()),
+            band_width=float(np.mean((curves.upper - curves.lower)[where]) / data.unit),
+        )
+    return scores, errors if data.scored is None else errors * data.scored / np.sqrt(data.scored.mean())
+
+
+def summable(errors: np.ndarray, sigma: float) -> np.ndarray:
+    """Rounded to about 1e-8 sigma. Sums of such numbers are exact, and so the same in any order."""
+    step = 2.0 ** (np.frexp(sigma)[1] - 27)
+    return step * np.rint(errors / step)
+
+
+class Averages:
+    """Running means of an array of measures, passing over NaN, by Welford's update."""
+
+    def __init__(self, *shape: int) -> None:
+        self.counts, self._means, self._squares = np.zeros((3, *shape))
+
+    def add(self, values: np.ndarray) -> None:
+        """One replicate."""
+        known = ~np.isnan(values)
+        self.counts += known
+        with np.errstate(invalid="ignore"):  # A band may be infinitely wide.
+            step = np.where(known, values - self._means, 0)
+            self._means += step / np.maximum(self.counts, 1)
+            self._squares += np.where(known, step * (values - self._means), 0)
+
+    @property
+    def means(self) -> np.ndarray:
+        """NaN where there is nothing to average."""
+        return np.where(self.counts > 0, self._means, np.nan)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The means' standard errors."""
+        return np.sqrt(
+            self._squares / np.maximum(self.counts, 1) / np.where(self.counts > 1, self.counts - 1, np.nan)
+        )
+
+
+class BiasAndVariance:
+    """One method's mean squared error in one cell, split into squared bias and variance."""
+
+    def __init__(self) -> None:
+        self._sums: dict[int, np.ndarray] = {}
+        self._counts, self._squares = np.zeros((2, GROUPS))
+
+    def add_score(self, replicate: int, mse: float) -> None:
+        """Of a replicate whose errors are among the sums."""
+        self._counts[replicate % GROUPS] += 1
+        self._squares[replicate % GROUPS] += mse
+
+    def add_sum(self, group: int, errors: np.ndarray) -> None:
+        """The summed errors of some replicates of one group."""
+        self._sums[group] = self._sums.get(group, 0) + errors
+
+    def estimates(self) -> tuple[float, float, float, float]:
+        """Squared bias, its standard error, variance and its standard error.
+
+        Both are unbiased, and they add up to the mean squared error. A squared bias near zero can therefore
+        come out negative. The standard errors are from leaving out one group at a time.
+        """
+
+        def split(total: np.ndarray, squares: float, count: float) -> np.ndarray:
+            if count < 2:
+                return np.full(2, np.nan)
+            bias = (np.mean(total**2) - squares) / (count * (count - 1))  # The mean product of two errors.
+            return np.array([bias, squares / count - bias])
+
+        groups = sorted(self._sums)
+        total, squares, count = (
+            sum((self._sums[g] for g in groups), np.zeros(1)),
+            self._squares.sum(),
+            self._counts.sum(),
+        )
+        without = [
+            split(total - self._sums[g], squares - self._squares[g], count - self._counts[g]) for g in groups
+        ]
+        errors = (
+            np.sqrt((len(groups) - 1) * np.var(without, axis=0)) if len(groups) > 1 else np.full(2, np.nan)
+        )
+        bias, variance = split(total, squares, count).tolist()
+        return bias, float(errors[0]), variance, float(errors[1])
