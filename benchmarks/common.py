@@ -2,7 +2,9 @@
 
 import platform
 import re
+import tempfile
 import time
+import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,16 +12,27 @@ from typing import Any
 import numba
 import numpy as np
 
-from aibt_gpu.backends.cpu import available_threads
+import aibt_gpu as aibt
+from aibt_gpu import machine
+
+STUDIES = Path(__file__).parent / "studies"
 
 
 def hardware() -> str:
     """One line on the machine."""
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return (
-        f"{found[1] if found else platform.machine()}, {available_threads()} cores, numba {numba.__version__}"
-    )
+    return f"{found[1] if found else platform.machine()}, {machine.cores()} cores, numba {numba.__version__}"
+
+
+def study(name: str, **changes: Any) -> Any:
+    """The tables of a file in `studies`."""
+    spec = tomllib.loads((STUDIES / f"{name}.toml").read_text()) | changes
+    with tempfile.TemporaryDirectory() as folder:
+        aibt.run_study(spec, folder)
+        tables = aibt.load_study(folder)
+    assert not tables.summary.failures.any()
+    return tables
 
 
 def seconds(work: Callable[[], Any]) -> float:

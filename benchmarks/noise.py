@@ -6,26 +6,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import aibt_gpu as aibt
 from aibt_gpu.studies.paper import SIGNALS
-from benchmarks.common import hardware, side_by_side, spread, table
-from tests.cells import CELLS, cell, geometric_mean
-from tests.noise_cells import KINDS, noise_cell, noise_score
+from benchmarks.common import hardware, side_by_side, spread, study, table
+from tests.cells import cell, geometric_mean
+from tests.noise_cells import BEST_PEER, KINDS, noise_cell
 
 denoise = partial(aibt.denoise, progress=False)
-
-
-def white_cells() -> Iterator[list[Any]]:
-    groups = {"1024": [noise_cell(name, "white") for name in SIGNALS]}
-    groups |= {str(n): [cell(name, n, rsnr) for name, rsnr in CELLS] for n in (256, 2048)}
-    for n, cells in groups.items():
-        ratios, found = [], []
-        for truth, noisy in cells:
-            auto, white = denoise(noisy), denoise(noisy, noise="white")
-            ratios.append(np.mean((auto.estimate - truth) ** 2) / np.mean((white.estimate - truth) ** 2))
-            found += list(auto.noise.kind == "white")
-        yield [n, len(found), f"{np.mean(found):.3f}", f"{geometric_mean(ratios):.3f}", f"{max(ratios):.3f}"]
 
 
 def costs() -> Iterator[list[Any]]:
@@ -47,38 +36,31 @@ def _denoise_each(signals: list[np.ndarray], noise: str) -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore", aibt.AibtWarning)
-    scores = {kind: noise_score(kind) for kind in KINDS}
+    rows = pd.concat(study(name).summary for name in ("noise", "counts", "outliers"))
+    rows["ratio"] = rows.amse / [BEST_PEER[key] for key in zip(rows.signal, rows.noise, strict=True)]
+    kinds = {
+        name: rows[rows.noise.isin(kind.noises) & (rows.method == ("told" if kind.options else "defaults"))]
+        for name, kind in KINDS.items()
+    }
+
+    def overall(cells: Any) -> list[str]:
+        figures = geometric_mean(cells.ratio), cells.ratio.max(), cells.coverage.mean(), cells.coverage.min()
+        return [f"{figure:.2f}" for figure in figures]
+
     table(
         "Error over the best peer's, and coverage of 95% bands",
-        ["Noise", "Error", "Target", "Worst cell", "Coverage", "Lowest cell"],
-        (
-            [
-                kind,
-                *(
-                    f"{x:.2f}"
-                    for x in (
-                        geometric_mean(errors),
-                        KINDS[kind].target,
-                        errors.max(),
-                        held.mean(),
-                        held.min(),
-                    )
-                ),
-            ]
-            for kind, (errors, held) in scores.items()
-        ),
+        ["Noise", "Error", "Worst cell", "Coverage", "Lowest cell"],
+        ([name, *overall(cells)] for name, cells in kinds.items()),
     )
     table(
         "By cell: error (coverage)",
         ["Kind", "Noise", *SIGNALS],
         (
-            [kind, noise, *(f"{error:.2f} ({held:.2f})" for error, held in scores[kind][:, row].T)]
-            for kind in KINDS
-            for row, noise in enumerate(KINDS[kind].noises)
+            [name, noise, *(f"{cell.ratio:.2f} ({cell.coverage:.2f})" for cell in row.itertuples())]
+            for name, cells in kinds.items()
+            for noise, row in cells.groupby("noise", sort=False)
         ),
     )
-    header = ["n", "Signals", "Found to be white", 'Error over that of `noise="white"`', "Worst cell"]
-    table("White noise, with no arguments", header, white_cells())
     table(f'Time with no arguments over that with `noise="white"` ({hardware()})', ["Work", "Ratio"], costs())
 
 

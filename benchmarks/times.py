@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 
 import aibt_gpu as aibt
-from benchmarks.common import hardware, side_by_side, spread, table
+from benchmarks.common import hardware, side_by_side, spread, study, table
 from tests.cells import cell
-from tests.time_cells import CURVES, at_random_times, at_the_ends, in_a_gap
 
 
 def random_times() -> Iterator[list[Any]]:
-    for name in CURVES:
-        timed, ignored, even, coverage = at_random_times(name, 30)
-        yield [name, f"{timed / even:.2f}", f"{timed / ignored:.2f}", f"{coverage:.2f}"]
+    for name, rows in study("times").summary.groupby("signal", sort=False):
+        rows = rows.set_index(["noise", "method"])
+        timed, even = rows.loc["random_times", "defaults"], rows.loc["white", "defaults"]
+        figures = (
+            timed.amse / even.amse,
+            timed.amse / rows.amse["random_times", "times-ignored"],
+            timed.coverage,
+        )
+        yield [name, *(f"{figure:.2f}" for figure in figures)]
 
 
-def ends() -> Iterator[list[Any]]:
-    for n in (300, 1000):
-        yield [n, *(f"{first:.3f} and {last:.3f}" for first, last in at_the_ends(n, 200))]
+def where_scored(name: str) -> Iterator[list[Any]]:
+    for row in study(name).summary.itertuples():
+        yield [row.noise, row.n, *(f"{x:.3f}" for x in (row.amse**0.5, row.coverage, row.band_width))]
 
 
 def costs() -> Iterator[list[Any]]:
@@ -43,13 +48,8 @@ def main() -> None:
     warnings.simplefilter("ignore", aibt.AibtWarning)
     header = ["Signal", "Error over that at even times", "Over that with the times ignored", "Coverage"]
     table("1024 uniformly random times, RSNR 10", header, random_times())
-    header = ["Root mean squared error", "Coverage", "Width"]
-    table("sin(12 t) with noise 0.2, in a gap of 80 in 1000", header, [[f"{x:.3f}" for x in in_a_gap(100)]])
-    table(
-        "sin(12 t) + (t > 0.6), at the first and last point",
-        ["n", "Coverage", "Root mean squared error"],
-        ends(),
-    )
+    header = ["Where", "n", "Root mean squared error", "Coverage", "Band's width"]
+    table("In a gap, and at the ends", header, [*where_scored("gap"), *where_scored("ends")])
     table(
         f"Time over that of a whole, even signal ({hardware()})", ["n", "Three gaps", "Uneven times"], costs()
     )
