@@ -8,6 +8,7 @@ import numpy as np
 from aibt_gpu.noise import probes, spectra
 
 _COST_OF_COLOUR, _COST_OF_A_PARAMETER = 4.0, 2.0  # In log likelihood.
+_COST_OF_ERASING = 9.0  # Of taking all the data for noise, where white noise would leave a signal.
 _FINALISTS = 40
 _NUDGES = np.linspace(-0.6, 0.6, 25)[:, None]  # To a finalist's log variance.
 
@@ -41,12 +42,17 @@ def _log_likelihood(heard: probes.Testimony, log_variances: np.ndarray) -> np.nd
     return (low + (table.take(at + 1) - low) * (place - below)).sum(axis=-2)
 
 
-def _is_credible(gain: float, misfit: float, share: float) -> bool:
+def _is_credible(gain: float, misfit: float, share: float, at_stake: float) -> bool:
     """Whether a coloured spectrum fits well, and not merely better than white noise does.
 
     A dense signal refutes white noise too. The larger the `share` of the data's variance that would be
     removed as noise, the smaller must be the `misfit` that remains beside the `gain` over white noise.
+
+    In a short record, a signal with many jumps fits a long memory well, and would be erased. So the gain must
+    also grow with the share that is `at_stake`: noise under this spectrum, and signal under white noise.
     """
+    if gain < _COST_OF_ERASING * min(at_stake, 1):
+        return False
     return share < 2 and gain > misfit * (0.3 + 3 * min(share, 0.5)) and misfit * min(share, 0.25) < 2.2
 
 
@@ -81,6 +87,7 @@ def find_spectrum(
     plain = best_of(np.arange(1))
     if not white and -plain.score > cost[1:].min():  # No score is above 0, so otherwise none can do better.
         shape, variance, score = best_of(np.arange(1, len(cost)))
-        if _is_credible(score - plain.score, -score - cost[shape], variance / values.var()):
+        share, at_stake = variance / values.var(), (variance - plain.variance) / values.var()
+        if _is_credible(score - plain.score, -score - cost[shape], share, at_stake):
             return Spectrum(np.maximum(shapes.spectra[shape], rounding / variance), variance)
     return Spectrum(spectra.WHITE, plain.variance)

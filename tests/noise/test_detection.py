@@ -6,6 +6,7 @@ from scipy.signal import butter
 
 import aibt_gpu as aibt
 from aibt_gpu.noise import spectra
+from aibt_gpu.noise.correlation import find_spectrum
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.studies.signals import built_in
 from tests.cells import cell
@@ -161,3 +162,15 @@ def test_true_zeros_are_not_called_drop_outs():
     clipped = np.maximum(np.sin(20 * TIME) + 0.05 * normal(), 0)
     counts = np.random.default_rng(0).poisson(np.where(TIME > 0.5, 3, 0.1))
     assert aibt.denoise(np.stack([clipped, counts])).diagnostics.notes == ()
+
+
+@pytest.mark.parametrize(("name", "rsnr"), [("Blocks", 3), ("Piece-Regular", 5)])
+@pytest.mark.slow
+def test_a_short_signal_with_many_jumps_is_not_erased_as_noise_with_a_long_memory(name, rsnr, monkeypatch):
+    def erased():
+        return np.mean([find_spectrum(y, None, 1e-20).variance > 3 / rsnr**2 for y in noisy])
+
+    noisy = built_in(name, 256) + np.random.default_rng(0).normal(0, 1 / rsnr, (500, 256))
+    assert erased() <= 0.005
+    monkeypatch.setattr("aibt_gpu.noise.correlation._COST_OF_ERASING", 0)
+    assert erased() > 0.005
