@@ -42,6 +42,13 @@ def _log_likelihood(heard: probes.Testimony, log_variances: np.ndarray) -> np.nd
     return (low + (table.take(at + 1) - low) * (place - below)).sum(axis=-2)
 
 
+def _jumpiness(values: np.ndarray, power: np.ndarray) -> float:
+    """1 if each sample follows from the last as under normal noise, and up to 2 if there are jumps."""
+    surprises = values[1:] - spectra.neighbour_correlation(power) * values[:-1]
+    squares = (surprises - surprises.mean()) ** 2
+    return float(np.clip(np.mean(squares**2) / (3 * squares.mean() ** 2), 1, 2)) if squares.any() else 1.0
+
+
 def _is_credible(gain: float, misfit: float, share: float, at_stake: float) -> bool:
     """Whether a coloured spectrum fits well, and not merely better than white noise does.
 
@@ -50,8 +57,9 @@ def _is_credible(gain: float, misfit: float, share: float, at_stake: float) -> b
 
     In a short record, a signal with many jumps fits a long memory well, and would be erased. So the gain must
     also grow with the share that is `at_stake`: noise under this spectrum, and signal under white noise.
+    That share counts for more if the data have jumps.
     """
-    if gain < _COST_OF_ERASING * min(at_stake, 1):
+    if gain < _COST_OF_ERASING * at_stake:
         return False
     return share < 2 and gain > misfit * (0.3 + 3 * min(share, 0.5)) and misfit * min(share, 0.25) < 2.2
 
@@ -87,7 +95,8 @@ def find_spectrum(
     plain = best_of(np.arange(1))
     if not white and -plain.score > cost[1:].min():  # No score is above 0, so otherwise none can do better.
         shape, variance, score = best_of(np.arange(1, len(cost)))
-        share, at_stake = variance / values.var(), (variance - plain.variance) / values.var()
+        share = variance / values.var()
+        at_stake = min(share - plain.variance / values.var(), 1) * _jumpiness(values, shapes.spectra[shape])
         if _is_credible(score - plain.score, -score - cost[shape], share, at_stake):
             return Spectrum(np.maximum(shapes.spectra[shape], rounding / variance), variance)
     return Spectrum(spectra.WHITE, plain.variance)
