@@ -10,8 +10,8 @@ from aibt_gpu.files.table import Column
 _NAMES = {
     "year": r"y{2,4}|yr|year|jahr",
     "month": r"mm|mo|mon|month|monat",
-    "day": r"dd?|dy|da|day|tag|doy|jday|day.of.year",
-    "hour": r"hh?|hr|hour|stunde",
+    "day": r"dd|dy|da|day|tag|doy|jday|day.of.year",
+    "hour": r"hh|hr|hour|stunde",
     "minute": r"mm|mi|mn|min|minute",
     "second": r"ss|sec|second",
 }

@@ -273,3 +273,15 @@ def test_inspect_shows_the_reading_and_loads_no_compiler():
         "False",
     ]
     assert "-9999 was taken as a gap" in done.stderr
+
+
+def test_gaps_at_the_ends_of_a_table_with_no_time_are_kept():
+    for first in ("NA,NA", ",900.123456"):
+        assert read(f"a,b\n{first}\n" + body("{a},{b}") + "-,-\n").values.shape == (2, N + 2)
+
+
+def test_a_long_name_over_one_column():
+    assert names(read("Air temperature at 2 m\n" + body("{a}"))) == ["Air temperature at 2 m"]
+    titled = "Readings from the north field\n" + body("{a}")
+    assert names(read(titled)) == ["value"]
+    assert names(read(titled, column=("readings from the north field",))) == ["Readings from the north field"]

@@ -92,6 +92,13 @@ def _account(table: Table, grid: Grid, body: slice, header: Header | None, repea
     table.remarks = [" ".join(row.cells) for row in (*above, *below)] + [row.text for row in grid.comments]
 
 
+def _has_header(above: list[Row], options: ReadOptions) -> bool | None:
+    """The user's word on it, which naming a column from the row above also gives."""
+    asked = {name.casefold() for name in (*options.column, *options.errors) if not name.isdecimal()}
+    named = above and asked & {cell.casefold() for cell in above[-1].cells}
+    return True if named and options.header is None else options.header
+
+
 def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
     """The table, and the field that each of its columns came from; or no fields if it was rearranged."""
     gaps = [word for word in options.missing if not numbers.is_number(word)]
@@ -108,7 +115,7 @@ def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
     if not rows:
         raise InputError("it holds no numbers")
     comments = [row for row in grid.comments if row.line < rows[0].line]
-    told = options.header
+    told = _has_header(above, options)
     header = None if told is False else find_names(above, comments, form, grid.delimiter, bool(told))
     cells = ((row.line, cell) for row in (*rows, *grid.telling) for cell in row.cells[min(form.numeric) :])
     plan = Plan(

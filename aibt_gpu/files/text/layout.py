@@ -106,11 +106,17 @@ def _has_a_slip(row: Row, form: Form, *patterns: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(cell) for cell in cells for pattern in patterns)
 
 
-def _holds_nothing(row: Row, form: Form) -> bool:
-    """A rule or a row of units, which would pass for gaps."""
-    cells = [cell for cell in row.cells if cell]
-    ruled = bool(cells) and all(_RULE.fullmatch(cell) for cell in cells)
-    return ruled or (form.width > 1 and not any(re.search(r"\d", cell) for cell in cells))
+def _is_rule(row: Row) -> bool:
+    """It would pass for a row of gaps."""
+    return any(row.cells) and all(_RULE.fullmatch(cell) for cell in row.cells if cell)
+
+
+def _is_heading(row: Row, form: Form) -> bool:
+    """Dashes in place of units, or a word over an empty first column, which would also pass for gaps."""
+    words = [cell for cell in row.cells if cell]
+    dashes = all(set(word) == {"-"} for word in words)
+    titled = not row.cells[0] and all(_kind(word) == "t" for word in words) and 0 in form.numeric + form.dated
+    return _is_rule(row) or (form.width > 1 and (dashes or titled))
 
 
 def _lacks_its_time(row: Row, near: list[Row], form: Form) -> bool:
@@ -121,6 +127,11 @@ def _lacks_its_time(row: Row, near: list[Row], form: Form) -> bool:
 
     if row.cells[0] or 0 not in form.numeric + form.dated or not all(other.cells[0] for other in near):
         return False
+    if (
+        0 in form.numeric
+        and len(set(np.sign(np.diff([numbers.roughly(r.cells[0]) for r in near]))) - {0}) > 1
+    ):
+        return False  # The first column is a signal, and this is a gap in it.
     distances = _distances(row, near, form)
     finer = any(decimals(row, c) > 1 + max(decimals(other, c) for other in near) for c in distances)
     return finer or not _is_alike(row, near, form)
@@ -180,7 +191,7 @@ def _past_the_last_row(rows: list[Row], start: int, stop: int, form: Form) -> in
         summary = vocabulary.SUMMARY.fullmatch(last.cells[0]) and last.cells[0] not in (
             row.cells[0] for row in form.typical[:FEWEST]
         )
-        if not (summary or _holds_nothing(last, form) or _lacks_its_time(last, near()[:-1], form)):
+        if not (summary or _is_rule(last) or _lacks_its_time(last, near()[:-1], form)):
             break
         stop -= 1
     neighbours = near()
@@ -220,7 +231,7 @@ def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> sl
         start -= 1
     while last + 1 in fitting:
         last += 1
-    while start < last and _holds_nothing(rows[start], form):
+    while start < last and _is_heading(rows[start], form):
         start += 1
     if header is False:
         start = min(start, next(i for i in judged if len(rows[i].cells) >= form.width))

@@ -53,6 +53,16 @@ def _split_otherwise(row: Row, form: Form) -> list[str] | None:
     return None
 
 
+def _is_title(text: str) -> bool:
+    """Over a single column. A name is short, or ends in its unit."""
+    words = text.split() or [""]
+    if re.search(r"[:=](\s|$)|\w=\S", text):
+        return True
+    return not vocabulary.UNIT.fullmatch(words[-1]) and (
+        len(words) > 3 or bool(vocabulary.PROSE.search(text))
+    )
+
+
 def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool) -> list[str] | None:
     """A row's cells, one for each field, if it has that shape."""
     cells, width = list(row.cells), form.width
@@ -61,13 +71,7 @@ def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool) -> list[
     filled = [c for c in range(width) if any(other.cells[c] for other in form.typical)]
     if width == 1:
         name = row.text.strip().strip('"') if delimiter == WHITESPACE else " ".join(cells)
-        title = (
-            comment
-            or (vocabulary.PROSE.search(name) and not vocabulary.UNIT.fullmatch(name))
-            or ": " in name
-            or len(name.split()) > 3
-        )
-        return None if title and not (comment and re.fullmatch(r"\w+", name)) else [name]
+        return None if _is_title(name) or (comment and not re.fullmatch(r"\w+", name)) else [name]
     if len(cells) == width:
         prose = delimiter == WHITESPACE and (vocabulary.PROSE.search(row.text) or cells[0].endswith(":"))
         return None if prose else cells
@@ -165,4 +169,6 @@ def find_names(
     headers = list(filter(None, found))
     timed = [header for header in headers if vocabulary.names_a_time(header.names[0])]
     plain = [header for header in headers if not any(map(numbers.is_number, header.names))]
+    if told and not headers and above and len(above[-1].cells) == form.width:
+        return Header(above[-1].cells, [last_row])
     return next(iter(timed or plain or headers), None)
