@@ -157,7 +157,7 @@ def test_the_command_joins_by_address_and_leaves_the_cluster_running(nodes, tmp_
 
 def test_the_example_in_the_docs_runs(nodes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (example,) = [code for code in blocks(ROOT / "docs/studies.md", "python") if "Cluster" in code]
+    (example,) = [code for code in blocks(ROOT / "docs/clusters.md", "python") if "Cluster" in code]
     exec(example, names := {})
     assert names["result"].diagnostics.backend == "ray"
 

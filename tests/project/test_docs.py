@@ -23,7 +23,7 @@ def blocks(page, language):
 
 
 def runs_here(code):
-    return not re.search(r"Cluster|--ray|serve|8000|cuda|study paper", code)
+    return not re.search(r"Cluster|--ray|serve|8000|cuda|study paper|gamma_and_lam", code)
 
 
 @pytest.mark.parametrize("module", ["aibt_gpu.denoising.denoise", "aibt_gpu.sampler.sample"])

@@ -321,6 +321,10 @@ def test_a_grid_is_drawn_against_its_option(tmp_path):
     assert np.array_equal(line.get_xydata(), shown[["prior.lam", "amse"]]) and rows.amse.is_unique
 
 
+def test_the_worked_example_is_a_valid_study():
+    assert len(read_spec(ROOT / "examples/gamma_and_lam.toml").methods) == 31
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/studies/*.toml")), ids=lambda path: path.stem)
 def test_the_benchmarks_study_files_make_data(path):
     trials = [each.trial(0, 1) for each in read_spec(path).cells]
