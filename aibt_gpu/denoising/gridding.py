@@ -10,6 +10,7 @@ from aibt_gpu.noise import known, readings, varying
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
 from aibt_gpu.noise.pilot import running_mean
 from aibt_gpu.noise.white import mad
+from aibt_gpu.times import oscillation
 from aibt_gpu.times.transfer import Samples, Transfer
 
 _SMOOTH = 3.0  # Samples. A spline that resolves nothing shorter takes up little of the noise.
@@ -29,6 +30,36 @@ def sorted_samples(inputs: Inputs) -> np.ndarray:
     bits = inputs.signals[seen].astype(np.float32).view(np.uint32).astype(np.uint64) * _MIXER
     hashes = (bits ^ bits >> np.uint64(29)) * _MIXER
     return seen[np.lexsort((inputs.noise.profile[seen], inputs.signals[seen], hashes, positions))]
+
+
+class Line(NamedTuple):
+    """One signal's samples in order of time, with any guesses among them."""
+
+    positions: np.ndarray
+    values: np.ndarray
+    profile: np.ndarray
+    """Of the noise, if that was given."""
+    given: np.ndarray
+    """Which are not guesses."""
+    doubts: np.ndarray
+    """The variance of each guess, and 0 for a sample."""
+
+
+def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
+    """Gaps in a fast oscillation are filled first. Closed up, they would look like bursts of noise."""
+    positions, values, profile = inputs.positions[order], inputs.signals[order], inputs.noise.profile[order]
+    guesses = oscillation.guesses(positions, values)
+    guessed = np.clip(guesses.values, values.min(), values.max())
+    if len(guessed) and (step := readings.step_of(values, resolution)):  # Counts must stay whole.
+        guessed = values.min() + step * np.rint((guessed - values.min()) / step)
+    at = np.searchsorted(positions, guesses.positions)
+    return Line(
+        positions=np.insert(positions, at, guesses.positions),
+        values=np.insert(values, at, guessed),
+        profile=np.insert(profile, at, profile[np.minimum(at, len(profile) - 1)]),
+        given=np.insert(np.ones(len(order), bool), at, False),
+        doubts=np.insert(np.zeros(len(order)), at, guesses.variances),
+    )
 
 
 def _scatter(values: np.ndarray, positions: np.ndarray, order: int) -> float:
@@ -79,21 +110,24 @@ class OnGrid(NamedTuple):
     transfer: Transfer | None = None
 
 
-def on_grid(inputs: Inputs, positions: np.ndarray, observed: Observed, noise: NoiseFit) -> OnGrid:
-    """From the samples at `positions`, and their noise."""
-    points = np.arange(observed.transform.n)
+def on_grid(inputs: Inputs, line: Line, observed: Observed, noise: NoiseFit) -> OnGrid:
+    """From the samples along `line`, and their noise."""
+    positions, points = line.positions, np.arange(observed.transform.n)
     usual, weights = known.usual_and_weights(noise)
     nothing = np.zeros(len(points))
     if not noise.sigma.any():  # It will be returned as it came.
         return OnGrid(nothing, noise._replace(profile=nothing + 1, patched=nothing))
-    if np.array_equal(positions, points) and len(positions) == len(inputs.signals) and np.ptp(weights) == 0:
+    complete = np.array_equal(positions, points) and len(positions) == len(inputs.signals)
+    if complete and line.given.all() and np.ptp(weights) == 0:
         return OnGrid(observed.values, noise._replace(patched=nothing))
 
     if noise.provisional:  # The fit would take the filled points for quiet ones.
         noise = varying.settled(without_jitter(observed, positions), noise)
     variances = noise._replace(profile=usual).slow_variances + noise.grain**2 / 4
     transfer = Transfer(
-        Samples(positions, observed.values, variances, weights), inputs.shortened, inputs.positions
+        Samples(positions, observed.values, variances, weights, line.doubts),
+        inputs.shortened,
+        inputs.positions,
     )
     gridded, usual = transfer.to_grid(), np.interp(points, positions, usual)
     # Correlated noise is smooth, so any patch in it is rough by comparison.

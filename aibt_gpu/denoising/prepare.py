@@ -3,7 +3,7 @@
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.denoising.gridding import faint_noise, on_grid, sorted_samples, without_jitter
+from aibt_gpu.denoising.gridding import faint_noise, on_grid, sorted_samples, with_guesses, without_jitter
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Run, Units
 from aibt_gpu.errors import InputError
@@ -37,9 +37,10 @@ def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
 def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
     """One signal, already in working units."""
     order = sorted_samples(inputs)
-    positions, given = inputs.positions[order], inputs.noise._replace(profile=inputs.noise.profile[order])
+    line = with_guesses(inputs, order, float(units.resolution))
+    positions, given = line.positions, inputs.noise._replace(profile=line.profile)
     observed = Observed(
-        inputs.signals[order],
+        line.values,
         -units.centre / units.scale,
         1 / units.scale,
         float(units.resolution),
@@ -57,12 +58,12 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
     if options.outliers:
         values, noise, wild = outliers.fit(observed, noise_of)
     else:
-        values, noise, wild = observed.values, noise_of(observed.values), np.zeros(len(order))
+        values, noise, wild = observed.values, noise_of(observed.values), np.zeros(len(positions))
     cleaned = observed._replace(values=values)
-    gridded = on_grid(inputs, positions, cleaned, noise)
+    gridded = on_grid(inputs, line, cleaned, noise)
 
     profile, probability = np.interp(inputs.positions, positions, noise.profile), np.zeros(options.n)
-    profile[order], probability[order] = noise.profile, wild
+    profile[order], probability[order] = noise.profile[line.given], wild[line.given]
     at_rows = AtRows(profile, probability, gridded.transfer, signs.before_the_fit(cleaned, noise))
     return Prepared(inputs, units, gridded.values, gridded.noise, at_rows)
 

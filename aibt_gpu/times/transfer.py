@@ -26,6 +26,8 @@ class Samples(NamedTuple):
     """Of the usual sample nearby, as it matters at the scale of the grid and above."""
     weights: np.ndarray
     """A sample's own precision over the usual."""
+    doubts: np.ndarray | None = None
+    """The variance of each value that is a guess, and 0 for the others."""
 
 
 class Gridded(NamedTuple):
@@ -141,4 +143,8 @@ class Transfer:
             some = between(self._spline.departures(_AT_ONCE, generator), place) * share
             squares += (some**2).sum(axis=0) * (first < _SIMULATIONS)
             departures[first : first + _AT_ONCE] = some[: max(draws - first, 0)]
-        return Return(detail, squares / _SIMULATIONS, departures)
+        doubts = np.zeros(len(wanted))
+        if self._samples.doubts is not None and self._samples.doubts.any():
+            doubts = between(np.bincount(self._cell, self._samples.doubts, len(self._points)), wanted)
+            departures += np.sqrt(doubts) * generator.standard_normal(departures.shape)
+        return Return(detail, squares / _SIMULATIONS + doubts, departures)

@@ -11,8 +11,9 @@ import xarray as xr
 import aibt_gpu as aibt
 from aibt_gpu.times import ends
 from aibt_gpu.times.grid import grid_for
+from aibt_gpu.times.oscillation import guesses
 from aibt_gpu.times.spline import Knots, fit_spline
-from tests.cells import geometric_mean
+from tests.cells import cell, geometric_mean
 from tests.noise_cells import RUN_IN, filtered
 from tests.support import assert_identical, result_arrays
 from tests.time_cells import at_random_times, at_the_ends, covered, in_a_gap
@@ -230,3 +231,24 @@ def test_the_plot_is_drawn_against_time():
 def test_bad_times_are_named(x, message):
     with pytest.raises(aibt.InputError, match=message):
         aibt.denoise(Y, x=x)
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.parametrize("name", ["HiSine", "LinChirp"])
+@pytest.mark.parametrize("dropped", [False, True], ids=["as NaN", "left out"])
+def test_gaps_in_a_fast_oscillation_do_not_spoil_it(name, dropped):
+    truth, (noisy,) = cell(name, 1024, 7, 1)
+    missing = np.random.default_rng(0).random(1024) < 0.05
+    rows = np.flatnonzero(~missing) if dropped else np.arange(1024)
+    r = aibt.denoise(np.where(missing, np.nan, noisy)[rows], x=rows)
+    assert r.noise.kind == "white" and np.mean((r.estimate - truth[rows]) ** 2) < 1 / 49
+    assert dropped or covered(r, truth)[missing].mean() > 0.85
+
+
+def test_noise_and_smooth_signals_are_left_to_the_spline():
+    kept = np.flatnonzero(np.random.default_rng(0).random(4096) > 0.05)
+    for y in (
+        np.random.default_rng(1).normal(size=4096),
+        *(cell(name, 4096, 7, 1)[1][0] for name in ("Blocks", "Bumps")),
+    ):
+        assert not len(guesses(kept.astype(float), y[kept]).positions)
