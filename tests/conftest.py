@@ -1,3 +1,6 @@
+import signal
+import threading
+
 import pytest
 from hypothesis import settings
 
@@ -7,6 +10,10 @@ from tests.support import needs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+# A shell's background job ignores Ctrl-C, and so would every process that the tests try to interrupt.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_runtest_setup(item):
