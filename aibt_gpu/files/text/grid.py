@@ -106,9 +106,8 @@ def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
     form = layout.find_form(judged)
     short = options.axis is None and not options.wrapped and len(form.typical) < FEWEST <= form.width
     if options.axis == 1 or (short and len(grid.rows) < layout.EDGE):
-        return find_table(Grid(shapes.turned(grid.rows), "field", grid.delimiter), replace(options, axis=0))[
-            0
-        ], []
+        turned = Grid(shapes.turned(grid.rows), "field", grid.delimiter)
+        return find_table(turned, replace(options, axis=0, wrapped=False))[0], []
     limits.require_table(len(grid.rows), form.width)
     body = layout.find_body(judged, form, options.header, grid.unit)
     above, rows = grid.rows[: body.start], grid.rows[body]
