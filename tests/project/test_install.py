@@ -49,6 +49,7 @@ def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
         first.stderr
     )
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr
-    assert aibt("verify").stdout.endswith("All checks passed.\n")
+    # Both routes install the same files, and `verify` compiles for a minute more.
+    assert route == "git" or aibt("verify").stdout.endswith("All checks passed.\n")
     for arguments, extra in [(["denoise", "-", "--plot", "p.png"], "plot"), (["serve"], "serve")]:
         assert f'pip install ".[{extra}]"' in aibt(*arguments).stderr
