@@ -93,6 +93,7 @@ def reading(content):
         return error
 
 
+@pytest.mark.slow
 def test_a_mixture_is_read_exactly_or_refused_with_its_cause():
     refused = 0
     for seed in range(400):
@@ -107,6 +108,7 @@ def test_a_mixture_is_read_exactly_or_refused_with_its_cause():
     assert refused < 20
 
 
+@pytest.mark.slow
 def test_a_spoilt_sample_is_refused_wherever_it_is():
     for seed in range(200):
         lines, values, _, samples = mixture(seed)

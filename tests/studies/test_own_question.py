@@ -115,6 +115,7 @@ def test_only_what_is_new_is_run(tmp_path):
         ("mine.py", "def boxcar", "def other(y):\n    return y\n\n\n# A moving average.\ndef boxcar", False),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_function_is_noticed_and_run_again(tmp_path, file, old, new, noticed):
     spec = users_study(tmp_path / "code")
     aibt.run_study(spec, tmp_path / "out", replicates=2)
@@ -265,6 +266,7 @@ def test_an_unfinished_study_loads_without_its_code(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:version 0.1.0 began")
+@pytest.mark.slow
 def test_a_folder_in_format_1_loads_and_grows_and_its_methods_keep_their_meaning(tmp_path):
     folder = shutil.copytree(DATA / "release_0.1.0/finished", tmp_path / "old")
     before, old = stamps(folder), pd.read_csv(folder / "replicates.csv")
