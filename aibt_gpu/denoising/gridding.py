@@ -49,8 +49,10 @@ def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
     """Gaps in a fast oscillation are filled first. Closed up, they would look like bursts of noise."""
     positions, values, profile = inputs.positions[order], inputs.signals[order], inputs.noise.profile[order]
     guesses = oscillation.guesses(positions, values)
+    if not len(guesses.positions):
+        return Line(positions, values, profile, np.ones(len(order), bool), np.zeros(len(order)))
     guessed = np.clip(guesses.values, values.min(), values.max())
-    if len(guessed) and (step := readings.step_of(values, resolution)):  # Counts must stay whole.
+    if step := readings.step_of(values, resolution):  # Counts must stay whole.
         guessed = values.min() + step * np.rint((guessed - values.min()) / step)
     at = np.searchsorted(positions, guesses.positions)
     return Line(
