@@ -77,15 +77,14 @@ def _comparison(cell: Entry, method: Entry, index: int, tally: _Tally, reference
     return row
 
 
-def _with_grids(rows: list[Row], methods: list[Entry]) -> list[Row]:
-    """With a column for the family, and one for each option that a grid varies."""
+def _add_grids(rows: list[Row], methods: list[Entry]) -> None:
+    """A column for the family, and one for each option that a grid varies."""
     factors = list(dict.fromkeys(name for method in methods for name in method["point"]))
     by_name = {method["name"]: method for method in methods}
     for row in rows if factors else ():
         method = by_name[row["method"]]
         row["family"] = method["family"] or method["name"]
         row |= {name + "_" * (name in row): method["point"].get(name) for name in factors}
-    return rows
 
 
 def _tallies(
@@ -95,6 +94,7 @@ def _tallies(
     names = [method["name"] for method in methods]
     for cell, number in zip(record.definition["cells"], record.numbers, strict=True):
         tally = _Tally(len(methods), names.index(reference) if reference else None)
+        labels = [list(_labels(cell, method).values()) for method in methods]
         for block in record.blocks(number):
             results = read_block(folder, block)
             for replicate in range(block.start, block.stop) if results.outcomes else ():
@@ -102,12 +102,19 @@ def _tallies(
                 for index, key in enumerate(keys):
                     if not (outcome := results.outcomes.get(key, {}).get(replicate)):
                         continue
-                    scores, labels = outcome.scores, _labels(cell, methods[index]).values()
+                    scores = outcome.scores
                     values[index] = *scores, bool(outcome.error)
                     if outcome.summed and not outcome.error:
                         tally.splits[index].add_score(replicate, scores.mse)
                     each(
-                        [*labels, replicate, *scores[:2], cell["noise"]["name"], *scores[2:4], outcome.error]
+                        [
+                            *labels[index],
+                            replicate,
+                            *scores[:2],
+                            cell["noise"]["name"],
+                            *scores[2:4],
+                            outcome.error,
+                        ]
                     )
                 tally.add(values)
             for key, split in zip(keys, tally.splits, strict=True):
@@ -139,5 +146,5 @@ def tabulate(folder: Path, record: Record, each: Callable[[list[Any]], Any]) -> 
             if reference and method["name"] != reference:
                 tables.comparisons.append(_comparison(cell, method, index, tally, reference))
     for rows in tables[:3]:
-        _with_grids(rows, methods)
+        _add_grids(rows, methods)
     return tables
