@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from contextlib import contextmanager
 
 import numpy as np
 import psutil
@@ -21,23 +22,29 @@ STUDY = SPEC | {"replicates": 30, "methods": ["aibt-auto", "sure"]}
 SMALL = {"object_store_memory": 100 << 20}
 
 
-@pytest.fixture(scope="module")
-def nodes():
+@contextmanager
+def local_nodes(head_cores, *workers):
     with private_settings() as variables, environment(variables):
         import ray
         from ray.cluster_utils import Cluster
 
         nodes = Cluster(
-            initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False, **SMALL}
+            initialize_head=True, head_node_args={"num_cpus": head_cores, "include_dashboard": False, **SMALL}
         )
         try:
-            nodes.add_node(num_cpus=1, num_gpus=1, **SMALL)
-            nodes.add_node(num_cpus=1, **SMALL)
+            for resources in workers:
+                nodes.add_node(**resources, **SMALL)
             ray.init(address=nodes.address)
             yield nodes
         finally:
             ray.shutdown()
             nodes.shutdown()
+
+
+@pytest.fixture(scope="module")
+def nodes():
+    with local_nodes(1, {"num_cpus": 1, "num_gpus": 1}, {"num_cpus": 1}) as nodes:
+        yield nodes
 
 
 class Watched(aibt.Cluster):

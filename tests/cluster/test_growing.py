@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu.cluster.connection import environment, private_settings
-from tests.cluster.test_cluster import SMALL, Watched
+from aibt_gpu.cluster.connection import private_settings
+from tests.cluster.test_cluster import SMALL, Watched, local_nodes
 from tests.processes import end, running
 from tests.studies.test_own_question import tables, users_study
 from tests.support import wait_until
@@ -25,19 +25,8 @@ pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
 @pytest.fixture(scope="module")
 def nodes():
-    with private_settings() as variables, environment(variables):
-        import ray
-        from ray.cluster_utils import Cluster
-
-        nodes = Cluster(
-            initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False, **SMALL}
-        )
-        try:
-            ray.init(address=nodes.address)
-            yield nodes
-        finally:
-            ray.shutdown()
-            nodes.shutdown()
+    with local_nodes(0) as nodes:
+        yield nodes
 
 
 def demand():
