@@ -1,6 +1,7 @@
 """A progress bar that appears only when work turns out to be long."""
 
 import sys
+import threading
 import time
 from typing import Any, Self
 
@@ -12,9 +13,10 @@ class Progress:
 
     def __init__(self, label: str, total: float, show: bool | None, done: float = 0) -> None:
         self._label, self._total, self._done = label, total, done
-        self._show = (sys.stderr is not None and sys.stderr.isatty()) if show is None else show
+        self.shown = (sys.stderr is not None and sys.stderr.isatty()) if show is None else show
         self._start = time.monotonic()
         self._bar: Any = None
+        self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -24,9 +26,13 @@ class Progress:
             self._bar.stop()
 
     def advance(self, amount: float) -> None:
-        """Record that `amount` more is done."""
-        self._done += amount
-        if self._bar is None and self._show and time.monotonic() - self._start > _DELAY:
+        """Record that `amount` more is done. Any thread may."""
+        with self._lock:
+            self._done += amount
+            self._draw()
+
+    def _draw(self) -> None:
+        if self._bar is None and self.shown and time.monotonic() - self._start > _DELAY:
             from rich import console, progress
 
             self._bar = progress.Progress(console=console.Console(stderr=True), redirect_stdout=False)

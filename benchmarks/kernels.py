@@ -17,15 +17,9 @@ REGISTERS = 65536
 
 # It is compiled but not run, so the target need not be this machine.
 _ASSEMBLY = """
-import numba, aibt_gpu
-from aibt_gpu.backends.cpu import CpuBackend, sweep
-class Compiler(CpuBackend):
-    def _spread(self, kernel, useful, arguments):
-        if kernel == "sweep":
-            sweep.sweep.compile(tuple(map(numba.typeof, (0, 1, *arguments))))
-            print(sweep.sweep.inspect_asm(sweep.sweep.signatures[0]))
-            raise SystemExit
-aibt_gpu.sample([0.0], sigma=1.0, backend=Compiler())
+from aibt_gpu.backends.cpu.compiling import ready
+sweep = ready("sweep")
+print(sweep.inspect_asm(sweep.signatures[0]))
 """
 
 

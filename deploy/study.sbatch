@@ -15,6 +15,9 @@ spec=${1:?give a study file} out=${2:?give a folder for the results}
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 
+# Once on each node, on all its cores, rather than once in every worker.
+srun --ntasks-per-node=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" aibt compile
+
 head=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed -n 1p)
 port=$((20000 + SLURM_JOB_ID % 10000))
 step=(srun --overlap --cpus-per-task="$SLURM_CPUS_PER_TASK")

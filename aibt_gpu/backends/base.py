@@ -1,5 +1,6 @@
 """What the sampler and the denoiser ask of a backend: memory, and one method for each kernel."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -20,11 +21,23 @@ from aibt_gpu.backends.records import (
     Weights,
 )
 
+SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
+"""The kernels that `sample` needs."""
+DENOISING = (
+    *SAMPLING,
+    *("histogram", "tally", "expect", "synthesise"),
+    *("add_up", "accumulate", "keep_extremes", "deviate", "quantiles"),
+)
+"""Those that `denoise` needs, but for its exact median."""
+
 
 class Backend(Protocol):
     """Every backend's kernels give the same results."""
 
     name: str
+
+    def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+        """Compile together the kernels that will be needed, perhaps with a bar. It only saves time."""
 
     def budget(self) -> int:
         """The bytes that one batch of work should stay within."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from aibt_gpu.cli.compile import compile_kernels
 from aibt_gpu.cli.denoise import denoise
 from aibt_gpu.cli.inspect import inspect
 from aibt_gpu.cli.serve import serve
@@ -18,7 +19,7 @@ from aibt_gpu.version import __version__
 
 
 @click.group(
-    commands=[denoise, inspect, study, verify, serve],
+    commands=[denoise, inspect, study, verify, serve, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="aibt")

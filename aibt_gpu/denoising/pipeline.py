@@ -3,7 +3,7 @@
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.base import DENOISING, Backend
 from aibt_gpu.denoising.draw import draw
 from aibt_gpu.denoising.fit.binned import CHAINS
 from aibt_gpu.denoising.fit.stage import fit
@@ -55,6 +55,7 @@ def denoise_rows(
 ) -> Outputs:
     """Denoise each row, in batches that fit in memory. A row's result does not depend on the others."""
     count = len(inputs.signals)
+    backend.prepare(DENOISING, bool(progress and progress.shown))
 
     def work(some: slice, budget: int) -> Outputs:
         return _denoise_batch(Run(backend, options, budget, progress), rows.take(inputs, some))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.base import SAMPLING, Backend
 from aibt_gpu.backends.packing import BYTES_PER_ENTRY, BYTES_PER_LEVEL, new_chains
 from aibt_gpu.backends.records import Draws
 from aibt_gpu.extras import require
@@ -96,6 +96,7 @@ def _empty(chains: int, sites: int) -> Sample:
 def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progress | None = None) -> Sample:
     """Run a job's rounds from horizon `first` to `last`. Chains that need more have `sweeps` 0."""
     count, sites, levels = job.count, job.sites, job.sites.bit_length()
+    backend.prepare(SAMPLING, bool(progress and progress.shown))
     unshifted = circular_shifts(levels, 1)
 
     def work(some: slice, _: int) -> Sample:

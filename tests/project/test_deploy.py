@@ -32,6 +32,7 @@ def test_an_image_copies_what_the_build_needs_and_names_real_extras(name):
     assert all((ROOT / path).exists() for path in copied)
     extras = re.search(r"/src\[(.*)\]", text)[1].replace("${CUDA_EXTRA}", "cuda13").split(",")
     assert set(extras) <= set(project["project"]["optional-dependencies"]) and "RAY_AUTH_MODE=token" in text
+    assert text.index("NUMBA_CPU_NAME") < text.index("USER aibt") < text.index("RUN aibt compile")
 
 
 @pytest.mark.parametrize(

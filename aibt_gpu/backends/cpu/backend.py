@@ -6,15 +6,16 @@ allotment of cores.
 
 import inspect
 import os
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
 from aibt_gpu import machine
+from aibt_gpu.backends.cpu import compiling
 from aibt_gpu.backends.cpu.group import scratch_bytes
 from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.cpu.simd import LANES
@@ -75,6 +76,9 @@ class CpuBackend:
         )
         self.memory = memory
 
+    def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+        compiling.prepare(kernels, self.threads, show)
+
     def budget(self) -> int:
         return self.memory
 
@@ -104,8 +108,8 @@ class CpuBackend:
         groups = -(-len(todo) // LANES)
         # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
         memory = self.empty((min(self.threads, groups), scratch_bytes(chains.states.shape[1])), np.uint8)
-        scratch = memory, np.zeros(1, np.int64)
-        self._run("sweep", groups, posteriors, chains, span, todo=todo, met=met, scratch=scratch)
+        others = {"todo": todo, "met": met, "scratch": memory, "tickets": np.zeros(1, np.int64)}
+        self._run("sweep", groups, posteriors, chains, span, **others)
 
     def realise(self, posteriors: Posteriors, chains: Chains, *, out: Draws) -> None:
         self._run("realise", _threads_for(out.coefficients), posteriors, chains, out)
@@ -153,9 +157,7 @@ class CpuBackend:
         self._spread(kernel, useful_threads, arguments)
 
     def _spread(self, kernel: str, useful_threads: int, arguments: list[Any]) -> None:
-        function, parts = KERNELS[kernel], max(1, min(self.threads, useful_threads))
-        if not function.overloads:  # Compile here, where Ctrl-C can reach it.
-            function.compile(tuple(map(numba.typeof, (0, parts, *arguments))))
+        function, parts = compiling.ready(kernel), max(1, min(self.threads, useful_threads))
         if parts == 1:
             function(0, 1, *arguments)
             return

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.arrays import Bytes2, Ints1, Ints3, Reals1, Reals2, Reals3, Reals4, Shorts2, Words2
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
 from aibt_gpu.backends.cpu.weights import entry_of, fill_powers, slot_of
@@ -36,17 +37,17 @@ def _unshifted(slots: np.ndarray, shift: int, level: int, k: int) -> int:
 def expect(
     part: int,
     parts: int,
-    means: np.ndarray,
-    inclusion: np.ndarray,
-    variances: np.ndarray,
-    states: np.ndarray,
-    chains: np.ndarray,
-    slots: np.ndarray,
-    bins: np.ndarray,
-    values: np.ndarray,
-    sizes: np.ndarray,
-    table: np.ndarray,
-    parameters: np.ndarray,
+    means: Reals2,
+    inclusion: Reals2,
+    variances: Reals2,
+    states: Bytes2,
+    chains: Words2,
+    slots: Ints3,
+    bins: Shorts2,
+    values: Reals2,
+    sizes: Reals2,
+    table: Reals3,
+    parameters: Reals3,
 ) -> None:
     """See `Backend.expect`."""
     powers = np.ones(THRESHOLDS)
@@ -96,15 +97,15 @@ def _median(series: Series, first: int, log_mass: float, p: float, guess: float)
 def median(
     part: int,
     parts: int,
-    medians: np.ndarray,
-    inclusion: np.ndarray,
-    chains: np.ndarray,
-    slots: np.ndarray,
-    values: np.ndarray,
-    sizes: np.ndarray,
-    table: np.ndarray,
-    terms: np.ndarray,
-    parameters: np.ndarray,
+    medians: Reals2,
+    inclusion: Reals2,
+    chains: Words2,
+    slots: Ints3,
+    values: Reals2,
+    sizes: Reals2,
+    table: Reals3,
+    terms: Reals4,
+    parameters: Reals3,
     approximate: bool,
 ) -> None:
     """See `Backend.median`."""
@@ -173,13 +174,13 @@ def _copy(target: np.ndarray, source: np.ndarray, constant: float) -> None:
 def synthesise(
     part: int,
     parts: int,
-    curves: np.ndarray,
-    chains: np.ndarray,
-    offsets: np.ndarray,
-    filters: np.ndarray,
-    taps: np.ndarray,
-    averages: np.ndarray,
-    average_errors: np.ndarray,
+    curves: Reals2,
+    chains: Words2,
+    offsets: Ints1,
+    filters: Reals3,
+    taps: Ints1,
+    averages: Reals1,
+    average_errors: Reals1,
 ) -> None:
     """See `Backend.synthesise`."""
     n = curves.shape[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.arrays import Bytes2, Ints2, Ints3, Reals2, Reals3, Reals4, Words2
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
 from aibt_gpu.backends.cpu.marks import BATCH, MARKS, Models, draw_marks, forget_laws, label
 from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
@@ -57,16 +58,16 @@ def _realise_rows(
 def realise(
     part: int,
     parts: int,
-    coefficients: np.ndarray,
-    counts: np.ndarray,
-    states: np.ndarray,
-    chains: np.ndarray,
-    slots: np.ndarray,
-    values: np.ndarray,
-    sizes: np.ndarray,
-    table: np.ndarray,
-    terms: np.ndarray,
-    parameters: np.ndarray,
+    coefficients: Reals2,
+    counts: Ints2,
+    states: Bytes2,
+    chains: Words2,
+    slots: Ints3,
+    values: Reals2,
+    sizes: Reals2,
+    table: Reals3,
+    terms: Reals4,
+    parameters: Reals3,
     approximate: bool,
 ) -> None:
     """See `Backend.realise`."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.arrays import Bytes2, Ints3, Reals2, Reals3, Reals4, Shorts2
 from aibt_gpu.backends.cpu.jit import kernel, share
 from aibt_gpu.backends.layout import (
     AGAINST,
@@ -25,9 +26,7 @@ from aibt_gpu.backends.layout import (
 
 
 @kernel
-def histogram(
-    part: int, parts: int, counts: np.ndarray, states: np.ndarray, slots: np.ndarray, bins: np.ndarray
-) -> None:
+def histogram(part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, bins: Shorts2) -> None:
     """See `Backend.histogram`."""
     chains, levels = len(states) // len(counts), slots.shape[1]
     for item in range(part, len(counts) * levels, parts):
@@ -46,11 +45,11 @@ def histogram(
 def tally(
     part: int,
     parts: int,
-    tallies: np.ndarray,
-    counts: np.ndarray,
-    scores: np.ndarray,
-    table: np.ndarray,
-    parameters: np.ndarray,
+    tallies: Reals4,
+    counts: Ints3,
+    scores: Reals2,
+    table: Reals3,
+    parameters: Reals3,
     repeats: int,
 ) -> None:
     """See `Backend.tally`."""

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints4, Reals1, Reals2, Reals3, Reals4
 from aibt_gpu.backends.cpu.jit import inline, kernel, share
 
 _BLOCK = 64  # Points whose heaps are updated together, so that they stay in the first-level cache.
 
 
 @kernel
-def add_up(part: int, parts: int, totals: np.ndarray, rows: np.ndarray, groups: np.ndarray) -> None:
+def add_up(part: int, parts: int, totals: Reals2, rows: Reals2, groups: Ints1) -> None:
     """See `Backend.add_up`."""
     points = share(totals.shape[1], part, parts)
     for row in range(len(rows)):
@@ -21,12 +22,12 @@ def add_up(part: int, parts: int, totals: np.ndarray, rows: np.ndarray, groups: 
 def accumulate(
     part: int,
     parts: int,
-    sums: np.ndarray,
-    squares: np.ndarray,
-    origin: np.ndarray,
-    curves: np.ndarray,
-    groups: np.ndarray,
-    weights: np.ndarray,
+    sums: Reals2,
+    squares: Reals2,
+    origin: Reals2,
+    curves: Reals2,
+    groups: Ints1,
+    weights: Reals1,
 ) -> None:
     """See `Backend.accumulate`."""
     points = share(sums.shape[1], part, parts)
@@ -58,11 +59,11 @@ def _sift(heap: np.ndarray, owners: np.ndarray, size: int, value: float, owner: 
 def keep_extremes(
     part: int,
     parts: int,
-    curves: np.ndarray,
-    tails: np.ndarray,
-    owners: np.ndarray,
-    groups: np.ndarray,
-    places: np.ndarray,
+    curves: Reals2,
+    tails: Reals4,
+    owners: Ints4,
+    groups: Ints1,
+    places: Ints1,
 ) -> None:
     """See `Backend.keep_extremes`."""
     size, points = tails.shape[3], share(tails.shape[2], part, parts)
@@ -84,11 +85,11 @@ def keep_extremes(
 def deviate(
     part: int,
     parts: int,
-    deviations: np.ndarray,
-    tails: np.ndarray,
-    owners: np.ndarray,
-    centre: np.ndarray,
-    scale: np.ndarray,
+    deviations: Reals2,
+    tails: Reals4,
+    owners: Ints4,
+    centre: Reals2,
+    scale: Reals2,
 ) -> None:
     """See `Backend.deviate`.
 
@@ -106,9 +107,7 @@ def deviate(
 
 
 @kernel
-def quantiles(
-    part: int, parts: int, bands: np.ndarray, tails: np.ndarray, owners: np.ndarray, ranks: np.ndarray
-) -> None:
+def quantiles(part: int, parts: int, bands: Reals3, tails: Reals4, owners: Ints4, ranks: Reals1) -> None:
     """See `Backend.quantiles`."""
     for group in range(len(bands)):
         rank, whole = ranks[group], int(ranks[group])

@@ -7,8 +7,18 @@ number would be mispredicted.
 
 from typing import Any
 
-import numpy as np
-
+from aibt_gpu.backends.cpu.arrays import (
+    Bytes1,
+    Bytes2,
+    Bytes3,
+    Ints1,
+    Ints2,
+    Ints3,
+    Longs1,
+    Reals3,
+    Shorts2,
+    Words2,
+)
 from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, add_cover, restore, save, start_apart, uncovered
 from aibt_gpu.backends.cpu.cuts import GATHERED, SHARED, assign, gather_cuts
 from aibt_gpu.backends.cpu.group import (
@@ -109,30 +119,30 @@ def _run(group: Group, posterior: Posterior, kind: int, start: int, stop: int) -
 def sweep(
     part: int,
     parts: int,
-    states: np.ndarray,
-    met: np.ndarray,
-    todo: np.ndarray,
-    chains: np.ndarray,
-    visits: np.ndarray,
-    colours: np.ndarray,
-    slots: np.ndarray,
-    bins: np.ndarray,
-    table: np.ndarray,
-    cuts: np.ndarray,
-    parameters: np.ndarray,
+    states: Bytes2,
+    met: Bytes1,
+    todo: Longs1,
+    chains: Words2,
+    visits: Ints2,
+    colours: Ints1,
+    slots: Ints3,
+    bins: Shorts2,
+    table: Reals3,
+    cuts: Bytes3,
+    parameters: Reals3,
     start: int,
     stop: int,
     fresh: bool,
-    scratch: tuple[np.ndarray, np.ndarray],
+    scratch: Bytes2,
+    tickets: Longs1,
 ) -> None:
     """See `Backend.sweep`.
 
-    `scratch` is a row of memory for each thread, and a counter from which threads take the next group as
-    they come free, since cores differ in speed.
+    `scratch` has a row of memory for each thread. Threads take the next group from `tickets` as they come
+    free, since cores differ in speed.
     """
     posterior = Posterior(colours, slots, bins, table, cuts, parameters)
-    memory, tickets = scratch
-    group = new_group(memory[part], visits, states.shape[1])
+    group = new_group(scratch[part], visits, states.shape[1])
     kind = SHARED
     while True:
         first = take_ticket(tickets) * LANES

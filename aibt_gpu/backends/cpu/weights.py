@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.arrays import Bytes3, Ints1, Reals2, Reals3, Reals4
 from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import highest_bit, peek
 from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series, term_parts
@@ -64,7 +65,7 @@ def entry_of(bins: np.ndarray, model: int, slot: int) -> Any:
 
 
 @kernel
-def cache_terms(part: int, parts: int, terms: np.ndarray, parameters: np.ndarray) -> None:
+def cache_terms(part: int, parts: int, terms: Reals4, parameters: Reals3) -> None:
     """See `Backend.cache_terms`."""
     for model in share(terms.shape[0], part, parts):
         for level in range(terms.shape[1]):
@@ -119,13 +120,13 @@ def _tabulate_run(
 def tabulate(
     part: int,
     parts: int,
-    table: np.ndarray,
-    cuts: np.ndarray,
-    overflow: np.ndarray,
-    scores: np.ndarray,
-    starts: np.ndarray,
-    terms: np.ndarray,
-    parameters: np.ndarray,
+    table: Reals3,
+    cuts: Bytes3,
+    overflow: Ints1,
+    scores: Reals2,
+    starts: Ints1,
+    terms: Reals4,
+    parameters: Reals3,
     approximate: bool,
 ) -> None:
     """See `Backend.tabulate`."""

@@ -1,6 +1,7 @@
 """The CUDA backend: launch shapes and argument checks, on any `Device`."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,9 @@ class CudaBackend:
 
     def __init__(self, device: Device, block: int | None = None) -> None:
         self.device, self._block = device, block
+
+    def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+        """The device compiled them all as it was opened."""
 
     def budget(self) -> int:
         return min(self.device.free_memory() // 2, _MAX_BUDGET)
