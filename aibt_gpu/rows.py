@@ -10,10 +10,10 @@ Record = TypeVar("Record", bound=tuple)
 
 def each(function: Callable[..., Any], *records: Record) -> Record:
     """The record of `function` applied to the matching arrays of `records`."""
-    fields = (
+    fields = [
         each(function, *same) if isinstance(same[0], tuple) else function(*same)
         for same in zip(*records, strict=True)
-    )
+    ]
     return type(records[0])(*fields)
 
 
@@ -25,7 +25,12 @@ def arrays(record: tuple) -> Iterator[np.ndarray]:
 
 def take(record: Record, rows: int | slice | np.ndarray) -> Record:
     """These rows alone."""
-    return each(lambda array: array[rows], record)
+    return type(record)(*[take(field, rows) if isinstance(field, tuple) else field[rows] for field in record])
+
+
+def apart(record: Record) -> Iterator[Record]:
+    """Each row alone: the reverse of `stack`."""
+    return map(type(record), *[apart(field) if isinstance(field, tuple) else field for field in record])
 
 
 def fill(whole: Record, rows: slice | np.ndarray, piece: Record) -> None:

@@ -11,7 +11,7 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Bands, Prepared
 from aibt_gpu.model import streams
 from aibt_gpu.noise.model import NoiseFit
-from aibt_gpu.noise.pilot import running_mean
+from aibt_gpu.noise.series import running_mean
 from aibt_gpu.times import ends
 from aibt_gpu.times.transfer import Return, between
 

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aibt_gpu.denoising.records import Inputs
 from aibt_gpu.noise import known, readings, varying
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import running_mean
+from aibt_gpu.noise.series import running_mean
 from aibt_gpu.noise.white import mad
 from aibt_gpu.times import oscillation
 from aibt_gpu.times.transfer import Samples, Transfer

@@ -1,13 +1,23 @@
 """The first stage: put each signal into working units, model its noise, and move it onto an even grid."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.denoising.gridding import faint_noise, on_grid, sorted_samples, with_guesses, without_jitter
+from aibt_gpu.denoising.gridding import (
+    Line,
+    faint_noise,
+    on_grid,
+    sorted_samples,
+    with_guesses,
+    without_jitter,
+)
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Run, Units
 from aibt_gpu.errors import InputError
-from aibt_gpu.noise import known, outliers, signs
+from aibt_gpu.noise import auto, known, outliers, signs
 from aibt_gpu.noise.kinds import KINDS
 from aibt_gpu.noise.model import NoiseFit, Observed
 
@@ -34,46 +44,70 @@ def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
     )
 
 
-def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
-    """One signal, already in working units."""
-    order = sorted_samples(inputs)
-    line = with_guesses(inputs, order, float(units.resolution))
-    positions, given = line.positions, inputs.noise._replace(profile=line.profile)
+class _Signal(NamedTuple):
+    """One signal in working units, with its samples in order."""
+
+    inputs: Inputs
+    units: Units
+    order: np.ndarray
+    line: Line
+    observed: Observed
+
+
+def _in_order(inputs: Inputs, units: Units, options: Options) -> _Signal:
+    order, resolution = sorted_samples(inputs), float(units.resolution)
+    line = with_guesses(inputs, order, resolution)
     observed = Observed(
-        line.values,
-        -units.centre / units.scale,
-        1 / units.scale,
-        float(units.resolution),
-        options.transform,
+        line.values, -units.centre / units.scale, 1 / units.scale, resolution, options.transform
     )
+    return _Signal(inputs, units, order, line, observed)
 
-    def noise_of(values: np.ndarray) -> NoiseFit:
-        seen = observed._replace(values=values)
-        if not np.isnan(given.sigma[0]):
-            return known.fit(seen, given)
-        if options.noise == "poisson":  # Its variance does not come from the scatter.
-            return KINDS[options.noise](seen)
-        return faint_noise(seen, positions) or KINDS[options.noise](without_jitter(seen, positions))
 
+def _noise_of(signal: _Signal, kind: str, values: np.ndarray) -> NoiseFit:
+    seen, given, positions = (
+        signal.observed._replace(values=values),
+        signal.inputs.noise,
+        signal.line.positions,
+    )
+    if not np.isnan(given.sigma[0]):
+        return known.fit(seen, given._replace(profile=signal.line.profile))
+    if kind == "poisson":  # Its variance does not come from the scatter.
+        return KINDS[kind](seen)
+    return faint_noise(seen, positions) or KINDS[kind](without_jitter(seen, positions))
+
+
+def _found_together(signals: list[_Signal], options: Options) -> dict[int, NoiseFit]:
+    """By row: the noise of the whole, even signals whose kind of noise is to be found."""
+    points = np.arange(options.n)
+    alike = [
+        row
+        for row, signal in enumerate(signals if options.noise == "auto" and not options.outliers else [])
+        if np.isnan(signal.inputs.noise.sigma[0]) and np.array_equal(signal.line.positions, points)
+    ]
+    return dict(zip(alike, auto.fit_together([signals[row].observed for row in alike]), strict=True))
+
+
+def _prepare_one(signal: _Signal, options: Options, noise: NoiseFit | None) -> Prepared:
+    inputs, units, order, line, observed = signal
+    noise_of, wild = partial(_noise_of, signal, options.noise), np.zeros(len(line.values))
     if options.outliers:
         values, noise, wild = outliers.fit(observed, noise_of)
-    else:
-        values, noise, wild = observed.values, noise_of(observed.values), np.zeros(len(positions))
-    cleaned = observed._replace(values=values)
-    gridded = on_grid(inputs, line, cleaned, noise)
+        observed = observed._replace(values=values)
+    noise = noise or noise_of(observed.values)
+    gridded = on_grid(inputs, line, observed, noise)
 
-    profile, probability = np.interp(inputs.positions, positions, noise.profile), np.zeros(options.n)
+    profile, probability = np.interp(inputs.positions, line.positions, noise.profile), np.zeros(options.n)
     profile[order], probability[order] = noise.profile[line.given], wild[line.given]
-    at_rows = AtRows(profile, probability, gridded.transfer, signs.before_the_fit(cleaned, noise))
+    at_rows = AtRows(profile, probability, gridded.transfer, signs.before_the_fit(observed, noise))
     return Prepared(inputs, units, gridded.values, gridded.noise, at_rows)
 
 
 def prepare(run: Run, inputs: Inputs) -> Prepared:
-    """All that is done signal by signal, on the host."""
-    units = _units(inputs)
+    """All that is done on the host before the fit."""
+    units, options = _units(inputs), run.options
     scaled = _in_working_units(inputs, units)
-    each = [
-        _prepare_one(rows.take(scaled, row), rows.take(units, row), run.options)
-        for row in range(len(units.scale))
+    signals = [
+        _in_order(one, its, options) for one, its in zip(rows.apart(scaled), rows.apart(units), strict=True)
     ]
-    return rows.stack(each)
+    found = _found_together(signals, options)
+    return rows.stack([_prepare_one(signal, options, found.get(row)) for row, signal in enumerate(signals)])

@@ -5,11 +5,12 @@ import numpy as np
 from aibt_gpu.noise import poisson, readings, spectra, varying, white
 from aibt_gpu.noise.correlation import find_spectrum
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import running_mean
+from aibt_gpu.noise.series import running_mean
 
 _COMMON_FLOOR = 0.05  # A least value that is this common may be a count of zero.
 _MANY = 4  # With so many counts, their spectrum can be checked as if they were normal.
 _LONG_HOLD = 8
+_SAMPLES_TOGETHER = 1 << 13  # More would not stay in the cache.
 _DEAD = 0.03  # Times the live noise: enough to keep a dead stretch as it is, and no more.
 
 
@@ -57,10 +58,9 @@ def _held(observed: Observed, hold: readings.Hold) -> NoiseFit:
     return noise_fit(observed, kind, sd, power / (spectra.WIDTHS @ power), grain=step)
 
 
-def fit(observed: Observed) -> NoiseFit:
-    """The simplest model that the data support."""
+def _from_the_readings(observed: Observed, step: float) -> NoiseFit | None:
+    """Noise that shows in how the readings were taken."""
     values = observed.values
-    step = readings.step_of(values, observed.resolution)
     if step and (counted := _counts(observed, step)):
         return counted
     if held := readings.hold_of(values):
@@ -69,9 +69,33 @@ def fit(observed: Observed) -> NoiseFit:
         return _flickering(observed, step)
     dead = readings.dead_samples(values)
     if not dead.any():
-        return varying.model(observed, step, correlated=True, insist=False)
+        return None
     if not readings.has_live_stretch(dead):
         return white.fit(observed)
     live = varying.model(observed._replace(values=values[~dead]), step, correlated=True, insist=False)
     sd = np.interp(np.arange(len(values)), np.flatnonzero(~dead), np.sqrt(live.variances))
     return noise_fit(observed, live.kind, sd * np.where(dead, _DEAD, 1), live.spectrum)
+
+
+def fit(observed: Observed) -> NoiseFit:
+    """The simplest model that the data support."""
+    step = readings.step_of(observed.values, observed.resolution)
+    return _from_the_readings(observed, step) or varying.model(observed, step, correlated=True, insist=False)
+
+
+def fit_together(signals: list[Observed]) -> list[NoiseFit]:
+    """What `fit` gives for each of several signals of one length, but sooner."""
+    if len(signals) < 2 or not varying.SHORTEST <= (n := len(signals[0].values)) <= _SAMPLES_TOGETHER // 2:
+        return list(map(fit, signals))
+    steps = [readings.step_of(each.values, each.resolution) for each in signals]
+    found = list(map(_from_the_readings, signals, steps))
+    others, size = [row for row, noise in enumerate(found) if noise is None], _SAMPLES_TOGETHER // n
+    for start in range(0, len(others), size):
+        some = others[start : start + size]
+        plain = varying.plainly_white([signals[row] for row in some], [steps[row] for row in some])
+        for row in np.compress(plain, some):
+            found[row] = white.fit(signals[row])
+    return [
+        noise or varying.model(observed, step, correlated=True, insist=False)
+        for noise, observed, step in zip(found, signals, steps, strict=True)
+    ]

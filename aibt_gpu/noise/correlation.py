@@ -64,17 +64,8 @@ def _is_credible(gain: float, misfit: float, share: float, at_stake: float) -> b
     return share < 2 and gain > misfit * (0.3 + 3 * min(share, 0.5)) and misfit * min(share, 0.25) < 2.2
 
 
-def find_spectrum(
-    values: np.ndarray, relative: np.ndarray | None, rounding: float, white: bool = False
-) -> Spectrum:
-    """The simplest spectrum that explains the data.
-
-    Args:
-        relative: Each sample's noise variance, up to a factor; None if it is steady.
-        rounding: The variance of the readings' rounding, which is white whatever the rest is.
-        white: Whether to find only the variance.
-    """
-    heard, shapes = probes.listen(values, relative, rounding / 16), spectra.shapes()
+def _choose(heard: probes.Testimony, values: np.ndarray, rounding: float, white: bool) -> Spectrum:
+    shapes = spectra.shapes()
     cost = _COST_OF_A_PARAMETER * shapes.parameters + _COST_OF_COLOUR * (shapes.parameters > 0)
 
     own = heard.lowest + probes.STEP * (2 * probes.REACH - heard.log_likelihoods[:, ::-1].argmax(axis=1))
@@ -93,10 +84,32 @@ def find_spectrum(
         return _Choice(int(tried[finalists[best]]), math.exp(sizes[size, best]), float(table.max()))
 
     plain = best_of(np.arange(1))
-    if not white and -plain.score > cost[1:].min():  # No score is above 0, so otherwise none can do better.
-        shape, variance, score = best_of(np.arange(1, len(cost)))
+    rivals = np.flatnonzero((cost > 0) & (cost < -plain.score))  # No log likelihood is above 0.
+    if not white and len(rivals):
+        shape, variance, score = best_of(rivals)
         share = variance / values.var()
         at_stake = min(share - plain.variance / values.var(), 1) * _jumpiness(values, shapes.spectra[shape])
         if _is_credible(score - plain.score, -score - cost[shape], share, at_stake):
             return Spectrum(np.maximum(shapes.spectra[shape], rounding / variance), variance)
     return Spectrum(spectra.WHITE, plain.variance)
+
+
+def find_spectra(
+    values: np.ndarray, relative: np.ndarray | None, rounding: np.ndarray, white: bool = False
+) -> list[Spectrum]:
+    """The simplest spectrum that explains each of several signals.
+
+    Args:
+        relative: Each sample's noise variance, up to a factor; None if it is steady.
+        rounding: The variance of the readings' rounding, which is white whatever the rest is.
+        white: Whether to find only the variance.
+    """
+    heard = probes.listen(values, relative, rounding / 16)
+    return [_choose(heard[row], values[row], rounding[row], white) for row in range(len(values))]
+
+
+def find_spectrum(
+    values: np.ndarray, relative: np.ndarray | None, rounding: float, white: bool = False
+) -> Spectrum:
+    """The same for one."""
+    return find_spectra(values[None], relative, np.array([rounding]), white)[0]

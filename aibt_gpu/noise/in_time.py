@@ -1,6 +1,6 @@
 """A variance that changes in time: its log is a hidden Markov chain, which drifts and now and then jumps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,14 @@ _DRIFTS = (
     14.0,
 )  # The standard deviation of the log variance's drift over the whole record.
 _JUMPS = (1.0, 10.0, 1.0, 2.0, 6.0)  # The number of its jumps that are expected with each.
+_UNSCALED = 12  # Steps. A jump is never much less likely than 1e-6, so their product cannot underflow.
 
 
 class Course(NamedTuple):
-    """A model of each sample's variance."""
+    """A model of each sample's variance; or, with a row for each, of several signals'."""
 
     variances: np.ndarray
-    evidence: float
+    evidence: Any
     """Its log likelihood over that of steady noise, after allowing for what was fitted."""
 
 
@@ -29,50 +30,66 @@ def block_starts(count: int, fewest: int, usual: int) -> np.ndarray:
     return np.arange(0, count, max(fewest, min(count // 128, usual), -(-count // _MOST_BLOCKS)))
 
 
+def states_for(log_variances: np.ndarray) -> np.ndarray:
+    """How many the chain has."""
+    return np.minimum(((np.ptp(log_variances, axis=-1) + 1) / _STEP).astype(int) + 2, _MOST_STATES)
+
+
 def grid_for(log_variances: np.ndarray) -> np.ndarray:
-    """The chain's states."""
-    low, high = log_variances.min() - 0.5, log_variances.max() + 0.5
-    return np.linspace(low, high, min(int((high - low) / _STEP) + 2, _MOST_STATES))
+    """The chain's states. Several signals must have as many each."""
+    low, high = (
+        log_variances.min(axis=-1, keepdims=True) - 0.5,
+        log_variances.max(axis=-1, keepdims=True) + 0.5,
+    )
+    count = states_for(log_variances).max()
+    return low + (high - low) / (count - 1) * np.arange(count)
 
 
 def _transitions(grid: np.ndarray, blocks: int) -> np.ndarray:
-    """(models, from, to). Each is symmetric."""
-    step, distance = grid[1] - grid[0], np.abs(np.subtract.outer(*[np.arange(len(grid))] * 2))
-    laplacian = (distance == 1) - np.diag((distance == 1).sum(axis=1))
-    rates, modes = np.linalg.eigh(laplacian)
-    matrices = []
-    for drift, jumps in zip(_DRIFTS, _JUMPS, strict=True):
-        drifting = np.maximum((modes * np.exp(rates * (drift / step) ** 2 / blocks / 2)) @ modes.T, 0)
-        chance = min(jumps / blocks, 0.2)
-        matrices.append((1 - chance) * drifting + chance / len(grid))
-    return np.array(matrices)
+    """(..., models, from, to). Each is symmetric.
+
+    The drift is a random walk that is reflected at the grid's ends: one on a circle twice as long, folded.
+    """
+    states, step = np.arange(grid.shape[-1]), grid[..., 1:2] - grid[..., :1]
+    rates = 2 * np.cos(np.pi * np.arange(len(states) + 1) / len(states)) - 2
+    on_circle = np.fft.irfft(np.exp(rates * ((np.array(_DRIFTS) / step) ** 2 / blocks / 2)[..., None]))
+    drifting = on_circle.take(states - states[:, None], -1) + on_circle.take(states + states[:, None] + 1, -1)
+    chance = np.minimum(np.array(_JUMPS) / blocks, 0.2)[:, None, None]
+    return (1 - chance) * np.maximum(drifting, 0) + chance / len(states)
 
 
 def _filter(likelihoods: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's state given the blocks before it, and given those after it; and each model's evidence."""
-    both = np.stack([likelihoods, likelihoods[::-1]], axis=1)
-    predicted = np.empty((len(both), len(transitions), *both.shape[1:]))
-    state, totals = np.full(predicted.shape[1:], 1 / both.shape[2]), np.empty((*predicted.shape[:3], 1))
+    """From (blocks, ..., states): each block's state given all the others, and each model's evidence.
+
+    The first is (blocks, ..., models, states), up to a factor. The passes in both directions go together.
+    """
+    both = np.stack([likelihoods, likelihoods[::-1]], axis=-2)[..., None, :, :]
+    predicted = np.empty((len(both) + 1, *transitions.shape[:-2], *both.shape[-2:]))
+    predicted[0], totals = 1 / both.shape[-1], []
     for block, likelihood in enumerate(both):
-        predicted[block] = state
-        state = state * likelihood
-        totals[block] = state.sum(axis=2, keepdims=True)
-        state = (state / totals[block]) @ transitions
-    return predicted[:, :, 0] * predicted[::-1, :, 1], np.log(totals[:, :, 0, 0]).sum(axis=0)
+        state = predicted[block] * likelihood
+        if (len(both) - 1 - block) % _UNSCALED == 0:
+            totals.append(state.sum(axis=-1, keepdims=True))
+            state /= totals[-1]
+        np.matmul(state, transitions, out=predicted[block + 1])
+    return predicted[:-1, ..., 0, :] * predicted[-2::-1, ..., 1, :], np.log(totals).sum(axis=0)[..., 0, 0]
 
 
 def smooth(log_likelihoods: np.ndarray, grid: np.ndarray, starts: np.ndarray, n: int) -> Course:
-    """The posterior mean of the log variance, from (blocks, states) for blocks at `starts`."""
-    centres = (starts + np.append(starts[1:], n) - 1) / 2
-    log_likelihoods = np.maximum(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True), -60)
+    """The posterior mean of the log variance, from (blocks, ..., states) for blocks at `starts`."""
+    log_likelihoods = np.maximum(log_likelihoods - log_likelihoods.max(axis=-1, keepdims=True), -60)
     likelihoods = np.exp(log_likelihoods)
-    others, evidence = _filter(likelihoods, _transitions(grid, len(centres)))
-    posterior = others * likelihoods[:, None]
-    weights = np.exp(evidence - evidence.max())
-    log_variances = (posterior @ grid / posterior.sum(axis=2)) @ weights / weights.sum()
-    steady = np.logaddexp.reduce(log_likelihoods.sum(axis=0)) - np.log(len(grid))
-    gain = evidence.max() + np.log(weights.mean()) - steady
-    return Course(np.exp(np.interp(np.arange(n), centres, log_variances)), float(gain))
+    others, evidence = _filter(likelihoods, _transitions(grid, len(starts)))
+    posterior = others * likelihoods[..., None, :]
+    best = evidence.max(axis=-1)
+    weights = np.exp(evidence - best[..., None])
+    by_model = (posterior * grid[..., None, :]).sum(axis=-1) / posterior.sum(axis=-1)
+    log_variances = (by_model * weights).sum(axis=-1) / weights.sum(axis=-1)
+    steady = np.logaddexp.reduce(log_likelihoods.sum(axis=0), axis=-1) - np.log(grid.shape[-1])
+
+    centres, samples = (starts + np.append(starts[1:], n) - 1) / 2, np.arange(n)
+    by_sample = [np.interp(samples, centres, row) for row in log_variances.reshape(len(starts), -1).T]
+    return Course(np.exp(by_sample).reshape(*best.shape, n), best + np.log(weights.mean(axis=-1)) - steady)
 
 
 def from_squares(squares: np.ndarray, degrees: np.ndarray) -> Course:

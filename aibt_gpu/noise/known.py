@@ -6,7 +6,7 @@ import numpy as np
 
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseFit, Observed
-from aibt_gpu.noise.pilot import running_mean
+from aibt_gpu.noise.series import running_mean
 
 _MOST_PRECISE = 3.0  # Times its neighbours. One sample says little about the curve beside it.
 _WORTH_WEIGHING = 1.2  # The variance of a plain average over that of a weighted one.

@@ -10,27 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu.noise import spectra
+from aibt_gpu.noise.series import REMEMBERED
 
 _WAVELETS = ("haar", "sym6")
 _DEPTH = 8  # Coarser detail is all kept.
-_REMEMBERED = 1 << 14  # Samples. The filters for more would hold too much memory.
 _THRESHOLD, _SOFTNESS = 11.0, 1.5  # For a coefficient's squared score with a part of its neighbours'.
 
 
 class Pilot(NamedTuple):
-    """Each is (n,)."""
+    """Each has the shape of the values, which may have a row for each of several signals."""
 
     estimate: np.ndarray
     leftover: np.ndarray
     """The residuals, with their correlation taken out."""
     leverage: np.ndarray
     """The share of each sample that the estimate follows. The leftover's variance is short by as much."""
-
-
-def running_mean(values: np.ndarray, width: int) -> np.ndarray:
-    """Over about `width` samples, and fewer at the ends."""
-    window = np.ones(min(width, len(values) - 1) | 1)
-    return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
 
 
 def _responses(name: str, length: int, depths: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,13 +43,12 @@ _remembered_responses = lru_cache(maxsize=8)(_responses)
 def _kept(scores: np.ndarray) -> np.ndarray:
     """How much of each coefficient to keep, from the squared scores of each level, fine to coarse."""
     evidence = scores.copy()
-    for depth, (row, level) in enumerate(zip(evidence, scores, strict=True), 1):
-        step = 1 << depth - 1
-        wrapped = np.concatenate([level[-2 * step :], level, level[: 2 * step]])
-        row += 0.25 * (
-            wrapped[: -4 * step] + wrapped[4 * step :] + wrapped[step : -3 * step] + wrapped[3 * step : -step]
-        )
-    evidence[:-1] += np.minimum(0.25 * scores[1:], _THRESHOLD / 3)
+    for depth in range(scores.shape[-2]):
+        level, step = scores[..., depth, :], 1 << depth
+        wrapped = np.concatenate([level[..., -2 * step :], level, level[..., : 2 * step]], axis=-1)
+        far, near = wrapped[..., : -4 * step] + wrapped[..., 4 * step :], wrapped[..., step : -3 * step]
+        evidence[..., depth, :] += 0.25 * (far + near + wrapped[..., 3 * step : -step])
+    evidence[..., :-1, :] += np.minimum(0.25 * scores[..., 1:, :], _THRESHOLD / 3)
     return 0.5 + 0.5 * np.tanh((evidence - _THRESHOLD - 2) / (2 * _SOFTNESS))
 
 
@@ -63,32 +56,29 @@ def pilot(
     values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray = spectra.WHITE, grain: float = 0.0
 ) -> Pilot:
     """For noise with these variances at each sample, this spectrum, and counts of size `grain`."""
-    n = len(values)
+    n = values.shape[-1]
     depths = min(_DEPTH, n.bit_length() - 2)
     margin = min(n, 256)
     length = -(-(n + 2 * margin) // (unit := 1 << max(n.bit_length() - 3, 0))) * unit
     mirrored = np.pad(np.arange(n), (margin, length - n - margin), "symmetric")
-    data, local = np.fft.rfft(values[mirrored]), np.fft.rfft(variances[mirrored])
-    shares = 0.5 ** np.arange(1.0, depths + 1)[:, None]
+    data, local = (np.fft.rfft(each[..., None, mirrored]) for each in (values, variances))
+    shares, quietest = 0.5 ** np.arange(1.0, depths + 1)[:, None], variances.min(axis=-1)[..., None, None]
+    steady = not np.ptp(variances, axis=-1).any()
 
-    residual, leftover, leverage = np.zeros((3, length))
+    residual, leftover, leverage = np.zeros((3, *values.shape[:-1], length))
     for name in _WAVELETS:
-        filters, squares = (_remembered_responses if n <= _REMEMBERED else _responses)(name, length, depths)
+        filters, squares = (_remembered_responses if n <= REMEMBERED else _responses)(name, length, depths)
         colour = np.array([[spectra.level_gain(name, depth) @ spectrum] for depth in range(1, depths + 1)])
         coefficients = np.fft.irfft(data * filters, length)
-        noise = (
-            variances[0]
-            if np.ptp(variances) == 0
-            else np.maximum(np.fft.irfft(local * squares, length), variances.min())
-        )
+        noise = quietest if steady else np.maximum(np.fft.irfft(local * squares, length), quietest)
         kept = _kept(coefficients**2 / (noise * colour + grain**2 * shares))
         dropped = np.fft.rfft(coefficients * (1 - kept)) * filters.conj() * shares
-        residual += np.fft.irfft(dropped.sum(axis=0), length)
-        leftover += np.fft.irfft((dropped / np.sqrt(colour)).sum(axis=0), length)
+        residual += np.fft.irfft(dropped.sum(axis=-2), length)
+        leftover += np.fft.irfft((dropped / np.sqrt(colour)).sum(axis=-2), length)
         leverage += (
-            np.fft.irfft((np.fft.rfft(kept) * squares.conj() * shares).sum(axis=0), length) + shares[-1]
+            np.fft.irfft((np.fft.rfft(kept) * squares.conj() * shares).sum(axis=-2), length) + shares[-1]
         )
     residual, leftover, leverage = (
-        each[margin : margin + n] / len(_WAVELETS) for each in (residual, leftover, leverage)
+        each[..., margin : margin + n] / len(_WAVELETS) for each in (residual, leftover, leverage)
     )
     return Pilot(values - residual, leftover, np.clip(leverage, 0, 1))

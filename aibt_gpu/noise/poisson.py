@@ -4,7 +4,8 @@ import numpy as np
 
 from aibt_gpu.noise import in_time
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import pilot, running_mean
+from aibt_gpu.noise.pilot import pilot
+from aibt_gpu.noise.series import running_mean
 
 _FEWEST_EVENTS = 8
 

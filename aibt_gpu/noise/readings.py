@@ -40,9 +40,10 @@ class Hold(NamedTuple):
 
 def _repeated(values: np.ndarray) -> Hold | None:
     """Exactly, though the readings need not be a whole number of samples apart."""
-    starts, lengths = _runs(values)
-    if len(starts) < _FEWEST_HELD or len(starts) > 0.8 * len(values) or len(np.unique(values)) < 8:
+    runs = 1 + np.count_nonzero(values[1:] != values[:-1])
+    if runs < _FEWEST_HELD or runs > 0.8 * len(values) or len(np.unique(values)) < 8:
         return None
+    starts, lengths = _runs(values)
     whole = lengths[1:-1]
     shortest = int(np.quantile(whole, 0.03))
     usual = whole[(whole == shortest) | (whole == shortest + 1)]  # The two clocks need not divide evenly.
@@ -89,6 +90,8 @@ def flickers(values: np.ndarray, step: float) -> bool:
 
 def dead_samples(values: np.ndarray) -> np.ndarray:
     """Those in runs of one value that are too long for chance: padding, drop-outs and clipping."""
+    if (values[1:] != values[:-1]).all():
+        return np.zeros(len(values), bool)
     _, lengths = _runs(values)
     short = lengths[lengths < _SHORTEST_DEAD]
     ties = min(1 - len(short) / short.sum(), 0.9) if len(short) else 0.0

@@ -26,7 +26,10 @@ class Signs(NamedTuple):
 def _dropouts(observed: Observed, noise: float) -> int:
     """Zeros that the signal falls into and climbs out of by a cliff. It slides into true zeros."""
     values = observed.values - observed.zero
-    edges = np.flatnonzero(np.diff(np.abs(values) <= observed.resolution, prepend=False, append=False))
+    zeros = np.abs(values) <= observed.resolution
+    if np.count_nonzero(zeros) < _SHORTEST_DROPOUT:
+        return 0
+    edges = np.flatnonzero(np.diff(zeros, prepend=False, append=False))
     starts, stops = edges.reshape(-1, 2).T
     beside = np.abs(np.concatenate([[np.inf], values, [np.inf]]))
     sheer = np.minimum(beside[starts], beside[stops + 1]) > _CLIFF * noise

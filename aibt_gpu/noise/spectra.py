@@ -59,7 +59,7 @@ def level_gain(name: str, depth: int) -> np.ndarray:
 
 def colour_of(spectrum: np.ndarray, plan: Transform) -> np.ndarray:
     """(wavelets, levels): the size of unit noise with this spectrum in each level's coefficients."""
-    if np.array_equal(spectrum, WHITE):
+    if spectrum is WHITE or np.array_equal(spectrum, WHITE):
         return np.ones((len(plan.wavelets), plan.levels))
     gains = [[level_gain(name, depth) for depth in range(plan.levels, 0, -1)] for name in plan.wavelets]
     return np.sqrt((np.array(gains) * spectrum).sum(axis=-1))

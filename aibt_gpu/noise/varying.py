@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise import in_time, rough, spectra, white, with_level
-from aibt_gpu.noise.correlation import Spectrum, find_spectrum
+from aibt_gpu.noise.correlation import Spectrum, find_spectra, find_spectrum
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
 from aibt_gpu.noise.pilot import Pilot, pilot
 from aibt_gpu.noise.readings import step_of
@@ -58,7 +59,7 @@ def settled(observed: Observed, noise: NoiseFit) -> NoiseFit:
 def _course(fitted: Pilot, zero: float, suspect: np.ndarray, in_time_too: bool) -> in_time.Course:
     """The better account of how the pilot's residuals change size."""
     squares, degrees = _squares(fitted, fitted.leftover)
-    level = with_level.from_squares(squares, degrees, fitted.estimate - zero)
+    level = rows.take(with_level.from_squares(squares[None], degrees[None], fitted.estimate[None] - zero), 0)
     if not in_time_too:
         return level
     time = in_time.from_squares(squares * ~suspect, degrees * ~suspect)
@@ -87,7 +88,9 @@ def _loud_samples(variances: np.ndarray) -> float:
 def _alternate(observed: Observed, rounding: float, correlated: bool, insist: bool) -> _Account:
     """Find the spectrum given the size, and then the size from a pilot's residuals, in turn."""
     values = observed.values
-    first, suspect = rough.first_guess(values, observed.zero, rounding)
+    first, suspect = rows.take(
+        rough.first_guess(values[None], np.array([observed.zero]), np.array([rounding])), 0
+    )
 
     def spectrum_given(variances: np.ndarray | None) -> Spectrum:
         relative = None if variances is None else variances / variances.mean()
@@ -114,6 +117,34 @@ def _alternate(observed: Observed, rounding: float, correlated: bool, insist: bo
     return _Account(variances, spectrum)
 
 
+def _rounding(observed: Observed, step: float) -> float:
+    """Its variance."""
+    return max(step**2 / 12, observed.resolution**2)
+
+
+def plainly_white(signals: list[Observed], steps: list[float]) -> np.ndarray:
+    """For signals of one length: which `_alternate` would find steady and white in its first round.
+
+    Most noise is, and a short signal's time goes on the overhead of each step, which a batch shares.
+    """
+    values, zero = np.array([each.values for each in signals]), np.array([each.zero for each in signals])
+    rounding = np.array(list(map(_rounding, signals, steps)))
+    evidence, plain = rough.first_guess(values, zero, rounding).course.evidence, np.zeros(len(values), bool)
+    if not len(steady := np.flatnonzero(evidence <= _HINT)):
+        return plain
+    found = find_spectra(values[steady], None, rounding[steady])
+    variances = rounding.copy()
+    plain[steady] = [spectrum.is_white for spectrum in found]
+    variances[steady] = np.maximum([spectrum.variance for spectrum in found], rounding[steady])
+    if len(unsure := np.flatnonzero(plain & (evidence >= _NO_SIGN))):
+        fitted = pilot(values[unsure], variances[unsure, None] * np.ones(values.shape[1]))
+        course = with_level.from_squares(
+            *_squares(fitted, fitted.leftover), fitted.estimate - zero[unsure, None]
+        )
+        plain[unsure] = course.evidence <= _HINT
+    return plain
+
+
 def _is_really_there(values: np.ndarray, noise: NoiseFit, guess: NoiseFit) -> bool:
     """Whether the noise shows under a long wavelet. A smooth, clean signal all but vanishes under it."""
     if len(values) < _SHORT and noise.sigma[0] > _BOLDEST * guess.sigma[0]:
@@ -134,7 +165,7 @@ def model(observed: Observed, step: float, *, correlated: bool, insist: bool) ->
     guess = white.fit(observed)
     if len(observed.values) < SHORTEST or not guess.sigma.any():
         return guess
-    rounding = max(step**2 / 12, observed.resolution**2)
+    rounding = _rounding(observed, step)
     variances, spectrum = _alternate(observed, rounding, correlated, insist)
     if variances is None and spectrum.is_white:
         return guess

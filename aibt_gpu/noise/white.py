@@ -1,12 +1,13 @@
 """Steady white noise."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.transform.wavelets import filters
+from aibt_gpu.noise.series import frame_power, windows
+from aibt_gpu.noise.spectra import wavelet_at
 
 NORMAL_MAD = NormalDist().inv_cdf(0.75)
 _WINDOW = 64
@@ -15,26 +16,28 @@ _FLAT_RUN = 8
 
 def _details(signal: np.ndarray, wavelet: str) -> np.ndarray:
     """The finest detail coefficients, at every position where the filter fits."""
-    return np.convolve(signal, np.trim_zeros(filters(wavelet)[1]), "valid")
+    return np.convolve(signal, wavelet_at(wavelet, 1), "valid")
 
 
 def mad(values: np.ndarray) -> float:
     """The standard deviation of zero-mean normal values, from their median magnitude."""
-    middle = [(len(values) - 1) // 2, len(values) // 2]  # This is numpy.median without its overhead.
-    return float(np.partition(np.abs(values), middle)[middle].sum()) / 2 / NORMAL_MAD
+    ordered = np.sort(np.abs(values))  # This is numpy.median without its overhead.
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2 / NORMAL_MAD
 
 
 def _spectral_floor(signal: np.ndarray) -> float:
     """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
-    window = np.hanning(_WINDOW + 2)[1:-1]
-    frames = sliding_window_view(signal, _WINDOW)[:: _WINDOW // 2]
-    power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)[:, 2:-1]) ** 2
-    return float(np.sqrt(np.quantile(power, 0.25) / -np.log(0.75) / (window @ window)))
+    power = np.sort(frame_power(windows(signal, _WINDOW)[:: _WINDOW // 2])[:, 2:-1], axis=None)
+    below, part = divmod(len(power) - 1, 4)
+    return math.sqrt((power[below] + part / 4 * (power[below + 1] - power[below])) / -math.log(0.75))
 
 
 def _without_flat_runs(signal: np.ndarray) -> np.ndarray:
     """Padding, drop-outs and clipped stretches say nothing about the noise elsewhere."""
-    runs = np.concatenate([[0], np.cumsum(np.diff(signal) != 0)])
+    moves = signal[1:] != signal[:-1]
+    if moves.all():
+        return signal
+    runs = np.concatenate([[0], np.cumsum(moves)])
     return signal[np.bincount(runs)[runs] < _FLAT_RUN]
 
 
@@ -43,7 +46,7 @@ def first_sigma(signal: np.ndarray, resolution: float) -> float:
 
     Signal can only inflate each of the estimates, so the smallest is taken.
     """
-    if np.mean(np.abs(np.diff(signal)) <= resolution) >= 0.75:
+    if np.count_nonzero(np.abs(signal[1:] - signal[:-1]) <= resolution) >= 0.75 * (len(signal) - 1):
         return 0.0
     if len(varying := _without_flat_runs(signal)) >= _FLAT_RUN:
         signal = varying

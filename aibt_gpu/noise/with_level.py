@@ -1,14 +1,16 @@
-"""A variance that follows the signal's level, as that of counts, gains and multiplicative noise does."""
+"""A variance that follows the signal's level, as that of counts, gains and multiplicative noise does.
+
+Arrays have a row for each of several signals.
+"""
 
 import numpy as np
 
 from aibt_gpu.noise.in_time import Course
-from aibt_gpu.noise.pilot import running_mean
+from aibt_gpu.noise.series import filtered, ranked, running_mean
 from aibt_gpu.noise.white import NORMAL_MAD
 
 _GROUPS = 64
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
-_LAWS = np.indices((3, 3, len(_OFFSETS))).reshape(3, -1)  # Each one's form, base and offset.
 _LEAST_RANGE = 1.5  # Times the noise. A level that moves less than this moves mostly with the noise itself.
 _COST = 3.0  # In log likelihood, of choosing among the laws.
 _TOO_SLIGHT = 0.006  # For each sample: the gain from a change of size that is too slight to matter.
@@ -16,53 +18,85 @@ _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 924**0.5
 _DIFFERENCE_OVERLAP = 3.0  # So many successive sixth differences say as much as one independent value.
 
 
-def _law(index: int | slice, level: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Variances up to a factor: linear or quadratic, in the level's height, its depth or its magnitude."""
+def _bases(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """(signals, 3, ...): the level's height, its depth and its magnitude, each from 0 to about 1."""
     height = (level - low) / (high - low)
-    bases = np.maximum([height, 1 - height, np.abs(level) / max(-low, high)], 0)
-    form, base, offset = _LAWS[:, index]
-    x, offset, form = bases[base], _OFFSETS[offset], np.asarray(form)[..., None]
-    return np.where(form == 0, x + offset, np.where(form == 1, (x + offset) ** 2, x**2 + offset**2))
+    return np.maximum(np.stack([height, 1 - height, np.abs(level) / np.maximum(-low, high)], axis=1), 0)
+
+
+def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """(signals, 3, ...): variances up to a factor, which are linear or quadratic in a base."""
+    return np.stack([base + offset, (base + offset) ** 2, base**2 + offset**2], axis=1)
+
+
+def _by_group(order: np.ndarray, starts: np.ndarray, *series: np.ndarray) -> np.ndarray:
+    """(series, signals, groups): sums over runs of `order`, of which some may be empty."""
+    flat = np.arange(len(order))[:, None] * order.shape[1]
+    sums = np.add.reduceat(
+        np.reshape(series, (len(series), -1))[:, (flat + order).ravel()], (flat + starts).ravel(), axis=1
+    )
+    return sums.reshape(-1, *starts.shape) * (np.diff(starts, append=order.shape[1]) > 0)
 
 
 def from_squares(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> Course:
     """From squared residuals, whose means are the variances times `degrees`."""
-    order, n, degrees = np.argsort(level), len(level), degrees + 1e-9
-    low, high, steady = level[order[n // 100]], level[order[-1 - n // 100]], squares.sum() / degrees.sum()
-    if high - low < _LEAST_RANGE * np.sqrt(steady):
-        return Course(np.full(n, steady), -np.inf)
-    starts = np.unique(
-        [*np.arange(_GROUPS) * n // _GROUPS, *np.searchsorted(level[order], np.linspace(low, high, 16))]
+    (count, n), order, degrees = level.shape, np.argsort(level), degrees + 1e-9
+    signal, total = np.arange(count), degrees.sum(axis=1)
+    ordered, steady = level[signal[:, None], order], squares.sum(axis=1) / total
+    low, high = ordered[:, n // 100, None], ordered[:, -1 - n // 100, None]
+    flat = (high - low)[:, 0] < _LEAST_RANGE * np.sqrt(steady)
+    high = np.where(flat[:, None], np.abs(low) + 1, high)  # Any range will do, since none of it is used.
+
+    # Groups of equal number, cut again at equal steps of the level.
+    steps = low + (high - low) * np.arange(16) / 15
+    cuts = np.minimum([row.searchsorted(at) for row, at in zip(ordered, steps, strict=True)], n - 1)
+    starts = np.sort(np.hstack([np.tile(np.arange(_GROUPS) * n // _GROUPS, (count, 1)), cuts]))
+    energy, freedom, moment = _by_group(order, starts, squares, degrees, level * degrees)
+    centres = np.where(
+        freedom > 0, moment / np.maximum(freedom, 1e-300), np.take_along_axis(ordered, starts, 1)
     )
-    energy, freedom, moment = (np.add.reduceat(x[order], starts) for x in (squares, degrees, level * degrees))
-    shapes = _law(slice(None), moment / freedom, low, high)
-    sizes = (energy / shapes).sum(axis=1) / freedom.sum()
-    gains = -0.5 * (np.log(shapes * sizes[:, None] / steady) * freedom).sum(axis=1)
-    best = int(gains.argmax())
-    variances = sizes[best] * np.maximum(_law(best, level, low, high), shapes[best].min())
-    return Course(variances, float(gains[best] - _COST - _TOO_SLIGHT * freedom.sum()))
+
+    laws = _forms(_bases(centres, low, high)[:, :, None], _OFFSETS)
+    shapes = laws.reshape(count, -1, starts.shape[1])
+    sizes = (energy[:, None] / shapes).sum(axis=2) / total[:, None]
+    gains = -0.5 * (
+        (np.log(shapes) * freedom[:, None]).sum(axis=2) + total[:, None] * np.log(sizes / steady[:, None])
+    )
+    best = gains.argmax(axis=1)
+    form, base, offset = np.unravel_index(best, laws.shape[1:4])
+    shape = _forms(_bases(level, low, high)[signal, base], _OFFSETS[offset])[signal, form]
+    variances = sizes[signal, best, None] * np.maximum(shape, shapes[signal, best].min(axis=1, keepdims=True))
+    evidence = gains[signal, best] - _COST - _TOO_SLIGHT * total
+    return Course(np.where(flat[:, None], steady[:, None], variances), np.where(flat, -np.inf, evidence))
 
 
-def from_fine_detail(values: np.ndarray, floor: float) -> Course:
+def _capped(squares: np.ndarray, level: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Signal that remains is capped by the median at a like level. What is not used becomes 0."""
+    (count, n), signal = level.shape, np.arange(len(level))[:, None]
+    order, size = np.argsort(np.where(used, -level, np.inf)), max(16, n // _GROUPS)
+    ordered = squares[signal, order]
+    medians = np.sort(ordered[:, : n // size * size].reshape(count, -1, size))[..., size // 2]
+    last_whole = np.maximum(used.sum(axis=1, keepdims=True) // size - 1, 0)
+    typical = medians[signal, np.minimum(np.arange(n) // size, last_whole)] / NORMAL_MAD**2
+    capped = np.empty(level.shape)
+    capped[signal, order] = np.minimum(ordered, 4 * typical) / 0.92
+    return capped * used
+
+
+def from_fine_detail(values: np.ndarray, floor: np.ndarray) -> Course:
     """A first guess. Noise on a peak is too brief to follow in time, but all peaks show one law."""
-    n, level = len(values), running_mean(values, 5)
-    squares = np.convolve(values, _SIXTH_DIFFERENCE, "same") ** 2 + floor
-    noise = np.sqrt(np.sort(squares)[n // 2]) / NORMAL_MAD
+    n, level = values.shape[1], running_mean(values, 5)
+    squares = filtered(values, _SIXTH_DIFFERENCE, centred=True) ** 2 + floor[:, None]
+    noise = np.sqrt(ranked(squares, n // 2)) / NORMAL_MAD
 
     # A peak that is only a few samples wide has fine detail of its own, which also grows with its height.
     bend = np.abs(level - running_mean(values, 11))
-    sharp = bend > np.maximum(0.2 * np.abs(level - np.sort(level)[n // 2]), 2 * noise)
+    sharp = bend > np.maximum(0.2 * np.abs(level - ranked(level, n // 2)), 2 * noise)
     used = running_mean(sharp, 7) == 0
-    used[:3] = used[-3:] = False
-    if used.sum() < n / 2:
-        return Course(np.full(n, noise**2), -np.inf)
+    used[:, :3] = used[:, -3:] = False
+    too_few = used.sum(axis=1) < n / 2
+    used[too_few] = True  # So that there is something to fit. It is then put aside.
 
-    # Signal that remains is capped by the median at a like level.
-    order = np.flatnonzero(used)[np.argsort(level[used])]
-    size = max(16, len(order) // _GROUPS)
-    groups = squares[order[len(order) % size :]].reshape(-1, size)
-    typical = np.sort(groups)[:, size // 2].repeat(size) / NORMAL_MAD**2
-    capped = np.zeros(n)
-    capped[order] = np.minimum(squares[order], 4 * np.pad(typical, (len(order) % size, 0), "edge")) / 0.92
-    found = from_squares(capped, used.astype(float), level)
-    return found._replace(evidence=found.evidence / _DIFFERENCE_OVERLAP - 2 * _COST)
+    found = from_squares(_capped(squares, level, used), used.astype(float), level)
+    evidence = found.evidence / _DIFFERENCE_OVERLAP - 2 * _COST
+    return Course(np.where(too_few[:, None], noise**2, found.variances), np.where(too_few, -np.inf, evidence))

@@ -1,0 +1,55 @@
+"""Filters and windows along the last axis, for one series or for several of one length."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+REMEMBERED = 1 << 14
+"""Samples. Filters' transforms are cached up to this length; for more they would hold too much memory."""
+
+
+def windows(series: np.ndarray, width: int) -> np.ndarray:
+    """(..., starts, width), as a view. This is `sliding_window_view` without its overhead."""
+    shape = (*series.shape[:-1], series.shape[-1] - width + 1, width)
+    return as_strided(series, shape, (*series.strides, series.strides[-1]), writeable=False)
+
+
+def filtered(series: np.ndarray, taps: np.ndarray, centred: bool = False) -> np.ndarray:
+    """The convolution where the taps fit; or centred, for an odd number, with zeros beyond the ends."""
+    if series.ndim == 1:
+        return np.convolve(series, taps, "same" if centred else "valid")
+    extra, n = len(taps) - 1, series.shape[-1]
+    apart = np.concatenate([series, np.zeros((*series.shape[:-1], extra))], axis=-1)
+    whole = np.convolve(apart.ravel(), taps)[: apart.size].reshape(apart.shape)
+    return whole[..., extra // 2 : extra // 2 + n] if centred else whole[..., extra:n]
+
+
+def running_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Over about `width` samples, and fewer at the ends."""
+    window = np.ones(min(width, values.shape[-1] - 1) | 1)
+    return filtered(values, window, centred=True) / np.convolve(np.ones(values.shape[-1]), window, "same")
+
+
+def ranked(series: np.ndarray, rank: int) -> np.ndarray:
+    """(..., 1): the value that has `rank` others below it."""
+    return np.partition(series, rank)[..., rank, None]
+
+
+def fast_length(least: int) -> int:
+    """A length that the Fourier transform is quick for."""
+    unit = 1 << max(least.bit_length() - 3, 0)
+    return -(-least // unit) * unit
+
+
+@lru_cache(maxsize=8)
+def hann(width: int) -> np.ndarray:
+    """Without the zeros at its ends."""
+    return np.hanning(width + 2)[1:-1]
+
+
+def frame_power(frames: np.ndarray) -> np.ndarray:
+    """The spectrum of each frame less its mean, scaled so that white noise has its variance."""
+    window = hann(frames.shape[-1])
+    spectrum = np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * window)
+    return (spectrum.real**2 + spectrum.imag**2) / (window @ window)
