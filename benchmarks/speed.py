@@ -24,9 +24,9 @@ from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.backends.packing import new_chains
 from aibt_gpu.model import streams
-from aibt_gpu.model.lattice import circular_shifts
+from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.rows import stack
-from aibt_gpu.sampler.chains import coupling, exact_posteriors
+from aibt_gpu.sampler.chains import coupling, exact_posteriors, uploaded
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.transform.wavelets import analyse
 from aibt_gpu.verification import sample_problem
@@ -143,7 +143,9 @@ def site_update() -> None:
         )
         values, sizes = np.array([(p.coefficients, np.full(n - 1, p.sigma)) for p in cases]).swapaxes(0, 1)
         backend, plan = CpuBackend(1), streams.first_draws(streams.keys((0, i) for i in range(4)), count)
-        posteriors = exact_posteriors(backend, values, sizes, priors, circular_shifts(levels, 1), "full")
+        posteriors = exact_posteriors(
+            backend, uploaded(backend, values, sizes), priors, circular_shifts(levels, 1), "full"
+        )
         couple = coupling(backend, posteriors, new_chains(backend, posteriors.sites, plan))
         updates = len(plan.draw) * sweeps * (n - 1)
         works = {

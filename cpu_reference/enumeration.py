@@ -1,5 +1,6 @@
 """The exact posterior of a tiny lattice, by listing every pattern of occupied sites."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,8 +46,8 @@ def _median(p: float, law: np.ndarray, means: np.ndarray, deviations: np.ndarray
     )
 
 
-def enumerate_posterior(problem: Problem) -> Exact:
-    """Sum over all 2^sites patterns."""
+def enumerate_posterior(problem: Problem, empty: Sequence[int] = ()) -> Exact:
+    """Sum over all 2^sites patterns, or over those that leave some sites `empty`."""
     x, sigma, tau = problem.coefficients, problem.sigma, problem.by_site(problem.tau)
     sites = len(x)
     if sites > MAX_SITES:
@@ -55,6 +56,7 @@ def enumerate_posterior(problem: Problem) -> Exact:
     log_weight, law = logsumexp(terms, axis=1), softmax(terms, axis=1)
 
     patterns = (np.arange(2**sites)[:, None] >> np.arange(sites)) & 1
+    patterns = patterns[~patterns[:, list(empty)].any(axis=1)]
     areas = area(patterns, problem.neighbourhood)
     probability = softmax(patterns @ log_weight - areas * np.log(problem.gamma))
     p = probability @ patterns

@@ -1,21 +1,27 @@
 """What the sampler and the denoiser ask of a backend: memory, and one method for each kernel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from aibt_gpu.backends.records import (
+    Bank,
+    Binning,
     Buffer,
     Chains,
     Curves,
+    Cuts,
     Draws,
     Expectations,
     Extremes,
     Moments,
+    Places,
     Posteriors,
+    Scored,
     Sites,
+    Sizing,
     Span,
     Synthesis,
     Weights,
@@ -25,7 +31,16 @@ SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
 """The kernels that `sample` needs."""
 DENOISING = (
     *SAMPLING,
-    *("histogram", "tally", "expect", "synthesise"),
+    *(
+        "finish_locally",
+        "analyse",
+        "standardise",
+        "sort_into_bins",
+        "histogram",
+        "tally",
+        "expect",
+        "synthesise",
+    ),
     *("add_up", "accumulate", "keep_extremes", "deviate", "quantiles"),
 )
 """Those that `denoise` needs, but for its exact median."""
@@ -35,9 +50,17 @@ class Backend(Protocol):
     """Every backend's kernels give the same results."""
 
     name: str
+    cut_bytes: int
+    """The memory that `new_cuts` takes for each entry."""
 
     def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
         """Compile together the kernels that will be needed, perhaps with a bar. It only saves time."""
+
+    def check(self) -> None:
+        """Raise `BackendError` if it can no longer work."""
+
+    def teams(self, items: int, cost: int) -> Sequence["Backend"]:
+        """Backends that share this one's means, to work side by side on items that each take `cost` bytes."""
 
     def budget(self) -> int:
         """The bytes that one batch of work should stay within."""
@@ -45,11 +68,20 @@ class Backend(Protocol):
     def updates_per_call(self) -> int:
         """The site updates that one `sweep` should stay within, so that it can be interrupted."""
 
+    def updates_per_chain(self) -> int:
+        """The same for any one of its chains."""
+
     def upload(self, array: np.ndarray) -> Buffer:
         """A buffer with the contents of `array`, which it may share."""
 
+    def resident(self, array: np.ndarray) -> Buffer:
+        """The same for an array that is cached and never changes, so that it need be uploaded only once."""
+
     def download(self, buffer: Buffer) -> np.ndarray:
         """An array with the contents of `buffer`, which it may share."""
+
+    def download_all(self, *buffers: Buffer) -> list[np.ndarray]:
+        """The same for several, with one wait."""
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
         """A buffer that a kernel will fill."""
@@ -57,14 +89,45 @@ class Backend(Protocol):
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
         """A buffer of zeros."""
 
+    def new_cuts(self, models: int, entries: int) -> Cuts:
+        """Buffers that `tabulate` will fill."""
+
+    def analyse(
+        self, bank: Bank, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
+    ) -> None:
+        """Each model's coefficients: those of row `sources[model]` of the extended signals."""
+
+    def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
+        """Fill `scored.sizes` and `scored.scores`."""
+
+    def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
+        """Give each score its bin. `out.members` and `out.largest` start at zero."""
+
     def cache_terms(self, weights: Weights) -> None:
         """Fill `weights.terms`, the parts of each level's series that do not depend on the data."""
 
     def tabulate(self, weights: Weights) -> None:
         """Fill `weights.table` and `weights.cuts` from the terms and the scores, and note any overflow."""
 
-    def sweep(self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, met: Buffer) -> None:
-        """Advance the bounds of the chains numbered in `todo`. `met[i]` says whether those of one agree."""
+    def sweep(
+        self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, undecided: Buffer
+    ) -> None:
+        """Advance the bounds of the chains numbered in `todo`. Count the sites at which they still differ."""
+
+    def finish_locally(
+        self,
+        posteriors: Posteriors,
+        chains: Chains,
+        todo: Buffer,
+        horizon: int,
+        reach: int,
+        *,
+        undecided: Buffer,
+    ) -> None:
+        """Decide what can be of the sites that chains at time 0 have left undecided, and count the rest.
+
+        The sites within `reach` neighbourhoods of them, which is at least 2, are swept from `horizon`.
+        """
 
     def realise(self, posteriors: Posteriors, chains: Chains, *, out: Draws) -> None:
         """Draw the counts and coefficients of chains that have coalesced."""
@@ -87,11 +150,12 @@ class Backend(Protocol):
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         """Replace each chain's coefficients by its curve, unshifted.
 
-        The curve's mean is its model's average, plus the last column times that average's error.
+        The curve's mean is its model's average, plus the last column times that average's error. Only the
+        samples that the window makes are written.
         """
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
-        """Add each row to its group's total, as far as the totals reach."""
+        """Add each row to its group's total, as far as the totals reach. `groups` never decreases."""
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
         """Add each curve to its group's moments, as far as they reach."""
@@ -100,7 +164,7 @@ class Backend(Protocol):
         """Keep each group's most extreme values at each point."""
 
     def deviate(self, extremes: Extremes, centre: Buffer, scale: Buffer, *, deviations: Buffer) -> None:
-        """Raise `deviations[group, place]` to that curve's largest (value - centre) / scale, either way."""
+        """Raise `deviations[group, number]` to that curve's largest (value - centre) / scale, either way."""
 
     def quantiles(self, extremes: Extremes, ranks: Buffer, *, bands: Buffer) -> None:
         """The values `ranks[group]` places from each extreme, interpolated. This uses up the heaps."""

@@ -8,13 +8,18 @@ PARAMETERS = 4
 MODEL, DRAW, KEY_LOW, KEY_HIGH = range(4)
 CHAIN_COLUMNS = 4
 
-# visits[position in a sweep]: int32. Columns 0 to 8 list the members of the neighbourhood.
-SIZE, SITE = 9, 10
-VISIT_COLUMNS = 11
+# order[visit]: int32. The site, or its complement unless its neighbourhood is the full one and does not wrap.
+# turns[site]: int32. Its visit, or -1 if it is outside the window.
 
-# slots[shift, level]: int32. Site k of the level has the value at BASE + (k + ROLL) mod 2^level.
-# NEAREST is the roll that brings it closest to its place in the unshifted signal.
-BASE, ROLL, NEAREST = range(3)
+# window[level]: int32. The sites k that are used. One more row is for the samples that they make.
+WINDOW_FIRST, WINDOW_STOP = range(2)
+
+# uneven[model]: int32. Its rows of slot_variances, or -1. See `records.Sizing`.
+PROFILE, PATCHES = range(2)
+
+# slots[shift, level]: int32, as in `Shifts`. Site k has the value at BASE + (k + ROLL) mod 2^level.
+BASE, ROLL, KEPT, NEAREST, LAG = range(5)
+SLOT_COLUMNS = 5
 
 # terms[model, level, count]: float64. The parts of the series that do not depend on the data,
 # where v = 1 + SCALE^2 count^z.
@@ -23,15 +28,16 @@ CACHED_TERMS = 32
 
 # table[model, entry]: float64, in units of the noise. All but the first are given that the site is occupied.
 AGAINST = 0  # 1 / w, the odds against occupation when the neighbourhood is already covered
-LOG_MASS = 1  # log of the sum of the series
-FIRST = 2  # the smallest count that matters
-FIRST_SHARE = 3  # its probability
-SHRINK = 4  # E[d] / data
-VARIANCE = 5  # Var[d]
-ENERGY = 6  # E[d^2 / count^z]
-FIELDS = 7
+SHRINK = 1  # E[d] / data
+LOG_MASS = 2  # log of the sum of the series
+FIRST = 3  # the smallest count that matters
+FIELDS = 4
+VARIANCE = 4  # Var[d]. Only the fit's tables have this and the next.
+ENERGY = 5  # E[d^2 / count^z]
+FIT_FIELDS = 6
 
-# cuts[model, entry, c]: uint8, the leading byte of the threshold for c uncovered sites.
+# cuts: uint8, the leading byte of each entry's threshold for c uncovered sites. Each backend lays them out
+# for its own sweep. The CPU's are [model, entry, c].
 THRESHOLDS = 10
 CUT_BYTES = 16
 
@@ -49,8 +55,10 @@ MAX_COUNT = 1 << 30
 PINNED_LOG_RATE = 4.0
 ENORMOUS_LOG_RATE = 10.0
 
-# The fit groups each level's coefficients by magnitude.
+# The fit groups each level's coefficients by magnitude. A score's bin is the leading bits of the float64
+# BIN_SCALE |score| + 1, which no backend can round differently: eight bins to each power of two.
 BINS = 128
+BIN_SCALE, BIN_SHIFT, ONE_BITS = 0.75, 49, 0x3FF << 52
 
 # tallies[model, level, c, column]: float64. What one step of the fit has seen at sites with that c.
 SITES, OCCUPIED, SIGNAL, NOISE = range(4)  # as in `records.Tallies`

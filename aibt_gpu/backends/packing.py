@@ -6,16 +6,31 @@ import numpy as np
 
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.records import Buffer, Chains, Sites, Tallies, Weights
+from aibt_gpu.backends.records import (
+    Binning,
+    Buffer,
+    Chains,
+    Lattice,
+    Places,
+    Sites,
+    Sizing,
+    Tallies,
+    Weights,
+)
 from aibt_gpu.errors import InputError
-from aibt_gpu.model.lattice import Shifts, lattice
+from aibt_gpu.model.lattice import visits
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import Shifts, Window
 from aibt_gpu.model.streams import ChainPlan
 
 BINS = layout.BINS
 """The fit groups each level's coefficients into this many magnitudes."""
-BYTES_PER_ENTRY = 8 * (3 + layout.FIELDS) + layout.CUT_BYTES
 BYTES_PER_LEVEL = 8 * 3 * layout.CACHED_TERMS
+
+
+def bytes_per_entry(backend: Backend) -> int:
+    """For a coefficient, its size and score, its row of the table, and its cuts."""
+    return 8 * (3 + layout.FIELDS) + backend.cut_bytes
 
 
 def _columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
@@ -25,38 +40,97 @@ def _columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
     return packed
 
 
-@lru_cache(maxsize=8)
-def _visits(levels: int, neighbourhood: str) -> tuple[np.ndarray, np.ndarray]:
-    tree = lattice(levels, neighbourhood)
-    columns = {**dict(enumerate(tree.members.T)), layout.SIZE: tree.sizes, layout.SITE: tree.sites}
-    return _columns(columns, np.int32), tree.colours
+@lru_cache(maxsize=4)
+def _lattice(window: Window, neighbourhood: str) -> Lattice:
+    (sites, inner, colours), full = visits(window), neighbourhood == "full"
+    turns = np.full((1 << len(window) - 1) - 1, -1, np.int32)
+    turns[sites] = np.arange(len(sites))
+    return Lattice(np.where(inner & full, sites, ~sites), turns, colours, full, np.diff(colours))
+
+
+@lru_cache(maxsize=32)
+def _places(shifts: Shifts) -> Places:
+    slots = {
+        layout.BASE: shifts.base,
+        layout.ROLL: shifts.roll,
+        layout.KEPT: shifts.kept,
+        layout.NEAREST: shifts.nearest,
+        layout.LAG: shifts.lag,
+    }
+    first, stop = np.transpose(shifts.window)
+    window = _columns({layout.WINDOW_FIRST: first, layout.WINDOW_STOP: stop}, np.int32)
+    return Places(shifts.offsets, shifts.origins, _columns(slots, np.int32), shifts.starts, window)
+
+
+def pack_places(backend: Backend, shifts: Shifts) -> Places:
+    """They stay on the backend between calls."""
+    return Places(*map(backend.resident, _places(shifts)))
 
 
 def pack_sites(
     backend: Backend,
-    values: np.ndarray,
-    sizes: np.ndarray,
+    values: Buffer,
+    sizes: Buffer,
     shifts: Shifts,
     neighbourhood: str,
-    bins: np.ndarray | None = None,
+    bins: Buffer | None = None,
 ) -> Sites:
     """Coefficients and their noise's sizes, (models, slots), on the lattice of `shifts`."""
-    visits, colours = _visits(shifts.levels, neighbourhood)
-    slots = {layout.BASE: shifts.base, layout.ROLL: shifts.roll, layout.NEAREST: shifts.nearest}
-    return Sites(
-        visits=backend.upload(visits),
-        colours=backend.upload(colours),
-        slots=backend.upload(_columns(slots, np.int32)),
-        values=backend.upload(values),
-        sizes=backend.upload(sizes),
-        bins=None if bins is None else backend.upload(bins),
+    on_host, keep = _lattice(shifts.window, neighbourhood), backend.resident
+    lattice = on_host._replace(
+        order=keep(on_host.order), turns=keep(on_host.turns), colours=keep(on_host.colours)
     )
+    return Sites(lattice, pack_places(backend, shifts), values, sizes, bins)
+
+
+def pack_sizing(
+    backend: Backend,
+    by_level: np.ndarray,
+    floors: np.ndarray,
+    profile: np.ndarray,
+    patches: np.ndarray,
+    variances: Buffer,
+) -> Sizing:
+    """`profile` and `patches` are each model's rows of `variances`, or -1."""
+    uneven = _columns({layout.PROFILE: profile, layout.PATCHES: patches}, np.int32)
+    return Sizing(backend.upload(by_level), backend.upload(floors), backend.upload(uneven), variances)
+
+
+def _bin_magnitudes() -> np.ndarray:
+    """Each bin's centre, less Sheppard's correction, so that the mean square of normal scores is kept."""
+    edges = ((layout.ONE_BITS + (np.arange(BINS + 1) << layout.BIN_SHIFT)).view(float) - 1) / layout.BIN_SCALE
+    return np.sqrt((edges[1:] + edges[:-1]) ** 2 / 4 - np.diff(edges) ** 2 / 12)
+
+
+def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> tuple[Buffer, np.ndarray, np.ndarray]:
+    """Each score's bin: a sixth of the noise wide near zero, and about 9% wide far out.
+
+    Also, as (models, levels, BINS) on the host, the bins' numbers of members and their magnitudes, which are
+    NaN if there are none.
+    """
+    tiers = scores.shape[0], shifts.levels
+    out = Binning(
+        backend.empty(scores.shape, np.uint16), backend.zeros((*tiers, BINS), np.int32), backend.zeros(tiers)
+    )
+    backend.sort_into_bins(pack_places(backend, shifts), scores, out=out)
+    members, largest = backend.download_all(out.members, out.largest)
+    magnitudes = np.where(members, _bin_magnitudes(), np.nan)
+    magnitudes[..., -1] = np.where(members[..., -1], largest, np.nan)
+    return out.bins, members, magnitudes
 
 
 def weigh(
-    backend: Backend, scores: np.ndarray, starts: np.ndarray, prior: Parameters, approximate: bool = False
+    backend: Backend,
+    scores: Buffer,
+    starts: Buffer,
+    prior: Parameters,
+    approximate: bool = False,
+    for_fit: bool = False,
 ) -> Weights:
-    """The site weights of `scores`. These and the prior's tau are in units of the noise."""
+    """The site weights of `scores`. These and the prior's tau are in units of the noise.
+
+    Whoever next waits for the backend should do so by `download_checked`.
+    """
     if not np.all((prior.tau > 1e-100) & (prior.tau < 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
     columns = {
@@ -66,23 +140,29 @@ def weigh(
         layout.Z: prior.z[:, None],
     }
     weights = Weights(
-        scores=backend.upload(scores),
-        starts=backend.upload(starts.astype(np.int32)),
+        scores=scores,
+        starts=starts,
         parameters=backend.upload(_columns(columns, np.float64)),
         approximate=approximate,
         terms=backend.empty((*prior.lam.shape, layout.CACHED_TERMS, 3)),
-        table=backend.empty((*scores.shape, layout.FIELDS)),
-        cuts=backend.empty((*scores.shape, layout.CUT_BYTES), np.uint8),
+        table=backend.empty((*scores.shape, layout.FIT_FIELDS if for_fit else layout.FIELDS)),
+        cuts=backend.new_cuts(*scores.shape),
         overflow=backend.zeros((1,), np.int32),
     )
     backend.cache_terms(weights)
     backend.tabulate(weights)
-    if backend.download(weights.overflow)[0]:
+    return weights if for_fit else weights._replace(scores=None)
+
+
+def download_checked(backend: Backend, weights: Weights, *buffers: Buffer) -> list[np.ndarray]:
+    """Results that were made from `weights`, provided that those could be summed."""
+    overflow, *results = backend.download_all(weights.overflow, *buffers)
+    if overflow[0]:
         raise InputError(
             f"tau is far too small for these coefficients: a site would hold over {layout.MAX_COUNT:,} "
             "points; tau is in the data's units, so set it near the size of the larger coefficients"
         )
-    return weights
+    return results
 
 
 def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
@@ -98,7 +178,7 @@ def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
 
 def new_chains(backend: Backend, sites: Sites, plan: ChainPlan) -> Chains:
     """The chains of a plan, with every site empty."""
-    width = max(sites.visits.shape[0] + 1, 32)
+    width = max(sites.lattice.turns.shape[0] + 1, 32)
     return Chains(pack_plan(backend, plan), backend.zeros((len(plan.draw), width), np.uint8))
 
 
@@ -109,7 +189,7 @@ def take_tallies(backend: Backend, sites: Sites, weights: Weights, chains: Chain
     tallies = backend.empty((models, levels, layout.THRESHOLDS, layout.TALLIES))
     backend.histogram(sites, chains, counts=counts)
     backend.tally(weights, counts, chains.states.shape[0] // models, tallies=tallies)
-    sums = backend.download(tallies)
+    (sums,) = download_checked(backend, weights, tallies)
     return Tallies(
         sites=sums[..., layout.SITES],
         occupied=sums[..., layout.OCCUPIED],

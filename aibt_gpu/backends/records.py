@@ -11,11 +11,23 @@ Buffer = Any
 """An array in a backend's memory. Its `shape` and `dtype` may be read, and its rows may be sliced."""
 
 
+class Cuts(NamedTuple):
+    """The integer thresholds of the sweep, in the backend's own layout."""
+
+    cuts: Buffer
+    """Their leading bytes."""
+    thresholds: Buffer | None
+    """The whole numbers, unless the backend works them out when a byte ties."""
+
+
 class Weights(NamedTuple):
     """The site weights of some models. They are made from `scores` and `parameters`, and nothing else."""
 
-    scores: Buffer
-    """(models, entries): coefficients in units of their noise, level by level. NaN is skipped."""
+    scores: Buffer | None
+    """(models, entries): coefficients in units of their noise, level by level. NaN is skipped.
+
+    Once the table is made, only the fit keeps them.
+    """
     starts: Buffer
     """Where each level's entries start, and where the last ends."""
     parameters: Buffer
@@ -23,17 +35,81 @@ class Weights(NamedTuple):
     """Whether to pin large coefficients as the paper does."""
     terms: Buffer
     table: Buffer
-    cuts: Buffer
+    cuts: Cuts
     overflow: Buffer
     """(1,): not zero once some site's count has been out of range."""
+
+
+class Lattice(NamedTuple):
+    """The sites that a sweep visits."""
+
+    order: Buffer
+    turns: Buffer
+    colours: Buffer
+    full: bool
+    """Whether neighbourhoods are the full ones."""
+    colour_sizes: np.ndarray
+    """On the host."""
+
+
+class Places(NamedTuple):
+    """Where the coefficients of some shifts are kept; see `Shifts`."""
+
+    offsets: Buffer
+    origins: Buffer
+    slots: Buffer
+    slot_starts: Buffer
+    window: Buffer
+
+
+class Bank(NamedTuple):
+    """Each model's wavelet."""
+
+    filters: Buffer
+    """(models, 2, taps): low-pass and high-pass."""
+    taps: Buffer
+    """How many of those are used: a multiple of four."""
+
+
+class Sizing(NamedTuple):
+    """The variance of a coefficient's noise is by_level^2 profile + patches + floor."""
+
+    by_level: Buffer
+    floors: Buffer
+    """(models, levels), as is `by_level`."""
+    uneven: Buffer
+    """For each model, the rows that hold its profile and its patches. They are otherwise 1 and 0."""
+    slot_variances: Buffer
+    """(rows, slots)"""
+
+
+class Scored(NamedTuple):
+    """Each is (models, slots)."""
+
+    values: Buffer
+    """The coefficients."""
+    sizes: Buffer
+    """The standard deviation of each one's noise."""
+    scores: Buffer
+    """The first over the second."""
+
+
+class Binning(NamedTuple):
+    """Scores, grouped by magnitude within each level."""
+
+    bins: Buffer
+    """(models, slots): each one's entry of the fit's table."""
+    members: Buffer
+    """(models, levels, bins): their number."""
+    largest: Buffer
+    """(models, levels): in the last bin, which has no upper end."""
 
 
 class Sites(NamedTuple):
     """The lattice, and the coefficients that some models have on it under each shift."""
 
-    visits: Buffer
-    colours: Buffer
-    slots: Buffer
+    lattice: Lattice
+    places: Places
     values: Buffer
     """(models, slots): the coefficients."""
     sizes: Buffer
@@ -68,14 +144,20 @@ class Span(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """(chains, sites). A further column of `coefficients` takes a N(0, 1) for the scaling coefficient."""
+    """(chains, sites), and zero outside the window.
+
+    A further column of `coefficients` takes a N(0, 1) for the scaling coefficient.
+    """
 
     coefficients: Buffer
     counts: Buffer | None = None
 
 
 class Expectations(NamedTuple):
-    """The law of each coefficient given the occupancy of the other sites, for each chain."""
+    """The law of each coefficient given the occupancy of the other sites, for each chain.
+
+    All are zero outside the window.
+    """
 
     means: Buffer
     """(chains, sites + 1). The last column, for the scaling coefficient, is zero."""
@@ -88,10 +170,8 @@ class Expectations(NamedTuple):
 class Synthesis(NamedTuple):
     """What the inverse transform needs to know of each model."""
 
-    offsets: Buffer
-    """The shifts, which all models share."""
-    filters: Buffer
-    taps: Buffer
+    places: Places
+    bank: Bank
     averages: Buffer
     """The mean of the model's signal."""
     average_errors: Buffer
@@ -103,7 +183,8 @@ class Curves(NamedTuple):
 
     curves: Buffer
     groups: Buffer
-    places: Buffer
+    """They never decrease."""
+    numbers: Buffer
     """A curve's number within its group. Number 0 must come first."""
     weights: Buffer
 
@@ -117,7 +198,10 @@ class Moments(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """(groups, 2, points, kept): heaps of the lowest and the highest values, and their curves' places."""
+    """(groups, 2, points, kept): heaps of the lowest and the highest values, and their curves' numbers.
+
+    A backend may order the last two axes as suits it.
+    """
 
     tails: Buffer
     owners: Buffer
@@ -142,7 +226,9 @@ class Tallies(NamedTuple):
 def by_name(*records: Any) -> dict[str, Any]:
     """The fields of some records, and of the records inside them."""
     fields: dict[str, Any] = {}
-    for record in records:
-        for name, value in zip(record._fields, record, strict=True):
-            fields |= by_name(value) if isinstance(value, tuple) else {name: value}
+    waiting = list(records)
+    while waiting:
+        record = waiting.pop(0)
+        fields.update(zip(record._fields, record, strict=True))
+        waiting += [value for value in record if isinstance(value, tuple)]
     return fields

@@ -10,7 +10,7 @@ import numpy as np
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
-from aibt_gpu.backends.cuda.device import CupyDevice, NoGpuError
+from aibt_gpu.backends.cuda.device import CupyDevice, NoGpuError, current_device
 from aibt_gpu.errors import AibtWarning, BackendError
 from aibt_gpu.model import checks
 from aibt_gpu.rows import arrays
@@ -31,16 +31,30 @@ def agree(first: Iterable[Any], second: Iterable[Any], sigma: float = 1.0) -> bo
 
 
 @cache
+def _opened(number: int) -> CudaBackend:
+    return CudaBackend(CupyDevice(number))
+
+
 def open_cuda() -> CudaBackend:
-    """The backend on this process's GPU, not yet checked."""
-    return CudaBackend(CupyDevice())
+    """The backend on the current GPU, not yet checked."""
+    return _opened(current_device())
 
 
 @cache
-def _checked_cuda(probe: Probe) -> Backend | BackendError:
-    """The CUDA backend, or the reason why there is none."""
+def _why_no_gpu() -> BackendError | None:
+    """Cached, because a failed import is slow and would fail again."""
     try:
-        backend = open_cuda()
+        current_device()
+    except BackendError as error:
+        return error
+    return None
+
+
+@cache
+def _checked_cuda(number: int, probe: Probe) -> Backend | BackendError:
+    """The backend on a device, or the reason why it cannot be used."""
+    try:
+        backend = _opened(number)
         results = probe(backend)
     except BackendError as error:
         return error
@@ -61,7 +75,7 @@ def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend
     cpu = CpuBackend(threads)
     if backend == "cpu":
         return cpu
-    cuda = _checked_cuda(probe)
+    cuda = _why_no_gpu() or _checked_cuda(current_device(), probe)
     if not isinstance(cuda, BackendError):
         return cuda
     if backend == "cuda":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.packing import BYTES_PER_ENTRY, new_chains
+from aibt_gpu.backends.packing import bytes_per_entry, new_chains
 from aibt_gpu.backends.records import (
     Chains,
     Curves,
@@ -17,24 +17,16 @@ from aibt_gpu.backends.records import (
     Synthesis,
 )
 from aibt_gpu.denoising.medians import Medians
+from aibt_gpu.denoising.models import Models, coefficients_of, curve_batches, scored, synthesis_of
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Drawn, Fitted, Run
-from aibt_gpu.denoising.synthesis import curve_batches, synthesis_of
 from aibt_gpu.model import streams
 from aibt_gpu.model.streams import ChainPlan
-from aibt_gpu.sampler.chains import coupling, exact_posteriors
-from aibt_gpu.sampler.rounds import require_coalescence, run_rounds
-from aibt_gpu.transform.boundary import extend
-from aibt_gpu.transform.wavelets import analyse
+from aibt_gpu.sampler.chains import exact_posteriors
+from aibt_gpu.sampler.finishing import Coupling
+from aibt_gpu.sampler.rounds import require_coalescence
 
 _FEWEST_CHAINS = 64
-
-
-class _Models(NamedTuple):
-    """A model is one signal under one wavelet."""
-
-    signal: np.ndarray
-    wavelet: np.ndarray
 
 
 class _Plan(NamedTuple):
@@ -52,12 +44,12 @@ def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
     return np.diff(np.rint(np.cumsum(weights, axis=1) * options.draws).astype(np.int64), prepend=0)
 
 
-def _plan(options: Options, drawn: Drawn) -> tuple[_Models, _Plan]:
+def _plan(options: Options, drawn: Drawn) -> tuple[Models, _Plan]:
     """The models that have any draws, and their chains, model by model."""
     prepared, (count, wavelets) = drawn.fitted.prepared, drawn.allocation.shape
     signal, number = np.divmod(np.arange(count * options.draws), options.draws)
     wavelet = np.repeat(np.tile(np.arange(wavelets), count), drawn.allocation.ravel())
-    owners = _Models(signal, wavelet)
+    owners = Models(signal, wavelet)
     opens_a_model = np.diff(owners, prepend=-1).any(axis=0)
     model = np.cumsum(opens_a_model) - 1
     # Chains with the same shift read the same weights, so they run side by side. Draw 0 stays first.
@@ -84,33 +76,26 @@ def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
     )
 
 
-def _load(run: Run, fitted: Fitted, models: _Models) -> tuple[Posteriors, Synthesis]:
+def _load(run: Run, fitted: Fitted, models: Models) -> tuple[Posteriors, Synthesis]:
     """Put some models on the backend."""
-    options, plan = run.options, run.options.transform
-    data = extend(fitted.prepared.values[models.signal], plan.boundary)
-    noise = rows.take(fitted.fit.noise, models.signal)
+    options, shifts = run.options, run.options.transform.shifts
+    data, noise = fitted.prepared.values, fitted.fit.noise
     prior = rows.each(lambda array: array[models.signal, models.wavelet], fitted.fit.prior)
-    values, sizes = np.empty((2, len(data), plan.shifts.starts[-1]))
-    for index in np.unique(models.wavelet):
-        these = models.wavelet == index
-        values[these] = analyse(data[these], plan.wavelets[index], plan.shifts)
-        sizes[these] = rows.take(noise, these).sizes(plan, index, plan.shifts)
     posteriors = exact_posteriors(
         run.backend,
-        values,
-        sizes,
-        prior.in_units_of(noise.by_level[np.arange(len(data)), models.wavelet]),
-        plan.shifts,
+        scored(run, shifts, coefficients_of(run, shifts, data, models), noise, models),
+        prior.in_units_of(noise.by_level[models.signal, models.wavelet]),
+        shifts,
         options.neighbourhood,
         options.approximate,
     )
-    return posteriors, synthesis_of(run, plan.shifts, models.wavelet, data.mean(axis=1), noise)
+    return posteriors, synthesis_of(run, shifts, data, noise, models)
 
 
 class _Sampler:
     """Runs the chains of some models, and adds them to `drawn`."""
 
-    def __init__(self, run: Run, drawn: Drawn, models: _Models, plan: _Plan) -> None:
+    def __init__(self, run: Run, drawn: Drawn, models: Models, plan: _Plan) -> None:
         self._run, self._drawn, self._models, self._plan = run, drawn, models, plan
         self._posteriors, self._synthesis = _load(run, drawn.fitted, models)
         self._medians = None if run.options.estimator == "mean" else Medians(run, plan.chains)
@@ -130,8 +115,7 @@ class _Sampler:
     def _coalesce(self, plan: _Plan) -> Chains:
         backend, limit = self._run.backend, self._run.options.max_sweeps
         chains = new_chains(backend, self._posteriors.sites, plan.chains)
-        couple = coupling(backend, self._posteriors, chains)
-        horizons = run_rounds(couple, len(plan.signal), plan.horizon, limit)
+        horizons = Coupling(backend, self._posteriors, chains, plan.horizon, limit).go_back()
         self._drawn.sweeps[plan.signal, plan.chains.draw] = require_coalescence(horizons, limit)
         return chains
 
@@ -139,37 +123,39 @@ class _Sampler:
         """Add the estimates and draws of coalesced chains, which are those of the plan from `start`."""
         backend, drawn, transform = self._run.backend, self._drawn, self._run.options.transform
         n, length = transform.n, transform.length
-        signals = backend.upload(plan.signal.astype(np.int32))
-        places, ones = (
-            backend.upload(plan.chains.draw.astype(np.int32)),
-            backend.upload(np.ones(signals.shape)),
-        )
-        for some, size in curve_batches(self._run, len(plan.signal)):
-            chains = rows.take(all_chains, some)
-            law = Expectations(backend.empty((size, length)), inclusion=backend.empty((size, length - 1)))
-            draws = Curves(backend.empty((size, length)), signals[some], places[some], ones[some])
-            backend.expect(self._posteriors, chains, out=law)
-            backend.realise(self._posteriors, chains, out=Draws(draws.curves))
-            backend.add_up(law.inclusion, draws.groups, totals=drawn.inclusion)
+        signals, numbers = (backend.upload(each.astype(np.int32)) for each in (plan.signal, plan.chains.draw))
+        ones, batches = backend.upload(np.ones(signals.shape)), curve_batches(self._run, len(plan.signal))
+        room = [backend.empty((batches[0].stop, width)) for width in (length, length - 1)]
+        for some in batches:
+            chains, (curves, inclusion) = (
+                rows.take(all_chains, some),
+                (a[: some.stop - some.start] for a in room),
+            )
+            each = Curves(curves, signals[some], numbers[some], ones[some])
+
+            backend.expect(self._posteriors, chains, out=Expectations(curves, inclusion))
+            backend.add_up(inclusion, each.groups, totals=drawn.inclusion)
+            if not self._medians:
+                backend.synthesise(self._synthesis, chains.chains, curves=curves)
+                backend.accumulate(each, moments=drawn.estimates)
+
+            backend.realise(self._posteriors, chains, out=Draws(curves))
             if self._medians:
-                self._medians.add(law.inclusion, draws.curves, start + some.start)
-            else:
-                backend.synthesise(self._synthesis, chains.chains, curves=law.means)
-                backend.accumulate(draws._replace(curves=law.means), moments=drawn.estimates)
-            backend.synthesise(self._synthesis, chains.chains, curves=draws.curves)
-            backend.accumulate(draws, moments=drawn.spread)
-            backend.keep_extremes(draws, extremes=drawn.extremes)
+                self._medians.add(inclusion, curves, start + some.start)
+            backend.synthesise(self._synthesis, chains.chains, curves=curves)
+            backend.accumulate(each, moments=drawn.spread)
+            backend.keep_extremes(each, extremes=drawn.extremes)
             if self._run.options.keep_draws:
-                drawn.curves[plan.signal[some], plan.chains.draw[some]] = backend.download(draws.curves)[
-                    :, :n
-                ]
+                drawn.curves[plan.signal[some], plan.chains.draw[some]] = backend.download(curves)[:, :n]
 
 
 def draw(run: Run, fitted: Fitted) -> Drawn:
     """Run each wavelet's share of the chains."""
     drawn = _nothing_drawn(run, fitted)
     models, plan = _plan(run.options, drawn)
-    size = max(1, run.budget // 2 // (int(run.options.transform.shifts.starts[-1]) * BYTES_PER_ENTRY))
+    size = max(
+        1, run.budget // 2 // (int(run.options.transform.shifts.starts[-1]) * bytes_per_entry(run.backend))
+    )
     for first in range(0, len(models.signal), size):
         part = rows.take(plan, slice(*np.searchsorted(plan.chains.model, [first, first + size])))
         part = part._replace(chains=part.chains._replace(model=part.chains.model - first))

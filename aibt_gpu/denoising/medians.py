@@ -56,6 +56,6 @@ class Medians:
         return Curves(
             medians,
             groups=backend.upload(signals[self._leaders.model].astype(np.int32)),
-            places=backend.upload(self._leaders.draw.astype(np.int32)),
+            numbers=backend.upload(self._leaders.draw.astype(np.int32)),
             weights=backend.upload(self._totals.astype(float)),
         )

@@ -13,7 +13,7 @@ from aibt_gpu.denoising.records import Inputs, Outputs, Run
 from aibt_gpu.denoising.summarise import summarise, unchanged
 from aibt_gpu.denoising.transform import transform
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import in_batches
+from aibt_gpu.sampler.batches import in_teams
 
 _FIT_SHARE = 0.25  # Of the work of drawing, for the progress bar.
 
@@ -57,12 +57,10 @@ def denoise_rows(
     count = len(inputs.signals)
     backend.prepare(DENOISING, bool(progress and progress.shown))
 
-    def work(some: slice, budget: int) -> Outputs:
-        return _denoise_batch(Run(backend, options, budget, progress), rows.take(inputs, some))
+    def work(team: Backend, some: slice, budget: int) -> Outputs:
+        return _denoise_batch(Run(team, options, budget, progress), rows.take(inputs, some))
 
-    return in_batches(
-        work, lambda: Outputs.blank(count, options), count, 2 * working_bytes(options), backend.budget()
-    )
+    return in_teams(backend, work, lambda: Outputs.blank(count, options), count, 2 * working_bytes(options))
 
 
 def progress_total(signals: int) -> float:

@@ -78,8 +78,8 @@ class Transformed(NamedTuple):
     """Signals with their wavelet coefficients."""
 
     prepared: Prepared
-    coefficients: np.ndarray
-    """(signals, wavelets, slots), at the fit's shifts."""
+    coefficients: Buffer
+    """(signals x wavelets, slots), at the fit's shifts."""
 
 
 class Fit(NamedTuple):

@@ -17,12 +17,13 @@ def _bands(run: Run, extremes: Extremes, estimate: np.ndarray, sd: np.ndarray) -
     backend, draws, outside = run.backend, run.options.draws, 1 - run.options.level
     deviations = backend.zeros((len(sd), draws))
     backend.deviate(extremes, backend.upload(estimate), backend.upload(sd), deviations=deviations)
-    ranked = -np.sort(-backend.download(deviations), axis=1)
-    reach = ranked[:, max(int((draws + 1) * outside) - 1, 0), None] * sd
-
     limits, rank = backend.empty(extremes.tails.shape[:3]), (draws - 1) * outside / 2
     backend.quantiles(extremes, backend.upload(np.full(len(sd), float(rank))), bands=limits)
-    lower, upper = backend.download(limits).swapaxes(0, 1)
+    deviations, limits = backend.download_all(deviations, limits)
+
+    ranked = -np.sort(-deviations, axis=1)
+    reach = ranked[:, max(int((draws + 1) * outside) - 1, 0), None] * sd
+    lower, upper = limits.swapaxes(0, 1)
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
     return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
 
@@ -50,14 +51,19 @@ def _in_data_units(out: Outputs, units: Units) -> Outputs:
 
 def summarise(run: Run, drawn: Drawn) -> Outputs:
     """The estimate, its bands and its Monte Carlo error."""
-    download, draws = run.backend.download, run.options.draws
-    prepared, fit = drawn.fitted.prepared, drawn.fitted.fit
-    departure = download(drawn.estimates.sums) / draws
-    estimate = prepared.values + departure
-    scatter = download(drawn.spread.squares) - download(drawn.spread.sums) ** 2 / draws
+    draws, prepared, fit = run.options.draws, drawn.fitted.prepared, drawn.fitted.fit
+    estimate_sums, estimate_squares, sums, squares, inclusion = run.backend.download_all(
+        drawn.estimates.sums,
+        drawn.estimates.squares,
+        drawn.spread.sums,
+        drawn.spread.squares,
+        drawn.inclusion,
+    )
+    departure = estimate_sums / draws
+    estimate, scatter = prepared.values + departure, squares - sums**2 / draws
     sd = np.sqrt(np.maximum(scatter, 0) / max(draws - 1, 1))
     # The spread between chains includes that between shifts, so the error errs on the high side.
-    between_chains = np.maximum(download(drawn.estimates.squares) / draws - departure**2, 0)
+    between_chains = np.maximum(estimate_squares / draws - departure**2, 0)
     variance = between_chains if run.options.estimator == "mean" else np.pi / 2 * sd**2
 
     on_grid = Summary(estimate, sd, _bands(run, drawn.extremes, estimate, sd), drawn.curves)
@@ -72,7 +78,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         sd=curves.sd,
         bands=curves.bands,
         curves=curves.draws,
-        inclusion=download(drawn.inclusion) / draws,
+        inclusion=inclusion / draws,
         prior=fit.prior,
         weights=drawn.allocation / draws,
         gamma_limit=fit.gamma_limit,

@@ -6,11 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.noise import white
 from aibt_gpu.noise.model import NoiseFit, Observed
 from aibt_gpu.noise.white import NORMAL_MAD, mad
 from aibt_gpu.transform.boundary import extend
-from aibt_gpu.transform.wavelets import filters
+from aibt_gpu.transform.plan import FIT_SHIFTS
+from aibt_gpu.transform.wavelets import analyse, filters
 
 _FEWEST_FOR_A_LEVEL = 32
 _STEEPEST = 3.0  # Growth of sigma from one level to the next; a random walk has 2.
@@ -46,8 +48,9 @@ def fit(observed: Observed) -> NoiseFit:
     plan, guess = replace(observed.transform, n=len(observed.values)), white.fit(observed)
     if not guess.sigma.any():
         return guess
-    (by_wavelet,) = plan.fit_coefficients(extend(observed.values[None], plan.boundary))
-    estimates = [sigma_by_level(values, plan.fit_shifts.starts) for values in by_wavelet]
+    extended = extend(observed.values[None], plan.boundary)
+    shifts = circular_shifts(plan.levels, min(plan.shift_count, FIT_SHIFTS))
+    estimates = [sigma_by_level(analyse(extended, name, shifts)[0], shifts.starts) for name in plan.wavelets]
     typical = np.quantile(estimates, 0.5, axis=0, method="lower")
     levels = observed.transform.levels  # With gaps or ties, the grid is not as long as the samples.
     typical = np.pad(typical, (levels, 0), "edge")[-levels:]

@@ -5,11 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.model.lattice import Shifts
 from aibt_gpu.noise import spectra
 from aibt_gpu.transform.plan import Transform
-
-_QUIETEST = 1e-4  # Times the typical size.
 
 
 class Observed(NamedTuple):
@@ -79,23 +76,6 @@ class NoiseFit(NamedTuple):
         """(wavelets, levels): the typical size of a coefficient's noise. Tau is relative to this."""
         return self.sigma[..., None, :] * self.colour
 
-    def sizes(self, plan: Transform, wavelet: int, shifts: Shifts) -> np.ndarray:
-        """(signals, slots): the size of each coefficient's noise, which is all that the sampler is told."""
-        sizes = shifts.spread(self.by_level[:, wavelet])
-        if len(uneven := np.flatnonzero((self.profile != 1).any(axis=1))):
-            relative = np.maximum(self.profile[uneven], _QUIETEST) ** 2
-            sizes[uneven] *= np.sqrt(plan.variances(relative, wavelet, shifts))
-        if len(patched := np.flatnonzero(self.patched.any(axis=1))):
-            errors = plan.variances(
-                self.variance[patched, None] * self.patched[patched] ** 2, wavelet, shifts
-            )
-            sizes[patched] = np.sqrt(sizes[patched] ** 2 + errors)
-        if self.grain.any():
-            # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
-            depth = np.arange(plan.levels, 0, -1)
-            sizes = np.hypot(sizes, shifts.spread(self.grain[:, None] * np.sqrt(0.5**depth)))
-        return sizes
-
 
 Kind = Callable[[Observed], NoiseFit]
 
@@ -104,8 +84,8 @@ def noise_fit(
     observed: Observed, kind: str, sd: float | np.ndarray, spectrum: np.ndarray = spectra.WHITE, **others: Any
 ) -> NoiseFit:
     """From the standard deviation of all samples, or of each. The typical size is their root mean square."""
-    plan, steady = observed.transform, np.ptp(sd) == 0
-    sigma = np.max(sd) if steady else np.sqrt(np.mean(np.square(sd)))
+    plan, steady = observed.transform, np.ndim(sd) == 0 or np.ptp(sd) == 0
+    sigma = np.ravel(sd)[0] if steady else np.sqrt(np.mean(np.square(sd)))
     profile = np.ones(len(observed.values)) if steady else sd / sigma
     return NoiseFit(
         kind, np.full(plan.levels, sigma), profile, spectrum, spectra.colour_of(spectrum, plan), **others

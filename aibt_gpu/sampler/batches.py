@@ -3,12 +3,17 @@
 A result is a record of arrays with a row for each item.
 """
 
+import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.watched import Watched
 from aibt_gpu.rows import Record, fill
+from aibt_gpu.threads import side_by_side
 
 
 class Executor(Protocol):
@@ -44,6 +49,23 @@ def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarr
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
+def _batches(
+    work: Callable[[slice, int], Record], items: slice, cost: int, budget: int
+) -> Iterator[tuple[slice, Record]]:
+    start, floor = items.start, budget >> 12
+    while start < items.stop:
+        some = slice(start, min(items.stop, start + max(1, budget // cost)))
+        try:
+            piece = work(some, budget)
+        except MemoryError:
+            budget = min(budget, max(cost * (some.stop - start), budget // 8)) // 2
+            if budget <= floor:
+                raise
+            continue
+        yield some, piece
+        start = some.stop
+
+
 def in_batches(
     work: Callable[[slice, int], Record], blank: Callable[[], Record], count: int, cost: int, budget: int
 ) -> Record:
@@ -52,19 +74,49 @@ def in_batches(
     After an out-of-memory error the run is tried again on half the budget. Results do not depend on
     how items are batched, so nothing changes but the speed.
     """
-    start, floor, whole = 0, budget >> 12, None
-    while start < count:
-        items = slice(start, min(count, start + max(1, budget // cost)))
-        try:
-            piece = work(items, budget)
-        except MemoryError:
-            budget = min(budget, max(cost * (items.stop - start), budget // 8)) // 2
-            if budget <= floor:
-                raise
-            continue
-        if items.stop - start == count:
+    whole = None
+    for some, piece in _batches(work, slice(0, count), cost, budget):
+        if some.stop - some.start == count:
             return piece
         whole = whole or blank()
-        fill(whole, items, piece)
-        start = items.stop
+        fill(whole, some, piece)
     return whole or blank()
+
+
+class _AbandonedError(Exception):
+    """Another team has failed."""
+
+
+def in_teams(
+    backend: Backend,
+    work: Callable[[Backend, slice, int], Record],
+    blank: Callable[[], Record],
+    count: int,
+    cost: int,
+) -> Record:
+    """`in_batches`, with each of the backend's teams taking the next batch as it comes free."""
+    teams = backend.teams(count, cost)
+    if len(teams) == 1:
+        return in_batches(partial(work, backend), blank, count, cost, backend.budget())
+    budget, whole, failed = teams[0].budget(), blank(), threading.Event()
+    turns = -(-count // (len(teams) * max(1, budget // cost)))
+    edges = np.linspace(0, count, turns * len(teams) + 1).astype(int).tolist()
+    waiting = iter(list(map(slice, edges[:-1], edges[1:])))
+
+    def look() -> None:
+        if failed.is_set():
+            raise _AbandonedError
+
+    def take_turns(team: Any) -> None:
+        try:
+            for items in waiting:
+                for some, piece in _batches(partial(work, team), items, cost, budget):
+                    fill(whole, some, piece)
+        except _AbandonedError:
+            pass
+        except Exception:
+            failed.set()
+            raise
+
+    side_by_side([partial(take_turns, Watched(team, look)) for team in teams], give_up=failed.set)
+    return whole

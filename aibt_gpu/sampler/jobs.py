@@ -7,15 +7,15 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import SAMPLING, Backend
-from aibt_gpu.backends.packing import BYTES_PER_ENTRY, BYTES_PER_LEVEL, new_chains
+from aibt_gpu.backends.packing import BYTES_PER_LEVEL, bytes_per_entry, new_chains
 from aibt_gpu.backends.records import Draws
 from aibt_gpu.extras import require
-from aibt_gpu.model.lattice import circular_shifts
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.model.streams import ChainPlan
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, in_batches, packs
-from aibt_gpu.sampler.chains import coupling, exact_posteriors
+from aibt_gpu.sampler.chains import coupling, exact_posteriors, uploaded
 from aibt_gpu.sampler.rounds import run_rounds, run_scouted_rounds
 
 _BYTES_PER_SITE = 13
@@ -104,8 +104,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
         values, sigma, prior = part.models
         posteriors = exact_posteriors(
             backend,
-            values,
-            unshifted.spread(sigma),
+            uploaded(backend, values, unshifted.spread(sigma)),
             prior.in_units_of(sigma),
             unshifted,
             job.neighbourhood,
@@ -115,11 +114,12 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
         sweeps = run_scouted_rounds(coupling(backend, posteriors, chains), part.count, first, last)
         out = Draws(backend.empty((part.count, sites)), backend.empty((part.count, sites), np.int32))
         backend.realise(posteriors, chains, out=out)
+        counts, coefficients = backend.download_all(out.counts, out.coefficients)
         if progress:
             progress.advance(part.count)
-        return Sample(backend.download(out.counts), backend.download(out.coefficients), sweeps)
+        return Sample(counts, coefficients, sweeps)
 
-    tables = len(job.models.values) * (sites * BYTES_PER_ENTRY + levels * BYTES_PER_LEVEL)
+    tables = len(job.models.values) * (sites * bytes_per_entry(backend) + levels * BYTES_PER_LEVEL)
     cost = sites * _BYTES_PER_SITE + tables // count
     return in_batches(work, lambda: _empty(count, sites), count, cost, backend.budget())
 

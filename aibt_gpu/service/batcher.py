@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.watched import Watched
 from aibt_gpu.errors import LimitError
 
 MAX_BATCH = 64
@@ -15,18 +16,17 @@ _QUICK_SECONDS = 0.5  # After this, a batch no longer keeps the next from starti
 _MAX_RUNNING = 4
 
 
-class Deadline:
+def with_deadline(backend: Backend, seconds: float) -> Watched:
     """A backend that gives up, between two kernels, when its time has run out."""
+    end = time.monotonic() + seconds
 
-    def __init__(self, backend: Backend, seconds: float) -> None:
-        self._backend, self._seconds, self._end = backend, seconds, time.monotonic() + seconds
-
-    def __getattr__(self, name: str) -> Any:
-        if time.monotonic() > self._end:
+    def look() -> None:
+        if time.monotonic() > end:
             raise LimitError(
-                f"the request ran for over {self._seconds:g} s; ask for less, or move gamma closer to 1"
+                f"the request ran for over {seconds:g} s; ask for less, or move gamma closer to 1"
             )
-        return getattr(self._backend, name)
+
+    return Watched(backend, look)
 
 
 @dataclass(eq=False)
@@ -77,7 +77,7 @@ class Batcher:
                 await asyncio.wait([task], timeout=_QUICK_SECONDS)
 
     async def _run(self, batch: list[_Entry]) -> None:
-        backend = Deadline(
+        backend = with_deadline(
             self._backend, self._seconds if len(batch) == 1 else min(_SHARED_SECONDS, self._seconds)
         )
         try:

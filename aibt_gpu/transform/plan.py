@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from aibt_gpu.model.lattice import Shifts, circular_shifts
-from aibt_gpu.transform.boundary import extend, extended_length
-from aibt_gpu.transform.wavelets import analyse
+from aibt_gpu.model.shifts import Shifts, shifts_over
+from aibt_gpu.transform.boundary import extended_length
+from aibt_gpu.transform.wavelets import filters
 
 FIT_SHIFTS = 16
 
@@ -33,24 +31,13 @@ class Transform:
     @property
     def shifts(self) -> Shifts:
         """Those that the draws are spread over."""
-        return circular_shifts(self.levels, self.shift_count)
+        return self._shifts(self.shift_count)
 
     @property
     def fit_shifts(self) -> Shifts:
         """The few that are enough for fitting."""
-        return circular_shifts(self.levels, min(self.shift_count, FIT_SHIFTS))
+        return self._shifts(min(self.shift_count, FIT_SHIFTS))
 
-    def fit_coefficients(self, extended: np.ndarray) -> np.ndarray:
-        """(signals, wavelets, slots): each extended signal under every wavelet, at `fit_shifts`."""
-        values = np.empty((len(extended), len(self.wavelets), self.fit_shifts.starts[-1]))
-        for index, name in enumerate(self.wavelets):
-            values[:, index] = analyse(extended, name, self.fit_shifts)
-        return values
-
-    def variances(self, by_sample: np.ndarray, wavelet: int, shifts: Shifts) -> np.ndarray:
-        """(signals, slots): the variances of the coefficients of independent samples with these variances.
-
-        This is exact for Haar's wavelet and at the finest level. Otherwise it leaves out the slight
-        correlation that a changing variance gives to each level's smooth.
-        """
-        return analyse(extend(by_sample, self.boundary), self.wavelets[wavelet], shifts, power=2)
+    def _shifts(self, count: int) -> Shifts:
+        taps = max(filters(name).shape[1] for name in self.wavelets)
+        return shifts_over(self.n, self.levels, count, taps)

@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.model.lattice import Shifts
+from aibt_gpu.model.shifts import Shifts
 
 AUTO = ("haar", "db2", "sym4", "sym10")
 """What `wavelet="auto"` weighs: one, two, four and ten vanishing moments."""
@@ -35,16 +35,13 @@ def filters(name: str) -> np.ndarray:
 
 
 @cache
-def _bank(name: str, power: int) -> pywt.Wavelet:
-    low, high = filters(name) ** power
+def _bank(name: str) -> pywt.Wavelet:
+    low, high = filters(name)
     return pywt.Wavelet(name, filter_bank=[low, high, low[::-1], high[::-1]])
 
 
-def analyse(signals: np.ndarray, name: str, shifts: Shifts, power: int = 1) -> np.ndarray:
-    """The detail coefficients of every shift of each row, laid out as `shifts` says.
-
-    With `power` 2 the filters are squared, which takes variances to those of the coefficients.
-    """
+def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
+    """On the host: the detail coefficients of each row under some `circular_shifts`, laid out as they say."""
     rows, n = signals.shape
     values = np.empty((rows, shifts.starts[-1]))
     smooth, span = signals[:, None, :], 1
@@ -53,7 +50,7 @@ def analyse(signals: np.ndarray, name: str, shifts: Shifts, power: int = 1) -> n
         variants = np.arange(min(2 * span, len(shifts.offsets)))
         moved, smooth = shifts.offsets[variants] & span > 0, smooth[:, variants % span]
         smooth[:, moved] = np.concatenate([smooth[:, moved, 1:], smooth[:, moved, :1]], axis=-1)
-        smooth, detail = pywt.dwt(smooth, _bank(name, power), "periodization", axis=-1)
+        smooth, detail = pywt.dwt(smooth, _bank(name), "periodization", axis=-1)
         values[:, shifts.starts[level] : shifts.starts[level + 1]] = detail.reshape(rows, -1)
         span *= 2
     return values

@@ -11,7 +11,7 @@ from aibt_gpu.backends.base import DENOISING, SAMPLING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.compiling import shares
 from aibt_gpu.backends.cpu.jit import KERNELS
-from tests.support import noisy_steps
+from tests.cells import cell
 
 
 class Listening(CpuBackend):
@@ -27,7 +27,7 @@ class Listening(CpuBackend):
 def test_a_call_asks_for_the_very_kernels_that_it_runs_and_each_is_compiled_once():
     sampling, denoising = Listening(), Listening()
     aibt.sample([1.0, 2, 3], sigma=1.0, backend=sampling)
-    aibt.denoise(noisy_steps(2000), backend=denoising)
+    aibt.denoise(cell("Doppler", 2048, 7)[1][0], backend=denoising)
     assert (sampling.used, denoising.used) == (set(SAMPLING), set(DENOISING))
     assert all(len(KERNELS[name].signatures) == 1 for name in DENOISING)
 
@@ -37,7 +37,7 @@ def test_every_kernel_goes_to_one_process_and_the_slow_ones_are_kept_apart(cores
     dealt = shares(list(KERNELS), cores)
     assert sorted(name for share in dealt for name in share) == sorted(KERNELS)
     assert min(cores, 3) <= len(dealt) <= min(cores, 10)
-    assert cores == 1 or not any({"sweep", "tabulate"} <= set(share) for share in dealt)
+    assert cores == 1 or not any({"sweep", "realise"} <= set(share) for share in dealt)
 
 
 _COLD = """

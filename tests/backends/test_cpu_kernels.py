@@ -59,9 +59,14 @@ def test_the_normal_quantile_is_right_to_rounding_and_equals_the_references():
 
 
 def test_the_vector_exp_is_right_to_rounding():
-    exp = numba.njit(lambda x: short_series.exp(x))
-    for x in -np.geomspace(1e-9, 700, 3000):
-        assert exp(x) == pytest.approx(math.exp(x), rel=5e-16, abs=0)
+    @numba.njit
+    def exp(x, out):
+        for at in range(0, len(x), simd.WORD_LANES):
+            simd.store(out, at, short_series.exp(simd.load_words(x, at)))
+
+    x, found = -np.geomspace(1e-9, 700, 3000), np.empty(3000)
+    exp(x, found)
+    np.testing.assert_allclose(found, list(map(math.exp, x)), rtol=5e-16, atol=0)
 
 
 def test_thresholds_that_round_to_never_or_always_are_exactly_that():
@@ -71,7 +76,7 @@ def test_thresholds_that_round_to_never_or_always_are_exactly_that():
 
 def site_weight(x, sigma, tau, lam, z):
     prior = rows.stack([aibt.Prior(lam, 1.0, tau / sigma, z).by_level(1)])
-    entry = weigh(CpuBackend(), np.array([[x / sigma]]), np.arange(2), prior).table[0, 0]
+    entry = weigh(CpuBackend(), np.array([[x / sigma]]), np.arange(2, dtype=np.int32), prior).table[0, 0]
     return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINK]
 
 

@@ -3,7 +3,6 @@
 #include <math.h>
 #include <pthread.h>
 
-#include <atomic>
 #include <bit>
 #include <cstdlib>
 #include <cstring>
@@ -18,7 +17,6 @@ struct Dimension {
 
 struct Block {
     pthread_barrier_t barrier;
-    std::atomic<int> objections{0};
     unsigned char* memory;
 };
 
@@ -29,7 +27,7 @@ thread_local unsigned char (*block_memory)[];
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __align__(bytes)
 #define __shared__ thread_local
 #define shared_memory (*block_memory)
@@ -37,14 +35,10 @@ thread_local unsigned char (*block_memory)[];
 
 inline void __syncthreads() { pthread_barrier_wait(&this_block->barrier); }
 
-inline int __syncthreads_and(int vote) {
-    if (!vote) this_block->objections.fetch_add(1, std::memory_order_relaxed);
-    __syncthreads();
-    const bool unanimous = this_block->objections.load(std::memory_order_relaxed) == 0;
-    __syncthreads();
-    if (threadIdx.x == 0) this_block->objections.store(0, std::memory_order_relaxed);
-    __syncthreads();
-    return unanimous;
+// For the test that leaves out each barrier in turn, without compiling for each.
+inline void barrier_unless_skipped(int number) {
+    static const int skipped = atoi(getenv("SKIPPED_BARRIER"));
+    if (number != skipped) __syncthreads();
 }
 
 // Relaxed, like CUDA's: an atomic must not order other accesses and so hide a race.

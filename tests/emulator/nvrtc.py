@@ -1,6 +1,7 @@
 """Compile the kernels for a real GPU without one, and read what the assembler says that they use."""
 
 import re
+from functools import cache
 
 from aibt_gpu.backends.cuda.source import OPTIONS, source
 
@@ -13,8 +14,12 @@ _REPORT = re.compile(
 )
 
 
-def resources(architecture, *flags):
-    """{kernel: (registers, bytes spilled)}"""
+_DOUBLE = re.compile(r"^\s*(?:@\S+\s+)?(?!ld\.|st\.|mov\.|\.)\S*\.f64\b", re.M)
+
+
+@cache
+def _compiled(architecture, *flags):
+    """The assembler's report, and the PTX."""
     from cupy.cuda import nvrtc
 
     program = nvrtc.createProgram(source(), "aibt.cu", [], [])
@@ -25,6 +30,18 @@ def resources(architecture, *flags):
     except nvrtc.NVRTCError as error:
         raise AssertionError(nvrtc.getProgramLog(program)) from error
     assert nvrtc.getCUBIN(program)
-    found = _REPORT.findall(nvrtc.getProgramLog(program))
+    report, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
     nvrtc.destroyProgram(program)
+    return report, ptx
+
+
+def resources(architecture, *flags):
+    """{kernel: (registers, bytes spilled)}"""
+    found = _REPORT.findall(_compiled(architecture, *flags)[0])
     return {name: (int(registers), int(stores) + int(loads)) for name, stores, loads, registers in found}
+
+
+def double_precision(architecture):
+    """{kernel: its instructions that work in double precision, or call a function that might}"""
+    kernels = re.findall(r"\.entry (\w+)\((.*?)\n}\n", _compiled(architecture)[1], re.S)
+    return {name: len(_DOUBLE.findall(text)) + text.count("call.uni") for name, text in kernels}

@@ -7,12 +7,16 @@ import pandas as pd
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu.model.lattice import circular_shifts
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.models import Models, scored
+from aibt_gpu.denoising.options import Options
+from aibt_gpu.denoising.records import Run
+from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import Observed, noise_fit
 from aibt_gpu.rows import stack
 from aibt_gpu.studies.signals import built_in
-from aibt_gpu.transform.plan import Transform
 from aibt_gpu.transform.wavelets import analyse
 from tests.noise.test_detection import INDEX, PEAKS, TIME, WAVE, N, kept, normal
 from tests.noise_cells import RUN_IN, filtered
@@ -24,7 +28,8 @@ from tests.time_cells import covered
 @pytest.mark.parametrize("kind", ["changing", "correlated"])
 def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet, kind):
     n, repeats = 256, 3000
-    plan, shifts = Transform(n, (wavelet,), "periodic", 4), circular_shifts(8, 4)
+    options = Options.checked(Settings(wavelet, "periodic", shifts=4), n, n, "full")
+    run, plan, shifts = Run(CpuBackend(), options, 1 << 20), options.transform, circular_shifts(8, 4)
     sd = np.exp(np.sin(2 * np.pi * np.arange(n) / n)) if kind == "changing" else np.ones(n)
     memory = 0.6 * (kind == "correlated")
     power = (1 - memory**2) / np.abs(1 - memory * np.exp(2j * np.pi * np.fft.rfftfreq(n))) ** 2
@@ -36,7 +41,8 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet
         model = noise_fit(
             Observed(sd, 0, 1, 0, plan), kind, sd, (1 - memory**2) * spectra.autoregressive(memory)
         )
-        sizes = stack([model._replace(patched=np.zeros(n))]).sizes(plan, 0, shifts)[0, fine]
+        noise, values = stack([model._replace(patched=np.zeros(n))]), np.zeros((1, shifts.starts[-1]))
+        sizes = scored(run, shifts, values, noise, Models.every(1, 1)).sizes[0, fine]
         return np.sqrt(
             np.mean(np.log(sizes / simulated) ** 2) * 2 * repeats
         )  # 1 for Monte Carlo error alone.
@@ -127,7 +133,9 @@ def test_outliers_combine_with_counts_and_with_correlated_noise():
     slow = aibt.denoise(rate + filtered(normal(N + RUN_IN), [1], [1, -0.6]) + spikes, outliers=True)
     assert (counts.noise.kind, slow.noise.kind) == ("poisson", "coloured")
     for r in (counts, slow):
-        assert np.abs(r.estimate - rate).max() < 1 and np.array_equal(r.noise.outliers > 0.9, spikes > 0)
+        near_a_spike = np.convolve(spikes, np.ones(21), "same") > 0
+        assert np.abs(r.estimate - rate)[near_a_spike].max() < 1 and np.std(r.estimate - rate) < 0.25
+        assert np.array_equal(r.noise.outliers > 0.9, spikes > 0)
 
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")

@@ -5,7 +5,7 @@ import re
 from tests.support import ROOT
 
 LAYERS = [
-    {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows"},
+    {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows", "threads"},
     {"model"},
     {"backends", "transform", "times", "plots"},
     {"sampler", "noise"},

@@ -53,9 +53,9 @@ def sampled(name):
     return aibt.sample(COEFFICIENTS, **{"sigma": 1.0, "draws": 6, **SAMPLES[name]})
 
 
-def denoised(name):
+def denoised(name, **others):
     with warnings.catch_warnings(action="ignore", category=aibt.AibtWarning):
-        return aibt.denoise(SIGNALS, **{"noise": "white", **DENOISINGS[name]})
+        return aibt.denoise(SIGNALS, **{"noise": "white", **DENOISINGS[name], **others})
 
 
 def _arguments(function):

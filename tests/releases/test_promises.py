@@ -1,9 +1,11 @@
 """Programs written for a release keep working, and what they stored keeps opening."""
 
 import copy
+import dataclasses
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.denoising.result import CURVES
+from aibt_gpu.model.shifts import circular_shifts
 from tests.cells import DATA
 from tests.releases import freeze
 
@@ -30,18 +33,34 @@ def lost(old, new, path=()):
     return [place for key in old for place in lost(old[key], new.get(key), (*path, key))]
 
 
-def assert_equal_to_rounding(result, stored):
-    """But for the bands near a reflected end, which that release made too narrow."""
-    for name in ("estimate", "sigma", "site_inclusion"):
-        np.testing.assert_allclose(getattr(result, name), getattr(stored, name), rtol=1e-9, atol=1e-9)
-    for name in ("sweeps", "weights", "lam", "tau", "gamma"):
-        np.testing.assert_allclose(
-            getattr(result.diagnostics, name), getattr(stored.diagnostics, name), rtol=1e-9
-        )
-    for name in CURVES:
-        new, old = (np.abs(getattr(r, name) - r.estimate * (name != "sd")) for r in (result, stored))
-        np.testing.assert_allclose(new[:, 50:-50], old[:, 50:-50], rtol=1e-9, atol=1e-9)
-        assert np.all(new >= old - 1e-9)
+def likeness(result, stored):
+    """How far the estimates differ, in posterior standard deviations; and the bands' widths, as a share.
+
+    The ends are left out, because that release made their bands too narrow.
+    """
+    middle = np.s_[:, 50:-50]
+    moved = np.sqrt(
+        np.mean((result.estimate - stored.estimate)[middle] ** 2) / np.mean(stored.sd[middle] ** 2)
+    )
+    return moved, abs(
+        np.mean((result.upper - result.lower)[middle]) / np.mean((stored.upper - stored.lower)[middle]) - 1
+    )
+
+
+def assert_nearly_the_same(redo, stored):
+    """Only `sample`'s draws are frozen. `denoise` may fit and draw otherwise, to much the same result.
+
+    Beyond what another seed changes, its estimate may move by a fifth of a posterior standard deviation, and
+    sigma and the band's width by sigma's own standard error.
+    """
+    result, *others = (redo(seed) for seed in range(4))
+    between_seeds = np.sqrt(np.mean(np.square([likeness(other, result) for other in others]), axis=0))
+    error_of_sigma = (2 * freeze.SIGNALS.shape[1]) ** -0.5
+    assert np.all(likeness(result, stored) < np.hypot(2 * between_seeds, [0.2, error_of_sigma]))
+    np.testing.assert_allclose(result.sigma, stored.sigma, rtol=error_of_sigma)
+    for name in ("estimate", "site_inclusion", *CURVES):
+        assert getattr(result, name).shape == getattr(stored, name).shape
+    assert result.diagnostics.lam.shape == stored.diagnostics.lam.shape
 
 
 def test_every_name_argument_field_flag_and_route_is_still_there():
@@ -66,7 +85,29 @@ def test_sample_gives_the_released_draws(saved, name):
 
 @pytest.mark.parametrize("name", freeze.DENOISINGS)
 def test_denoise_gives_the_released_result(saved, name):
-    assert_equal_to_rounding(freeze.denoised(name), saved["results"][name])
+    assert_nearly_the_same(lambda seed: freeze.denoised(name, seed=seed), saved["results"][name])
+
+
+def test_with_nothing_fitted_and_no_window_the_draws_are_the_released_ones(saved, monkeypatch):
+    monkeypatch.setattr(
+        "aibt_gpu.transform.plan.shifts_over", lambda n, levels, count, taps: circular_shifts(levels, count)
+    )
+    result, stored = freeze.denoised("paper"), saved["results"]["paper"]
+    for name in ("estimate", "site_inclusion"):
+        np.testing.assert_allclose(getattr(result, name), getattr(stored, name), rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(result.upper[:, 50:-50], stored.upper[:, 50:-50], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:the residuals")
+def test_a_result_with_sigma_a_quarter_off_would_be_seen(saved):
+    stored = saved["results"]["white"]
+
+    def redo(seed):
+        result = aibt.denoise(freeze.SIGNALS, sigma=1.25 * stored.sigma, prior=stored.prior, seed=seed)
+        return dataclasses.replace(result, sigma=stored.sigma)
+
+    with pytest.raises(AssertionError):
+        assert_nearly_the_same(redo, stored)
 
 
 @pytest.mark.filterwarnings("ignore:the residuals")
@@ -74,7 +115,12 @@ def test_denoise_gives_the_released_result(saved, name):
 def test_a_prior_and_sigma_stored_by_level_are_taken_back(saved, name):
     stored = saved["results"][name]
     assert len(stored.prior[0].tau) == 9
-    assert_equal_to_rounding(aibt.denoise(freeze.SIGNALS, sigma=stored.sigma, prior=stored.prior), stored)
+    again = partial(aibt.denoise, freeze.SIGNALS, sigma=stored.sigma, prior=stored.prior)
+    assert_nearly_the_same(lambda seed: again(seed=seed), stored)
+    for field in ("lam", "tau", "gamma"):
+        np.testing.assert_allclose(
+            getattr(again().diagnostics, field), getattr(stored.diagnostics, field), rtol=1e-12
+        )
 
 
 def test_they_are_taken_back_for_an_index_whose_grid_has_more_levels(saved):
@@ -103,5 +149,7 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     with pytest.warns(aibt.AibtWarning, match="version 0.1.0 began this study"):
         assert aibt.run_study(freeze.STUDY, folder).blocks_run == 2
     new, old = (pd.read_csv(place / "replicates.csv") for place in (folder, RELEASE / "finished"))
-    pd.testing.assert_frame_equal(new.iloc[:, :6], old.drop(columns="coverage"), rtol=1e-9)
-    assert not (new.coverage < old.coverage).any()
+    redrawn = new.method == "aibt-auto"  # The others are baselines, or have nothing to fit.
+    pd.testing.assert_frame_equal(new.iloc[:, :5], old.iloc[:, :5])
+    np.testing.assert_allclose(new.mse[~redrawn], old.mse[~redrawn], rtol=1e-9)
+    np.testing.assert_allclose(new.mse[redrawn], old.mse[redrawn], rtol=0.1)

@@ -67,9 +67,9 @@ class Watched(CpuBackend):
         super().__init__()
         self.rounds = []
 
-    def sweep(self, posteriors, chains, todo, span, *, met):
+    def sweep(self, posteriors, chains, todo, span, *, undecided):
         self.rounds.append((len(todo), span.start))
-        super().sweep(posteriors, chains, todo, span, met=met)
+        super().sweep(posteriors, chains, todo, span, undecided=undecided)
 
 
 @pytest.mark.parametrize(("lam", "gamma"), [(0.2, 1.5), (0.3, 0.8), (0.7, 2.0)])

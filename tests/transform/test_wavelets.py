@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pywt
 
-from aibt_gpu.model.lattice import circular_shifts
+from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.transform import wavelets
 
 

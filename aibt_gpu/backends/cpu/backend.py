@@ -4,12 +4,11 @@ numba's own parallel layers abort after a fork or when two threads enter at once
 allotment of cores.
 """
 
+import copy
 import inspect
-import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,26 +17,37 @@ from aibt_gpu import machine
 from aibt_gpu.backends.cpu import compiling
 from aibt_gpu.backends.cpu.group import scratch_bytes
 from aibt_gpu.backends.cpu.jit import KERNELS
+from aibt_gpu.backends.cpu.patch import patch_bytes
 from aibt_gpu.backends.cpu.simd import LANES
+from aibt_gpu.backends.cpu.transforms import transform_room
+from aibt_gpu.backends.layout import CUT_BYTES
 from aibt_gpu.backends.records import (
+    Bank,
+    Binning,
     Buffer,
     Chains,
     Curves,
+    Cuts,
     Draws,
     Expectations,
     Extremes,
     Moments,
+    Places,
     Posteriors,
+    Scored,
     Sites,
+    Sizing,
     Span,
     Synthesis,
     Weights,
     by_name,
 )
 from aibt_gpu.model import checks
+from aibt_gpu.threads import side_by_side
 
 _ELEMENTS_PER_THREAD = 1 << 13  # Below this, waking a thread costs more than it saves.
 _ADDITIONS_PER_THREAD = 1 << 17  # The same, for kernels that do little but add.
+_MOST_TEAMS = 4
 MAX_THREADS = 1024
 
 # numba would compile a kernel again for each argument that is None, so on its way in it is given no rows.
@@ -50,15 +60,18 @@ _ABSENT = {
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool to a process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="aibt")
-
-
-@cache
 def parameters_of(kernel: str) -> list[str]:
     """The names of a kernel's parameters, after `part` and `parts`."""
     return list(inspect.signature(KERNELS[kernel].py_func).parameters)[2:]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system unless it has seen a larger block freed, up to 32 MiB.
+
+    Without this, a call on a few thousand samples spends a tenth of its time faulting its pages in again.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def _threads_for(array: np.ndarray, share: int = _ELEMENTS_PER_THREAD) -> int:
@@ -69,6 +82,7 @@ class CpuBackend:
     """Runs kernels on `threads` threads, in batches of about `memory` bytes."""
 
     name = "cpu"
+    cut_bytes = CUT_BYTES
 
     def __init__(self, threads: int | None = None, memory: int = 1 << 27) -> None:
         self.threads = (
@@ -77,7 +91,19 @@ class CpuBackend:
         self.memory = memory
 
     def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+        _keep_freed_memory()
         compiling.prepare(kernels, self.threads, show)
+
+    def check(self) -> None:
+        """There is nothing to break."""
+
+    def teams(self, items: int, cost: int) -> list[Self]:
+        """One team's kernels run while another is in Python. More than a few would only queue for the GIL."""
+        count = max(1, min(self.threads, _MOST_TEAMS, items // 2, self.memory // cost))
+        teams = [copy.copy(self) for _ in range(count)]
+        for number, team in enumerate(teams):
+            team.threads, team.memory = (self.threads + number) // count, self.memory // count
+        return teams
 
     def budget(self) -> int:
         return self.memory
@@ -85,9 +111,18 @@ class CpuBackend:
     def updates_per_call(self) -> int:
         return self.threads << 27
 
+    def updates_per_chain(self) -> int:
+        return 1 << 27
+
     def upload(self, array: np.ndarray) -> np.ndarray:
         # A read-only array, such as one from Ray's object store, would compile every kernel again.
         return array if array.flags.carray else np.array(array, order="C")
+
+    def resident(self, array: np.ndarray) -> np.ndarray:
+        return self.upload(array)
+
+    def download_all(self, *buffers: np.ndarray) -> list[np.ndarray]:
+        return list(buffers)
 
     def download(self, buffer: np.ndarray) -> np.ndarray:
         return buffer
@@ -98,18 +133,52 @@ class CpuBackend:
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
         return np.zeros(shape, dtype)
 
+    def new_cuts(self, models: int, entries: int) -> Cuts:
+        return Cuts(self.empty((models, entries, CUT_BYTES), np.uint8), thresholds=None)
+
+    def analyse(
+        self, bank: Bank, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
+    ) -> None:
+        threads = min(len(values), _threads_for(values, _ADDITIONS_PER_THREAD // 4))
+        scratch = self._smooths(threads, signals, bank)
+        self._run(
+            "analyse", threads, bank, places, signals=signals, sources=sources, values=values, scratch=scratch
+        )
+
+    def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
+        threads = min(len(scored.values), _threads_for(scored.values, _ADDITIONS_PER_THREAD))
+        self._run("standardise", threads, places, sizing, scored)
+
+    def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
+        threads = min(len(scores), _threads_for(scores, _ADDITIONS_PER_THREAD))
+        self._run("sort_into_bins", threads, places, out, scores=scores)
+
     def cache_terms(self, weights: Weights) -> None:
         self._run("cache_terms", _threads_for(weights.terms), weights)
 
     def tabulate(self, weights: Weights) -> None:
         self._run("tabulate", _threads_for(weights.table), weights)
 
-    def sweep(self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, met: Buffer) -> None:
+    def sweep(
+        self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, undecided: Buffer
+    ) -> None:
         groups = -(-len(todo) // LANES)
-        # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
-        memory = self.empty((min(self.threads, groups), scratch_bytes(chains.states.shape[1])), np.uint8)
-        others = {"todo": todo, "met": met, "scratch": memory, "tickets": np.zeros(1, np.int64)}
-        self._run("sweep", groups, posteriors, chains, span, **others)
+        room = self._room(groups, scratch_bytes(chains.states.shape[1], len(posteriors.sites.lattice.order)))
+        self._run("sweep", groups, posteriors, chains, span, todo=todo, undecided=undecided, **room)
+
+    def finish_locally(
+        self,
+        posteriors: Posteriors,
+        chains: Chains,
+        todo: Buffer,
+        horizon: int,
+        reach: int,
+        *,
+        undecided: Buffer,
+    ) -> None:
+        room = self._room(len(todo), patch_bytes(chains.states.shape[1]))
+        others = {"todo": todo, "horizon": horizon, "reach": reach, "undecided": undecided}
+        self._run("finish_locally", len(todo), posteriors, chains, **others, **room)
 
     def realise(self, posteriors: Posteriors, chains: Chains, *, out: Draws) -> None:
         self._run("realise", _threads_for(out.coefficients), posteriors, chains, out)
@@ -130,7 +199,9 @@ class CpuBackend:
         self._run("tally", _threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
-        self._run("synthesise", _threads_for(curves), synthesis, chains=chains, curves=curves)
+        threads = min(len(curves), _threads_for(curves, _ADDITIONS_PER_THREAD // 4))
+        scratch = self._smooths(threads, curves, synthesis.bank)
+        self._run("synthesise", threads, synthesis, chains=chains, curves=curves, scratch=scratch)
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
         self._run(
@@ -150,6 +221,20 @@ class CpuBackend:
     def quantiles(self, extremes: Extremes, ranks: Buffer, *, bands: Buffer) -> None:
         self._run("quantiles", _threads_for(bands), extremes, ranks=ranks, bands=bands)
 
+    def _smooths(self, threads: int, curves: np.ndarray, bank: Bank) -> np.ndarray:
+        """Zeros, because vectors run past the ends of short levels, and junk can be slow to multiply."""
+        return self.zeros(
+            (max(1, min(self.threads, threads)), transform_room(curves.shape[1], bank.filters.shape[2]))
+        )
+
+    def _room(self, pieces: int, size: int) -> dict[str, np.ndarray]:
+        """For threads that take pieces of work as they come free, and each need `size` bytes."""
+        # NumPy asks for huge pages and numba does not, which on a large lattice saves many page faults.
+        return {
+            "scratch": self.empty((min(self.threads, pieces), size), np.uint8),
+            "tickets": np.zeros(1, np.int64),
+        }
+
     def _run(self, kernel: str, useful_threads: int, *records: Any, **others: Any) -> None:
         """Give each of the kernel's parameters the field of its name."""
         named = by_name(*records) | others
@@ -158,13 +243,4 @@ class CpuBackend:
 
     def _spread(self, kernel: str, useful_threads: int, arguments: list[Any]) -> None:
         function, parts = compiling.ready(kernel), max(1, min(self.threads, useful_threads))
-        if parts == 1:
-            function(0, 1, *arguments)
-            return
-        others = [_pool(os.getpid()).submit(function, part, parts, *arguments) for part in range(1, parts)]
-        try:
-            function(0, parts, *arguments)
-        finally:
-            wait(others)
-        for other in others:
-            other.result()
+        side_by_side([partial(function, part, parts, *arguments) for part in range(parts)])

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import SITE_BYTES, TILE, Group, column
+from aibt_gpu.backends.cpu.group import SITE_BYTES, TILE, Group
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.scalars import peek
-from aibt_gpu.backends.cpu.simd import LANES, bits, like, load, store, zeros
+from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.simd import LANES, load, store, zeros
 from aibt_gpu.backends.cpu.transposition import rows_to_runs, runs_to_rows
-from aibt_gpu.backends.layout import LOWER_BIT, SITE, SIZE, UNCOVERED_SHIFT, UPPER_BIT
+from aibt_gpu.backends.cpu.tree import in_window, member, members_of
+from aibt_gpu.backends.layout import LOWER_BIT, UNCOVERED_SHIFT, UPPER_BIT
 
 LOWER, UPPER, BOTH = 0x01, 0x10, 0x11
 
@@ -33,89 +34,121 @@ def _children(site: int) -> tuple[int, ...]:
 def _count_uncovered(group: Group, members: tuple[int, ...], own: Any) -> Any:
     # At most 8 others cover a site, so adding 7 - own sets a nibble's top bit exactly when one does.
     bias, c = own ^ 0x77, zeros() + len(members) * BOTH
-    for member in members:
-        c = c - (((load(group.cover, member * LANES) + bias) >> 3) & BOTH)
+    for site in members:
+        c = c - (((load(group.cover, site * LANES) + bias) >> 3) & BOTH)
     return c
 
 
 @inline
-def uncovered(group: Group, visit: int, site: int, own: Any) -> Any:
+def uncovered(group: Group, site: int, own: Any) -> Any:
     """c for both chains: the members of the neighbourhood that no other occupied site covers.
 
-    `site` is the visit's entry in `Group.order`.
+    `site` is an entry in `Group.order`.
     """
     if site < 0:
         c = zeros()
-        for member in range(column(group, visit, SIZE)):
-            c = c + _count_uncovered(group, (column(group, visit, member),), own)
+        for index in range(members_of(~site, group.whole, group.full)):
+            c = c + _count_uncovered(group, (member(~site, index, group.full),), own)
         return c
     c = _count_uncovered(group, _near(site), own)
-    return c + _count_uncovered(group, _children(site), own) if site < group.size >> 1 else c
+    return c + _count_uncovered(group, _children(site), own) if site < group.whole >> 1 else c
 
 
 @inline
 def _add(group: Group, members: tuple[int, ...], change: Any) -> None:
-    for member in members:
-        store(group.cover, member * LANES, load(group.cover, member * LANES) + change)
+    for site in members:
+        store(group.cover, site * LANES, load(group.cover, site * LANES) + change)
 
 
 @inline
-def add_cover(group: Group, visit: int, site: int, change: Any) -> None:
+def add_cover(group: Group, site: int, change: Any) -> None:
     """Add `change` to the count of each member of the neighbourhood."""
     if site < 0:
-        for member in range(column(group, visit, SIZE)):
-            _add(group, (column(group, visit, member),), change)
+        for index in range(members_of(~site, group.whole, group.full)):
+            _add(group, (member(~site, index, group.full),), change)
         return
     _add(group, _near(site), change)
-    if site < group.size >> 1:
+    if site < group.whole >> 1:
         _add(group, _children(site), change)
+
+
+@helper
+def count_cover(group: Group, window: np.ndarray) -> None:
+    """From the occupancy. Memory that no neighbourhood reaches is left alone, and so is never paged in."""
+    for level in range(len(window) - 1):
+        # What this level's sites reach, and those above them. Those below reach no further.
+        first, stop = in_window(window, max(level - 1, 0))
+        first, stop = (
+            min(2 * first, in_window(window, level)[0]) - 1,
+            max(2 * stop, in_window(window, level)[1]) + 1,
+        )
+        if first < 0 or stop > 1 << level:
+            first, stop = 0, 1 << level
+        for site in range((1 << level) - 1 + first, (1 << level) - 1 + stop):
+            store(group.cover, site * LANES, zeros())
+    for site in range(group.whole):
+        visit = peek(group.turns, site)
+        if visit >= 0:
+            add_cover(group, peek(group.order, visit), load(group.sites, visit * SITE_BYTES))
 
 
 @helper
 def start_apart(group: Group) -> None:
     """All empty below, and all occupied above."""
-    full = zeros() + UPPER
     for visit in range(group.size):
-        store(group.sites, visit * SITE_BYTES, full)
-        store(group.cover, column(group, visit, SITE) * LANES, like(full, column(group, visit, SIZE) * UPPER))
+        store(group.sites, visit * SITE_BYTES, zeros() + UPPER)
+
+
+@inline
+def _is_visited(group: Group, first: int) -> bool:
+    """Whether any site of a tile is."""
+    latest = -1
+    for site in range(first, min(first + TILE, group.whole)):
+        latest = max(latest, peek(group.turns, site))
+    return latest >= 0
 
 
 @helper
 def restore(group: Group, states: np.ndarray, todo: np.ndarray) -> None:
     """Take up the bounds of the chains `todo` from their rows of `states`."""
     tile = group.work.tile
-    for site in range(group.size):
-        store(group.cover, site * LANES, zeros())
     for lane in range(LANES):
         group.work.starts[lane] = todo[min(lane, len(todo) - 1)] * states.shape[1]
-    for first in range(0, group.size, TILE):
-        for step in range(0, min(TILE, group.size - first), 16):
+    for first in range(0, group.whole, TILE):
+        count = min(TILE, group.whole - first) if _is_visited(group, first) else 0
+        for step in range(0, count, 16):
             runs_to_rows(tile, step * LANES, states[0, first + step :], group.work.starts)
-        for step in range(min(TILE, group.size - first)):
+        for step in range(count):
             state, visit = load(tile, step * LANES), peek(group.turns, first + step)
-            own = (state & LOWER_BIT) | (state & UPPER_BIT) << 3
-            store(group.sites, visit * SITE_BYTES, own)
-            add_cover(group, visit, peek(group.order, visit), own)
+            if visit >= 0:
+                store(group.sites, visit * SITE_BYTES, (state & LOWER_BIT) | (state & UPPER_BIT) << 3)
 
 
 @helper
-def save(group: Group, states: np.ndarray, todo: np.ndarray) -> int:
-    """Write the bounds to their rows of `states`, and return the lanes in which they differ."""
-    tile = group.work.tile
-    apart, by_lane, width = zeros(), TILE * LANES, min(TILE, states.shape[1])
+def save(group: Group, states: np.ndarray, todo: np.ndarray, undecided: np.ndarray) -> None:
+    """Write the bounds to their rows of `states`, and count the sites at which they differ."""
+    tile, by_lane, width = group.work.tile, TILE * LANES, min(TILE, states.shape[1])
     for lane in range(LANES):
         group.work.starts[lane] = by_lane + lane * TILE
-    for first in range(0, group.size, TILE):
-        for step in range(min(TILE, group.size - first)):
-            visit = peek(group.turns, first + step)
-            own = load(group.sites, visit * SITE_BYTES)
-            apart = apart | (own ^ own >> 4)
-            c = uncovered(group, visit, peek(group.order, visit), own)
-            store(tile, step * LANES, (own & LOWER_BIT) | (own >> 3) | c << UNCOVERED_SHIFT)
+    for lane in range(len(todo)):
+        poke(undecided, lane, 0)
+    for first in range(0, group.whole, TILE):
+        if not _is_visited(group, first):
+            continue
+        apart = zeros()
+        for step in range(width):
+            state, visit = zeros(), peek(group.turns, first + step) if first + step < group.whole else -1
+            if visit >= 0:
+                own = load(group.sites, visit * SITE_BYTES)
+                apart = apart + ((own ^ own >> 4) & 1)
+                c = uncovered(group, peek(group.order, visit), own)
+                state = (own & LOWER_BIT) | (own >> 3) | c << UNCOVERED_SHIFT
+            store(tile, step * LANES, state)
         for step in range(0, width, 16):
             rows_to_runs(tile, step * LANES, tile[step:], group.work.starts)
+        store(group.work.c, 0, apart)
         for lane in range(len(todo)):
+            poke(undecided, lane, peek(undecided, lane) + peek(group.work.c, lane))
             at = peek(todo, lane) * states.shape[1] + first
             for step in range(0, width, LANES):
                 store(states, at + step, load(tile, by_lane + lane * TILE + step))
-    return bits((apart & 1) != 0)

@@ -13,8 +13,8 @@ from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import count_bits, poke
 from aibt_gpu.backends.cpu.series import Series, following, log_term
 from aibt_gpu.backends.cpu.short_series import exp
-from aibt_gpu.backends.cpu.simd import bits, load_16
-from aibt_gpu.backends.layout import CACHED_TERMS, FIRST, FIRST_SHARE, LOG_MASS, NEGLIGIBLE
+from aibt_gpu.backends.cpu.simd import WORD_LANES, bits, load_16, load_words, store
+from aibt_gpu.backends.layout import CACHED_TERMS, FIRST, LOG_MASS, NEGLIGIBLE
 
 STEPS = 16
 _SCALE = 1 << 16
@@ -33,8 +33,8 @@ def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.
         return
     for step in range(STEPS):
         shares[step] = max(log_term(series, first + step) - entry[LOG_MASS], -NEGLIGIBLE)
-    for step in range(len(shares)):  # A loop of its own, so that it vectorises.
-        shares[step] = exp(shares[step])
+    for step in range(0, STEPS, WORD_LANES):
+        store(shares, step, exp(load_words(shares, step)))
     for step in range(STEPS):
         total += shares[step]
         poke(steps, step, min(int(total * _SCALE), _SCALE - 1))
@@ -50,9 +50,10 @@ def steps_passed(steps: Any, at: int, lead: int) -> int:
 @helper
 def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
     """The count, from the whole uniform and as many terms as it takes."""
-    count, left = int(entry[FIRST]), uniform - entry[FIRST_SHARE]
+    count = int(entry[FIRST])
+    share = math.exp(log_term(series, count) - entry[LOG_MASS])
+    left = uniform - share
     if series.pinned:  # Poisson: hundreds of terms may matter, but each follows from the last.
-        share = entry[FIRST_SHARE]
         while left >= 0.0 and (count < series.lam or share > math.exp(-NEGLIGIBLE)):
             count += 1
             share *= series.lam / count

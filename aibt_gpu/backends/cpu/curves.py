@@ -1,15 +1,27 @@
-"""From chains to curves: conditional means and medians of the coefficients, and the inverse transform."""
+"""From chains to curves: the conditional means and medians of the coefficients."""
 
 import math
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Bytes2, Ints1, Ints3, Reals1, Reals2, Reals3, Reals4, Shorts2, Words2
-from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
+from aibt_gpu.backends.cpu.arrays import (
+    Bytes2,
+    Ints2,
+    Ints3,
+    Reals2,
+    Reals3,
+    Reals4,
+    Shorts2,
+    Words2,
+)
+from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, kernel, share
+from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
-from aibt_gpu.backends.cpu.weights import entry_of, fill_powers, slot_of
+from aibt_gpu.backends.cpu.tree import entry_of, in_window, slot_of
+from aibt_gpu.backends.cpu.weights import fill_powers
 from aibt_gpu.backends.layout import (
     AGAINST,
+    BASE,
     DRAW,
     FIRST,
     GAMMA,
@@ -17,20 +29,19 @@ from aibt_gpu.backends.layout import (
     MODEL,
     NEAREST,
     NEGLIGIBLE,
+    ROLL,
     SHRINK,
     THRESHOLDS,
     UNCOVERED_SHIFT,
     VARIANCE,
 )
 
-_BLOCK = 512  # Outputs filtered together, so that they stay in the first-level cache.
 
-
-@inline
-def _unshifted(slots: np.ndarray, shift: int, level: int, k: int) -> int:
-    """The site of the unshifted signal that lies nearest to site k of this shift."""
-    mask = (1 << level) - 1
-    return mask + ((k + slots[shift, level, NEAREST]) & mask)
+@helper
+def _clear(rows: np.ndarray, row: int) -> None:
+    """An absent array has no columns."""
+    for k in range(rows.shape[1]):
+        poke(rows, row * rows.shape[1] + k, 0.0)
 
 
 @allocating_kernel
@@ -43,6 +54,7 @@ def expect(
     states: Bytes2,
     chains: Words2,
     slots: Ints3,
+    window: Ints2,
     bins: Shorts2,
     values: Reals2,
     sizes: Reals2,
@@ -50,23 +62,33 @@ def expect(
     parameters: Reals3,
 ) -> None:
     """See `Backend.expect`."""
-    powers = np.ones(THRESHOLDS)
+    powers, sites, fields = np.ones(THRESHOLDS), means.shape[1] - 1, table.shape[2]
     for row in share(len(means), part, parts):
-        model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
+        model, shift = np.int64(chains[row, MODEL]), chains[row, DRAW] % len(slots)
+        state, entries, coefficients = states[row], table[model], values[model]
         fill_powers(powers, parameters[model, 0, GAMMA])
+        _clear(means, row)
+        _clear(inclusion, row)
+        _clear(variances, row)
         for level in range(slots.shape[1]):
-            for k in range(1 << level):
-                site, slot = np.uint64((1 << level) - 1 + k), slot_of(slots, shift, level, k)
-                entry, place = np.uint64(entry_of(bins, model, slot)), _unshifted(slots, shift, level, k)
-                p = 1.0 / (1.0 + table[model, entry, AGAINST] * powers[states[row, site] >> UNCOVERED_SHIFT])
-                mean = table[model, entry, SHRINK] * values[model, np.uint64(slot)]
-                means[row, site] = p * mean
+            (first, stop), mask = in_window(window, level), (1 << level) - 1
+            base, roll, nearest = (
+                slots[shift, level, BASE],
+                slots[shift, level, ROLL],
+                slots[shift, level, NEAREST],
+            )
+            for k in range(first, stop):
+                slot, unshifted = base + (k + roll & mask), row * sites + mask + (k + nearest & mask)
+                at, c = entry_of(bins, model, slot) * fields, peek(state, mask + k) >> UNCOVERED_SHIFT
+                p = 1.0 / (1.0 + peek(entries, at + AGAINST) * peek(powers, c))
+                mean = peek(entries, at + SHRINK) * peek(coefficients, slot)
+                poke(means, row * (sites + 1) + mask + k, p * mean)
                 if len(inclusion):
-                    inclusion[row, np.uint64(place)] = p
+                    poke(inclusion, unshifted, p)
                 if len(variances):
-                    within = table[model, entry, VARIANCE] * sizes[model, np.uint64(slot)] ** 2
-                    variances[row, np.uint64(place)] = p * (within + (1.0 - p) * mean * mean)
-        means[row, -1] = 0.0
+                    size = peek(sizes[model], slot)
+                    within = peek(entries, at + VARIANCE) * (size * size)
+                    poke(variances, unshifted, p * (within + (1.0 - p) * mean * mean))
 
 
 @helper
@@ -101,6 +123,7 @@ def median(
     inclusion: Reals2,
     chains: Words2,
     slots: Ints3,
+    window: Ints2,
     values: Reals2,
     sizes: Reals2,
     table: Reals3,
@@ -112,82 +135,12 @@ def median(
     for row in share(len(medians), part, parts):
         model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
         for level in range(slots.shape[1]):
-            for k in range(1 << level):
-                p = inclusion[row, _unshifted(slots, shift, level, k)]
+            (first, stop), mask = in_window(window, level), (1 << level) - 1
+            for k in range(first, stop):
+                p = inclusion[row, mask + (k + slots[shift, level, NEAREST] & mask)]
                 if p > 0.5:
                     slot = slot_of(slots, shift, level, k)
                     x, entry = values[model, slot] / sizes[model, slot], table[model, slot]
                     series = series_of(terms[model, level], parameters[model, level], x, approximate)
                     t = _median(series, int(entry[FIRST]), entry[LOG_MASS], p, entry[SHRINK] * abs(x))
-                    medians[row, (1 << level) - 1 + k] = math.copysign(sizes[model, slot] * t, x)
-
-
-@inline
-def _wrap(target: np.ndarray, source: np.ndarray, before: int, after: int) -> None:
-    """Copy a level with periodic margins."""
-    size, middle = len(source), target[before:]
-    for k in range(size):
-        middle[k] = source[k]
-    for k in range(before):
-        target[k] = source[(k - before) & (size - 1)]
-    for k in range(after):
-        middle[size + k] = source[k & (size - 1)]
-
-
-@inline
-def _add_taps(total: np.ndarray, smooth: np.ndarray, low: float, detail: np.ndarray, high: float) -> None:
-    if low != 0.0 or high != 0.0:
-        for k in range(len(total)):
-            total[k] += low * smooth[k] + high * detail[k]
-
-
-@helper
-def _invert(curve: np.ndarray, work: np.ndarray, sums: np.ndarray, filters: np.ndarray, taps: int) -> None:
-    """The inverse transform of the details in `curve`, into `work[0]`."""
-    out, smooth, detail = work[0], work[1], work[2]
-    out[0], size, margin = 0.0, 1, taps // 4
-    while size < len(curve):
-        _wrap(smooth, out[:size], margin, margin)
-        _wrap(detail, curve[size - 1 : 2 * size - 1], margin, margin)
-        for start in range(0, size, _BLOCK):
-            even, odd = sums[0, : min(_BLOCK, size)], sums[1, : min(_BLOCK, size)]
-            for k in range(len(even)):
-                even[k] = odd[k] = 0.0
-            for tap in range(taps):
-                at = start + (tap + 1) // 2
-                _add_taps(
-                    odd if tap & 1 else even, smooth[at:], filters[0, tap], detail[at:], filters[1, tap]
-                )
-            target = out[2 * start :]
-            for k in range(len(even)):
-                target[2 * k], target[2 * k + 1] = even[k], odd[k]
-        size *= 2
-
-
-@inline
-def _copy(target: np.ndarray, source: np.ndarray, constant: float) -> None:
-    for k in range(len(source)):
-        target[k] = source[k] + constant
-
-
-@allocating_kernel
-def synthesise(
-    part: int,
-    parts: int,
-    curves: Reals2,
-    chains: Words2,
-    offsets: Ints1,
-    filters: Reals3,
-    taps: Ints1,
-    averages: Reals1,
-    average_errors: Reals1,
-) -> None:
-    """See `Backend.synthesise`."""
-    n = curves.shape[1]
-    work, sums = np.empty((3, n + filters.shape[2])), np.empty((2, _BLOCK))
-    for row in share(len(curves), part, parts):
-        model, offset = chains[row, MODEL], offsets[chains[row, DRAW] % len(offsets)]
-        level = averages[model] + average_errors[model] * curves[row, -1]
-        _invert(curves[row], work, sums, filters[model], taps[model])
-        _copy(curves[row, offset:], work[0, : n - offset], level)
-        _copy(curves[row], work[0, n - offset : n], level)
+                    medians[row, mask + k] = math.copysign(sizes[model, slot] * t, x)

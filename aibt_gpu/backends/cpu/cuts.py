@@ -17,7 +17,8 @@ from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, peek_again, poke
 from aibt_gpu.backends.cpu.simd import LANES, load, load_16, store, where, zeros
 from aibt_gpu.backends.cpu.transposition import SOURCE_LANES, cuts_to_rows
-from aibt_gpu.backends.cpu.weights import fill_powers, level_of
+from aibt_gpu.backends.cpu.tree import in_window, level_of
+from aibt_gpu.backends.cpu.weights import fill_powers
 from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL, THRESHOLDS
 
 SHARED, PACKED, GATHERED = range(3)
@@ -77,20 +78,17 @@ def gather_cuts(group: Group, posterior: Posterior, first: int, busy: int) -> No
 
 
 @inline
-def _share(group: Group, posterior: Posterior) -> None:
-    for site in range(group.size):
-        visit, entry = (
-            peek(group.turns, site),
-            lane_entry(group.work, posterior.bins, 0, level_of(site), site),
-        )
+def _share(group: Group, posterior: Posterior, level: int, sites: range) -> None:
+    for site in sites:
+        visit, entry = peek(group.turns, site), lane_entry(group.work, posterior.bins, 0, level, site)
         store(group.cuts, visit * CUT_BYTES, load_16(posterior.cuts, entry * CUT_BYTES))
         highest = _highest_cut(group.work, posterior, 0, entry)
         store(group.sites, visit * SITE_BYTES + HIGHEST, zeros() + highest)
 
 
 @inline
-def _pack(group: Group, posterior: Posterior) -> None:
-    for site in range(group.size):
+def _pack(group: Group, posterior: Posterior, sites: range) -> None:
+    for site in sites:
         visit = peek(group.turns, site)
         _gather(group, posterior, site, visit * CUT_BLOCK)
         covered, bare = load(group.cuts, visit * CUT_BLOCK), load(group.cuts, (visit + 1) * CUT_BLOCK - LANES)
@@ -98,10 +96,10 @@ def _pack(group: Group, posterior: Posterior) -> None:
 
 
 @inline
-def _note_highest(group: Group, posterior: Posterior, level: int) -> None:
-    for start in range((1 << level) - 1, (2 << level) - 1, _STRIP):
+def _note_highest(group: Group, posterior: Posterior, level: int, sites: range) -> None:
+    for start in range(sites.start, sites.stop, _STRIP):
         for lane in range(LANES):
-            for site in range(start, min(start + _STRIP, (2 << level) - 1)):
+            for site in range(start, min(start + _STRIP, sites.stop)):
                 entry = lane_entry(group.work, posterior.bins, lane, level, site)
                 at = peek(group.turns, site) * SITE_BYTES + HIGHEST + lane
                 poke(group.sites, at, _highest_cut(group.work, posterior, lane, entry))
@@ -125,12 +123,14 @@ def assign(group: Group, posterior: Posterior, chains: np.ndarray, todo: np.ndar
             group.work.sources[column, word] = lanes[column, SOURCE_LANES[word]]
     if not changed:
         return kind
-    if shared:
-        _share(group, posterior)
-        return SHARED
-    if group.size < MAX_PACKED_SITES:
-        _pack(group, posterior)
-        return PACKED
+    kind = SHARED if shared else PACKED if group.size < MAX_PACKED_SITES else GATHERED
     for level in range(posterior.slots.shape[1]):
-        _note_highest(group, posterior, level)
-    return GATHERED
+        first, stop = in_window(posterior.window, level)
+        sites = range((1 << level) - 1 + first, (1 << level) - 1 + stop)
+        if kind == SHARED:
+            _share(group, posterior, level, sites)
+        elif kind == PACKED:
+            _pack(group, posterior, sites)
+        else:
+            _note_highest(group, posterior, level, sites)
+    return kind

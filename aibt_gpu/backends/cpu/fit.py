@@ -2,10 +2,10 @@
 
 import math
 
-import numpy as np
-
-from aibt_gpu.backends.cpu.arrays import Bytes2, Ints3, Reals2, Reals3, Reals4, Shorts2
+from aibt_gpu.backends.cpu.arrays import Bytes2, Ints2, Ints3, Reals2, Reals3, Reals4, Shorts2
 from aibt_gpu.backends.cpu.jit import kernel, share
+from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.tree import in_window
 from aibt_gpu.backends.layout import (
     AGAINST,
     BASE,
@@ -26,19 +26,22 @@ from aibt_gpu.backends.layout import (
 
 
 @kernel
-def histogram(part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, bins: Shorts2) -> None:
+def histogram(
+    part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, window: Ints2, bins: Shorts2
+) -> None:
     """See `Backend.histogram`."""
-    chains, levels = len(states) // len(counts), slots.shape[1]
-    for item in range(part, len(counts) * levels, parts):
-        model, level = divmod(item, levels)
-        sites, tally = 1 << level, counts[model]
+    chains = len(states) // len(counts)
+    for model in range(part, len(counts), parts):
+        tally, model_bins = counts[model], bins[model]
         for chain in range(chains):
-            state, shift = states[model * chains + chain, sites - 1 :], chain % len(slots)
-            level_bins, roll = bins[model, slots[shift, level, BASE] :], slots[shift, level, ROLL]
-            for k in range(sites):
-                tally[
-                    level_bins[np.uint64((k + roll) & (sites - 1))], state[k] >> np.uint8(UNCOVERED_SHIFT)
-                ] += 1
+            state, shift = states[model * chains + chain], chain % len(slots)
+            for level in range(slots.shape[1]):
+                (first, stop), mask = in_window(window, level), (1 << level) - 1
+                base, roll = slots[shift, level, BASE], slots[shift, level, ROLL]
+                for k in range(first, stop):
+                    c = peek(state, mask + k) >> UNCOVERED_SHIFT
+                    at = peek(model_bins, base + (k + roll & mask)) * THRESHOLDS + c
+                    poke(tally, at, peek(tally, at) + 1)
 
 
 @kernel
@@ -66,9 +69,10 @@ def tally(
                 continue
             against, leftover = row[AGAINST], square * (1.0 - row[SHRINK]) ** 2 + row[VARIANCE]
             for c in range(THRESHOLDS):
-                weight, p = counts[model, entry, c] / repeats, 1.0 / (1.0 + against)
-                sums[c, SITES] += weight
-                sums[c, OCCUPIED] += weight * p
-                sums[c, SIGNAL] += weight * p * row[ENERGY]
-                sums[c, NOISE] += weight * (p * leftover + (1.0 - p) * square)
+                if counts[model, entry, c]:
+                    weight, p = counts[model, entry, c] / repeats, 1.0 / (1.0 + against)
+                    sums[c, SITES] += weight
+                    sums[c, OCCUPIED] += weight * p
+                    sums[c, SIGNAL] += weight * p * row[ENERGY]
+                    sums[c, NOISE] += weight * (p * leftover + (1.0 - p) * square)
                 against *= gamma

@@ -5,20 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import inline, spliced
-from aibt_gpu.backends.cpu.scalars import peek, poke, start_of
+from aibt_gpu.backends.cpu.scalars import peek, start_of
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES
 from aibt_gpu.backends.layout import (
     CHAIN_COLUMNS,
     CUT_BYTES,
     MODEL,
-    SITE,
-    SIZE,
     THRESHOLDS,
-    VISIT_COLUMNS,
 )
 
-MAX_PACKED_SITES = 1 << 14
-"""A larger lattice does not keep every lane's cuts, which would be three times the rest of its memory."""
+MAX_PACKED_SITES = 1 << 16
+"""With this many visits a group does not keep every lane's cuts, which would be three times all the rest."""
 CUT_BLOCK = THRESHOLDS * LANES
 SITE_BYTES, HIGHEST = 2 * LANES, LANES
 """A visit's row of `Group.sites` is one cache line: its occupancy, then at HIGHEST its highest cut."""
@@ -59,6 +56,7 @@ class Posterior(NamedTuple):
     """What a sweep reads."""
 
     colours: np.ndarray
+    window: np.ndarray
     slots: np.ndarray
     bins: np.ndarray
     table: np.ndarray
@@ -70,62 +68,45 @@ class Group(NamedTuple):
     """A thread's working memory, as a WORK record and pointers into its row of the scratch array."""
 
     size: int
-    """The number of sites."""
-    visits: Any
+    """The number of visits."""
+    whole: int
+    """The number of sites, in the window or not."""
+    full: int
     work: Any
     sites: Any
     cover: Any
     """By site, unlike `sites` and `cuts`, which are read in the order of the visits."""
     cuts: Any
     order: Any
-    """For each visit its site, or the site's complement if its neighbourhood is not regular."""
     turns: Any
-    """For each site, its visit."""
 
 
-def scratch_bytes(length: int) -> int:
+def scratch_bytes(length: int, visits: int) -> int:
     """The memory of a `Group`, with room to align it."""
-    cuts = CUT_BLOCK * length if length <= MAX_PACKED_SITES else CUT_BYTES * length
-    return _WORK_BYTES + length * (SITE_BYTES + LANES + 8) + cuts + SITE_BYTES
-
-
-@inline
-def _is_regular(site: int, members: int, sites: int) -> bool:
-    """Whether a neighbourhood is the full one and does not wrap, so that its members need no table."""
-    at_an_end = (site + 1) & site == 0 or (site + 2) & (site + 1) == 0
-    return not at_an_end and members == (9 if site < sites // 2 else 5)
+    cuts = CUT_BLOCK * visits if visits < MAX_PACKED_SITES else CUT_BYTES * visits
+    return _WORK_BYTES + visits * SITE_BYTES + length * LANES + cuts + SITE_BYTES
 
 
 @spliced
-def new_group(scratch: np.ndarray, visits: np.ndarray, length: int) -> Group:
+def new_group(scratch: np.ndarray, order: np.ndarray, turns: np.ndarray, full: bool, length: int) -> Group:
     """A group with no chains yet."""
     memory = scratch[-np.int64(scratch.ctypes.data) % SITE_BYTES :]
     sites = memory[_WORK_BYTES:]
-    cover = sites[length * SITE_BYTES :]
-    indices = cover[length * LANES : length * (LANES + 8)].view(np.int32)
+    cover = sites[len(order) * SITE_BYTES :]
     group = Group(
-        size=len(visits),
-        visits=start_of(visits),
+        size=len(order),
+        whole=len(turns),
+        full=int(full),
         work=memory[:_WORK_BYTES].view(WORK)[0],
         sites=start_of(sites),
         cover=start_of(cover),
-        cuts=start_of(cover[length * (LANES + 8) :]),
-        order=start_of(indices),
-        turns=start_of(indices[length:]),
+        cuts=start_of(cover[length * LANES :]),
+        order=start_of(order),
+        turns=start_of(turns),
     )
-    for visit in range(group.size):
-        site = column(group, visit, SITE)
-        poke(group.order, visit, site if _is_regular(site, column(group, visit, SIZE), group.size) else ~site)
-        poke(group.turns, site, visit)
     for lane in range(LANES):
         group.work.chains[MODEL, lane] = -1
     return group
-
-
-@inline
-def column(group: Group, visit: int, which: int) -> int:
-    """`visits[visit, which]`."""
-    return peek(group.visits, visit * VISIT_COLUMNS + which)
 
 
 @inline

@@ -12,7 +12,7 @@ from aibt_gpu.backends import layout
 
 _njit: Any = numba.njit  # Its annotations leave out the options used here.
 _jitable: Any = register_jitable  # Unlike `njit`, it does not compile again for each constant argument.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 # numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
 # can inline keeps an edit or an upgrade from running stale code.
@@ -40,7 +40,8 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function for kernels to call. It cannot allocate, and so needs no reference counts."""
-    return _jitable(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    # Left unsaid, `forceinline` would be inherited from the caller.
+    return _jitable(_nrt=False, no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -15,7 +15,7 @@ from aibt_gpu.backends.cpu.philox import WORD, philox
 from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke
 from aibt_gpu.backends.cpu.series import Series, series_of, shrinkage
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, like, load_words, store
-from aibt_gpu.backends.cpu.weights import level_of, slot_of
+from aibt_gpu.backends.cpu.tree import level_of, slot_of
 from aibt_gpu.backends.layout import (
     CACHED_TERMS,
     DRAW,

@@ -65,6 +65,32 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
+def _define_runs(count: int) -> tuple[Any, Any]:
+    """Reading `count` adjacent bytes as one little-endian number, and adding to them as one."""
+    word = ir.IntType(8 * count)
+
+    def run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(address(context, builder, signature, arguments), word.as_pointer())
+
+    def read(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.zext(
+            builder.load(run(context, builder, signature, arguments), align=1), ir.IntType(64)
+        )
+
+    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        at = run(context, builder, signature, arguments)
+        builder.store(builder.add(builder.load(at, align=1), builder.trunc(arguments[2], word)), at, align=1)
+
+    return (
+        intrinsic(lambda _, array, index: (types.int64(array, index), read)),
+        intrinsic(lambda _, array, index, value: (types.none(array, index, types.int64), add)),
+    )
+
+
+peek_2_bytes, add_to_2_bytes = _define_runs(2)
+peek_4_bytes, add_to_4_bytes = _define_runs(4)
+
+
 @intrinsic
 def take_ticket(_: Any, counter: Any) -> Any:
     """Add one to `counter[0]` and return what it was. No two threads get the same number."""
@@ -104,27 +130,3 @@ def highest_bit(_: Any, value: Any) -> Any:
 def count_bits(_: Any, value: Any) -> Any:
     """The number of set bits."""
     return value(value), lambda context, builder, _, arguments: builder.ctpop(arguments[0])
-
-
-@intrinsic
-def power_of_two(_: Any, shifted: Any) -> Any:
-    """2^k from the float64 k + 1.5 * 2^52, whose low bits are k. Unlike `ldexp`, it vectorises."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        exponent = builder.add(builder.bitcast(arguments[0], word), word(1023))
-        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
-
-    return types.float64(shifted), generate
-
-
-@intrinsic
-def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, fused where the machine can."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(
-            builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"]
-        )
-
-    return types.float64(a, b, c), generate

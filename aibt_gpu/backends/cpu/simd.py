@@ -2,7 +2,7 @@
 
 These are LLVM's own vector types, so the sweep does not depend on the auto-vectoriser, and LLVM lowers
 it to whatever the machine has: AVX-512, AVX2, SSE or NEON. Operators act lane by lane and wrap. A plain
-integer on the right is broadcast. A comparison gives a mask.
+number on the right is broadcast. A comparison gives a mask.
 """
 
 import operator
@@ -16,18 +16,18 @@ from aibt_gpu.backends.cpu.scalars import address, intrinsic
 
 LANES = 32
 WORD_LANES = 8
-"""Philox works on a quarter of the lanes at a time, so that its state stays in registers."""
+"""Philox works on a quarter of the lanes at a time, so that its state stays in registers. So do float64."""
 
 _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """`count` unsigned integers of `bits` bits."""
+    """`count` unsigned integers of `bits` bits, or as many float64."""
 
-    def __init__(self, bits: int, count: int) -> None:
-        self.bits, self.count = bits, count
-        self.llvm = ir.VectorType(ir.IntType(bits), count)
-        super().__init__(f"Vector({bits}, {count})")
+    def __init__(self, bits: int, count: int, real: bool = False) -> None:
+        self.bits, self.count, self.real = bits, count, real
+        self.llvm = ir.VectorType(ir.DoubleType() if real else ir.IntType(bits), count)
+        super().__init__(f"Vector({bits}, {count}, {real})")
 
 
 @register_model(Vector)
@@ -42,11 +42,14 @@ def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def broadcast(builder: Any, value: Any, vector: Vector) -> Any:
-    """An integer in every lane. A vector is left as it is."""
+    """A number in every lane. A vector is left as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
-    resize = builder.trunc if value.type.width > vector.bits else builder.zext
-    one = builder.insert_element(vector.llvm(ir.Undefined), resize(value, vector.llvm.element), _I32(0))
+    if not vector.real:
+        value = (builder.trunc if value.type.width > vector.bits else builder.zext)(
+            value, vector.llvm.element
+        )
+    one = builder.insert_element(vector.llvm(ir.Undefined), value, _I32(0))
     return shuffle(builder, one, one, [0] * vector.count)
 
 
@@ -65,9 +68,10 @@ def _define_operator(symbol: Any, instruction: str) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [broadcast(builder, argument, signature.args[0]) for argument in arguments]
+        real = signature.args[0].real
         if compares:
-            return builder.icmp_unsigned(instruction, *operands)
-        return getattr(builder, instruction)(*operands)
+            return (builder.fcmp_ordered if real else builder.icmp_unsigned)(instruction, *operands)
+        return getattr(builder, "f" * real + instruction)(*operands)
 
     type_callable(symbol)(lambda _: result_type)
     lower_builtin(symbol, Vector, types.Any)(generate)
@@ -92,7 +96,7 @@ for _symbol, _instruction in {
 def _define_load(count: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
-        vector = Vector(array.dtype.bitwidth, count)
+        vector = Vector(array.dtype.bitwidth, count, isinstance(array.dtype, types.Float))
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.load(pointer(context, builder, signature, arguments, vector), align=1)
@@ -129,6 +133,29 @@ def like(_: Any, vector: Any, value: Any) -> Any:
     return vector(vector, value), lambda context, builder, _, arguments: broadcast(
         builder, arguments[1], vector
     )
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c for a vector `a` of float64, fused where the machine can."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second, third = (broadcast(builder, argument, a) for argument in arguments)
+        return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
+
+    return a(a, b, c), generate
+
+
+@intrinsic
+def power_of_two(_: Any, shifted: Any) -> Any:
+    """2^k from the float64 k + 1.5 * 2^52, whose low bits are k."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = Vector(64, shifted.count).llvm
+        exponent = builder.add(builder.bitcast(arguments[0], words), words([1023] * shifted.count))
+        return builder.bitcast(builder.shl(exponent, words([52] * shifted.count)), shifted.llvm)
+
+    return shifted(shifted), generate
 
 
 @intrinsic

@@ -4,6 +4,7 @@ import numpy as np
 
 from aibt_gpu.backends.cpu.arrays import Ints1, Ints4, Reals1, Reals2, Reals3, Reals4
 from aibt_gpu.backends.cpu.jit import inline, kernel, share
+from aibt_gpu.backends.cpu.scalars import highest_bit, lowest_bit, peek, poke
 
 _BLOCK = 64  # Points whose heaps are updated together, so that they stay in the first-level cache.
 
@@ -42,17 +43,22 @@ def accumulate(
 
 
 @inline
-def _sift(heap: np.ndarray, owners: np.ndarray, size: int, value: float, owner: int) -> None:
-    """Replace the least element of a min-heap."""
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += heap[min(child + 1, size - 1)] < heap[child]
-        if heap[child] >= value:
-            break
-        heap[at], owners[at] = heap[child], owners[child]
-        at = child
-    heap[at], owners[at] = value, owner
+def _sift(tails: np.ndarray, owners: np.ndarray, root: int, size: int, value: float, owner: int) -> None:
+    """Replace the least element of the min-heap at flat index `root`.
+
+    It takes as many steps whatever the values are, because a branch on them would be mispredicted.
+    """
+    at, last = root, root + size - 1
+    for _ in range(highest_bit(size)):
+        left = 2 * at - root + 1
+        child = min(left, last)
+        child += peek(tails, min(child + 1, last)) < peek(tails, child)
+        sinks = (left <= last) & (peek(tails, child) < value)
+        poke(tails, at, peek(tails, child))
+        poke(owners, at, peek(owners, child))
+        at += sinks * (child - at)
+    poke(tails, at, value)
+    poke(owners, at, owner)
 
 
 @kernel
@@ -63,22 +69,31 @@ def keep_extremes(
     tails: Reals4,
     owners: Ints4,
     groups: Ints1,
-    places: Ints1,
+    numbers: Ints1,
 ) -> None:
     """See `Backend.keep_extremes`."""
     size, points = tails.shape[3], share(tails.shape[2], part, parts)
     for start in range(points.start, points.stop, _BLOCK):
+        count = min(_BLOCK, points.stop - start)
         for row in range(len(curves)):
-            group, place = groups[row], places[row]
+            group, number, first = groups[row], np.int64(numbers[row]), row * curves.shape[1] + start
             for side in range(2):
-                heaps, names = tails[group, side], owners[group, side]
-                for point in range(start, min(start + _BLOCK, points.stop)):
-                    value = curves[row, point] if side else -curves[row, point]
-                    if place == 0:
-                        for at in range(size):
-                            heaps[point, at] = -np.inf
-                    if value > heaps[point, 0]:
-                        _sift(heaps[point], names[point], size, value, place)
+                roots, sign, entering = (
+                    ((2 * group + side) * tails.shape[2] + start) * size,
+                    2.0 * side - 1.0,
+                    0,
+                )
+                for at in range(count * size if number == 0 else 0):
+                    poke(tails, roots + at, -np.inf)
+                for point in range(count):
+                    entering |= (
+                        int(sign * peek(curves, first + point) > peek(tails, roots + point * size)) << point
+                    )
+                while entering:
+                    point, entering = lowest_bit(entering), entering & entering - 1
+                    _sift(
+                        tails, owners, roots + point * size, size, sign * peek(curves, first + point), number
+                    )
 
 
 @kernel
@@ -102,8 +117,8 @@ def deviate(
                 middle = centre[group, point] if side else -centre[group, point]
                 for at in range(tails.shape[3] if scale[group, point] > 0.0 else 0):
                     deviation = (tails[group, side, point, at] - middle) / scale[group, point]
-                    place = owners[group, side, point, at]
-                    deviations[group, place] = max(deviations[group, place], deviation)
+                    number = owners[group, side, point, at]
+                    deviations[group, number] = max(deviations[group, number], deviation)
 
 
 @kernel
@@ -113,10 +128,11 @@ def quantiles(part: int, parts: int, bands: Reals3, tails: Reals4, owners: Ints4
         rank, whole = ranks[group], int(ranks[group])
         for side in range(2):
             for point in share(bands.shape[2], part, parts):
-                heap, names, size = tails[group, side, point], owners[group, side, point], tails.shape[3]
-                inner = heap[0]
-                while size > whole + 1:
-                    inner, size = heap[0], size - 1
-                    _sift(heap, names, size, heap[size], 0)
-                value = heap[0] + (rank - whole) * (inner - heap[0]) if rank > whole else heap[0]
+                root = ((2 * group + side) * tails.shape[2] + point) * tails.shape[3]
+                inner = peek(tails, root)
+                for size in range(tails.shape[3] - 1, whole, -1):
+                    inner = peek(tails, root)
+                    _sift(tails, owners, root, size, peek(tails, root + size), 0)
+                outer = peek(tails, root)
+                value = outer + (rank - whole) * (inner - outer) if rank > whole else outer
                 bands[group, side, point] = value if side else -value

@@ -8,7 +8,6 @@ number would be mispredicted.
 from typing import Any
 
 from aibt_gpu.backends.cpu.arrays import (
-    Bytes1,
     Bytes2,
     Bytes3,
     Ints1,
@@ -19,7 +18,16 @@ from aibt_gpu.backends.cpu.arrays import (
     Shorts2,
     Words2,
 )
-from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, add_cover, restore, save, start_apart, uncovered
+from aibt_gpu.backends.cpu.bounds import (
+    LOWER,
+    UPPER,
+    add_cover,
+    count_cover,
+    restore,
+    save,
+    start_apart,
+    uncovered,
+)
 from aibt_gpu.backends.cpu.cuts import GATHERED, SHARED, assign, gather_cuts
 from aibt_gpu.backends.cpu.group import (
     CHUNK,
@@ -74,7 +82,7 @@ def _update(group: Group, kind: int, first: int, busy: int) -> int:
         step = lowest_bit(busy)
         visit, busy = first + step, busy & busy - 1
         site, own = peek(group.order, visit), load(group.sites, visit * SITE_BYTES)
-        c = uncovered(group, visit, site, own)
+        c = uncovered(group, site, own)
         if any_repel:  # For gamma < 1 the update reverses order, so each bound takes the other's c.
             c = where(load(work.repels, 0) != 0, c << 4 | c >> 4, c)
         if kind == SHARED:
@@ -90,7 +98,7 @@ def _update(group: Group, kind: int, first: int, busy: int) -> int:
         poke(work.undecided, step, undecided)
         tied |= int(undecided != 0) << step
         store(group.sites, visit * SITE_BYTES, new)
-        add_cover(group, visit, site, new - own)
+        add_cover(group, site, new - own)
     return tied
 
 
@@ -120,11 +128,14 @@ def sweep(
     part: int,
     parts: int,
     states: Bytes2,
-    met: Bytes1,
+    undecided: Ints1,
     todo: Longs1,
     chains: Words2,
-    visits: Ints2,
+    order: Ints1,
+    turns: Ints1,
     colours: Ints1,
+    full: bool,
+    window: Ints2,
     slots: Ints3,
     bins: Shorts2,
     table: Reals3,
@@ -141,8 +152,8 @@ def sweep(
     `scratch` has a row of memory for each thread. Threads take the next group from `tickets` as they come
     free, since cores differ in speed.
     """
-    posterior = Posterior(colours, slots, bins, table, cuts, parameters)
-    group = new_group(scratch[part], visits, states.shape[1])
+    posterior = Posterior(colours, window, slots, bins, table, cuts, parameters)
+    group = new_group(scratch[part], order, turns, full, states.shape[1])
     kind = SHARED
     while True:
         first = take_ticket(tickets) * LANES
@@ -154,7 +165,6 @@ def sweep(
             start_apart(group)
         else:
             restore(group, states, batch)
+        count_cover(group, window)
         _run(group, posterior, kind, start, stop)
-        apart = save(group, states, batch)
-        for lane in range(len(batch)):
-            met[first + lane] = not apart >> lane & 1
+        save(group, states, batch, undecided[first:])

@@ -13,8 +13,9 @@ from aibt_gpu.backends.cpu.jit import inline
 from aibt_gpu.backends.cpu.philox import WORD, philox
 from aibt_gpu.backends.cpu.scalars import lowest_bit, peek, poke
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, load, load_words, store, where, zeros
-from aibt_gpu.backends.cpu.weights import level_of, threshold
-from aibt_gpu.backends.layout import AGAINST, DRAW, FIELDS, KEY_HIGH, KEY_LOW, TAIL, THRESHOLDS
+from aibt_gpu.backends.cpu.tree import level_of
+from aibt_gpu.backends.cpu.weights import threshold
+from aibt_gpu.backends.layout import AGAINST, DRAW, KEY_HIGH, KEY_LOW, TAIL, THRESHOLDS
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
@@ -34,7 +35,7 @@ def _list_ties(group: Group, posterior: Posterior, first: int, tied: int) -> int
             poke(work.tie_low, total, peek(work.chains, KEY_LOW * LANES + lane))
             poke(work.tie_high, total, peek(work.chains, KEY_HIGH * LANES + lane))
             entry = lane_entry(work, posterior.bins, lane, level_of(site), site)
-            poke(work.tie_against, total, peek(posterior.table, entry * FIELDS + AGAINST))
+            poke(work.tie_against, total, peek(posterior.table, entry * posterior.table.shape[2] + AGAINST))
             undecided, total = undecided & undecided - 1, total + 1
     return total
 
@@ -59,4 +60,4 @@ def settle(group: Group, posterior: Posterior, first: int, tied: int, sweep: int
         if new != guess:
             poke(group.sites, visit * SITE_BYTES + lane, new)
             change = where(load(_LANE_NUMBERS, 0) == lane, zeros() + (new - guess), zeros())
-            add_cover(group, visit, peek(group.order, visit), change)
+            add_cover(group, peek(group.order, visit), change)

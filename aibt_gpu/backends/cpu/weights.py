@@ -1,27 +1,28 @@
 """From coefficients to site weights, and from site weights to the chain's integer thresholds."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from aibt_gpu.backends.cpu.arrays import Bytes3, Ints1, Reals2, Reals3, Reals4
-from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, kernel, share
-from aibt_gpu.backends.cpu.scalars import highest_bit, peek
-from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series, term_parts
+from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
+from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
 from aibt_gpu.backends.layout import (
     AGAINST,
-    BASE,
     CACHED_TERMS,
+    CUT_BYTES,
     ENERGY,
     FIRST,
-    FIRST_SHARE,
+    FIT_FIELDS,
     GAMMA,
     LAM,
     LOG_MASS,
+    LOG_POISSON,
+    LOG_SCALE,
     NEGLIGIBLE,
-    ROLL,
+    PRECISION,
     SCALE,
     SHRINK,
     THRESHOLD_SCALE,
@@ -45,35 +46,24 @@ def threshold(against: float, power: float) -> int:
     return int(THRESHOLD_SCALE / (1.0 + against * power) + 0.5)
 
 
-@inline
-def level_of(site: int) -> int:
-    """The j of site (j, k)."""
-    return highest_bit(site + 1)
-
-
-@inline
-def slot_of(slots: np.ndarray, shift: int, level: int, k: int) -> int:
-    """Where site k of a level of one shift keeps its value."""
-    at = 3 * (shift * slots.shape[1] + level)
-    return peek(slots, at + BASE) + ((k + peek(slots, at + ROLL)) & ((1 << level) - 1))
-
-
-@inline
-def entry_of(bins: np.ndarray, model: int, slot: int) -> Any:
-    """A slot's row of the table: its bin during the fit, and otherwise its own."""
-    return np.int64(bins[model, slot]) if bins.shape[0] else slot
-
-
-@kernel
+@allocating_kernel
 def cache_terms(part: int, parts: int, terms: Reals4, parameters: Reals3) -> None:
-    """See `Backend.cache_terms`."""
+    """See `Backend.cache_terms`. A model's levels share their z."""
+    log_factorials, powers = np.empty(CACHED_TERMS), np.empty(CACHED_TERMS)
+    for count in range(CACHED_TERMS):
+        log_factorials[count] = math.lgamma(count + 1.0)
+    z = math.nan
     for model in share(terms.shape[0], part, parts):
-        for level in range(terms.shape[1]):
-            row = parameters[model, level]
+        if parameters[model, 0, Z] != z:
+            z = parameters[model, 0, Z]
             for count in range(CACHED_TERMS):
-                values = term_parts(row[LAM], row[SCALE] ** 2, row[Z], count)
-                for column in range(3):
-                    terms[model, level, count, column] = values[column]
+                powers[count] = float(count) ** z
+        for level in range(terms.shape[1]):
+            scale, log_lam = parameters[model, level, SCALE], math.log(parameters[model, level, LAM])
+            for count in range(CACHED_TERMS):
+                row, excess = terms[model, level, count], scale * scale * powers[count]
+                row[LOG_POISSON] = count * log_lam - log_factorials[count]
+                row[LOG_SCALE], row[PRECISION] = -0.5 * math.log1p(excess), 1.0 / (1.0 + excess)
 
 
 @inline
@@ -82,11 +72,10 @@ def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, 
     top, mass = sums[0], sums[1]
     lost, lost_squared, log_mass = sums[2] / mass, sums[3] / mass, top + math.log(mass)
     entry[AGAINST] = 0.0 if series.pinned else math.exp(-log_mass - 0.5 * series.square)
-    entry[LOG_MASS], entry[FIRST] = log_mass, first
-    entry[FIRST_SHARE] = math.exp(log_term(series, first) - log_mass)
-    entry[SHRINK] = 1.0 - lost
-    entry[VARIANCE] = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
-    entry[ENERGY] = series.ratio * (lost + series.square * (lost - lost_squared))
+    entry[SHRINK], entry[LOG_MASS], entry[FIRST] = 1.0 - lost, log_mass, first
+    if len(entry) == FIT_FIELDS:
+        entry[VARIANCE] = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
+        entry[ENERGY] = series.ratio * (lost + series.square * (lost - lost_squared))
 
 
 @helper
@@ -100,19 +89,24 @@ def _tabulate_run(
     for index in range(len(scores)):
         found[size], squares[size] = index, scores[index] ** 2
         size += not math.isnan(scores[index])
-    sum_short_series(sums, squares[:size], terms)
+    sum_short_series(sums, squares, size, terms)
     fill_powers(powers, parameters[GAMMA])
     for i in range(size):
         index = found[i]
         series = series_of(terms, parameters, scores[index], approximate)
         totals, first, floor = (sums[0, i], sums[1, i], sums[2, i], sums[3, i]), 1, sums[0, i] - NEGLIGIBLE
-        if series.pinned or log_term(series, 1) < floor or ceiling(series, CACHED_TERMS, 0) >= floor:
+        # The bound starts at the last cached term, since the next would have to be worked out.
+        if series.pinned or ceiling(series, CACHED_TERMS - 1, 0) >= floor:
             totals, first = sum_series(series)
+        else:
+            while log_term(series, first) < floor:
+                first += 1
         if first == 0:
             totals, first, summed = (0.0, 1.0, 0.0, 0.0), 1, False
         _record(table[index], series, totals, first)
+        against = table[index, AGAINST]
         for c in range(THRESHOLDS):
-            cuts[index, c] = min(threshold(table[index, AGAINST], powers[c]) >> 32, 255)
+            poke(cuts, index * CUT_BYTES + c, min(threshold(against, peek(powers, c)) >> 32, 255))
     return summed
 
 
@@ -130,7 +124,7 @@ def tabulate(
     approximate: bool,
 ) -> None:
     """See `Backend.tabulate`."""
-    work = np.empty(RUN, np.int64), np.empty(RUN), np.empty((SUMS, RUN)), np.empty(THRESHOLDS)
+    work = np.empty(RUN, np.int64), np.zeros(RUN), np.empty((SUMS, RUN)), np.empty(THRESHOLDS)
     for model in range(scores.shape[0]):
         for level in range(len(starts) - 1):
             # Threads take runs in turn, because coarse levels cost more than fine ones.

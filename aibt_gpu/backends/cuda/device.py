@@ -1,6 +1,8 @@
 """All that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
 
-from pathlib import Path
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +23,10 @@ class NoGpuError(BackendError):
 
 
 class Device(Protocol):
-    """Allocate, copy and launch. Allocation raises `MemoryError` when the device is full."""
+    """Allocate, copy and launch, each in the order of a stream. Only `download` and `wait` block.
+
+    Allocation raises `MemoryError` when the device is full, and any other failure is a `BackendError`.
+    """
 
     name: str
     shared_memory: int
@@ -30,23 +35,41 @@ class Device(Protocol):
     """Enough blocks to keep the whole device busy."""
 
     def free_memory(self) -> int: ...
-    def allocate(self, shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool) -> Buffer: ...
-    def upload(self, array: np.ndarray) -> Buffer: ...
-    def download(self, buffer: Buffer) -> np.ndarray: ...
+    def new_stream(self) -> Any: ...
+    def allocate(self, stream: Any, shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool) -> Buffer: ...
+    def upload(self, stream: Any, array: np.ndarray) -> Buffer: ...
+    def download(self, stream: Any, buffers: tuple[Buffer, ...]) -> list[np.ndarray]: ...
     def address(self, buffer: Buffer) -> int: ...
     def launch(
-        self, kernel: str, blocks: int, threads: int, shared: int, arguments: list[np.ndarray]
+        self, stream: Any, kernel: str, shape: tuple[int, int, int], arguments: list[np.ndarray]
     ) -> None:
-        """Each argument is an array of one element, whose bytes are passed by value."""
+        """`shape` is blocks, threads and shared bytes. Each argument is one element, passed by value."""
+
+    def mark(self, stream: Any) -> Any:
+        """The present end of a stream's queue."""
+
+    def wait(self, mark: Any) -> None: ...
+
+
+def has_nvidia_driver() -> bool:
+    """By its library, which Linux, WSL2 and Windows all have."""
+    for name in ("libcuda.so.1", "nvcuda.dll"):
+        try:
+            ctypes.CDLL(name)
+        except OSError:
+            continue
+        return True
+    return False
 
 
 def _import_cupy() -> Any:
     """CuPy, once it is known to see a device."""
     try:
         import cupy
-    except ImportError as error:
-        broken = error.name != "cupy" and Path("/proc/driver/nvidia").exists()
-        raise (BackendError if broken else NoGpuError)(f"CUDA needs CuPy ({error}); {INSTALL}") from error
+    except (ImportError, OSError, RuntimeError) as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        kind = BackendError if not absent and has_nvidia_driver() else NoGpuError
+        raise kind(f"CUDA needs CuPy ({error}); {INSTALL}") from error
     driver = None
     try:
         driver = cupy.cuda.runtime.driverGetVersion()
@@ -64,46 +87,79 @@ def _import_cupy() -> Any:
     raise NoGpuError("the NVIDIA driver shows no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES")
 
 
-class CupyDevice:
-    """The current CUDA device, with the kernels compiled for it."""
+def current_device() -> int:
+    """The number of this thread's CUDA device."""
+    return _import_cupy().cuda.runtime.getDevice()
 
-    def __init__(self) -> None:
+
+class CupyDevice:
+    """A CUDA device, with the kernels compiled for it."""
+
+    def __init__(self, number: int = 0) -> None:
         self._cupy = cupy = _import_cupy()
         try:
-            self._device = cupy.cuda.Device()
-            self.name = f"GPU {self._device.id}, sm_{self._device.compute_capability}"
-            self.resident_blocks = 32 * self._device.attributes["MultiProcessorCount"]
-            module = cupy.RawModule(code=source.source(), options=source.OPTIONS)
-            self._kernels = {name: module.get_function(name) for name in source.signatures()}
-            sweep = self._kernels["sweep"]
-            self.shared_memory = (
-                self._device.attributes["MaxSharedMemoryPerBlockOptin"] - sweep.shared_size_bytes
-            )
-            sweep.max_dynamic_shared_size_bytes = self.shared_memory
+            self._device = cupy.cuda.Device(number)
+            with self._device:
+                model = cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
+                self.name = f"GPU {number}, {model}, sm_{self._device.compute_capability}"
+                self.resident_blocks = 32 * self._device.attributes["MultiProcessorCount"]
+                module = cupy.RawModule(code=source.source(), options=source.OPTIONS)
+                self._kernels = {name: module.get_function(name) for name in source.signatures()}
+                chains = [self._kernels[name] for name in ("sweep", "finish_locally")]
+                static = max(kernel.shared_size_bytes for kernel in chains)
+                self.shared_memory = self._device.attributes["MaxSharedMemoryPerBlockOptin"] - static
+                for kernel in chains:
+                    kernel.max_dynamic_shared_size_bytes = self.shared_memory
         except Exception as error:  # CuPy's compile errors share no narrower base with its runtime errors.
             raise BackendError(
                 f"the kernels could not be compiled and loaded ({error}); {INSTALL}"
             ) from error
 
-    def free_memory(self) -> int:
-        return self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
+    @contextmanager
+    def _using(self, stream: Any = None) -> Iterator[None]:
+        """A fault may be reported by any later call, and after most faults every later call fails."""
+        try:
+            with self._cupy.cuda.Device(self._device.id), nullcontext() if stream is None else stream:
+                yield
+        except RuntimeError as error:
+            raise BackendError(f"the GPU failed ({error}); a new process may be able to use it") from error
 
-    def allocate(self, shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool) -> Buffer:
-        with self._device:
+    def free_memory(self) -> int:
+        with self._using():
+            return self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
+
+    def new_stream(self) -> Any:
+        with self._using():
+            return self._cupy.cuda.Stream(non_blocking=True)
+
+    def allocate(self, stream: Any, shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool) -> Buffer:
+        with self._using(stream):
             return (self._cupy.zeros if zeroed else self._cupy.empty)(shape, dtype)
 
-    def upload(self, array: np.ndarray) -> Buffer:
-        with self._device:
-            return self._cupy.array(array, order="C", blocking=True)
+    def upload(self, stream: Any, array: np.ndarray) -> Buffer:
+        with self._using(
+            stream
+        ):  # CuPy first copies it to pinned memory, so the caller may change it at once.
+            return self._cupy.array(array, order="C", blocking=False)
 
-    def download(self, buffer: Buffer) -> np.ndarray:
-        return buffer.get()
+    def download(self, stream: Any, buffers: tuple[Buffer, ...]) -> list[np.ndarray]:
+        with self._using(stream):
+            return [buffer.get() for buffer in buffers]
 
     def address(self, buffer: Buffer) -> int:
         return buffer.data.ptr
 
     def launch(
-        self, kernel: str, blocks: int, threads: int, shared: int, arguments: list[np.ndarray]
+        self, stream: Any, kernel: str, shape: tuple[int, int, int], arguments: list[np.ndarray]
     ) -> None:
-        with self._device:
+        blocks, threads, shared = shape
+        with self._using(stream):
             self._kernels[kernel]((blocks,), (threads,), tuple(arguments), shared_mem=shared)
+
+    def mark(self, stream: Any) -> Any:
+        with self._using(stream):
+            return stream.record(self._cupy.cuda.Event(block=True, disable_timing=True))
+
+    def wait(self, mark: Any) -> None:
+        with self._using():
+            mark.synchronize()

@@ -10,12 +10,13 @@ import numpy as np
 from aibt_gpu.backends import layout
 
 MAX_BLOCK = 512
-GROUP_TEAMS = 64
+PIECE = 1024
+"""The sites or slots that one block tallies."""
 OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round differently from the CPU.
-FILES = ("common", "series", "weights", "sweep", "draws", "fit", "curves", "summaries")
+FILES = ("common", "tree", "series", "weights", "sweep", "draws", "fit", "curves", "transforms", "summaries")
 
 _TYPES = {"u8": "u1", "u16": "u2", "i32": "i4", "u32": "u4", "i64": "i8", "f64": "f8"}
-_KERNEL = re.compile(r'extern "C" __global__ void\s+(?:__launch_bounds__\(\w+\)\s+)?(\w+)\(([^)]*)\)')
+_KERNEL = re.compile(r'extern "C" __global__ void\s+(?:__launch_bounds__\([\w, ]+\)\s+)?(\w+)\(([^)]*)\)')
 _PARAMETER = re.compile(r"(Array<)?(?:const )?(\w+)>? (\w+)")
 
 
@@ -30,7 +31,7 @@ class Parameter(NamedTuple):
 @cache
 def source() -> str:
     """One translation unit: the constants that Python shares, then the .cu files."""
-    names = {**vars(layout), "MAX_BLOCK": MAX_BLOCK, "GROUP_TEAMS": GROUP_TEAMS}
+    names = {**vars(layout), "MAX_BLOCK": MAX_BLOCK, "PIECE": PIECE}
     lines = [f"constexpr auto {name} = {value!r};" for name, value in names.items() if name.isupper()]
     for name in FILES:
         lines += [f'#line 1 "{name}.cu"', (files(__package__) / "kernels" / f"{name}.cu").read_text("utf-8")]

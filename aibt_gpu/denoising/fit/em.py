@@ -5,12 +5,13 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.backends.packing import take_tallies
 from aibt_gpu.backends.records import Span
-from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model, noise_sizes, posteriors
+from aibt_gpu.denoising.fit.binned import CHAINS, Binned, bin_models, by_model, posteriors
 from aibt_gpu.denoising.fit.m_step import Estimates, Free, m_step
 from aibt_gpu.denoising.records import Run, Transformed
 from aibt_gpu.model.hyperprior import GAMMA_START, MIN_ODDS, ODDS_START
-from aibt_gpu.model.lattice import MAX_MEMBERS, Shifts
+from aibt_gpu.model.lattice import MAX_MEMBERS
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import Shifts
 from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.sampler.chains import advance
 
@@ -24,21 +25,19 @@ def _filled(given: Parameters, values: Parameters) -> Parameters:
 
 
 def _starting_values(
-    given: Parameters, values: np.ndarray, sizes: np.ndarray, shifts: Shifts, gamma_limit: np.ndarray
+    given: Parameters, binned: Binned, shifts: Shifts, gamma_limit: np.ndarray
 ) -> Parameters:
     """Fill in `given` from the coefficients that stand clear of the noise."""
     gamma = np.where(np.isnan(given.gamma), np.minimum(GAMMA_START, gamma_limit), given.gamma)
-    lam, tau = np.empty((2, *given.lam.shape))
-    for level in range(shifts.levels):
-        here = slice(*shifts.starts[level : level + 2])
-        squares = (values[:, here] / sizes[:, here]) ** 2
-        clear, half_site = squares > _CLEAR**2, squares.shape[1] / (2 << level)
-        found = clear.sum(axis=1) + half_site
-        tau[:, level] = np.sqrt(((squares * clear).sum(axis=1) + half_site * _CLEAR**2) / found)
-        # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
-        share = np.maximum(found - _CLEAR_IN_NOISE * squares.shape[1], half_site) / squares.shape[1]
-        odds = np.log(2 * share) + MAX_MEMBERS * np.log(gamma)
-        lam[:, level] = np.log1p(np.exp(np.clip(odds, MIN_ODDS, ODDS_START)))
+    clear, slots = binned.magnitudes > _CLEAR, np.diff(shifts.starts)
+    half_site = slots / (2 << np.arange(shifts.levels))  # Of a whole level, as a share of these slots.
+    found = binned.members.sum(axis=2, where=clear) + half_site
+    squares = (binned.members * binned.magnitudes**2).sum(axis=2, where=clear)
+    tau = np.sqrt((squares + half_site * _CLEAR**2) / found)
+    # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
+    share = np.maximum(found - _CLEAR_IN_NOISE * slots, half_site) / slots
+    odds = np.log(2 * share) + MAX_MEMBERS * np.log(gamma)[:, None]
+    lam = np.log1p(np.exp(np.clip(odds, MIN_ODDS, ODDS_START)))
     return _filled(given, Parameters(lam, tau, gamma, given.z))
 
 
@@ -57,9 +56,8 @@ def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -
     if not np.any(free):
         return given, noise
 
-    sizes = noise_sizes(run, noise)
-    sites, chains, magnitudes = bin_models(run, transformed, sizes, "fit")
-    start = _starting_values(fixed, transformed.coefficients.reshape(sizes.shape), sizes, shifts, gamma_limit)
+    sites, chains, _, magnitudes = binned = bin_models(run, transformed, noise, "fit")
+    start = _starting_values(fixed, binned, shifts, gamma_limit)
     now, everyone = Estimates(start, np.ones(count * wavelets)), np.arange(count * wavelets * CHAINS)
     for step in range(_STEPS):
         if step == _STEPS_WITH_SIGMA:

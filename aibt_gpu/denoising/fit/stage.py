@@ -6,6 +6,7 @@ from aibt_gpu import rows
 from aibt_gpu.denoising.fit import trial
 from aibt_gpu.denoising.fit.em import stochastic_em
 from aibt_gpu.denoising.records import Fit, Fitted, Run, Transformed
+from aibt_gpu.denoising.transform import transform
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 
 
@@ -16,16 +17,17 @@ def _weaker(gamma: np.ndarray) -> np.ndarray:
 def fit(run: Run, transformed: Transformed) -> Fitted:
     """Complete what the user gave."""
     prepared = transformed.prepared
-    given, (count, wavelets) = prepared.inputs.prior, transformed.coefficients.shape[:2]
+    given = prepared.inputs.prior
+    count, wavelets = given.gamma.shape
     found = rows.each(
         np.copy, Fit(given, prepared.noise, np.ones((count, wavelets)), np.full(count, MAX_GAMMA))
     )
-    horizons = np.full((count, wavelets), trial.FIRST_HORIZON)
+    horizons = np.full((count, wavelets), trial.first_horizon(run))
 
     unknown = np.isnan(given.lam[..., 0] + given.tau[..., 0] + given.gamma).any(axis=1)
     todo = np.flatnonzero(unknown | prepared.noise.provisional | (wavelets > 1))
     while len(todo):
-        some = transformed if len(todo) == count else rows.take(transformed, todo)
+        some = transformed if len(todo) == count else transform(run, rows.take(prepared, todo))
         limit = found.gamma_limit[todo]
         prior, noise = stochastic_em(run, some, limit)
         outcome = trial.try_out(run, some, prior, noise)

@@ -6,19 +6,19 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.records import Chains, Expectations, Posteriors
-from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model, noise_sizes, posteriors
+from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model, posteriors
+from aibt_gpu.denoising.models import Models, curve_batches, synthesis_of
 from aibt_gpu.denoising.records import Run, Transformed
-from aibt_gpu.denoising.synthesis import curve_batches, synthesis_of
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.noise.model import NoiseFit
-from aibt_gpu.sampler.chains import coupling
-from aibt_gpu.sampler.rounds import run_rounds
-from aibt_gpu.transform.boundary import extend
+from aibt_gpu.sampler.finishing import Coupling
 
-FIRST_HORIZON = 8
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
 
+_SWEEPS_TO_A_TENTH = 4  # Of the undecided sites, under a fitted prior.
+_NEARLY_DECIDED = 0.02  # With this share of the sites undecided, the lower chain shows a wavelet's risk.
+_NO_DRAWS = 0.05  # A wavelet that would get less of a draw gets none.
 _TEMPERATURE = 2.0  # A wavelet's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
 
 
@@ -28,8 +28,18 @@ class Trial(NamedTuple):
     weights: np.ndarray
     """(signals, wavelets)"""
     horizons: np.ndarray
-    """(signals, wavelets): as far back as most chains had to start."""
+    """(signals, wavelets): where the real chains should start."""
     too_slow: np.ndarray
+
+
+def first_horizon(run: Run) -> int:
+    """Far enough back that few sites are left. On a long lattice that is worth a few more sweeps."""
+    return 8 if run.options.transform.n < 512 else 12
+
+
+def _share_over_data(n: int, levels: int) -> np.ndarray:
+    """For each site of the unshifted signal, how much of it lies over the first n samples."""
+    return np.concatenate([np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)])
 
 
 def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains: Chains) -> np.ndarray:
@@ -39,40 +49,54 @@ def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains
     posterior mean, that covariance is the posterior variance.
     """
     backend, plan = run.backend, run.options.transform
-    count, wavelets = len(data), len(plan.wavelets)
-    signal, wavelet = np.divmod(np.arange(count * wavelets), wavelets)
-    averages = extend(data, plan.boundary).mean(axis=1)
-    synthesis = synthesis_of(run, plan.fit_shifts, wavelet, averages[signal], rows.take(noise, signal))
-    model = backend.upload(np.arange(len(signal), dtype=np.int32).repeat(CHAINS))
-    curves, variances = backend.zeros((len(signal), plan.n)), backend.zeros((len(signal), plan.length - 1))
-    for some, size in curve_batches(run, model.shape[0]):
-        these = rows.take(chains, some)
-        law = Expectations(
-            backend.empty((size, plan.length)), variances=backend.empty((size, plan.length - 1))
-        )
-        backend.expect(tried, these, out=law)
-        backend.synthesise(synthesis, these.chains, curves=law.means)
-        backend.add_up(law.means, model[some], totals=curves)
-        backend.add_up(law.variances, model[some], totals=variances)
-    residuals = backend.download(curves) / CHAINS - data[signal]
-    covariance = backend.download(variances).sum(axis=1) / CHAINS * plan.n / plan.length
-    return ((residuals**2).sum(axis=1) + 2 * covariance).reshape(count, wavelets)
+    models = Models.every(len(data), len(plan.wavelets))
+    count, synthesis = len(models.signal), synthesis_of(run, plan.fit_shifts, data, noise, models)
+    model = backend.upload(np.arange(count, dtype=np.int32).repeat(CHAINS))
+    curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
+    batches = curve_batches(run, count * CHAINS)
+    room = backend.empty((batches[0].stop, plan.length)), backend.empty((batches[0].stop, plan.length - 1))
+    for some in batches:
+        these, (means, each_variance) = rows.take(chains, some), (a[: some.stop - some.start] for a in room)
+        backend.expect(tried, these, out=Expectations(means, variances=each_variance))
+        backend.synthesise(synthesis, these.chains, curves=means)
+        backend.add_up(means, model[some], totals=curves)
+        backend.add_up(each_variance, model[some], totals=variances)
+    curves, variances = backend.download_all(curves, variances)
+    residuals = curves / CHAINS - data[models.signal]
+    covariance = (variances * _share_over_data(plan.n, plan.levels)).sum(axis=1) / CHAINS
+    return ((residuals**2).sum(axis=1) + 2 * covariance).reshape(len(data), -1)
+
+
+def _weights(risk: np.ndarray, draws: int) -> np.ndarray:
+    weights = np.exp((risk.min(axis=1, keepdims=True) - risk) / _TEMPERATURE)
+    weights[weights * draws < _NO_DRAWS] = 0
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _typical(by_chain: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """For each signal and wavelet, what all but an eighth of its chains do not exceed."""
+    return np.sort(by_chain.reshape(*shape, CHAINS))[..., CHAINS * 7 // 8 - 1]
 
 
 def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseFit) -> Trial:
-    """Run exact chains under a fit."""
-    backend, shape = run.backend, prior.gamma.shape
-    sites, chains, magnitudes = bin_models(run, transformed, noise_sizes(run, noise), "trial")
+    """Run chains under a fit: all far enough back to weigh their wavelets, and those in use to the end."""
+    backend, shape, first = run.backend, prior.gamma.shape, first_horizon(run)
+    sites, chains, _, magnitudes = bin_models(run, transformed, noise, "trial")
     tried = posteriors(backend, sites, magnitudes, by_model(prior.in_units_of(noise.by_level)))
-    couple = coupling(backend, tried, chains)
-    horizons = run_rounds(couple, prior.gamma.size * CHAINS, FIRST_HORIZON, TRIAL_SWEEPS).reshape(*shape, -1)
+    coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
+    enough = first + _SWEEPS_TO_A_TENTH * np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(
+        int
+    )
 
     weights = np.ones(shape)
     if shape[1] > 1:
-        risk = _risk(run, transformed.prepared.values, noise, tried, chains) / noise.variance[:, None]
-        weights = np.exp((risk.min(axis=1, keepdims=True) - risk) / _TEMPERATURE)
+        coupling.go_back(share=_NEARLY_DECIDED)
+        risk = _risk(run, transformed.prepared.values, noise, tried, chains)
+        weights = _weights(risk / noise.variance[:, None], run.options.draws)
+    in_use = np.repeat(weights > 0, CHAINS)
+    failed = in_use & (coupling.go_back(in_use) == 0)
     return Trial(
-        weights=weights / weights.sum(axis=1, keepdims=True),
-        horizons=np.sort(np.where(horizons, horizons, TRIAL_SWEEPS))[..., CHAINS * 5 // 8],
-        too_slow=horizons.min(axis=(1, 2)) == 0,
+        weights=weights,
+        horizons=np.maximum(enough, _typical(coupling.whole, shape) // 2),
+        too_slow=failed.reshape(shape[0], -1).any(axis=1),
     )

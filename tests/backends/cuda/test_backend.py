@@ -8,8 +8,9 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu.backend import CpuBackend, parameters_of
 from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.cuda.backend import CudaBackend
-from aibt_gpu.backends.cuda.source import GROUP_TEAMS, signatures
+from aibt_gpu.backends.cuda.source import signatures
 from aibt_gpu.backends.selection import agree
+from tests.patches import finish_in_patches, small_problem
 from tests.support import noise_mixtures, noisy_steps, result_arrays
 
 COEFFICIENTS = np.random.default_rng(0).standard_t(2, (2, 255))
@@ -29,9 +30,12 @@ def assert_denoises_alike(backend, y, **options):
 
 
 def test_every_kernel_has_a_twin_with_the_same_parameters():
-    """Each backend may add the scratch memory that it needs."""
-    cpu = {name: set(parameters_of(name)) - {"scratch", "tickets"} for name in KERNELS}
-    assert {name: {p.name for p in listed} - {"scratch"} for name, listed in signatures().items()} == cpu
+    """Each backend may add what it needs to divide the work, and takes the thresholds in its own form."""
+    own = {"scratch", "tickets", "level", "first", "stop", "pieces", "thresholds"}
+    cpu = {name: set(parameters_of(name)) - own for name in KERNELS}
+    cuda = {name: {p.name for p in listed} - own for name, listed in signatures().items()}
+    differences = {name: cpu[name] ^ cuda[name] for name in {*cpu, *cuda} if cpu[name] != cuda[name]}
+    assert differences == {"sweep": {"table", "window"}, "finish_locally": {"table", "colours"}}
     assert all(callable(vars(kind)[name]) for name in cpu for kind in (Backend, CpuBackend, CudaBackend))
 
 
@@ -91,7 +95,7 @@ def test_batches_shrink_after_running_out_of_memory(emulator):
     device = emulator(capacity=150_000)
     assert_samples_alike(CudaBackend(device, 2), draws=60)
     assert device.refusals
-    device = emulator(capacity=1_000_000)
+    device = emulator(capacity=1_800_000)
     assert_denoises_alike(CudaBackend(device, 2), noisy_steps(3, 60))
     assert device.refusals
     with pytest.raises(MemoryError):
@@ -132,18 +136,35 @@ def test_draws_do_not_return_to_the_host(emulator):
     assert downloaded(320) - downloaded(64) < 256 * 16  # A flag for each round and one score, not a curve.
 
 
-def test_more_signals_than_teams_are_summarised_alike(device):
+def test_more_signals_than_threads_are_summarised_alike(device):
     backend = CudaBackend(device, 2)
     backend.budget = lambda: 1 << 32  # One batch.
     options = {"wavelet": "haar", "sigma": 0.2, "prior": aibt.Prior(), "draws": 4}
-    assert_denoises_alike(backend, noisy_steps(GROUP_TEAMS + 3, 8), **options)
+    assert_denoises_alike(backend, noisy_steps(20, 8), **options)
 
 
 def test_arguments_are_checked_against_the_signature(emulator):
     backend = CudaBackend(emulator())
     rows, groups = backend.empty((0, 4)), backend.empty((0,), np.int32)
-    for wrong in (backend.empty((0,), np.int64), 1.0):
-        with pytest.raises(TypeError, match="add_up: groups"):
-            backend.add_up(rows, wrong, totals=rows)
+    with pytest.raises(TypeError, match="add_up: groups"):
+        backend.add_up(rows, backend.empty((0,), np.int64), totals=rows)
+    with pytest.raises(TypeError, match="add_up: rows"):
+        backend.add_up(1.0, groups, totals=rows)
     backend.add_up(rows, groups, totals=rows)
     assert not backend.device.launches  # An empty grid is not launched.
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
+@pytest.mark.parametrize(("gamma", "neighbourhood"), [(3.0, "full"), (0.8, "full"), (2.0, "small")])
+def test_patches_decide_the_same_sites(device, gamma, neighbourhood, shared):
+    device.shared_memory *= shared
+    problem = small_problem(gamma, 511, neighbourhood=neighbourhood)
+    found, expected = (
+        finish_in_patches(each, problem, 6, first=1) for each in (CudaBackend(device, 2), CpuBackend())
+    )
+    assert agree(map(tuple, found), map(tuple, expected)) and found[-1][1].sum() < found[0][1].sum()
+
+
+@pytest.mark.slow
+def test_a_long_signal_is_the_same_in_a_window_with_its_levels_spread_over_blocks(device):
+    assert_denoises_alike(CudaBackend(device, 2), noisy_steps(2100), wavelet="db2", draws=8, shifts=4)

@@ -1,32 +1,43 @@
 """What compilers can prove about the kernels without a GPU."""
 
-import re
+import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 
 import aibt_gpu as aibt
+from aibt_gpu.backends.cuda import shapes
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import signatures, source
-from tests.emulator import build
-from tests.emulator.nvrtc import ARCHITECTURES, resources
-from tests.support import needs, noisy_steps
+from tests.emulator import Emulator, build
+from tests.emulator.nvrtc import ARCHITECTURES, double_precision, resources
+from tests.patches import finish_in_patches, small_problem
+from tests.support import needs, noise_mixtures, noisy_steps
 
 pytestmark = pytest.mark.slow
 
-BARRIERS = [match.span() for match in re.finditer(r"__syncthreads\(\);", source())]
+BARRIER = "__syncthreads();"
 
 
-@pytest.fixture
-def launches(emulator):
-    """A recording of every kernel, on both memory paths."""
-    device = emulator(record=True)
+@pytest.fixture(scope="module")
+def launches():
+    """A recording of every kernel, on both memory paths and with a curve in one block or in several."""
+    needs(shutil.which("g++"), "g++, for the CUDA emulator")
+    device = Emulator(record=True)
     backend = CudaBackend(device, 3)
     aibt.sample(np.linspace(-5, 5, 127), sigma=1.0, prior=aibt.Prior(0.5, 0.9), draws=3, backend=backend)
     aibt.denoise(noisy_steps(2, 16), wavelet=["haar", "sym4"], draws=8, backend=backend)
+    noisy = noise_mixtures()[:-1]
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setattr(shapes, "_ONE_BLOCK_LEVELS", 7)
+        patch.setattr(shapes, "_VALUES_PER_BLOCK", 256)
+        aibt.denoise(noisy, wavelet="db2", draws=2, prior=aibt.Prior(0.3, 2.0, 1.0), backend=backend)
+    finish_in_patches(backend, small_problem(0.8), 3)
     device.shared_memory = 0
+    finish_in_patches(backend, small_problem(2.0), 3)
     aibt.denoise(
         noisy_steps(30), wavelet="db2", draws=8, estimator="median", approximation="paper", backend=backend
     )
@@ -34,10 +45,13 @@ def launches(emulator):
     return b"".join(device.recording), len(device.launches)
 
 
-def replay(launches, sanitizer, kernels=None):
+def replay(launches, sanitizer, kernels=None, **variables):
     program = build(f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all", kernels=kernels)
     run = subprocess.run(
-        [program], input=launches[0], capture_output=True, env={"TSAN_OPTIONS": "halt_on_error=1"}
+        [program],
+        input=launches[0],
+        capture_output=True,
+        env={"TSAN_OPTIONS": "halt_on_error=1", **variables},
     )
     return run.returncode, run.stdout.decode(), run.stderr.decode()
 
@@ -47,9 +61,11 @@ def test_the_kernels_are_clean(launches, sanitizer):
     assert replay(launches, sanitizer) == (0, f"{launches[1]} launches\n", "")
 
 
-@pytest.mark.parametrize(("start", "stop"), BARRIERS, ids=range(len(BARRIERS)))
-def test_removing_any_barrier_is_caught(launches, start, stop):
-    status, _, report = replay(launches, "thread", source()[:start] + source()[stop:])
+@pytest.mark.parametrize("skipped", range(source().count(BARRIER)))
+def test_removing_any_barrier_is_caught(launches, skipped):
+    first, *rest = source().split(BARRIER)
+    numbered = first + "".join(f"barrier_unless_skipped({number});{text}" for number, text in enumerate(rest))
+    status, _, report = replay(launches, "thread", numbered, SKIPPED_BARRIER=str(skipped))
     assert status and "data race" in report
 
 
@@ -66,7 +82,13 @@ def test_reading_past_an_array_is_caught(launches):
 def test_nvrtc_compiles_every_kernel_and_the_sweep_does_not_spill(architecture):
     needs(sys.platform == "linux", "NVRTC's Linux wheel")
     used = resources(architecture)
-    assert set(signatures()) <= set(used) and used["sweep"][1] == 0
+    assert set(signatures()) <= set(used) and used["sweep"][1] == used["finish_locally"][1] == 0
+
+
+def test_the_sweep_has_no_double_precision_arithmetic_though_other_kernels_do():
+    needs(sys.platform == "linux", "NVRTC's Linux wheel")
+    found = double_precision(80)
+    assert found["sweep"] == found["finish_locally"] == 0 < found["expect"]
 
 
 def test_a_spill_would_be_seen():

@@ -1,4 +1,6 @@
 import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,7 +14,7 @@ from tests.support import needs, noisy_steps
 
 @pytest.fixture(autouse=True)
 def forget_the_gpu():
-    caches = selection.open_cuda, selection._checked_cuda
+    caches = selection._opened, selection._why_no_gpu, selection._checked_cuda
 
     def forget():
         for cached in caches:
@@ -21,6 +23,14 @@ def forget_the_gpu():
     forget()
     yield
     forget()
+
+
+def plug_in(monkeypatch, *devices):
+    """Gives a list whose only item is the number of the current one."""
+    current = [0]
+    monkeypatch.setattr(selection, "current_device", lambda: current[0])
+    monkeypatch.setattr(selection, "_opened", lambda number: CudaBackend(devices[number], 2))
+    return current
 
 
 def chosen(backend):
@@ -46,20 +56,50 @@ def test_without_cupy_auto_is_quiet_and_cuda_says_how_to_install_it(monkeypatch)
 
 
 def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
-    monkeypatch.setattr(selection, "open_cuda", lambda: CudaBackend(emulator(), 2))
+    plug_in(monkeypatch, emulator())
     assert chosen("auto") == chosen("cuda") == "cuda"
+
+
+def test_each_call_uses_the_device_that_is_current(monkeypatch, emulator):
+    devices = emulator(), emulator()
+    current = plug_in(monkeypatch, *devices)
+    for current[0] in (0, 1, 0):
+        before = [len(device.launches) for device in devices]
+        aibt.sample([1.0], sigma=1.0, draws=2, backend="cuda")
+        used = [len(device.launches) > count for device, count in zip(devices, before, strict=True)]
+        assert used == [current[0] == 0, current[0] == 1]
+
+
+@pytest.mark.parametrize(
+    "error", ["ImportError('DLL load failed')", "OSError(126)", "ModuleNotFoundError(name='x')"]
+)
+@pytest.mark.parametrize(
+    "library", ["nvcuda.dll", "libcuda.so.1", None], ids=["Windows", "WSL2", "no driver"]
+)
+def test_a_cupy_that_fails_to_import_is_reported_wherever_there_is_a_driver(
+    monkeypatch, tmp_path, error, library
+):
+    def load(name):
+        if name != library:
+            raise OSError(name)
+
+    (tmp_path / "cupy.py").write_text(f"raise {error}")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr("aibt_gpu.backends.cuda.device.ctypes", SimpleNamespace(CDLL=load))
+    with pytest.warns(aibt.AibtWarning, match="GPU cannot be used") if library else nullcontext():
+        assert chosen("auto") == "cpu"
 
 
 @pytest.mark.parametrize("fault", ["wrong", "crash"])
 def test_a_gpu_that_fails_it_gets_a_warning_or_an_error(monkeypatch, emulator, fault):
     class Faulty(emulator):
-        def download(self, buffer):
+        def download(self, stream, buffers):
             if fault == "crash":
                 raise RuntimeError("illegal address")
-            array = super().download(buffer)
-            return array * (1 + 1e-6) if array.dtype.kind == "f" else array
+            return [a * (1 + 1e-6) if a.dtype.kind == "f" else a for a in super().download(stream, buffers)]
 
-    monkeypatch.setattr(selection, "open_cuda", lambda: CudaBackend(Faulty(), 2))
+    plug_in(monkeypatch, Faulty())
     with pytest.warns(aibt.AibtWarning, match="using the CPU.*self-check"):
         assert chosen("auto") == "cpu"
     with pytest.raises(aibt.BackendError, match="self-check"):

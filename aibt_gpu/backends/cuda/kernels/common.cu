@@ -22,9 +22,12 @@ struct Array {
 };
 
 // The items of a grid, and of a block, that fall to this thread. Any launch shape gives the same result.
-#define GRID_ITEMS(item, total) \
+// Unrolling such loops would only cost registers and time to compile.
+#define ROLLED _Pragma("unroll 1")
+#define GRID_ITEMS(item, total) ROLLED \
     for (i64 item = (i64)blockIdx.x * blockDim.x + threadIdx.x; item < (total); item += (i64)gridDim.x * blockDim.x)
-#define BLOCK_ITEMS(item, first, total) for (int item = (first) + threadIdx.x; item < (total); item += blockDim.x)
+#define BLOCK_ITEMS(item, first, total) ROLLED \
+    for (int item = (first) + threadIdx.x; item < (total); item += blockDim.x)
 
 struct Words {
     u32 a, b, c, d;
@@ -43,22 +46,6 @@ __device__ inline Words philox(u32 index, u32 sweep, u32 purpose, const u32* cha
     return w;
 }
 
-__device__ inline int level_of(int site) { return 31 - __clz(site + 1); }
-
-// A site's position within its level, after the shift's ROLL or NEAREST.
-__device__ inline int rolled(const Array<const i32>& slots, int shift, int site, int column) {
-    const int level = level_of(site), mask = (1 << level) - 1;
-    return (site - mask + slots(shift, level, column)) & mask;
-}
-
-__device__ inline int slot_of(const Array<const i32>& slots, int shift, int site) {
-    return slots(shift, level_of(site), BASE) + rolled(slots, shift, site, ROLL);
-}
-
-__device__ inline int entry_of(const Array<const u16>& bins, i64 model, int slot) {
-    return bins.data ? bins(model, slot) : slot;
-}
-
 // gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
 __device__ inline f64 power_of(f64 gamma, int c) {
     f64 power = 1.0;
@@ -66,7 +53,7 @@ __device__ inline f64 power_of(f64 gamma, int c) {
     return power;
 }
 
-// P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
-__device__ inline u64 threshold(f64 against, f64 gamma, int c) {
-    return (u64)(THRESHOLD_SCALE / (1.0 + against * power_of(gamma, c)) + 0.5);
+// An atomic maximum. Positive doubles order as their bits do.
+__device__ inline void raise_to(f64* largest, f64 value) {
+    if (value > 0.0) atomicMax(reinterpret_cast<u64*>(largest), (u64)__double_as_longlong(value));
 }

@@ -1,4 +1,4 @@
-// From chains to curves: conditional means and medians of the coefficients, and the inverse transform.
+// From chains to curves: the conditional means and medians of the coefficients.
 
 // The site of the unshifted signal that lies nearest to a site of this shift.
 __device__ inline int unshifted(const Array<const i32>& slots, int shift, int site) {
@@ -6,9 +6,9 @@ __device__ inline int unshifted(const Array<const i32>& slots, int shift, int si
 }
 
 extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<f64> variances, Array<const u8> states,
-                                  Array<const u32> chains, Array<const i32> slots, Array<const u16> bins,
-                                  Array<const f64> values, Array<const f64> sizes, Array<const f64> table,
-                                  Array<const f64> parameters) {
+                                  Array<const u32> chains, Array<const i32> slots, Array<const i32> window,
+                                  Array<const u16> bins, Array<const f64> values, Array<const f64> sizes,
+                                  Array<const f64> table, Array<const f64> parameters) {
     GRID_ITEMS(item, means.shape[0] * means.shape[1]) {
         const i64 row = item / means.shape[1], model = chains(row, MODEL);
         const int site = item % means.shape[1], shift = chains(row, DRAW) % slots.shape[0];
@@ -17,6 +17,12 @@ extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<
             continue;
         }
         const int slot = slot_of(slots, shift, site), place = unshifted(slots, shift, site);
+        if (!in_window(window, site)) {
+            means(row, site) = 0.0;
+            if (inclusion.data) inclusion(row, place) = 0.0;
+            if (variances.data) variances(row, place) = 0.0;
+            continue;
+        }
         const f64* entry = &table(model, entry_of(bins, model, slot));
         const f64 power = power_of(parameters(model, 0, GAMMA), states(row, site) >> UNCOVERED_SHIFT);
         const f64 p = 1.0 / (1.0 + entry[AGAINST] * power), mean = entry[SHRINK] * values(model, slot);
@@ -53,41 +59,18 @@ __device__ inline f64 solve_median(const Series& series, const f64* entry, f64 p
 }
 
 extern "C" __global__ void median(Array<f64> medians, Array<const f64> inclusion, Array<const u32> chains,
-                                  Array<const i32> slots, Array<const f64> values, Array<const f64> sizes,
-                                  Array<const f64> table, Array<const f64> terms, Array<const f64> parameters,
-                                  i64 approximate) {
+                                  Array<const i32> slots, Array<const i32> window, Array<const f64> values,
+                                  Array<const f64> sizes, Array<const f64> table, Array<const f64> terms,
+                                  Array<const f64> parameters, i64 approximate) {
     const int sites = medians.shape[1] - 1;
     GRID_ITEMS(item, medians.shape[0] * sites) {
         const i64 row = item / sites, model = chains(row, MODEL);
         const int site = item % sites, level = level_of(site), shift = chains(row, DRAW) % slots.shape[0];
         const f64 p = inclusion(row, unshifted(slots, shift, site));
-        if (p <= 0.5) continue;
+        if (p <= 0.5 || !in_window(window, site)) continue;
         const int slot = slot_of(slots, shift, site);
         const f64 size = sizes(model, slot), x = values(model, slot) / size;
         const Series series(&terms(model, level), &parameters(model, level), x, approximate);
         medians(row, site) = copysign(size * solve_median(series, &table(model, slot), p), x);
     }
-}
-
-// One block to a curve. The smooth of `size` values is kept at `size` in the curve's row of `scratch`.
-extern "C" __global__ void synthesise(Array<f64> curves, Array<const u32> chains, Array<const i32> offsets,
-                                      Array<const f64> filters, Array<const i32> taps, Array<const f64> averages,
-                                      Array<const f64> average_errors, Array<f64> scratch) {
-    const i64 model = chains(blockIdx.x, MODEL);
-    const int n = curves.shape[1], offset = offsets(chains(blockIdx.x, DRAW) % offsets.shape[0]);
-    const f64 *low = &filters(model, 0), *high = &filters(model, 1);
-    f64 *curve = &curves(blockIdx.x), *smooth = &scratch(blockIdx.x);
-    const f64 level = averages(model) + average_errors(model) * curve[n - 1];
-    for (int size = 1; size < n; size *= 2) {
-        BLOCK_ITEMS(t, 0, 2 * size) {
-            f64 total = 0.0;
-            for (int tap = t & 1; tap < taps(model); tap += 2) {
-                const int k = (t / 2 + (tap + 1) / 2 - taps(model) / 4) & (size - 1);
-                total += low[tap] * (size == 1 ? 0.0 : smooth[size + k]) + high[tap] * curve[size - 1 + k];
-            }
-            smooth[2 * size + t] = total;
-        }
-        __syncthreads();  // A level is whole before the next reads it.
-    }
-    BLOCK_ITEMS(t, 0, n) curve[(t + offset) & (n - 1)] = smooth[n + t] + level;
 }

@@ -6,9 +6,9 @@ __device__ inline f64 uniform(u32 high, u32 low) { return (((u64)high << 20 | lo
 // The count, from the whole uniform and as many terms as it takes.
 __device__ inline i64 count_in_full(const Series& series, const f64* entry, f64 uniform) {
     i64 count = (i64)entry[FIRST];
-    f64 left = uniform - entry[FIRST_SHARE];
+    f64 share = exp(series.log_term(count) - entry[LOG_MASS]), left = uniform - share;
     if (series.pinned) {  // Poisson: hundreds of terms may matter, but each follows from the last.
-        for (f64 share = entry[FIRST_SHARE]; left >= 0.0 && (count < series.lam || share > exp(-NEGLIGIBLE));) {
+        while (left >= 0.0 && (count < series.lam || share > exp(-NEGLIGIBLE))) {
             share *= series.lam / ++count;
             left -= share;
         }

@@ -1,14 +1,71 @@
-// The E-step of the fit. Only integers are added atomically, so the order in which
+// Scores, their bins, and the E-step of the fit. Only integers are added atomically, so the order in which
 // threads run cannot change a result.
 
-extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, Array<const i32> slots,
-                                     Array<const u16> bins) {
-    const i64 sites = (1 << slots.shape[1]) - 1, chains = states.shape[0] / counts.shape[0];
-    GRID_ITEMS(item, states.shape[0] * sites) {
-        const i64 row = item / sites, site = item % sites, model = row / chains;
-        const int slot = slot_of(slots, row % chains % slots.shape[0], site);
-        atomicAdd(&counts(model, bins(model, slot), states(row, site) >> UNCOVERED_SHIFT), 1);
+extern "C" __global__ void standardise(Array<f64> scores, Array<f64> sizes, Array<const f64> values,
+                                       Array<const i32> slot_starts, Array<const f64> by_level, Array<const f64> floors,
+                                       Array<const i32> uneven, Array<const f64> slot_variances) {
+    GRID_ITEMS(item, values.shape[0] * values.shape[1]) {
+        const i64 model = item / values.shape[1], slot = item % values.shape[1];
+        const int level = level_at(slot_starts, slot), profile = uneven(model, PROFILE), patches = uneven(model, PATCHES);
+        f64 variance = by_level(model, level) * by_level(model, level);
+        if (profile >= 0) variance *= slot_variances(profile, slot);
+        if (patches >= 0) variance += slot_variances(patches, slot);
+        sizes(model, slot) = sqrt(variance + floors(model, level));
+        scores(model, slot) = values(model, slot) / sizes(model, slot);
     }
+}
+
+// A block's share of one level of one model. There are `pieces` blocks for each, though short levels need fewer.
+struct Piece {
+    i64 model;
+    int level, first;
+
+    __device__ Piece(i64 levels, i64 pieces)
+        : model(blockIdx.x / pieces / levels), level(blockIdx.x / pieces % levels), first(blockIdx.x % pieces * PIECE) {}
+
+    // Adds to `totals` what count(tally) leaves in a tally in shared memory, on which few threads contend.
+    template <typename Count>
+    __device__ __forceinline__ void tally_up(i32* totals, int size, Count count) const {
+        extern __shared__ __align__(4) u8 shared_memory[];
+        i32* tally = reinterpret_cast<i32*>(shared_memory);
+        BLOCK_ITEMS(at, 0, size) tally[at] = 0;
+        __syncthreads();  // It is cleared before it is added to.
+        count(tally);
+        __syncthreads();  // It is complete before it is read.
+        BLOCK_ITEMS(at, 0, size) if (tally[at]) atomicAdd(totals + at, tally[at]);
+    }
+};
+
+extern "C" __global__ void sort_into_bins(Array<u16> bins, Array<i32> members, Array<f64> largest, Array<const f64> scores,
+                                          Array<const i32> slot_starts, i64 pieces) {
+    const Piece piece(members.shape[1], pieces);
+    const int first = slot_starts(piece.level) + piece.first, end = slot_starts(piece.level + 1);
+    if (first >= end) return;
+    piece.tally_up(&members(piece.model, piece.level), BINS, [&](i32* tally) {
+        BLOCK_ITEMS(slot, first, first + PIECE < end ? first + PIECE : end) {
+            const f64 size = fabs(scores(piece.model, slot));
+            i64 index = (__double_as_longlong(BIN_SCALE * size + 1.0) - ONE_BITS) >> BIN_SHIFT;
+            if (index >= BINS - 1) index = BINS - 1, raise_to(&largest(piece.model, piece.level), size);
+            bins(piece.model, slot) = piece.level * BINS + index;
+            atomicAdd(tally + index, 1);
+        }
+    });
+}
+
+extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, Array<const i32> slots,
+                                     Array<const i32> window, Array<const u16> bins, i64 pieces) {
+    const Piece piece(slots.shape[1], pieces);
+    const int first = window(piece.level, WINDOW_FIRST) + piece.first, end = window(piece.level, WINDOW_STOP);
+    const int chains = states.shape[0] / counts.shape[0], start = (1 << piece.level) - 1;
+    if (first >= end) return;
+    piece.tally_up(&counts(piece.model, piece.level * BINS), BINS * THRESHOLDS, [&](i32* tally) {
+        for (int chain = 0; chain < chains; ++chain) {
+            BLOCK_ITEMS(site, start + first, start + (first + PIECE < end ? first + PIECE : end)) {
+                const int bin = bins(piece.model, slot_of(slots, chain % (int)slots.shape[0], site)) % BINS;
+                atomicAdd(tally + bin * THRESHOLDS + (states(piece.model * chains + chain, site) >> UNCOVERED_SHIFT), 1);
+            }
+        }
+    });
 }
 
 extern "C" __global__ void tally(Array<f64> tallies, Array<const i32> counts, Array<const f64> scores,

@@ -1,0 +1,173 @@
+"""The wavelet transform of every shift, and its inverse.
+
+Either way, a step takes two series to two others by four filters, each of half the taps. These kernels index
+by bare pointers and offsets, because on the short levels even slicing an array would cost more than the sums.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Words2
+from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke, start_of
+from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_words, multiply_add, store
+from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.layout import BASE, DRAW, KEPT, LAG, MODEL
+
+_BLOCK = 256  # Outputs filtered together, so that they stay in the first-level cache.
+
+
+class _Step(NamedTuple):
+    """Its two inputs and its two outputs are rows of `blocks`."""
+
+    blocks: Any
+    row: int
+    """The length of one."""
+    filters: Any
+    high: int
+    """Where the high-pass filter starts."""
+    taps: int
+
+
+def transform_room(length: int, taps: int) -> int:
+    """The float64 that one thread needs: three smooths, and the blocks."""
+    return 3 * length + 4 * (_BLOCK + taps + WORD_LANES)
+
+
+@inline
+def _step_of(scratch: np.ndarray, length: int, filters: np.ndarray, taps: int) -> _Step:
+    blocks = scratch[3 * length :]
+    return _Step(start_of(blocks), len(blocks) // 4, start_of(filters), filters.shape[1], taps)
+
+
+@helper
+def _copy(target: Any, at: int, source: Any, level: tuple[int, int], first: int, count: int) -> None:
+    """Copy a run of a periodic level, which is given as where it starts in `source` and its size."""
+    never_inline()
+    (start, size), stop = level, first + count
+    while first < stop:
+        length, origin = min(size - (first & size - 1), stop - first), start + (first & size - 1)
+        whole = length - length % WORD_LANES
+        for k in range(0, whole, WORD_LANES):
+            store(target, at + k, load_words(source, origin + k))
+        for k in range(whole, length):
+            poke(target, at + k, peek(source, origin + k))
+        first, at = first + length, at + length
+
+
+@inline
+def _split_block(step: _Step, count: int) -> None:
+    """From the even and the odd values of a smooth to the next smooth and its detail."""
+    blocks, row, filters, high, taps = step
+    for k in range(0, count, WORD_LANES):
+        smooth = detail = like(load_words(blocks, k), 0.0)
+        for tap in range(0, taps, 2):
+            at = k + (taps - tap >> 1)
+            even, odd = load_words(blocks, at), load_words(blocks, row + at - 1)
+            smooth = multiply_add(odd, peek(filters, tap + 1), multiply_add(even, peek(filters, tap), smooth))
+            detail = multiply_add(even, peek(filters, high + tap), detail)
+            detail = multiply_add(odd, peek(filters, high + tap + 1), detail)
+        store(blocks, 2 * row + k, smooth)
+        store(blocks, 3 * row + k, detail)
+
+
+@inline
+def _join_block(step: _Step, count: int) -> None:
+    """From a smooth and its detail to the even and the odd values of the smooth before them."""
+    blocks, row, filters, high, taps = step
+    for k in range(0, count, WORD_LANES):
+        even = odd = like(load_words(blocks, k), 0.0)
+        for tap in range(0, taps, 2):
+            at = k + (tap >> 1)
+            even = multiply_add(load_words(blocks, at), peek(filters, tap), even)
+            even = multiply_add(load_words(blocks, row + at), peek(filters, high + tap), even)
+            odd = multiply_add(load_words(blocks, at + 1), peek(filters, tap + 1), odd)
+            odd = multiply_add(load_words(blocks, row + at + 1), peek(filters, high + tap + 1), odd)
+        store(blocks, 2 * row + k, even)
+        store(blocks, 3 * row + k, odd)
+
+
+@kernel
+def analyse(
+    part: int,
+    parts: int,
+    values: Reals2,
+    signals: Reals2,
+    sources: Ints1,
+    filters: Reals3,
+    taps: Ints1,
+    offsets: Ints1,
+    slots: Ints3,
+    slot_starts: Ints1,
+    scratch: Reals2,
+) -> None:
+    """See `Backend.analyse`. The smooths of odd and even levels, and a detail, are in a row of `scratch`."""
+    length, levels, memory = signals.shape[1], slots.shape[1], start_of(scratch[part])
+    for model in share(len(values), part, parts):
+        step = _step_of(scratch[part], length, filters[model], peek(taps, model))
+        _copy(memory, (levels & 1) * length, start_of(signals[sources[model]]), (0, length), 0, length)
+        for level in range(levels - 1, -1, -1):
+            size, half_span = 1 << level, length >> level + 1
+            variants = min(2 * half_span, len(offsets))
+            for variant in range(variants):
+                # It comes from variant v mod half_span, moved one place if that bit of its offset says so.
+                finer = (level + 1 & 1) * length + (variant & half_span - 1) * 2 * size
+                moved, smooth = int(offsets[variant] & half_span > 0), (level & 1) * length + variant * size
+                for start in range(0, size, _BLOCK):
+                    count = min(_BLOCK, size)
+                    for k in range(count + step.taps // 2):
+                        at = 2 * (start + k) - step.taps // 2 + moved
+                        poke(step.blocks, k, peek(memory, finer + (at & 2 * size - 1)))
+                        poke(step.blocks, step.row + k, peek(memory, finer + (at + 1 & 2 * size - 1)))
+                    _split_block(step, count)
+                    _copy(memory, smooth + start, step.blocks, (2 * step.row, _BLOCK), 0, count)
+                    _copy(memory, 2 * length + start, step.blocks, (3 * step.row, _BLOCK), 0, count)
+                first = np.int64(slots[variant, level, KEPT])
+                width = (slot_starts[level + 1] - slot_starts[level]) // variants
+                base = np.int64(slots[variant, level, BASE])
+                _copy(start_of(values[model]), base, memory, (2 * length, size), first, np.int64(width))
+
+
+@kernel
+def synthesise(
+    part: int,
+    parts: int,
+    curves: Reals2,
+    chains: Words2,
+    origins: Ints1,
+    slots: Ints3,
+    window: Ints2,
+    filters: Reals3,
+    taps: Ints1,
+    averages: Reals1,
+    average_errors: Reals1,
+    scratch: Reals2,
+) -> None:
+    """See `Backend.synthesise`.
+
+    The smooths of even and odd levels are the second and third in a row of `scratch`, since a lag can write
+    one place before them.
+    """
+    length, levels, memory = curves.shape[1], len(window) - 1, start_of(scratch[part])
+    for row in share(len(curves), part, parts):
+        model, shift, curve = chains[row, MODEL], chains[row, DRAW] % len(origins), start_of(curves[row])
+        step = _step_of(scratch[part], length, filters[model], peek(taps, model))
+        height, margin = averages[model] + average_errors[model] * peek(curve, length - 1), step.taps // 4
+        poke(memory, length, 0.0)
+        for level in range(levels):
+            (first, stop), lag = in_window(window, level + 1), slots[shift, level, LAG]
+            smooth, finer, size = (1 + (level & 1)) * length, (2 - (level & 1)) * length + lag, 1 << level
+            last, added = stop - lag + 1 >> 1, height * (level == levels - 1)
+            for start in range(first - lag >> 1, last, _BLOCK):
+                count = min(_BLOCK, last - start)
+                _copy(step.blocks, 0, memory, (smooth, size), start - margin, count + 2 * margin)
+                _copy(step.blocks, step.row, curve, (size - 1, size), start - margin, count + 2 * margin)
+                _join_block(step, count)
+                for k in range(count):
+                    poke(memory, finer + 2 * (start + k), peek(step.blocks, 2 * step.row + k) + added)
+                    poke(memory, finer + 2 * (start + k) + 1, peek(step.blocks, 3 * step.row + k) + added)
+        (first, stop), samples = in_window(window, levels), ((1 + (levels & 1)) * length, length)
+        wraps = min(max(length - origins[shift], first), stop)
+        _copy(curve, first + origins[shift] & length - 1, memory, samples, first, wraps - first)
+        _copy(curve, wraps + origins[shift] & length - 1, memory, samples, wraps, stop - wraps)

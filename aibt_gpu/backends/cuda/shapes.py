@@ -1,0 +1,45 @@
+"""The shapes of launches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends.cuda.source import MAX_BLOCK
+
+WARP = 32
+ITEM_BLOCK = 128
+"""Small enough for any kernel's registers."""
+
+_ONE_BLOCK_LEVELS = 11  # The inverse transform makes up to 2^11 values with one block to a curve.
+_VALUES_PER_BLOCK = 1024
+_FULL = 0.8  # A share of working lanes that will do.
+_NEARLY_BEST = 0.95  # Of the best share that any block has, where none is so full.
+
+
+class Grid(NamedTuple):
+    """The shape of a launch."""
+
+    blocks: int
+    threads: int
+    shared_bytes: int = 0
+
+
+def working_lanes(colour_sizes: np.ndarray, threads: int) -> float:
+    """The share of a block's lanes that have a site to update, over one sweep."""
+    return float(colour_sizes.sum() / (-(-colour_sizes // threads)).sum() / threads)
+
+
+def sweep_block(colour_sizes: np.ndarray) -> int:
+    """Threads for one chain: as many as the colours, which differ fourfold in size, can keep busy."""
+    shares = {threads: working_lanes(colour_sizes, threads) for threads in range(WARP, MAX_BLOCK + 1, WARP)}
+    enough = min(_NEARLY_BEST * max(shares.values()), _FULL)
+    return max(threads for threads, share in shares.items() if share >= enough)
+
+
+def synthesis_steps(levels: int) -> list[tuple[int, int, int]]:
+    """For each launch of `synthesise`: its first step, the one after its last, and its blocks to a curve."""
+    if levels <= _ONE_BLOCK_LEVELS:
+        return [(0, levels + 1, 1)]
+    later = range(_ONE_BLOCK_LEVELS, levels + 1)
+    pieces = [max(1, (1 << min(step + 1, levels)) // _VALUES_PER_BLOCK) for step in later]
+    return [(0, later[0], 1), *((step, step + 1, each) for step, each in zip(later, pieces, strict=True))]
