@@ -50,7 +50,9 @@ def _check_address(host: str, port: int, token: str | None) -> None:
 def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
     """Serve /v1/denoise and /v1/sample over HTTP."""
     from aibt_gpu import machine
+    from aibt_gpu.backends.cuda.device import has_nvidia_driver
     from aibt_gpu.cluster.connection import connected
+    from aibt_gpu.cluster.worker import nvidia_gpus
     from aibt_gpu.extras import require
     from aibt_gpu.service.limits import Limits
 
@@ -62,7 +64,7 @@ def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: i
         ray_serve = require("ray.serve", "serve", "the service")
         from aibt_gpu.service.app import application
 
-        gpus = 0 if backend == "cpu" else int(ray.cluster_resources().get("GPU", 0))
+        gpus = nvidia_gpus(ray.cluster_resources()) if backend != "cpu" and has_nvidia_driver() else 0
         if backend == "cuda" and not gpus:
             raise BackendError("--backend cuda needs an NVIDIA GPU, and Ray sees none; check nvidia-smi")
         if gpus and (replicas or 0) > gpus:

@@ -1,12 +1,15 @@
 """What runs on a Ray worker, and how many workers a cluster gets."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from aibt_gpu.backends.selection import select
 from aibt_gpu.denoising.denoise import probe
 from aibt_gpu.errors import AibtError, BackendError
+
+_OTHER_MAKERS = re.compile(r"accelerator_type:(AMD|Intel|Apple|MXC|M\d(-|$))")
 
 
 class Worker:
@@ -32,12 +35,17 @@ class Worker:
             return error
 
 
+def nvidia_gpus(resources: Mapping[str, float]) -> int:
+    """Ray counts every maker's devices as "GPU", and names their kind in another resource."""
+    return 0 if any(map(_OTHER_MAKERS.match, resources)) else int(resources.get("GPU", 0))
+
+
 def headcount(nodes: Iterable[Mapping[str, float]], backend: str, threads: int) -> tuple[int, int]:
     """The numbers of GPU workers, which also take a core each, and of CPU workers. None spans nodes."""
     on_gpus = on_cores = 0
     for resources in nodes:
         cores = int(resources.get("CPU", 0))
-        gpus = 0 if backend == "cpu" else min(int(resources.get("GPU", 0)), cores)
+        gpus = 0 if backend == "cpu" else min(nvidia_gpus(resources), cores)
         on_gpus, on_cores = on_gpus + gpus, on_cores + (cores - gpus) // threads
     return on_gpus, 0 if backend == "cuda" else on_cores
 

@@ -48,7 +48,15 @@ class Sampler:
         )
         self._batcher = Batcher(self._backend, limits.seconds, max_batch)
 
-    async def backend(self) -> str:
+    async def check_health(self) -> None:
+        """Serve replaces a replica when this raises. After most faults a process cannot use its GPU again."""
+        await asyncio.to_thread(self._backend.check)
+
+    async def backend(self) -> str | AibtError:
+        try:
+            await self.check_health()
+        except AibtError as error:
+            return error
         return self._backend.name
 
     async def submit(self, work: Any) -> Any:

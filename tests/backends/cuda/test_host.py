@@ -1,0 +1,120 @@
+"""What the host does around the launches: how often it waits, how far it runs ahead, and on which stream."""
+
+import asyncio
+import itertools
+import threading
+
+import numpy as np
+import pytest
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cuda import shapes
+from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.backends.cuda.stream import MOST_AHEAD
+from aibt_gpu.backends.watched import Watched
+from aibt_gpu.cluster.worker import headcount, nvidia_gpus
+from aibt_gpu.model.lattice import visits
+from aibt_gpu.sampler.jobs import run_job
+from aibt_gpu.sampler.sample import prepare
+from aibt_gpu.service import app
+from aibt_gpu.service.limits import Limits
+from aibt_gpu.transform.plan import Transform
+from aibt_gpu.transform.wavelets import AUTO
+from tests.backends.cuda.test_backend import COEFFICIENTS, assert_denoises_alike, assert_samples_alike
+from tests.cells import cell
+from tests.support import noisy_steps
+
+A_CARD = 32 * 80  # Resident blocks.
+
+
+@pytest.mark.parametrize("signals", [1, 3])
+@pytest.mark.slow
+def test_a_default_denoise_waits_at_most_30_times(emulator, signals):
+    device = emulator(resident_blocks=A_CARD)
+    aibt.denoise(cell("Doppler", 256, 7, signals)[1], backend=CudaBackend(device, 1))
+    assert device.waits <= 30 < len(device.launches)
+
+
+def test_the_lattice_is_uploaded_once(emulator):
+    backend = CudaBackend(emulator(), 2)
+    first, second = (assert_samples_alike(backend, draws=1) and len(backend.device.uploads) for _ in range(2))
+    assert second - first == first - 8  # Three arrays of the lattice, and five of its shift.
+
+
+def test_the_host_runs_only_a_few_launches_ahead_so_that_it_can_stop(emulator):
+    backend, calls = CudaBackend(emulator(), 1), itertools.count()
+    backend.updates_per_call = lambda: 8 * COEFFICIENTS.shape[1]
+
+    def look():
+        if next(calls) > 300:
+            raise KeyboardInterrupt
+
+    stoppable = Watched(backend, look)
+    with pytest.raises(KeyboardInterrupt):
+        run_job(stoppable, prepare(COEFFICIENTS, 1.0, None, 1, 0, 0, None)[0], 4096, 4096)
+    assert len(backend.device.launches) > 100 and backend.device.longest_queue <= MOST_AHEAD + 1
+
+
+def test_a_lone_straggler_is_cut_into_launches_that_a_watchdog_allows(emulator):
+    backend = CudaBackend(emulator(resident_blocks=A_CARD), 2)
+    backend.updates_per_chain = lambda: 10 * COEFFICIENTS.shape[1]
+    assert_samples_alike(backend, x=COEFFICIENTS[0], draws=1, first_horizon=95)
+    assert sum(kernel == "sweep" for kernel, *_ in backend.device.launches) == 10
+
+
+def test_one_threads_request_does_not_wait_for_anothers_queue(emulator):
+    backend = CudaBackend(emulator(), 2)
+    rows, groups, totals = (
+        backend.upload(np.ones((3, 4))),
+        backend.zeros((3,), np.int32),
+        backend.zeros((1, 4)),
+    )
+    backend.add_up(rows, groups, totals=totals)
+    queued, results = len(backend.device.streams[0]), []
+    other = threading.Thread(target=lambda: results.append(assert_samples_alike(backend)))
+    other.start(), other.join()
+    assert results and len(backend.device.streams[0]) == queued > 0
+    assert backend.download(totals).tolist() == [[3.0] * 4]
+
+
+@pytest.mark.slow
+def test_several_batches_go_on_two_streams_so_that_one_is_prepared_while_another_runs(emulator):
+    device = emulator()
+    device.free = 1 << 23
+    assert_denoises_alike(CudaBackend(device, 1), noisy_steps(8, 60), draws=16)
+    assert len(device.streams) == 2
+
+
+@pytest.mark.parametrize("boundary", ["reflect", "periodic"])
+def test_three_quarters_of_the_sweeps_lanes_work_at_2048(boundary):
+    sizes = np.diff(visits(Transform(2048, AUTO, boundary, 64).shifts.window).colours)
+    assert shapes.working_lanes(sizes, shapes.sweep_block(sizes)) >= 0.75 > shapes.working_lanes(sizes, 256)
+
+
+def test_a_long_curve_is_made_by_many_blocks():
+    steps = shapes.synthesis_steps(21)
+    assert [step for first, stop, _ in steps for step in range(first, stop)] == list(range(22))
+    assert steps[-1][2] >= 1024 and all(stop == first + 1 for first, stop, pieces in steps if pieces > 1)
+
+
+def test_a_replica_whose_gpu_has_failed_says_so(emulator, monkeypatch):
+    monkeypatch.setattr(app, "_listen_on_own_address", lambda: None)
+    device = emulator()
+    replica = app.Sampler(CudaBackend(device, 1), 1, Limits(), 1)
+    assert asyncio.run(replica.backend()) == "cuda"
+    device.fault = "an illegal memory access was encountered"
+    assert isinstance(asyncio.run(replica.backend()), aibt.BackendError)
+    with pytest.raises(aibt.BackendError, match="illegal memory access"):
+        asyncio.run(replica.check_health())
+
+
+@pytest.mark.parametrize(
+    "kind", ["M1", "M3-Max", "Apple-Silicon", "AMD-Instinct-MI250X", "Intel-GPU-Max-1550"]
+)
+def test_another_makers_gpu_is_not_counted(kind):
+    assert headcount([{"CPU": 8, "GPU": 1, f"accelerator_type:{kind}": 1}], "auto", 1) == (0, 8)
+
+
+@pytest.mark.parametrize("kind", ["A100", "M60", "T4", "RTX", "H100"])
+def test_an_nvidia_one_is(kind):
+    assert nvidia_gpus({"GPU": 2, f"accelerator_type:{kind}": 1}) == 2
