@@ -142,7 +142,7 @@ class Backend(Protocol):
         """
 
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
-        """Add each site to `counts[model, bin, c]`. Every model has the same number of chains."""
+        """Add each tallied site to `counts[model, bin, c]`. Every model has the same number of chains."""
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         """Turn the `counts` of `repeats` chains a model into `tallies`."""

@@ -57,9 +57,11 @@ def _places(shifts: Shifts) -> Places:
         layout.NEAREST: shifts.nearest,
         layout.LAG: shifts.lag,
     }
-    first, stop = np.transpose(shifts.window)
-    window = _columns({layout.WINDOW_FIRST: first, layout.WINDOW_STOP: stop}, np.int32)
-    return Places(shifts.offsets, shifts.origins, _columns(slots, np.int32), shifts.starts, window)
+    windows = (np.transpose(window) for window in (shifts.window, shifts.tallied))
+    window, tallied = (
+        _columns({layout.WINDOW_FIRST: a, layout.WINDOW_STOP: b}, np.int32) for a, b in windows
+    )
+    return Places(shifts.offsets, shifts.origins, _columns(slots, np.int32), shifts.starts, window, tallied)
 
 
 def pack_places(backend: Backend, shifts: Shifts) -> Places:
@@ -97,9 +99,10 @@ def pack_sizing(
 
 
 def _bin_magnitudes() -> np.ndarray:
-    """Each bin's centre, less Sheppard's correction, so that the mean square of normal scores is kept."""
+    """Each bin's root mean square, for scores that are normal while they could be noise, and flat beyond."""
     edges = ((layout.ONE_BITS + (np.arange(BINS + 1) << layout.BIN_SHIFT)).view(float) - 1) / layout.BIN_SCALE
-    return np.sqrt((edges[1:] + edges[:-1]) ** 2 / 4 - np.diff(edges) ** 2 / 12)
+    squares, spread = (edges[1:] + edges[:-1]) ** 2 / 4, np.diff(edges) ** 2 / 12
+    return np.sqrt(squares + spread * (1 - 2 * squares * (squares < 3**2)))
 
 
 def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> tuple[Buffer, np.ndarray, np.ndarray]:

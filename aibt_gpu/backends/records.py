@@ -60,6 +60,7 @@ class Places(NamedTuple):
     slots: Buffer
     slot_starts: Buffer
     window: Buffer
+    tallied: Buffer
 
 
 class Bank(NamedTuple):

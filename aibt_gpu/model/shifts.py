@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 _LEAST_PLAY, _PLAY_SHARE = 64, 32  # Samples, and a part of the data: how far a window's shifts may move it.
+_FEWEST_TALLIED = 4
 _WORTH_A_WINDOW = 0.85  # Of all sites.
 
 Window = tuple[tuple[int, int], ...]
@@ -37,6 +38,8 @@ class Shifts:
     """Where each level's slots start, and where the last ends."""
     window: Window
     """A site outside it has no slot, and is always empty."""
+    tallied: Window
+    """The part of it that the fit learns from. The rest would count the data's ends twice."""
 
     @property
     def levels(self) -> int:
@@ -58,7 +61,7 @@ def _offsets(levels: int, count: int) -> np.ndarray:
     return shift + period * (shift * (np.sqrt(5) - 1) / 2 % 1 * ((1 << levels) // period)).astype(np.int64)
 
 
-def _laid_out(offsets: np.ndarray, origins: np.ndarray, window: Window) -> Shifts:
+def _laid_out(offsets: np.ndarray, origins: np.ndarray, window: Window, tallied: Window) -> Shifts:
     """Each site holds the coefficient nearest to it. A variant keeps the run that its shifts reach."""
     levels, shift = len(window) - 1, np.arange(len(offsets))
     spans = 1 << np.arange(levels, -1, -1)  # Samples to a site, on each level and then for the samples.
@@ -85,14 +88,15 @@ def _laid_out(offsets: np.ndarray, origins: np.ndarray, window: Window) -> Shift
         lag=2 * moved[:, :-1] + late - moved[:, 1:],
         starts=np.array(starts, np.int32),
         window=window,
+        tallied=tallied,
     )
 
 
 @lru_cache(maxsize=32)
 def circular_shifts(levels: int, count: int) -> Shifts:
     """`count` shifts, at most 2^levels, that are spread evenly at every scale and use every site."""
-    offsets = _offsets(levels, count)
-    return _laid_out(offsets, offsets, tuple((0, 1 << level) for level in range(levels + 1)))
+    offsets, whole = _offsets(levels, count), tuple((0, 1 << level) for level in range(levels + 1))
+    return _laid_out(offsets, offsets, whole, whole)
 
 
 def _window_under(first: int, stop: int, levels: int, taps: int, play: int) -> Window:
@@ -105,6 +109,15 @@ def _window_under(first: int, stop: int, levels: int, taps: int, play: int) -> W
         lag = int(2 << levels - level > play)
         first, stop = (first - lag) // 2 - taps // 4, (stop + lag + 1) // 2 + taps // 4
     return tuple(reversed(window))
+
+
+def _window_over(first: float, n: int, within: Window) -> Window:
+    """The sites over n samples; or on a level that has too few of those, all of `within`."""
+    spans = [1 << depth for depth in reversed(range(len(within)))]
+    return tuple(
+        (round(first / span), round((first + n) / span)) if n >= _FEWEST_TALLIED * span else wider
+        for span, wider in zip(spans, within, strict=True)
+    )
 
 
 @lru_cache(maxsize=32)
@@ -121,4 +134,5 @@ def shifts_over(n: int, levels: int, count: int, taps: int) -> Shifts:
     window = _window_under(centre - play + 1, centre + n, levels, taps, play)
     if sum(stop - first for first, stop in window[:-1]) > _WORTH_A_WINDOW * (length - 1):
         return circular_shifts(levels, count)
-    return _laid_out(offsets, offsets % play - centre, window)
+    origins = offsets % play - centre
+    return _laid_out(offsets, origins, window, _window_over(-origins.mean(), n, window))

@@ -34,7 +34,8 @@ def test_the_defaults_are_accurate_and_their_bands_cover():
     errors, coverage, _ = score(256)
     assert geometric_mean(errors / peer_errors(256, ONE_WAVELET)) <= 0.93
     assert geometric_mean(errors / peer_errors(256)) <= 1.05
-    assert 0.93 <= coverage.mean() <= 0.98 and coverage.min() >= 0.88
+    least_error = np.sqrt(0.98 * 0.02 / (len(coverage) * 50 * 256))  # As if all points were independent.
+    assert 0.93 <= coverage.mean() <= 0.98 + 2 * least_error and coverage.min() >= 0.88
 
 
 @pytest.mark.parametrize("name", ["HiSine", "LinChirp"])

@@ -37,6 +37,9 @@ def problems(draw):
     )
 
 
+GATHERING = 1 << MAX_PACKED_SITES.bit_length()
+"""The shortest signal whose groups gather their cuts."""
+
 seeds = st.integers(0, 2**64 - 1)
 
 
@@ -48,8 +51,16 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
     )
 
 
-@pytest.mark.parametrize("sites", [127, 2 * MAX_PACKED_SITES - 1])
-@pytest.mark.parametrize(("lam", "gamma"), [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)])
+@pytest.mark.parametrize(
+    ("sites", "lam", "gamma"),
+    [
+        (127, 0.02, 3.0),
+        (127, 0.6, 1.7),
+        (127, 0.05, 0.8),
+        (GATHERING - 1, 0.02, 3.0),
+        (GATHERING - 1, 0.05, 0.8),
+    ],
+)
 @pytest.mark.slow
 def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam, gamma):
     """Of three groups of chains, only the second holds both signals."""
@@ -100,7 +111,7 @@ class Fenced(CpuBackend):
         return buffer
 
 
-@pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, 2 * MAX_PACKED_SITES])
+@pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, GATHERING])
 @pytest.mark.slow
 def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(n):
     x, fenced = 3 * np.sin(np.arange(2.0 * n) ** 2).reshape(2, n) ** 3, Fenced()

@@ -63,6 +63,7 @@ def test_each_shift_holds_the_coefficients_of_the_whole_circle_and_gives_the_dat
     np.testing.assert_allclose(found[used], unshifted(expected, whole)[used], atol=1e-12)
     over_data = np.concatenate([np.arange(1 << j) << plan.levels - j < n for j in range(plan.levels)])
     assert used[:, over_data].all()
+    assert all(a <= c < d <= b for (a, b), (c, d) in zip(shifts.window, shifts.tallied, strict=True))
 
     # Any site outside the window that the samples depended on would leave a NaN.
     curves = np.hstack([sites, np.zeros((len(sites), 1))])

@@ -27,7 +27,7 @@ from aibt_gpu.backends.layout import (
 
 @kernel
 def histogram(
-    part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, window: Ints2, bins: Shorts2
+    part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, tallied: Ints2, bins: Shorts2
 ) -> None:
     """See `Backend.histogram`."""
     chains = len(states) // len(counts)
@@ -36,7 +36,7 @@ def histogram(
         for chain in range(chains):
             state, shift = states[model * chains + chain], chain % len(slots)
             for level in range(slots.shape[1]):
-                (first, stop), mask = in_window(window, level), (1 << level) - 1
+                (first, stop), mask = in_window(tallied, level), (1 << level) - 1
                 base, roll = slots[shift, level, BASE], slots[shift, level, ROLL]
                 for k in range(first, stop):
                     c = peek(state, mask + k) >> UNCOVERED_SHIFT

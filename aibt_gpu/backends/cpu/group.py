@@ -14,7 +14,7 @@ from aibt_gpu.backends.layout import (
     THRESHOLDS,
 )
 
-MAX_PACKED_SITES = 1 << 16
+MAX_PACKED_SITES = 3 << 14
 """With this many visits a group does not keep every lane's cuts, which would be three times all the rest."""
 CUT_BLOCK = THRESHOLDS * LANES
 SITE_BYTES, HIGHEST = 2 * LANES, LANES

@@ -4,7 +4,7 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.packing import take_tallies
-from aibt_gpu.backends.records import Span
+from aibt_gpu.backends.records import Span, Tallies
 from aibt_gpu.denoising.fit.binned import CHAINS, Binned, bin_models, by_model, posteriors
 from aibt_gpu.denoising.fit.m_step import Estimates, Free, m_step
 from aibt_gpu.denoising.records import Run, Transformed
@@ -41,6 +41,12 @@ def _starting_values(
     return _filled(given, Parameters(lam, tau, gamma, given.z))
 
 
+def _for_whole_levels(seen: Tallies, shifts: Shifts) -> Tallies:
+    """As if every site had been tallied, so that the levels and the weak priors keep their balance."""
+    kept = np.diff(shifts.tallied[:-1]) / 2.0 ** np.arange(shifts.levels)[:, None]
+    return rows.each(lambda sums: sums / kept, seen)
+
+
 def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -> tuple[Parameters, NoiseFit]:
     """Each signal's priors, one for each wavelet, and its noise at the size that fits best."""
     backend, shifts = run.backend, run.options.transform.fit_shifts
@@ -68,7 +74,8 @@ def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -
         current = posteriors(backend, sites, magnitudes / sigma[:, None], now.prior.in_units_of(sigma))
         span = Span(_STEPS - step + (0 if step else _WARM_UP), _STEPS - step - 1, fresh=False)
         advance(backend, current, chains, everyone, span)
-        now = m_step(now, take_tallies(backend, sites, current.weights, chains), free, gamma_limit)
+        seen = take_tallies(backend, sites, current.weights, chains)
+        now = m_step(now, _for_whole_levels(seen, shifts), free, gamma_limit)
 
     found = rows.each(lambda array: array.reshape(count, wavelets, *array.shape[1:]), now.prior)
     prior = _filled(given, found._replace(tau=found.tau * noise.by_level))

@@ -38,7 +38,7 @@ def test_a_default_denoise_waits_at_most_30_times(emulator, signals):
 def test_the_lattice_is_uploaded_once(emulator):
     backend = CudaBackend(emulator(), 2)
     first, second = (assert_samples_alike(backend, draws=1) and len(backend.device.uploads) for _ in range(2))
-    assert second - first == first - 8  # Three arrays of the lattice, and five of its shift.
+    assert second - first == first - 9  # Three arrays of the lattice, and six of its shift.
 
 
 def test_the_host_runs_only_a_few_launches_ahead_so_that_it_can_stop(emulator):

@@ -53,9 +53,9 @@ extern "C" __global__ void sort_into_bins(Array<u16> bins, Array<i32> members, A
 }
 
 extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, Array<const i32> slots,
-                                     Array<const i32> window, Array<const u16> bins, i64 pieces) {
+                                     Array<const i32> tallied, Array<const u16> bins, i64 pieces) {
     const Piece piece(slots.shape[1], pieces);
-    const int first = window(piece.level, WINDOW_FIRST) + piece.first, end = window(piece.level, WINDOW_STOP);
+    const int first = tallied(piece.level, WINDOW_FIRST) + piece.first, end = tallied(piece.level, WINDOW_STOP);
     const int chains = states.shape[0] / counts.shape[0], start = (1 << piece.level) - 1;
     if (first >= end) return;
     piece.tally_up(&counts(piece.model, piece.level * BINS), BINS * THRESHOLDS, [&](i32* tally) {
