@@ -15,6 +15,7 @@ from aibt_gpu.times.transfer import Samples, Transfer
 
 _SMOOTH = 3.0  # Samples. A spline that resolves nothing shorter takes up little of the noise.
 _FEWEST = 16
+_FEWEST_KEPT = 0.8  # Of the ticks. Lines across more gaps would hide too much of the noise.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -102,6 +103,16 @@ def without_jitter(observed: Observed, positions: np.ndarray) -> Observed:
     line = np.linspace(positions[0], positions[-1], len(values))
     evened = line + running_mean(running_mean(running_mean(positions - line, 21), 21), 21)
     return observed._replace(values=values - smooth.spline(positions) + smooth.spline(evened))
+
+
+def with_bridges(observed: Observed, positions: np.ndarray) -> Observed:
+    """Closing up a gap puts a periodic signal out of step with itself, and smears its lines into noise."""
+    ticks = np.rint(positions)
+    count = int(ticks[-1] - ticks[0]) + 1
+    on_a_clock = np.abs(positions - ticks).max() < 0.01 and np.diff(ticks).all()
+    if not on_a_clock or not _FEWEST_KEPT * count < len(ticks) < count:
+        return observed
+    return observed._replace(bridged=np.interp(ticks[0] + np.arange(count), ticks, observed.values))
 
 
 class OnGrid(NamedTuple):

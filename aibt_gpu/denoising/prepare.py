@@ -11,6 +11,7 @@ from aibt_gpu.denoising.gridding import (
     faint_noise,
     on_grid,
     sorted_samples,
+    with_bridges,
     with_guesses,
     without_jitter,
 )
@@ -73,7 +74,9 @@ def _noise_of(signal: _Signal, kind: str, values: np.ndarray) -> NoiseFit:
         return known.fit(seen, given._replace(profile=signal.line.profile))
     if kind == "poisson":  # Its variance does not come from the scatter.
         return KINDS[kind](seen)
-    return faint_noise(seen, positions) or KINDS[kind](without_jitter(seen, positions))
+    return faint_noise(seen, positions) or KINDS[kind](
+        without_jitter(with_bridges(seen, positions), positions)
+    )
 
 
 def _found_together(signals: list[_Signal], options: Options) -> dict[int, NoiseFit]:

@@ -47,7 +47,7 @@ def _flickering(observed: Observed, step: float) -> NoiseFit:
 
 def _held(observed: Observed, hold: readings.Hold) -> NoiseFit:
     values = observed.values
-    each = fit(observed._replace(values=values[hold.taken]))
+    each = fit(observed._replace(values=values[hold.taken], bridged=None))
     if not each.sigma.any() or (hold.length > _LONG_HOLD and each.variance > 0.3 * values.var()):
         return white.fit(observed)  # Long steps that are most of what there is are a staircase, not noise.
     sd = np.interp(np.arange(len(values)), hold.taken, np.sqrt(each.variances))
@@ -72,7 +72,9 @@ def _from_the_readings(observed: Observed, step: float) -> NoiseFit | None:
         return None
     if not readings.has_live_stretch(dead):
         return white.fit(observed)
-    live = varying.model(observed._replace(values=values[~dead]), step, correlated=True, insist=False)
+    live = varying.model(
+        observed._replace(values=values[~dead], bridged=None), step, correlated=True, insist=False
+    )
     sd = np.interp(np.arange(len(values)), np.flatnonzero(~dead), np.sqrt(live.variances))
     return noise_fit(observed, live.kind, sd * np.where(dead, _DEAD, 1), live.spectrum)
 

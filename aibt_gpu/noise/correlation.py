@@ -95,7 +95,11 @@ def _choose(heard: probes.Testimony, values: np.ndarray, rounding: float, white:
 
 
 def find_spectra(
-    values: np.ndarray, relative: np.ndarray | None, rounding: np.ndarray, white: bool = False
+    values: np.ndarray,
+    relative: np.ndarray | None,
+    rounding: np.ndarray,
+    white: bool = False,
+    bridged: np.ndarray | None = None,
 ) -> list[Spectrum]:
     """The simplest spectrum that explains each of several signals.
 
@@ -103,13 +107,18 @@ def find_spectra(
         relative: Each sample's noise variance, up to a factor; None if it is steady.
         rounding: The variance of the readings' rounding, which is white whatever the rest is.
         white: Whether to find only the variance.
+        bridged: For a lone signal, `Observed.bridged`.
     """
-    heard = probes.listen(values, relative, rounding / 16)
+    heard = probes.listen(values, relative, rounding / 16, bridged)
     return [_choose(heard[row], values[row], rounding[row], white) for row in range(len(values))]
 
 
 def find_spectrum(
-    values: np.ndarray, relative: np.ndarray | None, rounding: float, white: bool = False
+    values: np.ndarray,
+    relative: np.ndarray | None,
+    rounding: float,
+    white: bool = False,
+    bridged: np.ndarray | None = None,
 ) -> Spectrum:
     """The same for one."""
-    return find_spectra(values[None], relative, np.array([rounding]), white)[0]
+    return find_spectra(values[None], relative, np.array([rounding]), white, bridged)[0]

@@ -20,6 +20,8 @@ class Observed(NamedTuple):
     resolution: float
     """The rounding error of the arithmetic. Smaller noise cannot be seen."""
     transform: Transform
+    bridged: np.ndarray | None = None
+    """If the samples come from one clock and some are lost: one for each tick, with lines across gaps."""
 
 
 def typical_size(by_level: np.ndarray) -> np.ndarray:

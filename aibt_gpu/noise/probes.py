@@ -179,10 +179,12 @@ def _ceilings(values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray
     return Testimony(levels - STEP * REACH, everyones, np.array([gains for _, gains in bands]))
 
 
-def listen(values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray) -> list[Testimony]:
+def listen(
+    values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray, bridged: np.ndarray | None
+) -> list[Testimony]:
     """For each of several signals, none of whose energies is below its `floor`.
 
-    `relative` is each sample's noise variance up to a factor, or None.
+    `relative` is each sample's noise variance up to a factor, or None. `bridged` is as in `Observed`.
     """
     probes, gains = zip(*_probes(), strict=True)
     blocks = np.array([(values.shape[1] - len(probe.taps)) / probe.block for probe in probes])
@@ -192,6 +194,8 @@ def listen(values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray) -
     lowest, shares = _tally(_log_energies(values, relative, floor[:, None], used))
     curves = _hear(shares, [probes[index] for index in used], blocks[used])
 
+    if bridged is not None and relative is None:  # It is scaled up for the noise that its lines lack.
+        values = bridged[None] * len(bridged) / values.shape[1]
     ceilings = _ceilings(values, relative, floor[:, None])
     log_gains = np.vstack([ceilings.log_gains, *(gains[index] for index in used)])
     lowest, curves = np.hstack([ceilings.lowest, lowest]), np.hstack([ceilings.log_likelihoods, curves])

@@ -94,7 +94,7 @@ def _alternate(observed: Observed, rounding: float, correlated: bool, insist: bo
 
     def spectrum_given(variances: np.ndarray | None) -> Spectrum:
         relative = None if variances is None else variances / variances.mean()
-        return find_spectrum(values, relative, rounding, white=not correlated)
+        return find_spectrum(values, relative, rounding, not correlated, observed.bridged)
 
     if first.evidence < _NO_SIGN and not insist:
         return _Account(None, spectrum_given(None))

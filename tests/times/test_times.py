@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import aibt_gpu as aibt
 from aibt_gpu.times import ends
@@ -15,7 +16,7 @@ from aibt_gpu.times.oscillation import guesses
 from aibt_gpu.times.spline import Knots, fit_spline
 from tests.cells import cell, geometric_mean
 from tests.noise_cells import RUN_IN, filtered
-from tests.support import assert_identical, result_arrays
+from tests.support import ROOT, assert_identical, result_arrays
 from tests.time_cells import at_random_times, at_the_ends, covered, in_a_gap
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing samples")
@@ -252,3 +253,20 @@ def test_noise_and_smooth_signals_are_left_to_the_spline():
         *(cell(name, 4096, 7, 1)[1][0] for name in ("Blocks", "Bumps")),
     ):
         assert not len(guesses(kept.astype(float), y[kept]).positions)
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+def test_gaps_do_not_make_a_real_seasonal_cycle_pass_for_noise():
+    """With the gaps closed up, it was taken for noise with a long memory and five times the size."""
+    co2 = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].to_numpy()
+    noise = aibt.denoise(co2, draws=16).noise
+    assert noise.kind == "white" and noise.sigma < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.parametrize("phi", [0.6, -0.6])
+def test_correlated_noise_is_still_found_among_the_same_gaps(phi):
+    gaps = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].isna().to_numpy()
+    noise = lfilter([1], [1, -phi], np.random.default_rng(0).normal(0, 0.3, (4, len(gaps))))
+    y = np.where(gaps, np.nan, np.sin(np.arange(len(gaps)) / 60) + noise)
+    assert set(aibt.denoise(y, draws=16).noise.kind) == {"coloured"}
