@@ -23,6 +23,10 @@ from cpu_reference.model import Problem
 FALSE_ALARM = 1e-4
 """A correct sampler fails a comparison with at most this probability."""
 
+DRAWS = 100_000
+LONG = (1 << 17) - 1
+"""Sites: too many for the CPU to keep every lane's cuts, or for a GPU's shared memory."""
+
 _FEWEST_FOR_A_MEAN = 500  # Occupied draws; with fewer, a mean is too skewed for the normal law.
 
 
@@ -76,7 +80,7 @@ def _matches_enumeration(backend: Backend | None, gamma: float, error: float = 1
     draws = (
         birth_death.sample(sampled, 3000)
         if backend is None
-        else sample_problem(sampled, 100_000, backend=backend)
+        else sample_problem(sampled, DRAWS, backend=backend)
     )
     p = agreement(draws.counts, draws.coefficients, problem, enumerate_posterior(problem))
     return (p >= FALSE_ALARM) == (error == 1.0) and bool(draws[2].all()), f"p = {p:.2g}"
@@ -108,9 +112,7 @@ def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, 
             checks[f"{backend.name} equals the scalar reference, gamma {gamma}"] = partial(
                 _equals_scalar, backend, 1023, 70, gamma
             )
-        checks[f"{backend.name} equals it on 131,071 sites"] = partial(
-            _equals_scalar, backend, (1 << 17) - 1, 2, 2.0
-        )
+        checks[f"{backend.name} equals it on {LONG:,} sites"] = partial(_equals_scalar, backend, LONG, 2, 2.0)
         checks[f"{backend.name} is rejected if gamma is 10% off"] = partial(
             _matches_enumeration, backend, 2.0, 1.1
         )

@@ -10,7 +10,7 @@ LAYERS = [
     {"backends", "transform", "times", "plots"},
     {"sampler", "noise"},
     {"denoising"},
-    {"files", "cluster", "verification"},
+    {"files", "cluster", "verification", "timing"},
     {"studies", "service"},
     {"study", "cli", "__init__", "__main__"},
 ]

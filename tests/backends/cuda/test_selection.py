@@ -1,11 +1,12 @@
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu import verification
+from aibt_gpu import timing, verification
 from aibt_gpu.backends import selection
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
@@ -25,11 +26,11 @@ def forget_the_gpu():
     forget()
 
 
-def plug_in(monkeypatch, *devices):
+def plug_in(monkeypatch, *devices, block=2):
     """Gives a list whose only item is the number of the current one."""
     current = [0]
     monkeypatch.setattr(selection, "current_device", lambda: current[0])
-    monkeypatch.setattr(selection, "_opened", lambda number: CudaBackend(devices[number], 2))
+    monkeypatch.setattr(selection, "_opened", lambda number: CudaBackend(devices[number], block))
     return current
 
 
@@ -106,9 +107,32 @@ def test_a_gpu_that_fails_it_gets_a_warning_or_an_error(monkeypatch, emulator, f
         aibt.sample([1.0], sigma=1.0, backend="cuda")
 
 
+@pytest.fixture
+def small_report(monkeypatch):
+    """The emulator is slow, so the checks' draws and the timed works are cut down."""
+    monkeypatch.setattr(verification, "DRAWS", 20_000)
+    monkeypatch.setattr(verification, "LONG", (1 << 15) - 1)
+    monkeypatch.setattr(timing, "DENOISINGS", [(2, 32)])
+    monkeypatch.setattr(timing, "SAMPLINGS", [(8, 64)])
+
+
 @pytest.mark.slow
-def test_verify_checks_a_gpu_when_there_is_one(emulator):
-    results = list(verification.run_checks(CpuBackend(), CudaBackend(emulator(), 1)))
-    assert (
-        all(passed for _, passed, _ in results) and sum(name.startswith("cuda") for name, *_ in results) == 9
-    )
+def test_one_command_checks_a_gpu_times_it_and_writes_a_report(monkeypatch, emulator, command, small_report):
+    plug_in(monkeypatch, emulator(), block=1)
+    status, out, _ = command("verify", "--backend", "cuda", "--report", "report.txt")
+    assert status == 0 and Path("report.txt").read_text() == out and out.endswith("All checks passed.\n")
+    assert (out.count("ok     cuda"), out.count("times as fast")) == (9, 2) and "cuda: emulator" in out
+
+
+def test_a_timed_result_that_differs_is_a_failure(emulator, small_report):
+    class Wrong(emulator):
+        def download(self, stream, buffers):
+            return [a * (1 + 1e-6) if a.dtype.kind == "f" else a for a in super().download(stream, buffers)]
+
+    assert not next(timing.time_both(CpuBackend(), CudaBackend(Wrong(), 1))).same
+
+
+def test_a_report_says_why_there_was_no_gpu(monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert command("verify", "--backend", "cuda", "--report", "report.txt")[0] == 1
+    assert "CUDA needs CuPy" in Path("report.txt").read_text()
