@@ -110,6 +110,7 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     from aibt_gpu.files import write
     from aibt_gpu.model.prior import Prior
     from aibt_gpu.plots.figure import check_figure_path, save_figure
+    from aibt_gpu.plots.signals import MAX_SIGNALS, not_shown
 
     out = None if str(out) == "-" else out
     for target in filter(None, (out, plot)):
@@ -134,3 +135,5 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
         shown = time.times if time else None
         time_name = time.name if time and shown is not None else None
         save_figure(result.plot(time=shown, time_name=time_name, names=names), plot)
+        if len(names) > MAX_SIGNALS:
+            click.echo(f"note: in {plot}, {not_shown(names[MAX_SIGNALS:])}; --column picks others", err=True)

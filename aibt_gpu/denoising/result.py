@@ -9,7 +9,9 @@ import numpy as np
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.extras import require
 from aibt_gpu.model import checks
-from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, plot_signals
+from aibt_gpu.plots.figure import plain
+from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_signals
+from aibt_gpu.plots.timeline import Timeline
 
 CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
@@ -161,27 +163,34 @@ class Result:
     ) -> Any:
         """A matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
-        For a batch it shows `signal`, or the first few. The other arguments replace the input's labels.
+        Args:
+            signal: Which of a flattened batch to show. By default it is the first four, and the title names
+                the rest.
+            time: A number or a date for each sample, in place of the input's labels or `x`.
+            time_name: The label of the horizontal axis.
+            names: One for each signal, in place of the input's.
         """
         labels, signals = self.labels()
         if names is None:
             names = [getattr(self.data, "name", None) or "value"] if np.ndim(self.data) == 1 else signals
-        shown = (
-            range(len(signals))[:MAX_SIGNALS]
-            if signal is None
-            else [checks.whole("signal", signal, 0, len(signals) - 1)]
-        )
+        shown = range(len(signals))[:MAX_SIGNALS]
+        if signal is not None:
+            shown = range(checks.whole("signal", signal, 0, len(signals) - 1), signal + 1)
         curves = [self.rows(name) for name in ("data", "estimate", "lower", "upper")]
         curves += [self._as_rows(self.noise.sd), self._as_rows(self.noise.outliers)]
-        curves.append(self.inclusion.reshape(len(signals), -1, len(labels)))
+        sites = self.site_inclusion.reshape(len(signals), -1)
         panels = [
-            Panel(names[row], self.noise.describe(row), *(curve[row] for curve in curves)) for row in shown
+            Panel(names[row], self.noise.describe(row), sites[row], *(curve[row] for curve in curves))
+            for row in shown
         ]
         time_name = time_name or getattr(labels if time is None else time, "name", None)
         if time is None:
             time = labels if self.x is None else self.x
-            time_name = time_name or (None if self.x is None else "x")
-        figure = plot_signals(panels, np.asarray(time), time_name, self.level, in_order=self.x is None)
+            if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
+                time_name = time_name or "x"
+        line = Timeline.of(np.asarray(time), time_name, in_order=self.x is None)
+        positions = np.arange(len(labels)) if self.positions is None else self.positions
+        figure = plot_signals(panels, line, positions, self.level)
         if signal is None and len(signals) > len(shown):
-            figure.suptitle(f"The first {len(shown)} of {len(signals)} signals")
+            figure.suptitle(plain(not_shown(names[len(shown) :])), fontsize="medium", wrap=True)
         return figure

@@ -6,106 +6,182 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.plots.figure import new_figure, plain
+from aibt_gpu.plots.timeline import Timeline
 
 MAX_SIGNALS = 4
-_DOTS: dict[str, Any] = {
-    "marker": ".",
-    "linestyle": "",
-    "color": "0.45",
-    "markersize": 2.5,
-    "rasterized": True,
-    "zorder": 1,
-}
-_MAX_COLUMNS = 2048  # More than a figure has pixels for.
+_MOST_NAMES = 8
+_MOST_DOTS, _MOST_POINTS = 1 << 20, 1 << 14  # Of the data, and of a line.
+_MOST_SCALES = 6  # Labels on the inclusion map.
+_SHORT_NAME = 8  # Characters that fit beside it.
+_MARGIN = 0.06  # Above and below what is shown, as a share of its range.
 
 
 class Panel(NamedTuple):
-    """What is shown of one signal."""
+    """What is shown of one signal. The arrays have a value for each row."""
 
     name: object
     noise: str
+    site_inclusion: np.ndarray
+    """By site instead."""
     data: np.ndarray
     estimate: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     noise_sd: np.ndarray
     outliers: np.ndarray
-    inclusion: np.ndarray
-    """(levels, n)"""
 
 
-def _envelope(
-    axes: Any, time: np.ndarray, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, **style: Any
-) -> None:
-    limits = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
-    axes.fill_between(time[starts], *limits, linewidth=0, **style)
+def _dots(axes: Any, line: Timeline, values: np.ndarray, **style: Any) -> None:
+    kept = line.thinned(values, _MOST_DOTS)
+    size = float(np.clip(100 / np.sqrt(len(kept)), 1.0, 6.0))
+    axes.plot(
+        line.times[kept],
+        values[kept],
+        ".",
+        color="0.4",
+        markersize=size,
+        markeredgewidth=0.3,
+        zorder=2,
+        rasterized=True,
+        **style,
+    )
+
+
+def _broken(line: Timeline, samples: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
+    """The times of some samples, and curves at them, with a NaN at each break so that no line crosses it."""
+    at, times = samples.searchsorted(line.breaks()), line.times[samples]
+    return [np.insert(times, at, times[at - 1]), *(np.insert(curve, at, np.nan) for curve in curves)]
+
+
+def _envelope(axes: Any, line: Timeline, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
+    limits = np.minimum.reduceat(lower, line.starts), np.maximum.reduceat(upper, line.starts)
+    axes.fill_between(*_broken(line, line.starts, *limits), linewidth=0, **style)
+
+
+def _shade_gaps(axes: Any, line: Timeline, panel: Panel, **style: Any) -> None:
+    if len(gaps := line.gaps(np.isnan(panel.data))):
+        edges = axes.convert_xunits(line.times[gaps].ravel()).reshape(-1, 2)
+        runs = [(first, last - first) for first, last in edges]
+        axes.broken_barh(
+            runs, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", linewidth=0, zorder=0, **style
+        )
+
+
+def _mark_outliers(axes: Any, line: Timeline, panel: Panel) -> None:
+    """The axes fit everything else, and an outlier beyond them is drawn at their edge."""
+    if not (wild := panel.outliers > 0.5).any():
+        return
+    others = np.concatenate([panel.lower, panel.upper, panel.data[~wild]])
+    low, high = np.nanmin(others), np.nanmax(others)
+    margin = _MARGIN * (high - low or 1.0)
+    axes.set_ylim(low - margin, high + margin)
+    values = np.clip(panel.data, low - 0.6 * margin, high + 0.6 * margin)
+    for marker, these in (
+        ("x", values == panel.data),
+        ("^", values < panel.data),
+        ("v", values > panel.data),
+    ):
+        if (these := these & wild).any():
+            label = "outlier" if marker == "x" else "outlier, off the scale"
+            repeated = label in axes.get_legend_handles_labels()[1]
+            axes.plot(
+                line.times[these],
+                values[these],
+                marker,
+                color="C3",
+                markersize=5,
+                label="" if repeated else label,
+            )
 
 
 def _legend(axes: Any) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
-
-
-def _draw_curves(axes: Any, panel: Panel, time: np.ndarray, starts: np.ndarray, level: float) -> None:
-    axes.plot(time, panel.data, label="data", **_DOTS)
-    _envelope(
-        axes, time, starts, panel.lower, panel.upper, color="C0", alpha=0.35, label=f"{100 * level:g}% band"
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=6,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1.2,
+        markerscale=1.3,
     )
-    axes.plot(time, panel.estimate, color="navy", linewidth=0.9, label="estimate")
-    if (wild := panel.outliers > 0.5).any():
-        axes.plot(time[wild], panel.data[wild], "x", color="C3", markersize=4, label="outlier")
+
+
+def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
+    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data), label="data")
+    kept = line.thinned(panel.estimate, _MOST_POINTS)
+    axes.plot(
+        *_broken(line, kept, panel.estimate[kept]), color="navy", linewidth=1.1, zorder=4, label="estimate"
+    )
+    _envelope(
+        axes, line, panel.lower, panel.upper, color="C0", alpha=0.35, zorder=3, label=f"{100 * level:g}% band"
+    )
+    _shade_gaps(axes, line, panel, label="no data")
+    _mark_outliers(axes, line, panel)
     axes.set_ylabel(plain(panel.name))
     _legend(axes)
 
 
-def _draw_removed(axes: Any, panel: Panel, time: np.ndarray, starts: np.ndarray) -> None:
-    axes.plot(time, np.where(panel.outliers > 0.5, np.nan, panel.data - panel.estimate), **_DOTS)
-    _envelope(
-        axes,
-        time,
-        starts,
-        -2 * panel.noise_sd,
-        2 * panel.noise_sd,
-        color="C1",
-        alpha=0.3,
-        label="twice the noise's sd",
-    )
+def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
+    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data - panel.estimate))
+    reach = 2 * panel.noise_sd
+    _envelope(axes, line, -reach, reach, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd")
+    _shade_gaps(axes, line, panel)
     axes.set_ylabel("removed")
     axes.set_title(panel.noise, loc="left", fontsize="medium")
     _legend(axes)
 
 
-def _draw_inclusion(axes: Any, panel: Panel, time: np.ndarray, starts: np.ndarray) -> None:
-    strongest = np.maximum.reduceat(panel.inclusion, starts, axis=1)
-    distinct = np.unique(time[starts], return_index=True)[1]
-    starts, strongest = starts[distinct], strongest[:, distinct]
-    mesh = axes.pcolormesh(
-        time[starts], np.arange(len(strongest)), strongest, vmin=0, vmax=1, cmap="Blues", rasterized=True
+def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarray) -> None:
+    """A site at depth d spans 2^d points of the grid. Scales longer than the record are left out."""
+    levels = len(panel.site_inclusion).bit_length()
+    points = np.clip(np.rint(positions).astype(int), 0, len(panel.site_inclusion))
+    depths = np.arange(1, min(levels, max(int(np.ptp(points) + 1).bit_length() - 1, 1)) + 1)
+    by_sample = (panel.site_inclusion[(1 << levels - depth) - 1 + (points >> depth)] for depth in depths)
+    strongest = np.array([np.maximum.reduceat(each, line.starts) for each in by_sample])
+
+    # A column on each side of a break keeps the map from being stretched across it.
+    columns = np.arange(len(line.starts))
+    after = line.starts.searchsorted(line.breaks())
+    times = line.times[line.starts[np.insert(columns, after.repeat(2), np.ravel([after - 1, after], "F"))]]
+    strongest = np.insert(strongest, after.repeat(2), np.nan, axis=1)
+    mesh = axes.pcolormesh(times, depths, strongest, vmin=0, vmax=1, cmap="Blues", rasterized=True)
+    _shade_gaps(axes, line, panel)
+
+    apart, labelled = np.abs(np.diff(positions)), depths[:: -(-len(depths) // _MOST_SCALES)]
+    step = np.median(np.diff(line.elapsed)[apart > 0] / apart[apart > 0])
+    axes.set_yticks(labelled, [line.span(step * 2.0**depth) for depth in labelled])
+    axes.set_ylim(depths[-1] + 0.5, 0.5)
+    axes.set_ylabel(
+        "scale"
+        if line.has_dates or len(line.name) > _SHORT_NAME or "(" in line.name
+        else f"scale ({plain(line.name)})"
     )
-    axes.set_ylabel("level (fine at top)")
-    axes.yaxis.get_major_locator().set_params(integer=True)
-    axes.figure.colorbar(mesh, ax=axes, label="P(non-zero)", pad=0.01, aspect=10)
+    axes.figure.colorbar(mesh, ax=axes, label="P(signal)", pad=0.01, aspect=10)
 
 
-def plot_signals(
-    panels: Sequence[Panel], time: np.ndarray, time_name: str | None, level: float, in_order: bool
-) -> Any:
+def not_shown(names: Sequence[object]) -> str:
+    """For the signals of a batch that a figure has no room for."""
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}"
+
+
+def plot_signals(panels: Sequence[Panel], line: Timeline, positions: np.ndarray, level: float) -> Any:
     """Data, estimate and band; what was removed, against the noise's size; and the inclusion probabilities.
 
-    `in_order` says that the signals were denoised in the order of their rows, whatever `time` says.
+    `positions` are the rows' places on the grid that was transformed.
     """
-    usable = time.dtype.kind in "iufM" and not np.isnan(time).any()
-    if not usable or (in_order and not (np.all(time[1:] > time[:-1]) or np.all(time[1:] < time[:-1]))):
-        time, time_name = np.arange(len(time)), None
-    order = np.argsort(time, kind="stable")
-    time, starts = time[order], np.arange(0, len(time), -(-len(time) // _MAX_COLUMNS))
     figure = new_figure(10, 6.2 * len(panels))
-    axes = figure.subplots(3 * len(panels), sharex=True, height_ratios=[2.4, 1, 1] * len(panels)).reshape(
-        -1, 3
-    )
-    for panel, (top, middle, bottom) in zip(panels, axes, strict=True):
-        panel = Panel(panel.name, panel.noise, *(curve[..., order] for curve in panel[2:]))
-        _draw_curves(top, panel, time, starts, level)
-        _draw_removed(middle, panel, time, starts)
-        _draw_inclusion(bottom, panel, time, starts)
-    axes[-1, -1].set_xlabel(plain(time_name or "sample"))
+    axes = figure.subplots(3 * len(panels), sharex=True, height_ratios=[2.4, 1, 1] * len(panels))
+    for panel, (top, middle, bottom) in zip(panels, axes.reshape(-1, 3), strict=True):
+        panel = Panel(
+            panel.name, panel.noise, panel.site_inclusion, *(curve[line.order] for curve in panel[3:])
+        )
+        _draw_curves(top, line, panel, level)
+        _draw_removed(middle, line, panel)
+        _draw_inclusion(bottom, line, panel, positions[line.order])
+    axes[-1].set_xlabel(plain(line.name))
+    if line.has_dates:
+        from matplotlib.dates import ConciseDateFormatter
+
+        axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
     return figure

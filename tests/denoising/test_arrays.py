@@ -92,4 +92,4 @@ def test_a_plot_shows_the_data_the_estimate_and_the_inclusion_map():
     assert np.array_equal(middle.lines[0].get_ydata(), Y - result.estimate)
     assert middle.collections[0].get_paths()[0].vertices[:, 1].max() == 2 * result.sigma
     assert np.array_equal([line.get_ydata() for line in top.lines], [Y, result.estimate])
-    assert np.array_equal(bottom.collections[0].get_array(), result.inclusion)
+    assert np.array_equal(bottom.collections[0].get_array(), result.inclusion[:0:-1])
