@@ -56,7 +56,14 @@ def test_heat_bath_draws_match_the_stored_posteriors(name, sampler):
 @pytest.mark.parametrize(("name", "draws"), [("mild_rates", 6000), ("independent", 3000)])
 @pytest.mark.slow
 def test_birth_death_draws_match_the_stored_posteriors_whose_rates_it_can_handle(name, draws):
-    assert_exact_and_discerning(birth_death.sample, *stored(name), draws)
+    """It is slow, so the same draws are held against the right posterior and against a wrong one."""
+    problem, exact = stored(name)
+    drawn, wrong = (
+        birth_death.sample(problem, draws),
+        enumerate_posterior(replace(problem, gamma=1.1 * problem.gamma)),
+    )
+    right_p, wrong_p = (agreement(drawn.counts, drawn.coefficients, problem, each) for each in (exact, wrong))
+    assert drawn.horizons.all() and wrong_p < FALSE_ALARM < right_p
 
 
 def test_birth_death_refuses_what_it_cannot_simulate():

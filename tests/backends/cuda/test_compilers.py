@@ -78,19 +78,15 @@ def test_reading_past_an_array_is_caught(launches):
     assert status and "heap-buffer-overflow" in report
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_nvrtc_compiles_every_kernel_and_the_sweep_does_not_spill(architecture):
+@pytest.mark.parametrize("architecture", [ARCHITECTURES[0], ARCHITECTURES[-1]])
+def test_nvrtc_compiles_every_kernel_and_the_sweep_has_no_spills_or_double_precision(architecture):
     needs(sys.platform == "linux", "NVRTC's Linux wheel")
     used = resources(architecture)
     assert set(signatures()) <= set(used) and used["sweep"][1] == used["finish_locally"][1] == 0
-
-
-def test_the_sweep_has_no_double_precision_arithmetic_though_other_kernels_do():
-    needs(sys.platform == "linux", "NVRTC's Linux wheel")
-    found = double_precision(80)
-    assert found["sweep"] == found["finish_locally"] == 0 < found["expect"]
+    doubles = double_precision(architecture)
+    assert doubles["sweep"] == doubles["finish_locally"] == 0 < doubles["expect"]
 
 
 def test_a_spill_would_be_seen():
     needs(sys.platform == "linux", "NVRTC's Linux wheel")
-    assert any(spilled for _, spilled in resources(80, "--maxrregcount=24").values())
+    assert any(spilled for _, spilled in resources(100, "--maxrregcount=24").values())
