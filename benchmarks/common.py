@@ -2,10 +2,12 @@
 
 import platform
 import re
+import subprocess
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ import numpy as np
 import aibt_gpu as aibt
 from aibt_gpu import machine
 
+RELEASE = "008fd51"
 STUDIES = Path(__file__).parent / "studies"
 
 
@@ -60,3 +63,12 @@ def table(title: str, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+@contextmanager
+def released() -> Iterator[Path]:
+    """Version 0.1.0, from the repository's history. Python imports it when it starts in that folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)

@@ -1,15 +1,30 @@
-"""What the compilers make of the sweep: vector widths on CPUs, and resources on GPUs. No timing."""
+"""What the compilers make of the sweep: vector widths on CPUs, and resources on GPUs.
+
+Also what can be counted of a GPU's use without one. Nothing here times a GPU.
+"""
 
 import os
 import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from typing import Any
 
-from aibt_gpu.backends.cuda.backend import BYTES_PER_SITE, sweep_block
-from benchmarks.common import table
-from tests.emulator.nvrtc import ARCHITECTURES, resources
+import numpy as np
+
+import aibt_gpu as aibt
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cuda.backend import BYTES_PER_SITE, CudaBackend
+from aibt_gpu.backends.cuda.shapes import sweep_block, working_lanes
+from aibt_gpu.model.lattice import visits
+from aibt_gpu.studies.paper import SIGNALS
+from aibt_gpu.transform.plan import Transform
+from aibt_gpu.transform.wavelets import AUTO
+from benchmarks.common import seconds, table
+from tests.cells import cell
+from tests.emulator import Emulator
+from tests.emulator.nvrtc import ARCHITECTURES, double_precision, resources
 
 # For each multiprocessor: threads, blocks, KB of shared memory, and the KB of it reserved for each block.
 LIMITS = {75: (1024, 16, 64, 0), 80: (2048, 32, 164, 1), 90: (2048, 32, 228, 1), 100: (2048, 32, 228, 1)}
@@ -35,18 +50,69 @@ def vector_use(name: str, cpu: str) -> list[Any]:
     return [name, uses("vpmuludq"), uses("vp(?:add|sub)b"), uses("vpblend(?:vb|mb)"), uses("vpshufb")]
 
 
+def plan_for(n: int) -> tuple[Transform, np.ndarray]:
+    """That of a default `denoise`, and the sizes of its colours."""
+    plan = Transform(n, AUTO, "reflect", 64)
+    return plan, np.diff(visits(plan.shifts.window).colours)
+
+
+def lanes(n: int) -> list[Any]:
+    plan, sizes = plan_for(n)
+    block = sweep_block(sizes)
+    return [
+        n,
+        sizes.sum(),
+        block,
+        f"{working_lanes(sizes, block):.0%}",
+        f"{BYTES_PER_SITE * plan.length / 1024:g}",
+    ]
+
+
+def batch(count: int) -> np.ndarray:
+    return np.concatenate([cell(name, 1024, 7, count // 4)[1] for name in SIGNALS])
+
+
+def waits(name: str, signals: np.ndarray) -> list[Any]:
+    """On an emulated card of 80 multiprocessors and 16 GB."""
+    device = Emulator(resident_blocks=32 * 80)
+    device.free = 16 << 30
+    aibt.denoise(signals, backend=CudaBackend(device, 1), progress=False)
+    return [name, device.waits, len(device.launches)]
+
+
+class Clocked(CpuBackend):
+    """Every kernel has a twin on the device, so whatever is not a kernel would stay on the host."""
+
+    in_kernels = 0.0
+
+    def _spread(self, *arguments: Any) -> None:
+        self.in_kernels += seconds(lambda: CpuBackend._spread(self, *arguments))
+
+    def teams(self, items: int, cost: int) -> list[Any]:
+        return [self]
+
+
+def host_share(noise: str) -> list[Any]:
+    signals, backend = batch(256), Clocked(1)
+    aibt.denoise(signals[:8], noise=noise)
+    total = seconds(lambda: aibt.denoise(signals, noise=noise, backend=backend, progress=False))
+    on_host = total - backend.in_kernels
+    return [noise, f"{total / 256 * 1e3:.1f}", f"{on_host / 256 * 1e3:.1f}", f"{on_host / total:.1%}"]
+
+
 def gpu_use(architecture: int) -> list[Any]:
     used, (threads, blocks, shared, reserved) = resources(architecture), LIMITS[architecture]
     registers, spilled = used["sweep"]
 
     def occupancy(n: int) -> str:
-        block = sweep_block(n)
+        plan, sizes = plan_for(n)
+        block = sweep_block(sizes)
         warps = REGISTERS // 4 // (-(-registers // 8) * 8 * 32) * 4  # Allotted by eights, in four partitions.
         resident = min(
             threads // block,
             blocks,
             warps * 32 // block,
-            shared * 1024 // (BYTES_PER_SITE * n + reserved * 1024),
+            shared * 1024 // (BYTES_PER_SITE * plan.length + reserved * 1024),
         )
         return f"{resident * block / threads:.0%}"
 
@@ -56,6 +122,7 @@ def gpu_use(architecture: int) -> list[Any]:
         f"sm_{architecture}",
         registers,
         spilled,
+        double_precision(architecture)["sweep"],
         *map(occupancy, (256, 2048, 16384)),
         f"{largest:,}",
         most,
@@ -73,10 +140,21 @@ if __name__ == "__main__":
         "Target",
         "Registers",
         "Spilled bytes",
+        "Double-precision instructions",
         "Occupancy, n = 256",
         "n = 2048",
         "n = 16,384",
-        "Largest n in shared memory",
+        "Largest lattice in shared memory",
         "Most registers in any kernel",
     ]
     table("The CUDA sweep", header, map(gpu_use, ARCHITECTURES))
+    table(
+        "Its blocks", ["n", "Sites", "Threads", "Lanes at work", "Shared KiB"], map(lanes, (256, 2048, 16384))
+    )
+    warnings.simplefilter("ignore", aibt.AibtWarning)
+    header = ["Noise", "One thread, ms a signal", "Outside the kernels", "Share"]
+    table("A batch of 256 signals of 1024", header, map(host_share, ("auto", "white")))
+    works = {**dict(zip(SIGNALS, batch(4), strict=True)), "A batch of 256": batch(256)}
+    table(
+        "Default denoise, n = 1024", ["Signal", "Host waits", "Launches"], map(waits, works, works.values())
+    )

@@ -1,5 +1,6 @@
-"""Throughput and latency over HTTP, with and without batching, beside the library on the same cores."""
+"""Throughput and latency over HTTP, with and without batching, beside the library and the last release."""
 
+import os
 import subprocess
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +11,13 @@ import httpx
 import numpy as np
 
 import aibt_gpu as aibt
-from benchmarks.common import hardware, seconds, table
+from aibt_gpu.studies import paper
+from benchmarks.common import hardware, released, seconds, table
 from tests.cells import cell
 from tests.processes import serving
 
-CLIENTS, REQUESTS = 32, 960
-SIGNALS = cell("Doppler", 256, 7, REQUESTS)[1]
+CLIENTS, REQUESTS = 32, 640
+SIGNALS = np.stack([cell(name, 256, 7, REQUESTS // 4)[1] for name in paper.SIGNALS], axis=1).reshape(-1, 256)
 
 
 def row(name: str, elapsed: float, latencies: list[float]) -> list[Any]:
@@ -25,9 +27,9 @@ def row(name: str, elapsed: float, latencies: list[float]) -> list[Any]:
     return [name, f"{REQUESTS / elapsed:.1f}", *quantiles]
 
 
-def served(name: str, max_batch: int) -> list[Any]:
+def served(name: str, max_batch: int, **where: Any) -> list[Any]:
     with (
-        serving("--max-batch", max_batch, stdout=subprocess.DEVNULL) as (_, url),
+        serving("--max-batch", max_batch, stdout=subprocess.DEVNULL, **where) as (_, url),
         httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
         ThreadPoolExecutor(CLIENTS) as pool,
     ):
@@ -46,12 +48,14 @@ def main() -> None:
     print(hardware())
     denoise = partial(aibt.denoise, progress=False)
     denoise(SIGNALS[0])
-    singly = [seconds(partial(denoise, y)) for y in SIGNALS]
     rows = [
-        row("Library, one call at a time", sum(singly), singly),
         row("Library, one batch", seconds(partial(denoise, SIGNALS)), []),
+        served("Service, no batching", 1),
     ]
-    rows += [served("Service, no batching", 1), served("Service, batching", 64)]
+    with released() as folder:
+        old = {"cwd": folder, "env": {**os.environ, "PYTHONPATH": str(folder)}}
+        for _ in range(2):
+            rows += [served("Service", 64), served("Service, version 0.1.0", 64, **old)]
     table(
         f"Default denoise, n = 256, {CLIENTS} clients", ["", "Signals a second", "p50, ms", "p99, ms"], rows
     )

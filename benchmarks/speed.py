@@ -6,8 +6,8 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ from aibt_gpu.sampler.chains import coupling, exact_posteriors, uploaded
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.transform.wavelets import analyse
 from aibt_gpu.verification import sample_problem
-from benchmarks.common import hardware, seconds, side_by_side, spread, table
+from benchmarks.common import hardware, released, seconds, side_by_side, spread, table
 from cpu_reference import birth_death, heat_bath
 from cpu_reference.model import Problem
 from tests.cells import cell, peers_wavelet
@@ -166,66 +166,107 @@ def site_update() -> None:
 
 
 def denoising() -> None:
-    signals, batch = [cell(name, 2048, 7)[1][0] for name in SIGNALS], cell("Doppler", 256, 7, 1000)[1]
     peer = partial(cycle_spin, func=denoise_wavelet, max_shifts=15, func_kw={"wavelet": "sym10"}, workers=1)
-    t = side_by_side(
-        {"peer": lambda: list(map(peer, signals)), "aibt": lambda: list(map(denoise, signals))}, 15
-    )
-    b = side_by_side({"single": lambda: list(map(denoise, batch[:100])), "batch": lambda: denoise(batch)}, 3)
-    rows = [
-        [
-            "n = 2048, against scikit-image's `cycle_spin`",
-            spread(t["aibt"] * 250),
-            spread(t["peer"] * 250),
-            spread(t["aibt"] / t["peer"]),
-        ],
-        [
-            "A signal in a batch of 1000, n = 256, against a single call",
-            spread(b["batch"]),
-            spread(b["single"] * 10),
-            spread(b["batch"] / b["single"] / 10),
-        ],
+
+    def row(n: int, rounds: int) -> list[Any]:
+        signals = [cell(name, n, 7)[1][0] for name in SIGNALS]
+        works = {"peer": peer, "one": partial(denoise, threads=1), "two": denoise}
+        with ThreadPoolExecutor(1) as pool:
+            each = {
+                name: partial(lambda work: list(map(work, signals)), work) for name, work in works.items()
+            }
+            t = side_by_side(each | _perfectly_parallel(0.2, pool), rounds)
+        ratios = t["two"] / t["peer"], t["one"] / t["two"], t["whole"] / t["split"]
+        return [n, spread(t["two"] * 250), spread(t["peer"] * 250), *map(spread, ratios)]
+
+    header = [
+        "n",
+        "ms",
+        "`cycle_spin`, ms",
+        "Ratio",
+        "Two threads over one",
+        "The same for perfectly parallel work",
     ]
-    table("Default denoise on two threads", ["Work", "ms", "Against, ms", "Ratio"], rows)
+    table("Default denoise on two threads, mean of four signals", header, [row(2048, 15), row(16384, 5)])
+
+
+_BATCHES = """
+import sys, time, warnings
+import numpy as np
+import aibt_gpu as aibt
+warnings.simplefilter("ignore")
+batch = np.load(sys.argv[1])
+for line in sys.stdin:
+    count, noise = line.split()
+    start = time.perf_counter()
+    given = {} if noise == "default" else {"noise": noise}
+    aibt.denoise(batch[: int(count)], threads=2, progress=False, **given)
+    print(time.perf_counter() - start, flush=True)
+"""
+
+
+def batches() -> None:
+    """Each version has a process of its own, and they take turns."""
+    batch = np.stack([cell(name, 256, 7, 250)[1] for name in SIGNALS], axis=1).reshape(-1, 256)
+    with released() as folder, ExitStack() as stack:
+        np.save(folder / "batch.npy", batch)
+        command, pipe = [sys.executable, "-c", _BATCHES, str(folder / "batch.npy")], subprocess.PIPE
+        old, new = (
+            stack.enter_context(subprocess.Popen(command, cwd=where, stdin=pipe, stdout=pipe, text=True))
+            for where in (folder, ROOT)
+        )
+
+        def rate(process: Any, count: int, noise: str) -> float:
+            print(count, noise, file=process.stdin, flush=True)
+            return count / float(process.stdout.readline())
+
+        works = {"0.1.0": (old, "default"), "Defaults": (new, "default"), '`noise="white"`': (new, "white")}
+        rates = np.array(
+            [[rate(p, count, noise) for p, noise in works.values()] for count in (8, *[len(batch)] * 3)]
+        )[1:]
+    rows = [[name, spread(own), spread(own / rates[:, 0])] for name, own in zip(works, rates.T, strict=True)]
+    table("A batch of 1000, n = 256, four signals", ["", "Signals a second", "Over 0.1.0"], rows)
 
 
 _SCALING = """
-import json, re, sys
-from benchmarks.speed import cell, denoise, seconds
-rounds, *lengths = map(int, sys.argv[1:])
-signals = [cell("Doppler", n, 7, 1)[1][0] for n in lengths]
-denoise(signals[0][:256])
-costs = [[seconds(lambda: denoise(y)) / len(y) * 1e6 for y in signals] for _ in range(rounds)]
-print(json.dumps([costs, 1024 * int(re.findall(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[0])]))
+import json, re, sys, time
+import aibt_gpu as aibt
+from tests.cells import cell
+signal, n, rounds = sys.argv[1], *map(int, sys.argv[2:])
+y, costs = cell(signal, n, 7, 1)[1][0], []
+for part in [y[:256], *[y] * rounds]:
+    start = time.perf_counter()
+    aibt.denoise(part, threads=2, progress=False)
+    costs.append((time.perf_counter() - start) / n * 1e6)
+peak = 1024 * int(re.findall(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[0])
+print(json.dumps([sorted(costs[1:])[rounds // 2], peak]))
 """
 
 
 def scaling() -> None:
     costs: dict[int, np.ndarray] = {}
-    growths = []
 
     def row(power: int) -> list[Any]:
-        n, rounds = 1 << power, 9 if power < 16 else 3
-        lengths = [n, *[1 << 14] * 8] if power == 20 else [n]  # The two ends of the growth take turns.
-        output = subprocess.check_output([sys.executable, "-c", _SCALING, *map(str, [rounds, *lengths])])
-        measured, peak = map(np.array, json.loads(output))
-        costs[n] = measured[:, 0]
-        if power == 20:
-            growths.extend(costs[n] / measured[:, 1:].mean(axis=1))
-        return [f"2^{power}", f"{np.median(costs[n]) * n / 1e6:.3g}", spread(costs[n]), f"{peak / 1e9:.2f}"]
+        n, rounds = 1 << power, 3 if power < 16 else 1
+        commands = (
+            [sys.executable, "-W", "ignore", "-c", _SCALING, name, str(n), str(rounds)] for name in SIGNALS
+        )
+        costs[n], peaks = np.transpose([json.loads(subprocess.check_output(each)) for each in commands])
+        return [
+            f"2^{power}",
+            f"{costs[n].mean() * n / 1e6:.3g}",
+            f"{costs[n].mean():.0f}",
+            f"{peaks.mean() / 1e9:.2f}",
+        ]
 
-    table(
-        "Default denoise against length",
-        ["n", "Seconds", "Microseconds a sample", "Peak GB"],
-        map(row, range(8, 21, 2)),
-    )
-    print(f"\nFrom 2^14 to 2^20, timed in turns, the time per sample grows {spread(growths)} times.")
+    header = ["n", "Seconds", "Microseconds a sample", "Peak GB"]
+    table("Default denoise against length, mean of four signals", header, map(row, range(8, 21, 3)))
     figure = Figure((6, 3.2), dpi=120, layout="constrained")
     axes = figure.add_subplot(
         xlabel="samples", ylabel="microseconds a sample", title="Default denoise, two threads"
     )
-    low, middle, high = np.transpose([np.quantile(cost, [0.25, 0.5, 0.75]) for cost in costs.values()])
-    axes.errorbar(list(costs), middle, [middle - low, high - middle], marker="o")
+    axes.plot(list(costs), list(costs.values()), marker="o", label=list(SIGNALS))
+    axes.legend(frameon=False)
     axes.set_xscale("log", base=2)
     axes.set_ylim(0)
     figure.savefig(ROOT / "docs" / "scaling.png")
@@ -254,35 +295,16 @@ def command() -> None:
     rows = [
         ["`aibt denoise` on the example, first run", f"{cold:.1f}"],
         ["The same, warm", spread(t["warm"])],
+        ["The first over the warm", spread(cold / t["warm"])],
         ["`aibt --help`", spread(t["help"])],
         ["`aibt study paper`, warm", f"{study:.1f}"],
     ]
     table("Whole processes", ["Command", "Seconds"], rows)
 
 
-def gpu() -> None:
-    def rows() -> Iterator[list[Any]]:
-        batch = cell("Doppler", 256, 7, 1000)[1]
-        works = {
-            f"sample, n = {n}, {prior} prior": partial(_each, sample_problem, problems(n, prior))
-            for n, prior in _settings()
-        }
-        works["denoise, 1000 x 256"] = lambda **where: partial(aibt.denoise, batch, progress=False, **where)
-        for name, make in works.items():
-            t = side_by_side({backend: make(backend=backend) for backend in ("cpu", "cuda")}, 5)
-            yield [name, spread(t["cuda"] * 1e3), spread(t["cpu"] / t["cuda"])]
-
-    try:
-        aibt.sample([0.0], sigma=1.0, backend="cuda")
-    except aibt.BackendError as error:
-        print(f"\nNo GPU timings: {error}")
-    else:
-        table("CUDA", ["Work", "ms", "Times all CPU cores"], rows())
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aibt.AibtWarning)
     print(hardware())
-    for section in (sampling, paper_sampler, site_update, denoising, command, gpu, scaling):
+    for section in (sampling, paper_sampler, site_update, denoising, batches, command, scaling):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()
