@@ -121,17 +121,14 @@ class _Sampler:
 
     def _absorb(self, all_chains: Chains, plan: _Plan, start: int) -> None:
         """Add the estimates and draws of coalesced chains, which are those of the plan from `start`."""
-        backend, drawn, transform = self._run.backend, self._drawn, self._run.options.transform
-        n, length = transform.n, transform.length
+        backend, drawn, n = self._run.backend, self._drawn, self._run.options.transform.n
         signals, numbers = (backend.upload(each.astype(np.int32)) for each in (plan.signal, plan.chains.draw))
-        ones, batches = backend.upload(np.ones(signals.shape)), curve_batches(self._run, len(plan.signal))
-        room = [backend.empty((batches[0].stop, width)) for width in (length, length - 1)]
-        for some in batches:
-            chains, (curves, inclusion) = (
+        ones = backend.upload(np.ones(signals.shape))
+        for some, curves, inclusion in curve_batches(self._run, len(plan.signal)):
+            chains, each = (
                 rows.take(all_chains, some),
-                (a[: some.stop - some.start] for a in room),
+                Curves(curves, signals[some], numbers[some], ones[some]),
             )
-            each = Curves(curves, signals[some], numbers[some], ones[some])
 
             backend.expect(self._posteriors, chains, out=Expectations(curves, inclusion))
             backend.add_up(inclusion, each.groups, totals=drawn.inclusion)
@@ -153,9 +150,8 @@ def draw(run: Run, fitted: Fitted) -> Drawn:
     """Run each wavelet's share of the chains."""
     drawn = _nothing_drawn(run, fitted)
     models, plan = _plan(run.options, drawn)
-    size = max(
-        1, run.budget // 2 // (int(run.options.transform.shifts.starts[-1]) * bytes_per_entry(run.backend))
-    )
+    table_bytes = int(run.options.transform.shifts.starts[-1]) * bytes_per_entry(run.backend)
+    size = max(1, run.budget // 2 // table_bytes)
     for first in range(0, len(models.signal), size):
         part = rows.take(plan, slice(*np.searchsorted(plan.chains.model, [first, first + size])))
         part = part._replace(chains=part.chains._replace(model=part.chains.model - first))

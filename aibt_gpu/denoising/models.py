@@ -1,5 +1,6 @@
 """Setting up the transforms on a backend. A model is one signal under one wavelet."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -93,7 +94,10 @@ def synthesis_of(run: Run, shifts: Shifts, signals: np.ndarray, noise: NoiseFit,
     )
 
 
-def curve_batches(run: Run, count: int) -> list[slice]:
-    """Runs of `count` chains, longest first. Several arrays of their curves are alive at once."""
-    size = max(_FEWEST_CURVES, run.budget // 32 // (8 * run.options.transform.length))
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+def curve_batches(run: Run, count: int) -> Iterator[tuple[slice, Buffer, Buffer]]:
+    """Runs of `count` chains. Each has room for their curves, and for a value at each of their sites."""
+    length = run.options.transform.length
+    size = min(count, max(_FEWEST_CURVES, run.budget // 32 // (8 * length)))
+    curves, by_site = run.backend.empty((size, length)), run.backend.empty((size, length - 1))
+    for first in range(0, count, size):
+        yield slice(first, first + size), curves[: count - first], by_site[: count - first]

@@ -1,5 +1,7 @@
 """Running chains on a backend, in calls that are short enough to be interrupted."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
@@ -31,24 +33,36 @@ def uploaded(backend: Backend, values: np.ndarray, sizes: np.ndarray) -> Scored:
     return Scored(backend.upload(values), backend.upload(sizes), backend.upload(values / sizes))
 
 
+def _calls(backend: Backend, todo: np.ndarray, updates: int) -> Iterator[tuple[Buffer, Buffer]]:
+    """Some of the chains at a time, each of which makes so many updates; and room for what they leave."""
+    width = max(1, backend.updates_per_call() // updates // _FEWEST_CHAINS) * _FEWEST_CHAINS
+    for first in range(0, len(todo), width):
+        some = backend.upload(todo[first : first + width].astype(np.int64))
+        yield some, backend.empty(some.shape, np.int32)
+
+
 def advance(
     backend: Backend, posteriors: Posteriors, chains: Chains, todo: np.ndarray, span: Span
 ) -> list[Buffer]:
     """Run the chains numbered in `todo`; return, in pieces, how many sites each leaves undecided."""
-    visits = posteriors.sites.lattice.order.shape[0]
-    sweeps_per_call, most = (
-        max(1, each // visits) for each in (backend.updates_per_call(), backend.updates_per_chain())
-    )
-    whole_runs = sweeps_per_call // (span.start - span.stop)
-    width = max(_FEWEST_CHAINS, whole_runs // _FEWEST_CHAINS * _FEWEST_CHAINS)
-    pieces = []
-    for first in range(0, len(todo), width):
-        some = backend.upload(todo[first : first + width].astype(np.int64))
-        undecided = backend.empty(some.shape, np.int32)
-        length = min(max(_FEWEST_SWEEPS, sweeps_per_call // some.shape[0]), most)
+    visits, pieces = posteriors.sites.lattice.order.shape[0], []
+    for some, undecided in _calls(backend, todo, visits * (span.start - span.stop)):
+        length = max(_FEWEST_SWEEPS, backend.updates_per_call() // visits // some.shape[0])
+        length = min(length, max(1, backend.updates_per_chain() // visits))
         for start in range(span.start, span.stop, -length):
             part = Span(start, max(span.stop, start - length), fresh=span.fresh and start == span.start)
             backend.sweep(posteriors, chains, some, part, undecided=undecided)
+        pieces.append(undecided)
+    return pieces
+
+
+def advance_locally(
+    backend: Backend, posteriors: Posteriors, chains: Chains, todo: np.ndarray, horizon: int, reach: int
+) -> list[Buffer]:
+    """The same for `Backend.finish_locally`. A patch may grow to be the whole lattice."""
+    pieces = []
+    for some, undecided in _calls(backend, todo, posteriors.sites.lattice.order.shape[0] * horizon):
+        backend.finish_locally(posteriors, chains, some, horizon, reach, undecided=undecided)
         pieces.append(undecided)
     return pieces
 

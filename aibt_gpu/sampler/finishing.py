@@ -5,7 +5,7 @@ import numpy as np
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.packing import download_checked
 from aibt_gpu.backends.records import Buffer, Chains, Posteriors, Span
-from aibt_gpu.sampler.chains import advance
+from aibt_gpu.sampler.chains import advance, advance_locally
 
 # A local run cannot be cut into shorter calls, and on a GPU it looks at every site in each sweep.
 _FURTHEST, _MOST_LOOKS = 512, 1 << 28
@@ -39,16 +39,16 @@ class Coupling:
 
         Returns the horizon of each chain that has coalesced, and 0 for the others.
         """
-        while (
-            again := wanted & (self.undecided > share * self._visits) & (self.horizons < self._last)
-        ).any():
+        while True:
+            again = wanted & (self.undecided > share * self._visits) & (self.horizons < self._last)
+            if not again.any():
+                return np.where(self.undecided, 0, self.horizons)
             self.horizons[again] = np.minimum(2 * self.horizons[again], self._last)
             few = self.undecided * _SITES_PER_UNDECIDED < self._visits
             local = few & (self.horizons < min(self._last, _FURTHEST, _MOST_LOOKS // self._visits))
             self._reach[again] = np.where(local, np.maximum(self._reach + _WIDENING, _FIRST_REACH), 0)[again]
             self.whole[again & ~local] = self.horizons[again & ~local]
             self._round(np.flatnonzero(again))
-        return np.where(self.undecided, 0, self.horizons)
 
     def _round(self, todo: np.ndarray) -> None:
         """Start all the runs before waiting for any."""
@@ -61,10 +61,6 @@ class Coupling:
 
     def _start(self, todo: np.ndarray) -> list[Buffer]:
         """Chains of one horizon and one reach, which is 0 for the whole lattice."""
-        backend, reads = self._backend, (self._posteriors, self._chains)
+        run = self._backend, self._posteriors, self._chains, todo
         horizon, reach = int(self.horizons[todo[0]]), int(self._reach[todo[0]])
-        if not reach:
-            return advance(backend, *reads, todo, Span(horizon, 0, fresh=True))
-        undecided = backend.empty(todo.shape, np.int32)
-        backend.finish_locally(*reads, backend.upload(todo), horizon, reach, undecided=undecided)
-        return [undecided]
+        return advance_locally(*run, horizon, reach) if reach else advance(*run, Span(horizon, 0, fresh=True))

@@ -12,7 +12,8 @@ from aibt_gpu.errors import LimitError
 MAX_BATCH = 64
 _MAX_MERGED_COST = 1 << 23
 _SHARED_SECONDS = 5.0  # A merged batch that takes longer is taken apart.
-_QUICK_SECONDS = 0.5  # After this, a batch no longer keeps the next from starting.
+# After this long, a batch no longer keeps the next from starting. Sooner would shrink a busy server's.
+_QUICK_SECONDS, _SECONDS_PER_REQUEST = 0.5, 0.05
 _MAX_RUNNING = 4
 
 
@@ -74,7 +75,7 @@ class Batcher:
                 task = asyncio.create_task(self._run(batch))
                 self._running.add(task)
                 task.add_done_callback(self._running.discard)
-                await asyncio.wait([task], timeout=_QUICK_SECONDS)
+                await asyncio.wait([task], timeout=_QUICK_SECONDS + _SECONDS_PER_REQUEST * (len(batch) - 1))
 
     async def _run(self, batch: list[_Entry]) -> None:
         backend = with_deadline(

@@ -53,10 +53,8 @@ def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains
     count, synthesis = len(models.signal), synthesis_of(run, plan.fit_shifts, data, noise, models)
     model = backend.upload(np.arange(count, dtype=np.int32).repeat(CHAINS))
     curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
-    batches = curve_batches(run, count * CHAINS)
-    room = backend.empty((batches[0].stop, plan.length)), backend.empty((batches[0].stop, plan.length - 1))
-    for some in batches:
-        these, (means, each_variance) = rows.take(chains, some), (a[: some.stop - some.start] for a in room)
+    for some, means, each_variance in curve_batches(run, count * CHAINS):
+        these = rows.take(chains, some)
         backend.expect(tried, these, out=Expectations(means, variances=each_variance))
         backend.synthesise(synthesis, these.chains, curves=means)
         backend.add_up(means, model[some], totals=curves)
@@ -84,9 +82,7 @@ def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseF
     sites, chains, _, magnitudes = bin_models(run, transformed, noise, "trial")
     tried = posteriors(backend, sites, magnitudes, by_model(prior.in_units_of(noise.by_level)))
     coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
-    enough = first + _SWEEPS_TO_A_TENTH * np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(
-        int
-    )
+    tenths = np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(int)
 
     weights = np.ones(shape)
     if shape[1] > 1:
@@ -97,6 +93,6 @@ def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseF
     failed = in_use & (coupling.go_back(in_use) == 0)
     return Trial(
         weights=weights,
-        horizons=np.maximum(enough, _typical(coupling.whole, shape) // 2),
+        horizons=np.maximum(first + _SWEEPS_TO_A_TENTH * tenths, _typical(coupling.whole, shape) // 2),
         too_slow=failed.reshape(shape[0], -1).any(axis=1),
     )
