@@ -114,7 +114,7 @@ def gpu_use(architecture: int) -> list[Any]:
             warps * 32 // block,
             shared * 1024 // (BYTES_PER_SITE * plan.length + reserved * 1024),
         )
-        return f"{resident * block / threads:.0%}"
+        return f"{resident * block / threads:.0%}" if resident else "in global memory"
 
     largest = 1 << ((shared - reserved) * 1024 // BYTES_PER_SITE).bit_length() - 1
     most = max(count for count, _ in used.values())

@@ -102,10 +102,11 @@ def denoise(
         max_sweeps: A chain that has not coalesced from this far back raises `CoalescenceError`.
         progress: Whether long work shows a bar; by default, in a terminal.
 
-    >>> truth = np.sign(np.sin(np.linspace(0, 9, 500)))
-    >>> result = denoise(truth + np.random.default_rng(0).normal(0, 0.2, 500))
-    >>> bool(np.std(result.estimate - truth) < 0.05), round(result.sigma, 1)
-    (True, 0.2)
+    Examples:
+        >>> truth = np.sign(np.sin(np.linspace(0, 9, 500)))
+        >>> result = denoise(truth + np.random.default_rng(0).normal(0, 0.2, 500))
+        >>> bool(np.std(result.estimate - truth) < 0.05), round(result.sigma, 1)
+        (True, 0.2)
     """
     data = as_signals(y, axis)
     settings = Settings(

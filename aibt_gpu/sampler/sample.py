@@ -110,8 +110,9 @@ def sample(
         cluster: An `aibt_gpu.Cluster` to run on. Its workers have their own backends.
         progress: Whether long work shows a bar; by default, in a terminal.
 
-    >>> sample([4.0, 0.1, -0.1], sigma=0.1, draws=5).coefficients.shape
-    (5, 3)
+    Examples:
+        >>> sample([4.0, 0.1, -0.1], sigma=0.1, draws=5).coefficients.shape
+        (5, 3)
     """
     job, shape = prepare(coefficients, sigma, prior, draws, seed, stream, approximation)
     first, last = horizons(job, first_horizon, max_sweeps)

@@ -8,11 +8,13 @@ import shutil
 
 import pytest
 
+import aibt_gpu as aibt
+from aibt_gpu.cli import aibt as commands
 from tests.support import ROOT
 
 PAGES = [
     ROOT / "README.md",
-    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/**/*.md")),
     ROOT / "deploy/README.md",
     ROOT / "examples/README.md",
 ]
@@ -52,6 +54,24 @@ def test_the_examples_of_a_page(command, tmp_path, name):
             assert command(*words[1:])[0] == 0, line
             ran += 1
     assert ran
+
+
+@pytest.mark.slow
+def test_the_tutorial_shows_what_its_steps_print(command, capsys, tmp_path):
+    page, names, printed = ROOT / "docs/tutorial.md", {}, []
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for line in blocks(page, "sh"):
+        printed.append("".join(command(*shlex.split(line)[1:])[1:]))
+    for code in blocks(page, "python"):
+        exec(code, names)
+        printed.append(capsys.readouterr().out)
+    assert list(filter(None, printed)) == blocks(page, "text")
+
+
+def test_the_references_list_every_public_name_and_command():
+    api, listed = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md"))
+    assert {*re.findall(r"^::: aibt_gpu\.(\w+)$", api, re.M), "__version__"} == set(aibt.__all__)
+    assert set(re.findall(r"^\| `aibt (\w+)`", listed, re.M)) == set(commands.commands)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

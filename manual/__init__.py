@@ -1,0 +1,1 @@
+"""What builds the manual: its gallery, and its site."""

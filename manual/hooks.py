@@ -1,0 +1,48 @@
+"""MkDocs hooks, which let the pages be written for the repository and still make a site.
+
+Links are written between files as they lie in the repository, and some lead outside `docs`. The reference
+pages keep their directives in comments, where a reader of the plain file does not see them.
+"""
+
+import posixpath
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[1]
+OUTSIDE = {
+    "README.md": "index.md",
+    "deploy/README.md": "deployment.md",
+    "examples/README.md": "recordings.md",
+    "tests/data/README.md": "stored-results.md",
+}
+"""Pages from elsewhere in the repository, and their names on the site."""
+
+_LINK = re.compile(r"\[([^\[\]]*)\]\((?!http)([^)#]+)(#[^)]*)?\)")
+_DIRECTIVE = re.compile(r"^<!--\n(:::.*?)^-->$", re.S | re.M)
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Add the pages from outside."""
+    for path, name in OUTSIDE.items():
+        files.append(File.generated(config, name, abs_src_path=str(ROOT / path)))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """Point each link at its page on the site. One to a file that is not on the site becomes its path."""
+    source, here = Path(page.file.abs_src_path).parent, posixpath.dirname(page.file.src_uri)
+
+    def relinked(link: re.Match[str]) -> str:
+        text, target = link[1], (source / link[2]).resolve()
+        if not target.exists():
+            return link[0]  # MkDocs will report it.
+        path = target.relative_to(ROOT.resolve()).as_posix()
+        if path not in OUTSIDE and not path.startswith("docs/"):
+            return text if path in text else f"{text} (`{path}`)"
+        name = OUTSIDE.get(path, path.removeprefix("docs/"))
+        return f"[{text}]({posixpath.relpath(name, here or '.')}{link[3] or ''})"
+
+    return _DIRECTIVE.sub(r"\1", _LINK.sub(relinked, markdown))
