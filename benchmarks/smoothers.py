@@ -23,10 +23,10 @@ def savitzky_golay(y: np.ndarray, share: float) -> np.ndarray:
     return savgol_filter(y, max(int(share * len(y)) | 1, 5), 4)
 
 
-def spline(y: np.ndarray) -> np.ndarray:
-    """Cubic, with its smoothness chosen by generalised cross-validation."""
+def spline(y: np.ndarray, penalty: float) -> np.ndarray:
+    """Cubic. The penalty is a power of ten."""
     samples = np.arange(float(len(y)))
-    return make_smoothing_spline(samples, y)(samples)
+    return make_smoothing_spline(samples, y, lam=10.0**penalty)(samples)
 
 
 if __name__ == "__main__":
