@@ -118,13 +118,11 @@ def _log_energies(
         probe, hop = _probes()[index][0], _probes()[index][0].span // 3
         first = len(probe.taps) - 1
         fits = slice(first, first + (n - first - 1) // hop * hop)
-        power = (np.fft.irfft(data * response(index, length, False), length)[..., fits] ** 2).sum(
-            axis=0
-        ) + floor
+        outputs = np.fft.irfft(data * response(index, length, False), length)[..., fits]
+        power = (outputs**2).sum(axis=0) + floor
         if relative is not None:
-            power /= np.maximum(
-                np.fft.irfft(sizes * response(index, length, True), length)[0, :, fits], relative.min()
-            )
+            expected = np.fft.irfft(sizes * response(index, length, True), length)[0, :, fits]
+            power /= np.maximum(expected, relative.min())
         thirds = np.add.reduceat(power, np.arange(0, power.shape[1], hop), axis=1)
         yield np.log((thirds[:, 2:] + thirds[:, 1:-1] + thirds[:, :-2]) / (3 * hop))
 
