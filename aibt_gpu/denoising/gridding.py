@@ -107,12 +107,13 @@ def without_jitter(observed: Observed, positions: np.ndarray) -> Observed:
 
 def with_bridges(observed: Observed, positions: np.ndarray) -> Observed:
     """Closing up a gap puts a periodic signal out of step with itself, and smears its lines into noise."""
-    ticks = np.rint(positions)
-    count = int(ticks[-1] - ticks[0]) + 1
-    on_a_clock = np.abs(positions - ticks).max() < 0.01 and np.diff(ticks).all()
-    if not on_a_clock or not _FEWEST_KEPT * count < len(ticks) < count:
+    ticks = oscillation.ticks_of(positions)
+    if ticks is None:
         return observed
-    return observed._replace(bridged=np.interp(ticks[0] + np.arange(count), ticks, observed.values))
+    every = np.arange(ticks[0], ticks[-1] + 1)
+    if not _FEWEST_KEPT * len(every) < len(ticks) < len(every):
+        return observed
+    return observed._replace(bridged=np.interp(every, ticks, observed.values))
 
 
 class OnGrid(NamedTuple):

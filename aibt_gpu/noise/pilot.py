@@ -61,16 +61,16 @@ def pilot(
     margin = min(n, 256)
     length = -(-(n + 2 * margin) // (unit := 1 << max(n.bit_length() - 3, 0))) * unit
     mirrored = np.pad(np.arange(n), (margin, length - n - margin), "symmetric")
-    data, local = (np.fft.rfft(each[..., None, mirrored]) for each in (values, variances))
+    data = np.fft.rfft(values[..., None, mirrored])
     shares, quietest = 0.5 ** np.arange(1.0, depths + 1)[:, None], variances.min(axis=-1)[..., None, None]
-    steady = not np.ptp(variances, axis=-1).any()
+    local = np.fft.rfft(variances[..., None, mirrored]) if np.ptp(variances, axis=-1).any() else None
 
     residual, leftover, leverage = np.zeros((3, *values.shape[:-1], length))
     for name in _WAVELETS:
         filters, squares = (_remembered_responses if n <= REMEMBERED else _responses)(name, length, depths)
         colour = np.array([[spectra.level_gain(name, depth) @ spectrum] for depth in range(1, depths + 1)])
         coefficients = np.fft.irfft(data * filters, length)
-        noise = quietest if steady else np.maximum(np.fft.irfft(local * squares, length), quietest)
+        noise = quietest if local is None else np.maximum(np.fft.irfft(local * squares, length), quietest)
         kept = _kept(coefficients**2 / (noise * colour + grain**2 * shares))
         dropped = np.fft.rfft(coefficients * (1 - kept)) * filters.conj() * shares
         residual += np.fft.irfft(dropped.sum(axis=-2), length)

@@ -6,10 +6,11 @@ Arrays have a row for each of several signals.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu import rows
 from aibt_gpu.noise import in_time, with_level
-from aibt_gpu.noise.series import filtered, frame_power, ranked, windows
+from aibt_gpu.noise.series import filtered, frame_power, ranked
 from aibt_gpu.noise.spectra import wavelet_at
 from aibt_gpu.noise.white import NORMAL_MAD
 
@@ -31,13 +32,15 @@ class Rough(NamedTuple):
 def _frames(series: np.ndarray, n: int, width: int) -> np.ndarray:
     """A window of a filtered record for every `_HOP` of its n samples."""
     starts = _HOP * np.arange(n // _HOP) + (series.shape[1] - n + _HOP - width) // 2
-    return windows(series, width)[:, np.minimum(np.maximum(starts, 0), series.shape[1] - width)]
+    return sliding_window_view(series, width, axis=1)[
+        :, np.minimum(np.maximum(starts, 0), series.shape[1] - width)
+    ]
 
 
 def _running_maximum(series: np.ndarray, width: int) -> np.ndarray:
     """Of each window that touches the series."""
     at = np.minimum(np.maximum(np.arange(1 - width, series.shape[1] + width - 1), 0), series.shape[1] - 1)
-    return windows(series[:, at], width).max(axis=2)
+    return sliding_window_view(series[:, at], width, axis=1).max(axis=2)
 
 
 def _frame_variances(values: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -55,7 +58,7 @@ def _suspect_frames(log_variances: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Louder noise is louder at all frequencies alike. Signal that passes for it is not."""
     frames = power.shape[1]
     width = min(_BRIEF, frames)
-    surroundings = _running_maximum(windows(log_variances, width).min(axis=2), width)
+    surroundings = _running_maximum(sliding_window_view(log_variances, width, axis=1).min(axis=2), width)
     tilt = power[..., 2:7].mean(axis=2) / power[..., 9:].mean(axis=2)
     usual = ranked(tilt, frames // 2)
     # Under noise that an instrument has filtered, a signal's sharp features tilt the spectrum the other way.

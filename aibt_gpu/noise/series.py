@@ -3,16 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 REMEMBERED = 1 << 14
 """Samples. Filters' transforms are cached up to this length; for more they would hold too much memory."""
-
-
-def windows(series: np.ndarray, width: int) -> np.ndarray:
-    """(..., starts, width), as a view. This is `sliding_window_view` without its overhead."""
-    shape = (*series.shape[:-1], series.shape[-1] - width + 1, width)
-    return as_strided(series, shape, (*series.strides, series.strides[-1]), writeable=False)
 
 
 def filtered(series: np.ndarray, taps: np.ndarray, centred: bool = False) -> np.ndarray:

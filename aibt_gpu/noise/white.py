@@ -4,9 +4,10 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.series import frame_power, windows
+from aibt_gpu.noise.series import frame_power
 from aibt_gpu.noise.spectra import wavelet_at
 
 NORMAL_MAD = NormalDist().inv_cdf(0.75)
@@ -27,7 +28,7 @@ def mad(values: np.ndarray) -> float:
 
 def _spectral_floor(signal: np.ndarray) -> float:
     """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
-    power = np.sort(frame_power(windows(signal, _WINDOW)[:: _WINDOW // 2])[:, 2:-1], axis=None)
+    power = np.sort(frame_power(sliding_window_view(signal, _WINDOW)[:: _WINDOW // 2])[:, 2:-1], axis=None)
     below, part = divmod(len(power) - 1, 4)
     return math.sqrt((power[below] + part / 4 * (power[below + 1] - power[below])) / -math.log(0.75))
 

@@ -18,20 +18,19 @@ def opening_horizon(levels: int) -> int:
     return 1 << min(max((levels - 5) // 2, 1), 4)
 
 
-def run_rounds(couple: Couple, count: int, first: int | np.ndarray, last: int, growth: int = 2) -> np.ndarray:
+def run_rounds(couple: Couple, count: int, first: int, last: int, growth: int = 2) -> np.ndarray:
     """The horizon from which each of `count` chains coalesced, or 0 if it had not from `last`.
 
     A chain reuses its random numbers when it starts further back, so its draw is the same from any
-    horizon that suffices. `first` is one horizon, or one for each chain. `growth` is above 2 when `couple`
-    does some of the doublings itself.
+    horizon that suffices. `growth` is above 2 when `couple` does some of the doublings itself.
     """
-    horizons, due = np.zeros(count, np.int64), np.full(count, np.minimum(first, last))
-    while (horizon := int(due.min())) <= last:
-        todo = np.flatnonzero(due == horizon)
+    horizons, todo, horizon = np.zeros(count, np.int64), np.arange(count), min(first, last)
+    while True:
         horizons[todo] = couple(todo, horizon)
-        again = (horizons[todo] == 0) & (horizon < last)
-        due[todo] = np.where(again, min(horizon * growth, last), last + 1)
-    return horizons
+        todo = todo[horizons[todo] == 0]
+        if horizon == last or not len(todo):
+            return horizons
+        horizon = min(horizon * growth, last)
 
 
 def run_scouted_rounds(couple: Couple, count: int, first: int, last: int) -> np.ndarray:

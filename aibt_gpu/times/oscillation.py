@@ -56,13 +56,19 @@ def _predict(window: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return np.where(variances < _BETTER * spread, centre + filled[places], np.nan), variances
 
 
+def ticks_of(positions: np.ndarray) -> np.ndarray | None:
+    """The grid's points, if sorted samples lie on them, one to a point."""
+    points = np.rint(positions).astype(int)
+    return points if np.abs(positions - points).max() < 0.01 and np.diff(points).all() else None
+
+
 def guesses(positions: np.ndarray, values: np.ndarray) -> Guesses:
     """For samples that lie on the grid's points, one to a point. Any others get none."""
     found = [np.empty((3, 0))]
     size = int(positions[-1]) + 1
     if size > len(positions) and size >= _WINDOW // 2 and positions[0] >= 0:
-        points = np.rint(positions).astype(int)
-        if np.abs(positions - points).max() < 0.01 and np.diff(points).all():
+        points = ticks_of(positions)
+        if points is not None:
             line = np.full(points[-1] + 1, np.nan)
             line[points] = values
             found += _along(line)

@@ -34,6 +34,16 @@ def plug_in(monkeypatch, *devices, block=2):
     return current
 
 
+def faulty(emulator, fault):
+    class Faulty(emulator):
+        def download(self, stream, buffers):
+            if fault == "crash":
+                raise RuntimeError("illegal address")
+            return [a * (1 + 1e-6) if a.dtype.kind == "f" else a for a in super().download(stream, buffers)]
+
+    return Faulty()
+
+
 def chosen(backend):
     return aibt.denoise(noisy_steps(16), draws=8, backend=backend).diagnostics.backend
 
@@ -94,13 +104,7 @@ def test_a_cupy_that_fails_to_import_is_reported_wherever_there_is_a_driver(
 
 @pytest.mark.parametrize("fault", ["wrong", "crash"])
 def test_a_gpu_that_fails_it_gets_a_warning_or_an_error(monkeypatch, emulator, fault):
-    class Faulty(emulator):
-        def download(self, stream, buffers):
-            if fault == "crash":
-                raise RuntimeError("illegal address")
-            return [a * (1 + 1e-6) if a.dtype.kind == "f" else a for a in super().download(stream, buffers)]
-
-    plug_in(monkeypatch, Faulty())
+    plug_in(monkeypatch, faulty(emulator, fault))
     with pytest.warns(aibt.AibtWarning, match="using the CPU.*self-check"):
         assert chosen("auto") == "cpu"
     with pytest.raises(aibt.BackendError, match="self-check"):
@@ -125,11 +129,7 @@ def test_one_command_checks_a_gpu_times_it_and_writes_a_report(monkeypatch, emul
 
 
 def test_a_timed_result_that_differs_is_a_failure(emulator, small_report):
-    class Wrong(emulator):
-        def download(self, stream, buffers):
-            return [a * (1 + 1e-6) if a.dtype.kind == "f" else a for a in super().download(stream, buffers)]
-
-    assert not next(timing.time_both(CpuBackend(), CudaBackend(Wrong(), 1))).same
+    assert not next(timing.time_both(CpuBackend(), CudaBackend(faulty(emulator, "wrong"), 1))).same
 
 
 def test_a_report_says_why_there_was_no_gpu(monkeypatch, command):
