@@ -5,8 +5,9 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.cpu.backend import CpuBackend, parameters_of
+from aibt_gpu.backends.cpu.backend import CpuBackend
 from aibt_gpu.backends.cpu.jit import KERNELS
+from aibt_gpu.backends.cpu.runner import parameters_of
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import signatures
 from aibt_gpu.backends.selection import agree

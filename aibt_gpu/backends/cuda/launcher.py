@@ -1,0 +1,102 @@
+"""Memory, launches and their argument checks, on any `Device`."""
+
+import copy
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from aibt_gpu.backends.cuda.device import Device
+from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, Grid
+from aibt_gpu.backends.cuda.source import Parameter, signatures
+from aibt_gpu.backends.cuda.stream import BRIEF, Stream
+from aibt_gpu.backends.records import (
+    Buffer,
+    by_name,
+)
+from aibt_gpu.errors import BackendError
+
+ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
+"""The `Array` of common.cu."""
+
+_MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs about as much.
+_UPDATES_PER_BLOCK = 1 << 26  # A few tenths of a second by estimate; Windows ends a kernel after two.
+
+
+class Launcher:
+    """Runs kernels on `device`. `block` fixes the threads in a block, which changes no result."""
+
+    def __init__(self, device: Device, block: int | None = None) -> None:
+        self.device, self._block, self._stream, self._teams = device, block, Stream(device), 1
+
+    def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+        """The device compiled them all as it was opened."""
+
+    def check(self) -> None:
+        sent = np.arange(4.0)
+        if not np.array_equal(self.download(self.upload(sent)), sent):
+            raise BackendError("the GPU no longer returns what it is sent")
+
+    def teams(self, items: int, cost: int) -> list[Self]:
+        """Two if there are several batches, so that the host prepares one while the device runs the other."""
+        if not 2 * cost <= self.budget() < items * cost:
+            return [self]
+        half = copy.copy(self)
+        half._teams = 2
+        return [half, half]
+
+    def budget(self) -> int:
+        return min(self.device.free_memory() // 2, _MAX_BUDGET) // self._teams
+
+    def updates_per_call(self) -> int:
+        return self.device.resident_blocks << 18
+
+    def updates_per_chain(self) -> int:
+        return _UPDATES_PER_BLOCK
+
+    def upload(self, array: np.ndarray) -> Buffer:
+        return self._stream.upload(array)
+
+    def resident(self, array: np.ndarray) -> Buffer:
+        return self._stream.resident(array)
+
+    def download(self, buffer: Buffer) -> np.ndarray:
+        return self.download_all(buffer)[0]
+
+    def download_all(self, *buffers: Buffer) -> list[np.ndarray]:
+        return self._stream.download(buffers)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
+        return self._stream.allocate(shape, dtype, zeroed=False)
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
+        return self._stream.allocate(shape, dtype, zeroed=True)
+
+    def _over(self, *shape: int) -> Grid:
+        """A thread for each item, as far as the device has room. A few are spread in small blocks."""
+        items, room = math.prod(shape), self.device.resident_blocks
+        threads = self._block or (WARP if items <= WARP * room else ITEM_BLOCK)
+        return Grid(min(-(-items // threads), room), threads)
+
+    def _launch(self, kernel: str, grid: Grid, *records: Any, work: float = BRIEF, **others: Any) -> None:
+        """Give each of the kernel's parameters the field of its name."""
+        named = by_name(*records) | others
+        packed = [self._pack(kernel, parameter, named[parameter.name]) for parameter in signatures()[kernel]]
+        if grid.blocks:  # CuPy would turn an empty grid into one block.
+            self._stream.launch(kernel, (int(grid.blocks), grid.threads, grid.shared_bytes), packed, work)
+
+    def _pack(self, kernel: str, parameter: Parameter, value: Any) -> np.ndarray:
+        """CuPy passes any bytes to any parameter, so the types are checked here."""
+        if not parameter.is_array:
+            if not isinstance(value, int | np.integer):
+                raise TypeError(f"{kernel}: {parameter.name} must be an integer, not {type(value).__name__}")
+            return np.array([value], parameter.dtype)
+        if value is None:
+            return np.zeros(1, ARRAY)
+        if not hasattr(value, "dtype") or value.dtype != parameter.dtype or len(value.shape) > 4:
+            raise TypeError(
+                f"{kernel}: {parameter.name} must be a buffer of {parameter.dtype}, not {value!r:.60}"
+            )
+        return np.array([(self.device.address(value), (*value.shape, 1, 1, 1)[:4])], ARRAY)
