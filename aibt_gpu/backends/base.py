@@ -16,6 +16,7 @@ from aibt_gpu.backends.records import (
     Draws,
     Expectations,
     Extremes,
+    Fitting,
     Moments,
     Places,
     Posteriors,
@@ -29,20 +30,9 @@ from aibt_gpu.backends.records import (
 
 SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
 """The kernels that `sample` needs."""
-DENOISING = (
-    *SAMPLING,
-    *(
-        "finish_locally",
-        "analyse",
-        "standardise",
-        "sort_into_bins",
-        "histogram",
-        "tally",
-        "expect",
-        "synthesise",
-    ),
-    *("add_up", "accumulate", "keep_extremes", "deviate", "quantiles"),
-)
+_FITTING = ("analyse", "standardise", "sort_into_bins", "score_bins", "histogram", "tally", "m_step")
+_SUMMARISING = ("expect", "synthesise", "add_up", "accumulate", "keep_extremes", "deviate", "quantiles")
+DENOISING = (*SAMPLING, "finish_locally", *_FITTING, *_SUMMARISING)
 """Those that `denoise` needs, but for its exact median."""
 
 
@@ -103,6 +93,9 @@ class Backend(Protocol):
     def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
         """Give each score its bin. `out.members` and `out.largest` start at zero."""
 
+    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
+        """Each bin's magnitude over its model's `sigma`, or NaN if it is empty. The last has its largest."""
+
     def cache_terms(self, weights: Weights) -> None:
         """Fill `weights.terms`, the parts of each level's series that do not depend on the data."""
 
@@ -145,7 +138,16 @@ class Backend(Protocol):
         """Add each tallied site to `counts[model, bin, c]`. Every model has the same number of chains."""
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
-        """Turn the `counts` of `repeats` chains a model into `tallies`."""
+        """Turn the `counts` of `repeats` chains a model into `tallies`, and clear them."""
+
+    def m_step(
+        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
+    ) -> None:
+        """Move the free parameters and sigma towards those that best explain the `tallies`.
+
+        To `settle` sigma is then to give a signal's models the least of theirs, and to free it no more.
+        After an overflow of the weights, nothing moves.
+        """
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         """Replace each chain's coefficients by its curve, unshifted.

@@ -60,6 +60,13 @@ ENORMOUS_LOG_RATE = 10.0
 BINS = 128
 BIN_SCALE, BIN_SHIFT, ONE_BITS = 0.75, 49, 0x3FF << 52
 
-# tallies[model, level, c, column]: float64. What one step of the fit has seen at sites with that c.
-SITES, OCCUPIED, SIGNAL, NOISE = range(4)  # as in `records.Tallies`
+# tallies[model, level, c, column]: float64. What one chain saw on average, in units of the noise: sums over
+# the sites with c uncovered neighbours, whose true coefficients are d.
+SITES = 0  # of 1
+OCCUPIED = 1  # of the probability of being occupied
+SIGNAL = 2  # of E[d^2 / count^z]
+NOISE = 3  # of E[(data - d)^2]
 TALLIES = 4
+
+# free[model]: int32. 1 for each parameter that is fitted.
+FREE_LAM, FREE_TAU, FREE_GAMMA, FREE_SIGMA = range(4)

@@ -7,14 +7,12 @@ import numpy as np
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.records import (
-    Binning,
     Buffer,
     Chains,
     Lattice,
     Places,
     Sites,
     Sizing,
-    Tallies,
     Weights,
 )
 from aibt_gpu.errors import InputError
@@ -23,8 +21,6 @@ from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts, Window
 from aibt_gpu.model.streams import ChainPlan
 
-BINS = layout.BINS
-"""The fit groups each level's coefficients into this many magnitudes."""
 BYTES_PER_LEVEL = 8 * 3 * layout.CACHED_TERMS
 
 
@@ -33,7 +29,8 @@ def bytes_per_entry(backend: Backend) -> int:
     return 8 * (3 + layout.FIELDS) + backend.cut_bytes
 
 
-def _columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
+def in_columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
+    """One array, with each of these in the column of its number."""
     packed: np.ndarray = np.empty((*columns[0].shape, len(columns)), dtype)
     for column, values in columns.items():
         packed[..., column] = values
@@ -59,9 +56,9 @@ def _places(shifts: Shifts) -> Places:
     }
     windows = (np.transpose(window) for window in (shifts.window, shifts.tallied))
     window, tallied = (
-        _columns({layout.WINDOW_FIRST: a, layout.WINDOW_STOP: b}, np.int32) for a, b in windows
+        in_columns({layout.WINDOW_FIRST: a, layout.WINDOW_STOP: b}, np.int32) for a, b in windows
     )
-    return Places(shifts.offsets, shifts.origins, _columns(slots, np.int32), shifts.starts, window, tallied)
+    return Places(shifts.offsets, shifts.origins, in_columns(slots, np.int32), shifts.starts, window, tallied)
 
 
 def pack_places(backend: Backend, shifts: Shifts) -> Places:
@@ -94,32 +91,8 @@ def pack_sizing(
     variances: Buffer,
 ) -> Sizing:
     """`profile` and `patches` are each model's rows of `variances`, or -1."""
-    uneven = _columns({layout.PROFILE: profile, layout.PATCHES: patches}, np.int32)
+    uneven = in_columns({layout.PROFILE: profile, layout.PATCHES: patches}, np.int32)
     return Sizing(backend.upload(by_level), backend.upload(floors), backend.upload(uneven), variances)
-
-
-def _bin_magnitudes() -> np.ndarray:
-    """Each bin's root mean square, for scores that are normal while they could be noise, and flat beyond."""
-    edges = ((layout.ONE_BITS + (np.arange(BINS + 1) << layout.BIN_SHIFT)).view(float) - 1) / layout.BIN_SCALE
-    squares, spread = (edges[1:] + edges[:-1]) ** 2 / 4, np.diff(edges) ** 2 / 12
-    return np.sqrt(squares + spread * (1 - 2 * squares * (squares < 3**2)))
-
-
-def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> tuple[Buffer, np.ndarray, np.ndarray]:
-    """Each score's bin: a sixth of the noise wide near zero, and about 9% wide far out.
-
-    Also, as (models, levels, BINS) on the host, the bins' numbers of members and their magnitudes, which are
-    NaN if there are none.
-    """
-    tiers = scores.shape[0], shifts.levels
-    out = Binning(
-        backend.empty(scores.shape, np.uint16), backend.zeros((*tiers, BINS), np.int32), backend.zeros(tiers)
-    )
-    backend.sort_into_bins(pack_places(backend, shifts), scores, out=out)
-    members, largest = backend.download_all(out.members, out.largest)
-    magnitudes = np.where(members, _bin_magnitudes(), np.nan)
-    magnitudes[..., -1] = np.where(members[..., -1], largest, np.nan)
-    return out.bins, members, magnitudes
 
 
 def weigh(
@@ -145,7 +118,7 @@ def weigh(
     weights = Weights(
         scores=scores,
         starts=starts,
-        parameters=backend.upload(_columns(columns, np.float64)),
+        parameters=backend.upload(in_columns(columns, np.float64)),
         approximate=approximate,
         terms=backend.empty((*prior.lam.shape, layout.CACHED_TERMS, 3)),
         table=backend.empty((*scores.shape, layout.FIT_FIELDS if for_fit else layout.FIELDS)),
@@ -176,26 +149,10 @@ def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
         layout.KEY_LOW: plan.key[:, 0],
         layout.KEY_HIGH: plan.key[:, 1],
     }
-    return backend.upload(_columns(columns, np.uint32))
+    return backend.upload(in_columns(columns, np.uint32))
 
 
 def new_chains(backend: Backend, sites: Sites, plan: ChainPlan) -> Chains:
     """The chains of a plan, with every site empty."""
     width = max(sites.lattice.turns.shape[0] + 1, 32)
     return Chains(pack_plan(backend, plan), backend.zeros((len(plan.draw), width), np.uint8))
-
-
-def take_tallies(backend: Backend, sites: Sites, weights: Weights, chains: Chains) -> Tallies:
-    """The E-step of the fit, from the present states of chains on binned sites."""
-    models, levels, _ = weights.parameters.shape
-    counts = backend.zeros((models, levels * BINS, layout.THRESHOLDS), np.int32)
-    tallies = backend.empty((models, levels, layout.THRESHOLDS, layout.TALLIES))
-    backend.histogram(sites, chains, counts=counts)
-    backend.tally(weights, counts, chains.states.shape[0] // models, tallies=tallies)
-    (sums,) = download_checked(backend, weights, tallies)
-    return Tallies(
-        sites=sums[..., layout.SITES],
-        occupied=sums[..., layout.OCCUPIED],
-        signal=sums[..., layout.SIGNAL],
-        noise=sums[..., layout.NOISE],
-    )

@@ -208,20 +208,16 @@ class Extremes(NamedTuple):
     owners: Buffer
 
 
-class Tallies(NamedTuple):
-    """(models, levels, c): what one chain saw, on average, at the sites with c uncovered neighbours.
+class Fitting(NamedTuple):
+    """What the fit knows of each model, beside the `parameters` of its weights."""
 
-    These are on the host, and in units of the noise. Each is a sum over those sites.
-    """
-
-    sites: np.ndarray
-    """Of 1."""
-    occupied: np.ndarray
-    """Of the probability of being occupied."""
-    signal: np.ndarray
-    """Of E[d^2 / count^z], where d is the true coefficient."""
-    noise: np.ndarray
-    """Of E[(data - d)^2]."""
+    sigma: Buffer
+    """The noise's size over its first guess. The weights are in units of the present size."""
+    free: Buffer
+    """Which parameters are fitted."""
+    gamma_limits: Buffer
+    wavelets: int
+    """So many adjacent models are of one signal."""
 
 
 def by_name(*records: Any) -> dict[str, Any]:

@@ -1,15 +1,22 @@
 """The M-step against a general optimiser of the objective in docs/method.md."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from aibt_gpu import rows
-from aibt_gpu.backends.records import Tallies
-from aibt_gpu.denoising.fit.m_step import Estimates, Free, m_step
+from aibt_gpu.backends import layout
+from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.fitting import Estimates, Free, estimates, pack_fitting
+from aibt_gpu.backends.packing import in_columns, pack_places, weigh
 from aibt_gpu.model import hyperprior as hyper
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import circular_shifts
+
+Tallies = namedtuple("Tallies", "sites occupied signal noise")
 
 MODELS, LEVELS, C = 3, 5, np.arange(10)
 RNG = np.random.default_rng(0)
@@ -27,9 +34,16 @@ START = Estimates(
 )
 
 
-def step(now, limit=hyper.MAX_GAMMA, **fixed):
-    free = Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
-    return m_step(now, SEEN, free, np.full(MODELS, limit))
+def step(now, limit=hyper.MAX_GAMMA, settle=False, overflow=False, **fixed):
+    backend, free = CpuBackend(1), Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
+    starts, prior = np.arange(LEVELS + 1, dtype=np.int32), now.prior.in_units_of(now.sigma[:, None])
+    weights = weigh(backend, np.zeros((MODELS, LEVELS)), starts, prior)
+    fitting = pack_fitting(backend, free, np.full(MODELS, limit), MODELS)._replace(sigma=now.sigma.copy())
+    columns = dict(zip((layout.SITES, layout.OCCUPIED, layout.SIGNAL, layout.NOISE), SEEN, strict=True))
+    places = pack_places(backend, circular_shifts(LEVELS, 1))
+    flagged = weights._replace(overflow=np.array([overflow], np.int32))
+    backend.m_step(flagged, fitting, places, in_columns(columns, np.float64), settle)
+    return estimates(backend, weights, fitting)
 
 
 def maximum(objective, start, bounds=None):
@@ -86,6 +100,13 @@ def test_one_step_takes_tau_and_sigma_to_their_maximum(model):
     np.testing.assert_allclose([*found.prior.tau, found.sigma], best, rtol=1e-5)
 
 
-def test_what_is_not_free_does_not_move():
-    still = step(START, **dict.fromkeys(Free._fields, False))
-    assert all(map(np.array_equal, rows.arrays(still), rows.arrays(START)))
+@pytest.mark.parametrize("options", [dict.fromkeys(Free._fields, False), {"overflow": True}])
+def test_nothing_moves_that_is_not_free_or_after_an_overflow(options):
+    for found, start in zip(rows.arrays(step(START, **options)), rows.arrays(START), strict=True):
+        np.testing.assert_allclose(found, start, rtol=1e-15)
+
+
+def test_settling_gives_a_signals_models_their_least_sigma_and_leaves_tau():
+    apart, settled = step(START), step(START, settle=True)
+    assert np.ptp(apart.sigma) > 0.1 and (settled.sigma == apart.sigma.min()).all()
+    np.testing.assert_allclose(settled.prior.tau, apart.prior.tau, rtol=1e-15)

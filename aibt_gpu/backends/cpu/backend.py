@@ -18,6 +18,7 @@ from aibt_gpu.backends.records import (
     Draws,
     Expectations,
     Extremes,
+    Fitting,
     Moments,
     Places,
     Posteriors,
@@ -63,6 +64,10 @@ class CpuBackend(Runner):
         threads = min(len(scores), _threads_for(scores, _ADDITIONS_PER_THREAD))
         self._run("sort_into_bins", threads, places, out, scores=scores)
 
+    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
+        threads = _threads_for(scores, _ADDITIONS_PER_THREAD)
+        self._run("score_bins", threads, binning, magnitudes=magnitudes, sigma=sigma, scores=scores)
+
     def cache_terms(self, weights: Weights) -> None:
         self._run("cache_terms", _threads_for(weights.terms), weights)
 
@@ -107,6 +112,11 @@ class CpuBackend(Runner):
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         self._run("tally", _threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
+
+    def m_step(
+        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
+    ) -> None:
+        self._run("m_step", 1, weights, fitting, places, tallies=tallies, settle=settle)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         threads = min(len(curves), _threads_for(curves, _ADDITIONS_PER_THREAD // 4))

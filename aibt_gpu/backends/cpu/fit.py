@@ -75,4 +75,5 @@ def tally(
                     sums[c, OCCUPIED] += weight * p
                     sums[c, SIGNAL] += weight * p * row[ENERGY]
                     sums[c, NOISE] += weight * (p * leftover + (1.0 - p) * square)
+                    counts[model, entry, c] = 0
                 against *= gamma

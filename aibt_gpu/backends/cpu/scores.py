@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals2, Shorts2
-from aibt_gpu.backends.cpu.jit import kernel
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Shorts2
+from aibt_gpu.backends.cpu.jit import kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.layout import BIN_SCALE, BIN_SHIFT, BINS, ONE_BITS, PATCHES, PROFILE
 
@@ -52,3 +52,15 @@ def sort_into_bins(
                     index, largest[model, level] = BINS - 1, max(largest[model, level], size)
                 poke(bins[model], at, level * BINS + index)
                 poke(tally, index, peek(tally, index) + 1)
+
+
+@kernel
+def score_bins(
+    part: int, parts: int, scores: Reals2, members: Ints3, largest: Reals2, magnitudes: Reals1, sigma: Reals1
+) -> None:
+    """See `Backend.score_bins`."""
+    for model in share(len(scores), part, parts):
+        for entry in range(scores.shape[1]):
+            level, index = divmod(entry, BINS)
+            size = largest[model, level] if index == BINS - 1 else magnitudes[index]
+            scores[model, entry] = size / sigma[model] if members[model, level, index] else math.nan

@@ -20,6 +20,7 @@ from aibt_gpu.backends.records import (
     Draws,
     Expectations,
     Extremes,
+    Fitting,
     Moments,
     Places,
     Posteriors,
@@ -66,6 +67,10 @@ class CudaBackend(Launcher):
         grid = Grid(math.prod(out.largest.shape) * pieces, self._block or ITEM_BLOCK, 4 * BINS)
         self._launch("sort_into_bins", grid, places, out, scores=scores, pieces=pieces)
 
+    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
+        grid = self._over(*scores.shape)
+        self._launch("score_bins", grid, binning, magnitudes=magnitudes, sigma=sigma, scores=scores)
+
     def cache_terms(self, weights: Weights) -> None:
         self._launch("cache_terms", self._over(*weights.terms.shape[:3]), weights)
 
@@ -111,6 +116,12 @@ class CudaBackend(Launcher):
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         grid = self._over(*tallies.shape[:3])
         self._launch("tally", grid, weights, counts=counts, repeats=repeats, tallies=tallies)
+
+    def m_step(
+        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
+    ) -> None:
+        grid = self._over(tallies.shape[0] // fitting.wavelets)
+        self._launch("m_step", grid, weights, fitting, places, tallies=tallies, settle=settle)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         count, length = curves.shape

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.fitting import weigh_bins
 from aibt_gpu.backends.records import Chains, Expectations, Posteriors
-from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model, posteriors
+from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model
 from aibt_gpu.denoising.models import Models, curve_batches, synthesis_of
 from aibt_gpu.denoising.records import Run, Transformed
 from aibt_gpu.model.prior import Parameters
@@ -79,8 +80,8 @@ def _typical(by_chain: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseFit) -> Trial:
     """Run chains under a fit: all far enough back to weigh their wavelets, and those in use to the end."""
     backend, shape, first = run.backend, prior.gamma.shape, first_horizon(run)
-    sites, chains, _, magnitudes = bin_models(run, transformed, noise, "trial")
-    tried = posteriors(backend, sites, magnitudes, by_model(prior.in_units_of(noise.by_level)))
+    sites, chains, binning = bin_models(run, transformed, noise, "trial")
+    tried = Posteriors(sites, weigh_bins(backend, binning, by_model(prior.in_units_of(noise.by_level))))
     coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
     tenths = np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(int)
 

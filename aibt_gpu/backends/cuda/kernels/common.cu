@@ -1,5 +1,6 @@
 // Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, and
-// backends/base.py says what it does. Upper-case constants come from backends/layout.py.
+// backends/base.py says what it does. Upper-case constants come from backends/layout.py and
+// model/hyperprior.py.
 // NVRTC has no standard headers, so none is included.
 
 typedef unsigned char u8;
@@ -9,6 +10,8 @@ typedef unsigned int u32;
 typedef long long i64;
 typedef unsigned long long u64;
 typedef double f64;
+
+constexpr f64 LARGEST = 1.7976931348623157e308;
 
 // A C-contiguous array, passed by value. Unused trailing dimensions are 1. For Python's None, data is null.
 template <typename T>
@@ -45,6 +48,8 @@ __device__ inline Words philox(u32 index, u32 sweep, u32 purpose, const u32* cha
     }
     return w;
 }
+
+__device__ inline f64 clip(f64 value, f64 low, f64 high) { return fmin(fmax(value, low), high); }
 
 // gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
 __device__ inline f64 power_of(f64 gamma, int c) {

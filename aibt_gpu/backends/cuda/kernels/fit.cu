@@ -52,6 +52,14 @@ extern "C" __global__ void sort_into_bins(Array<u16> bins, Array<i32> members, A
     });
 }
 
+extern "C" __global__ void score_bins(Array<f64> scores, Array<const i32> members, Array<const f64> largest,
+                                      Array<const f64> magnitudes, Array<const f64> sigma) {
+    GRID_ITEMS(item, scores.shape[0] * scores.shape[1]) {
+        const f64 size = item % BINS == BINS - 1 ? largest.data[item / BINS] : magnitudes(item % BINS);
+        scores.data[item] = members.data[item] ? size / sigma(item / scores.shape[1]) : nan("");
+    }
+}
+
 extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, Array<const i32> slots,
                                      Array<const i32> tallied, Array<const u16> bins, i64 pieces) {
     const Piece piece(slots.shape[1], pieces);
@@ -68,7 +76,7 @@ extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, 
     });
 }
 
-extern "C" __global__ void tally(Array<f64> tallies, Array<const i32> counts, Array<const f64> scores,
+extern "C" __global__ void tally(Array<f64> tallies, Array<i32> counts, Array<const f64> scores,
                                  Array<const f64> table, Array<const f64> parameters, i64 repeats) {
     GRID_ITEMS(item, tallies.shape[0] * tallies.shape[1] * THRESHOLDS) {
         const i64 model = item / THRESHOLDS / tallies.shape[1];
@@ -81,6 +89,7 @@ extern "C" __global__ void tally(Array<f64> tallies, Array<const i32> counts, Ar
             const f64 weight = counts(model, entry, c) / (f64)repeats, p = 1.0 / (1.0 + against), lost = 1.0 - row[SHRINK];
             sites += weight, occupied += weight * p, signal += weight * p * row[ENERGY];
             noise += weight * (p * (x * x * (lost * lost) + row[VARIANCE]) + (1.0 - p) * (x * x));
+            counts(model, entry, c) = 0;
         }
         f64* sums = &tallies(model, level, c);
         sums[SITES] = sites, sums[OCCUPIED] = occupied, sums[SIGNAL] = signal, sums[NOISE] = noise;

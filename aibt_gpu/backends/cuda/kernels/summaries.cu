@@ -71,7 +71,7 @@ extern "C" __global__ void keep_extremes(Array<const f64> curves, Array<f64> tai
         const i64 side = item / tails.shape[2], point = item % tails.shape[2];
         const Heap heap(tails, owners, 2 * group + side, point);
         for (int row = first; row < stop; ++row) {
-            for (int at = 0; numbers(row) == 0 && at < tails.shape[3]; ++at) heap[at] = -1.7976931348623157e308;
+            for (int at = 0; numbers(row) == 0 && at < tails.shape[3]; ++at) heap[at] = -LARGEST;
             const f64 value = side ? curves(row, point) : -curves(row, point);
             if (value > heap[0]) heap.sift(tails.shape[3], value, numbers(row));
         }

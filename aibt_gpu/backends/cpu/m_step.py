@@ -1,0 +1,170 @@
+"""The M-step. docs/method.md gives its objective, and the terms with a weight come from the weak priors.
+
+Each helper takes one model's rows: `prior[level]` of the parameters, and `seen[level]` of the tallies.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Reals1, Reals3, Reals4
+from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.layout import (
+    FREE_GAMMA,
+    FREE_LAM,
+    FREE_SIGMA,
+    FREE_TAU,
+    GAMMA,
+    LAM,
+    NOISE,
+    OCCUPIED,
+    SCALE,
+    SIGNAL,
+    SITES,
+    THRESHOLDS,
+)
+from aibt_gpu.model import hyperprior as hyper
+
+
+@inline
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@helper
+def _weight_of(tallied: np.ndarray, level: int) -> float:
+    """As if every site had been tallied, so that the levels and the weak priors keep their balance."""
+    first, stop = in_window(tallied, level)
+    return (1 << level) / (stop - first)
+
+
+@helper
+def _total(seen: np.ndarray, tallied: np.ndarray, level: int, column: int) -> float:
+    total = 0.0
+    for c in range(THRESHOLDS):
+        total += seen[level, c, column]
+    return total * _weight_of(tallied, level)
+
+
+class _Regression(NamedTuple):
+    """One level's part of the gradient and the information of logit P(occupied | c) = odds - c slope.
+
+    Here odds = log(e^lam - 1), and slope = log gamma.
+    """
+
+    odds_score: float
+    slope_score: float
+    odds_information: float
+    slope_information: float
+    cross_information: float
+
+
+@helper
+def _regress(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: int) -> _Regression:
+    against, weight = 1.0 / math.expm1(prior[level, LAM]), _weight_of(tallied, level)
+    covered = 1.0 / (1.0 + against)  # The probability of occupation at c = 0.
+    odds_score = hyper.ODDS_WEIGHT * (1.0 - 2.0 * covered)
+    odds_information = 2.0 * hyper.ODDS_WEIGHT * covered * (1.0 - covered)
+    slope_score = slope_information = cross_information = 0.0
+    for c in range(THRESHOLDS):
+        p, sites = 1.0 / (1.0 + against), weight * seen[level, c, SITES]
+        excess, variance = weight * seen[level, c, OCCUPIED] - sites * p, sites * p * (1.0 - p)
+        odds_score += excess
+        slope_score -= c * excess
+        odds_information += variance
+        slope_information += c * c * variance
+        cross_information -= c * variance
+        against *= prior[level, GAMMA]
+    return _Regression(odds_score, slope_score, odds_information, slope_information, cross_information)
+
+
+@helper
+def _next_gamma(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, free_lam: bool) -> float:
+    """By a Newton step of that regression, which has an intercept for each level."""
+    slope = math.log(prior[0, GAMMA])
+    score, information = hyper.GAMMA_WEIGHT * (math.log(hyper.GAMMA_START) - slope), hyper.GAMMA_WEIGHT
+    for level in range(len(prior)):
+        part = _regress(prior, seen, tallied, level)
+        # Intercepts that are free move with the slope, so they are eliminated from its equation.
+        coupling = part.cross_information / part.odds_information if free_lam else 0.0
+        score += part.slope_score - coupling * part.odds_score
+        information += part.slope_information - coupling * part.cross_information
+    return math.exp(slope + _clip(score / information, -hyper.MAX_GAMMA_STEP, hyper.MAX_GAMMA_STEP))
+
+
+@helper
+def _next_lam(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: int, gamma: float) -> float:
+    """By the same step, given where it takes gamma."""
+    part, slope_step = _regress(prior, seen, tallied, level), math.log(gamma / prior[level, GAMMA])
+    step = (part.odds_score - part.cross_information * slope_step) / part.odds_information
+    odds = math.log(math.expm1(prior[level, LAM])) + _clip(step, -hyper.MAX_ODDS_STEP, hyper.MAX_ODDS_STEP)
+    return math.log1p(math.exp(_clip(odds, hyper.MIN_ODDS, hyper.MAX_ODDS)))
+
+
+@helper
+def _step_tau(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray) -> None:
+    """The root mean square of the occupied sites' coefficients, drawn towards the adjacent levels' tau."""
+    coarser = prior[0, SCALE]
+    for level in range(len(prior)):
+        finer = prior[min(level + 1, len(prior) - 1), SCALE]
+        squares = _total(seen, tallied, level, SIGNAL) + hyper.TAU_WEIGHT * coarser * finer
+        occupied = _total(seen, tallied, level, OCCUPIED) + hyper.TAU_WEIGHT
+        coarser = prior[level, SCALE]
+        prior[level, SCALE] = max(math.sqrt(squares / occupied), hyper.MIN_TAU)
+
+
+@helper
+def _next_sigma(sigma: float, seen: np.ndarray, tallied: np.ndarray) -> float:
+    """The root mean square of what is left as noise, drawn towards the first guess."""
+    squares, sites = hyper.SIGMA_WEIGHT, hyper.SIGMA_WEIGHT
+    for level in range(len(seen)):
+        squares += sigma * sigma * _total(seen, tallied, level, NOISE)
+        sites += _total(seen, tallied, level, SITES)
+    return math.sqrt(squares / sites)
+
+
+@helper
+def _change_sigma(parameters: np.ndarray, sigma: np.ndarray, model: int, new: float) -> None:
+    """Tau stays as it is in the data's units."""
+    for level in range(parameters.shape[1]):
+        parameters[model, level, SCALE] *= sigma[model] / new
+    sigma[model] = new
+
+
+@kernel
+def m_step(
+    part: int,
+    parts: int,
+    parameters: Reals3,
+    sigma: Reals1,
+    free: Ints2,
+    gamma_limits: Reals1,
+    tallies: Reals4,
+    tallied: Ints2,
+    overflow: Ints1,
+    wavelets: int,
+    settle: bool,
+) -> None:
+    """See `Backend.m_step`."""
+    for signal in share(0 if overflow[0] else len(sigma) // wavelets, part, parts):
+        models, least = range(signal * wavelets, (signal + 1) * wavelets), math.inf
+        for model in models:
+            prior, seen, free_lam = parameters[model], tallies[model], free[model, FREE_LAM] != 0
+            gamma = prior[0, GAMMA]
+            if free[model, FREE_GAMMA]:
+                gamma = _clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
+            for level in range(len(prior)):
+                if free_lam:
+                    prior[level, LAM] = _next_lam(prior, seen, tallied, level, gamma)
+                prior[level, GAMMA] = gamma
+            if free[model, FREE_TAU]:
+                _step_tau(prior, seen, tallied)
+            if free[model, FREE_SIGMA]:
+                _change_sigma(parameters, sigma, model, _next_sigma(sigma[model], seen, tallied))
+            least = min(least, sigma[model])
+        if settle:
+            for model in models:
+                _change_sigma(parameters, sigma, model, least)
+                free[model, FREE_SIGMA] = 0

@@ -1,0 +1,106 @@
+// The M-step, with a thread for each signal. It is little work, but on the host it would cost a wait each time.
+// cpu/m_step.py has the same steps, and says what each is.
+
+struct Regression {
+    f64 odds_score, slope_score, odds_information, slope_information, cross_information;
+};
+
+// One model's parameters and tallies.
+struct Model {
+    Array<f64> prior;
+    Array<const f64> seen;
+    Array<const i32> tallied;
+    int levels;
+
+    __device__ Model(const Array<f64>& parameters, const Array<const f64>& tallies, const Array<const i32>& tallied, i64 model)
+        : prior{&parameters(model), {parameters.shape[1], PARAMETERS, 1, 1}},
+          seen{&tallies(model), {tallies.shape[1], THRESHOLDS, TALLIES, 1}}, tallied(tallied), levels(parameters.shape[1]) {}
+
+    __device__ f64 weight_of(int level) const {
+        return (f64)(1 << level) / (tallied(level, WINDOW_STOP) - tallied(level, WINDOW_FIRST));
+    }
+
+    __device__ f64 total(int level, int column) const {
+        f64 sum = 0.0;
+        ROLLED for (int c = 0; c < THRESHOLDS; ++c) sum += seen(level, c, column);
+        return sum * weight_of(level);
+    }
+
+    __device__ Regression regress(int level) const {
+        f64 against = 1.0 / expm1(prior(level, LAM));
+        const f64 weight = weight_of(level), covered = 1.0 / (1.0 + against);
+        Regression sum = {ODDS_WEIGHT * (1.0 - 2.0 * covered), 0.0, 2.0 * ODDS_WEIGHT * covered * (1.0 - covered), 0.0, 0.0};
+        ROLLED for (int c = 0; c < THRESHOLDS; ++c, against *= prior(level, GAMMA)) {
+            const f64 p = 1.0 / (1.0 + against), sites = weight * seen(level, c, SITES);
+            const f64 excess = weight * seen(level, c, OCCUPIED) - sites * p, variance = sites * p * (1.0 - p);
+            sum.odds_score += excess, sum.slope_score -= c * excess;
+            sum.odds_information += variance, sum.slope_information += c * c * variance, sum.cross_information -= c * variance;
+        }
+        return sum;
+    }
+
+    __device__ f64 next_gamma(bool free_lam) const {
+        const f64 slope = log(prior(0, GAMMA));
+        f64 score = GAMMA_WEIGHT * (log(GAMMA_START) - slope), information = GAMMA_WEIGHT;
+        for (int level = 0; level < levels; ++level) {
+            const Regression part = regress(level);
+            const f64 coupling = free_lam ? part.cross_information / part.odds_information : 0.0;
+            score += part.slope_score - coupling * part.odds_score;
+            information += part.slope_information - coupling * part.cross_information;
+        }
+        return exp(slope + clip(score / information, -MAX_GAMMA_STEP, MAX_GAMMA_STEP));
+    }
+
+    __device__ f64 next_lam(int level, f64 gamma) const {
+        const Regression part = regress(level);
+        const f64 step = (part.odds_score - part.cross_information * log(gamma / prior(level, GAMMA))) / part.odds_information;
+        const f64 odds = log(expm1(prior(level, LAM))) + clip(step, -MAX_ODDS_STEP, MAX_ODDS_STEP);
+        return log1p(exp(clip(odds, MIN_ODDS, MAX_ODDS)));
+    }
+
+    __device__ void step_tau() const {
+        f64 coarser = prior(0, SCALE);
+        for (int level = 0; level < levels; ++level) {
+            const f64 finer = prior(level + 1 < levels ? level + 1 : level, SCALE);
+            const f64 squares = total(level, SIGNAL) + TAU_WEIGHT * coarser * finer;
+            coarser = prior(level, SCALE);
+            prior(level, SCALE) = fmax(sqrt(squares / (total(level, OCCUPIED) + TAU_WEIGHT)), MIN_TAU);
+        }
+    }
+
+    __device__ f64 next_sigma(f64 sigma) const {
+        f64 squares = SIGMA_WEIGHT, sites = SIGMA_WEIGHT;
+        for (int level = 0; level < levels; ++level) squares += sigma * sigma * total(level, NOISE), sites += total(level, SITES);
+        return sqrt(squares / sites);
+    }
+
+    __device__ void change_sigma(f64& sigma, f64 next) const {
+        for (int level = 0; level < levels; ++level) prior(level, SCALE) *= sigma / next;
+        sigma = next;
+    }
+};
+
+extern "C" __global__ void m_step(Array<f64> parameters, Array<f64> sigma, Array<i32> free, Array<const f64> gamma_limits,
+                                  Array<const f64> tallies, Array<const i32> tallied, Array<const i32> overflow,
+                                  i64 wavelets, i64 settle) {
+    GRID_ITEMS(signal, overflow(0) ? 0 : sigma.shape[0] / wavelets) {
+        const i64 first = signal * wavelets, stop = first + wavelets;
+        f64 least = LARGEST;
+        for (i64 at = first; at < stop; ++at) {
+            const Model model(parameters, tallies, tallied, at);
+            f64 gamma = model.prior(0, GAMMA);
+            if (free(at, FREE_GAMMA)) gamma = clip(model.next_gamma(free(at, FREE_LAM)), 1.0, gamma_limits(at));
+            for (int level = 0; level < model.levels; ++level) {
+                if (free(at, FREE_LAM)) model.prior(level, LAM) = model.next_lam(level, gamma);
+                model.prior(level, GAMMA) = gamma;
+            }
+            if (free(at, FREE_TAU)) model.step_tau();
+            if (free(at, FREE_SIGMA)) model.change_sigma(sigma(at), model.next_sigma(sigma(at)));
+            least = fmin(least, sigma(at));
+        }
+        for (i64 at = first; settle && at < stop; ++at) {
+            Model(parameters, tallies, tallied, at).change_sigma(sigma(at), least);
+            free(at, FREE_SIGMA) = 0;
+        }
+    }
+}

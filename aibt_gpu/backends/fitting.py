@@ -1,0 +1,114 @@
+"""The fit's buffers: bins of scores, and parameters that stay on the backend from one step to the next."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends import layout
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.layout import BINS
+from aibt_gpu.backends.packing import download_checked, in_columns, pack_places, weigh
+from aibt_gpu.backends.records import Binning, Buffer, Chains, Fitting, Sites, Weights
+from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import Shifts
+
+
+@cache
+def _magnitudes() -> np.ndarray:
+    """Each bin's root mean square, for scores that are normal while they could be noise, and flat beyond."""
+    edges = ((layout.ONE_BITS + (np.arange(BINS + 1) << layout.BIN_SHIFT)).view(float) - 1) / layout.BIN_SCALE
+    squares, spread = (edges[1:] + edges[:-1]) ** 2 / 4, np.diff(edges) ** 2 / 12
+    return np.sqrt(squares + spread * (1 - 2 * squares * (squares < 3**2)))
+
+
+def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> Binning:
+    """A bin is a sixth of the noise wide near zero, and about 9% wide far out."""
+    tiers = scores.shape[0], shifts.levels
+    out = Binning(
+        backend.empty(scores.shape, np.uint16), backend.zeros((*tiers, BINS), np.int32), backend.zeros(tiers)
+    )
+    backend.sort_into_bins(pack_places(backend, shifts), scores, out=out)
+    return out
+
+
+def scores_beyond(backend: Backend, binning: Binning, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """(models, levels): the number of scores in the bins above `size`, and the sum of their squares."""
+    members, largest = backend.download_all(binning.members, binning.largest)
+    first = np.searchsorted(_magnitudes(), size, "right")
+    squares = (members[..., first:-1] * _magnitudes()[first:-1] ** 2).sum(axis=2)
+    return members[..., first:].sum(axis=2), squares + members[..., -1] * largest**2
+
+
+def weigh_bins(backend: Backend, binning: Binning, prior: Parameters) -> Weights:
+    """One site weight for each bin. The prior's tau is in units of the noise."""
+    models, levels = binning.largest.shape
+    scores, ones = backend.empty((models, levels * BINS)), backend.upload(np.ones(models))
+    backend.score_bins(binning, backend.resident(_magnitudes()), ones, scores=scores)
+    starts = backend.upload(BINS * np.arange(levels + 1, dtype=np.int32))
+    return weigh(backend, scores, starts, prior, for_fit=True)
+
+
+class Free(NamedTuple):
+    """For each model, whether a parameter is fitted."""
+
+    lam: np.ndarray
+    tau: np.ndarray
+    gamma: np.ndarray
+    sigma: np.ndarray
+
+
+class Estimates(NamedTuple):
+    """Of each model. Tau is in units of the first guess of the noise."""
+
+    prior: Parameters
+    sigma: np.ndarray
+    """The noise's size over its first guess."""
+
+
+def pack_fitting(backend: Backend, free: Free, gamma_limits: np.ndarray, wavelets: int) -> Fitting:
+    """With sigma at its first guess."""
+    columns = {
+        layout.FREE_LAM: free.lam,
+        layout.FREE_TAU: free.tau,
+        layout.FREE_GAMMA: free.gamma,
+        layout.FREE_SIGMA: free.sigma,
+    }
+    on_host = np.ones(len(gamma_limits)), in_columns(columns, np.int32), gamma_limits
+    sigma, flags, limits = map(backend.upload, on_host)
+    return Fitting(sigma, flags, limits, wavelets)
+
+
+def estimates(backend: Backend, weights: Weights, fitting: Fitting) -> Estimates:
+    """Where the fit has got to."""
+    found, sigma = download_checked(backend, weights, weights.parameters, fitting.sigma)
+    tau, whole = found[..., layout.SCALE] * sigma[:, None], found[:, 0]
+    prior = Parameters(found[..., layout.LAM], tau, whole[:, layout.GAMMA], whole[:, layout.Z])
+    return Estimates(prior, sigma)
+
+
+class Stepper:
+    """The steps of EM on binned sites. None waits for the backend, and each changes `weights` in place."""
+
+    def __init__(
+        self, backend: Backend, sites: Sites, binning: Binning, weights: Weights, fitting: Fitting
+    ) -> None:
+        self._backend, self._sites, self._binning = backend, sites, binning
+        self._weights, self._fitting = weights, fitting
+        models, levels = binning.largest.shape
+        self._counts = backend.zeros((models, levels * BINS, layout.THRESHOLDS), np.int32)
+        self._tallies = backend.empty((models, levels, layout.THRESHOLDS, layout.TALLIES))
+
+    def learn(self, chains: Chains, settle: bool) -> None:
+        """An E-step from the chains' present states, and an M-step. `settle` is as in `Backend.m_step`."""
+        backend, repeats = self._backend, chains.states.shape[0] // self._counts.shape[0]
+        backend.histogram(self._sites, chains, counts=self._counts)
+        backend.tally(self._weights, self._counts, repeats, tallies=self._tallies)
+        backend.m_step(self._weights, self._fitting, self._sites.places, self._tallies, settle)
+
+    def weigh_again(self) -> None:
+        """Under the parameters and the sigma that have been learnt."""
+        backend, magnitudes = self._backend, self._backend.resident(_magnitudes())
+        backend.score_bins(self._binning, magnitudes, self._fitting.sigma, scores=self._weights.scores)
+        backend.cache_terms(self._weights)
+        backend.tabulate(self._weights)
