@@ -33,7 +33,7 @@ def apart(record: Record) -> Iterator[Record]:
     return map(type(record), *[apart(field) if isinstance(field, tuple) else field for field in record])
 
 
-def fill(whole: Record, rows: slice | np.ndarray, piece: Record) -> None:
+def fill(whole: Record, rows: int | slice | np.ndarray, piece: Record) -> None:
     """Copy `piece` into some rows of `whole`."""
     for target, source in zip(arrays(whole), arrays(piece), strict=True):
         target[rows] = source

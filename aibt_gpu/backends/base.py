@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from aibt_gpu.backends.noise_base import LISTENING, NoiseKernels
 from aibt_gpu.backends.records import (
     Bank,
     Binning,
@@ -32,11 +33,11 @@ SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
 """The kernels that `sample` needs."""
 _FITTING = ("analyse", "standardise", "sort_into_bins", "score_bins", "histogram", "tally", "m_step")
 _SUMMARISING = ("expect", "synthesise", "add_up", "accumulate", "keep_extremes", "deviate", "quantiles")
-DENOISING = (*SAMPLING, "finish_locally", *_FITTING, *_SUMMARISING)
+DENOISING = (*SAMPLING, "finish_locally", *LISTENING, *_FITTING, *_SUMMARISING)
 """Those that `denoise` needs, but for its exact median."""
 
 
-class Backend(Protocol):
+class Backend(NoiseKernels, Protocol):
     """Every backend's kernels give the same results."""
 
     name: str

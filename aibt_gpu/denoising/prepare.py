@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.cpu import HOST
 from aibt_gpu.denoising.gridding import (
     Line,
     faint_noise,
@@ -18,7 +19,7 @@ from aibt_gpu.denoising.gridding import (
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Run, Units
 from aibt_gpu.errors import InputError
-from aibt_gpu.noise import auto, known, outliers, signs
+from aibt_gpu.noise import known, outliers, signs
 from aibt_gpu.noise.kinds import KINDS
 from aibt_gpu.noise.model import NoiseFit, Observed
 
@@ -73,21 +74,22 @@ def _noise_of(signal: _Signal, kind: str, values: np.ndarray) -> NoiseFit:
     if not np.isnan(given.sigma[0]):
         return known.fit(seen, given._replace(profile=signal.line.profile))
     if kind == "poisson":  # Its variance does not come from the scatter.
-        return KINDS[kind](seen)
-    return faint_noise(seen, positions) or KINDS[kind](
-        without_jitter(with_bridges(seen, positions), positions)
-    )
+        return KINDS[kind](HOST, [seen])[0]
+    if faint := faint_noise(seen, positions):
+        return faint
+    return KINDS[kind](HOST, [without_jitter(with_bridges(seen, positions), positions)])[0]
 
 
-def _found_together(signals: list[_Signal], options: Options) -> dict[int, NoiseFit]:
+def _found_together(run: Run, signals: list[_Signal]) -> dict[int, NoiseFit]:
     """By row: the noise of the whole, even signals whose kind of noise is to be found."""
-    points = np.arange(options.n)
+    options, points = run.options, np.arange(run.options.n)
     alike = [
         row
-        for row, signal in enumerate(signals if options.noise == "auto" and not options.outliers else [])
+        for row, signal in enumerate([] if options.outliers else signals)
         if np.isnan(signal.inputs.noise.sigma[0]) and np.array_equal(signal.line.positions, points)
     ]
-    return dict(zip(alike, auto.fit_together([signals[row].observed for row in alike]), strict=True))
+    found = KINDS[options.noise](run.backend, [signals[row].observed for row in alike]) if alike else []
+    return dict(zip(alike, found, strict=True))
 
 
 def _prepare_one(signal: _Signal, options: Options, noise: NoiseFit | None) -> Prepared:
@@ -112,5 +114,5 @@ def prepare(run: Run, inputs: Inputs) -> Prepared:
     signals = [
         _in_order(one, its, options) for one, its in zip(rows.apart(scaled), rows.apart(units), strict=True)
     ]
-    found = _found_together(signals, options)
+    found = _found_together(run, signals)
     return rows.stack([_prepare_one(signal, options, found.get(row)) for row, signal in enumerate(signals)])

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.cpu import HOST
 from aibt_gpu.noise import poisson, readings, spectra, varying, white
 from aibt_gpu.noise.correlation import find_spectrum
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
@@ -10,7 +12,6 @@ from aibt_gpu.noise.series import running_mean
 _COMMON_FLOOR = 0.05  # A least value that is this common may be a count of zero.
 _MANY = 4  # With so many counts, their spectrum can be checked as if they were normal.
 _LONG_HOLD = 8
-_SAMPLES_TOGETHER = 1 << 13  # More would not stay in the cache.
 _DEAD = 0.03  # Times the live noise: enough to keep a dead stretch as it is, and no more.
 
 
@@ -47,7 +48,7 @@ def _flickering(observed: Observed, step: float) -> NoiseFit:
 
 def _held(observed: Observed, hold: readings.Hold) -> NoiseFit:
     values = observed.values
-    each = fit(observed._replace(values=values[hold.taken], bridged=None))
+    (each,) = fit_together(HOST, [observed.only(hold.taken)])
     if not each.sigma.any() or (hold.length > _LONG_HOLD and each.variance > 0.3 * values.var()):
         return white.fit(observed)  # Long steps that are most of what there is are a staircase, not noise.
     sd = np.interp(np.arange(len(values)), hold.taken, np.sqrt(each.variances))
@@ -72,32 +73,17 @@ def _from_the_readings(observed: Observed, step: float) -> NoiseFit | None:
         return None
     if not readings.has_live_stretch(dead):
         return white.fit(observed)
-    live = varying.model(
-        observed._replace(values=values[~dead], bridged=None), step, correlated=True, insist=False
-    )
+    (live,) = varying.models(HOST, [observed.only(~dead)], [step], correlated=True, insist=False)
     sd = np.interp(np.arange(len(values)), np.flatnonzero(~dead), np.sqrt(live.variances))
     return noise_fit(observed, live.kind, sd * np.where(dead, _DEAD, 1), live.spectrum)
 
 
-def fit(observed: Observed) -> NoiseFit:
-    """The simplest model that the data support."""
-    step = readings.step_of(observed.values, observed.resolution)
-    return _from_the_readings(observed, step) or varying.model(observed, step, correlated=True, insist=False)
-
-
-def fit_together(signals: list[Observed]) -> list[NoiseFit]:
-    """What `fit` gives for each of several signals of one length, but sooner."""
-    if len(signals) < 2 or not varying.SHORTEST <= (n := len(signals[0].values)) <= _SAMPLES_TOGETHER // 2:
-        return list(map(fit, signals))
+def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
+    """For each of some signals of one length, the simplest model that its data support."""
     steps = [readings.step_of(each.values, each.resolution) for each in signals]
     found = list(map(_from_the_readings, signals, steps))
-    others, size = [row for row, noise in enumerate(found) if noise is None], _SAMPLES_TOGETHER // n
-    for start in range(0, len(others), size):
-        some = others[start : start + size]
-        plain = varying.plainly_white([signals[row] for row in some], [steps[row] for row in some])
-        for row in np.compress(plain, some):
-            found[row] = white.fit(signals[row])
-    return [
-        noise or varying.model(observed, step, correlated=True, insist=False)
-        for noise, observed, step in zip(found, signals, steps, strict=True)
-    ]
+    if not (left := [row for row, noise in enumerate(found) if noise is None]):
+        return [noise for noise in found if noise]
+    these, their_steps = [signals[row] for row in left], [steps[row] for row in left]
+    others = iter(varying.models(backend, these, their_steps, correlated=True, insist=False))
+    return [noise or next(others) for noise in found]

@@ -1,45 +1,71 @@
 """Choosing the noise's spectrum: the simplest shape that the probes' testimony supports."""
 
-import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.cpu import HOST
+from aibt_gpu.backends.noise_records import Candidates, Finalists, Testimony
+from aibt_gpu.backends.records import Buffer
 from aibt_gpu.noise import probes, spectra
 
 _COST_OF_COLOUR, _COST_OF_A_PARAMETER = 4.0, 2.0  # In log likelihood.
 _COST_OF_ERASING = 9.0  # Of taking all the data for noise, where white noise would leave a signal.
 _FINALISTS = 40
-_NUDGES = np.linspace(-0.6, 0.6, 25)[:, None]  # To a finalist's log variance.
+_NUDGES = np.linspace(-0.6, 0.6, 25)  # To a finalist's log variance.
 
 
 class Spectrum(NamedTuple):
-    """Steady noise."""
+    """Steady noise, in one signal; or, with a row for each, in several."""
 
     power: np.ndarray
     """Of mean 1."""
-    variance: float
+    variance: Any
+    is_white: Any
 
-    @property
-    def is_white(self) -> bool:
-        """Whether the power is the same at all frequencies."""
-        return self.power is spectra.WHITE
+    @classmethod
+    def of_white(cls, variances: np.ndarray) -> "Spectrum":
+        """A row for each variance."""
+        return cls(np.tile(spectra.WHITE, (len(variances), 1)), variances, np.ones(len(variances), bool))
 
 
 class _Choice(NamedTuple):
-    shape: int
-    variance: float
-    score: float
+    """For each signal."""
+
+    shape: np.ndarray
+    variance: np.ndarray
+    score: np.ndarray
 
 
-def _log_likelihood(heard: probes.Testimony, log_variances: np.ndarray) -> np.ndarray:
-    """Of (..., probes, shapes) log variances, summed over the probes."""
-    table = heard.log_likelihoods
-    place = np.clip((log_variances - heard.lowest[:, None]) / probes.STEP, 0, table.shape[1] - 2)
-    below = place.astype(int)
-    at = below + np.arange(len(table))[:, None] * table.shape[1]
-    low = table.take(at)
-    return (low + (table.take(at + 1) - low) * (place - below)).sum(axis=-2)
+@cache
+def _costs() -> np.ndarray:
+    parameters = spectra.shapes().parameters
+    return _COST_OF_A_PARAMETER * parameters + _COST_OF_COLOUR * (parameters > 0)
+
+
+def _finalists(
+    backend: Backend, heard: Testimony, log_gains: Buffer, rounding: np.ndarray, others: int
+) -> Finalists:
+    """White noise and so many others, on the host."""
+    count, width = len(rounding), 1 + others
+    out = Finalists(
+        backend.empty((count, width), np.int32),
+        backend.empty((count, width)),
+        backend.empty((count, len(_NUDGES), width)),
+    )
+    candidates = Candidates(log_gains, backend.resident(_costs()), backend.resident(_NUDGES))
+    backend.try_spectra(heard, candidates, backend.upload(np.log(rounding)), out=out)
+    return Finalists(*backend.download_all(*out))
+
+
+def _best(tried: Finalists) -> _Choice:
+    signal, scores = np.arange(len(tried.trials)), tried.trials.reshape(len(tried.trials), -1)
+    nudge, finalist = np.divmod(scores.argmax(axis=1), tried.trials.shape[2])
+    variance = np.exp(tried.sizes[signal, finalist] + _NUDGES[nudge])
+    return _Choice(tried.shapes[signal, finalist], variance, tried.trials[signal, nudge, finalist])
 
 
 def _jumpiness(values: np.ndarray, power: np.ndarray) -> float:
@@ -64,61 +90,36 @@ def _is_credible(gain: float, misfit: float, share: float, at_stake: float) -> b
     return share < 2 and gain > misfit * (0.3 + 3 * min(share, 0.5)) and misfit * min(share, 0.25) < 2.2
 
 
-def _choose(heard: probes.Testimony, values: np.ndarray, rounding: float, white: bool) -> Spectrum:
-    shapes = spectra.shapes()
-    cost = _COST_OF_A_PARAMETER * shapes.parameters + _COST_OF_COLOUR * (shapes.parameters > 0)
-
-    own = heard.lowest + probes.STEP * (2 * probes.REACH - heard.log_likelihoods[:, ::-1].argmax(axis=1))
-
-    def scores(which: np.ndarray, log_variance: np.ndarray) -> np.ndarray:
-        predicted = np.maximum(log_variance[..., None, :] + heard.log_gains[:, which], math.log(rounding))
-        return _log_likelihood(heard, predicted) - cost[which]
-
-    def best_of(tried: np.ndarray) -> _Choice:
-        # Each shape starts at the size that puts it through the lower of the probes' own estimates.
-        start = np.sort(own[:, None] - heard.log_gains[:, tried], axis=0)[len(own) // 6]
-        finalists = np.argsort(-scores(tried, start))[:_FINALISTS]
-        sizes = start[finalists] + _NUDGES
-        table = scores(tried[finalists], sizes)
-        size, best = np.unravel_index(table.argmax(), table.shape)
-        return _Choice(int(tried[finalists[best]]), math.exp(sizes[size, best]), float(table.max()))
-
-    plain = best_of(np.arange(1))
-    rivals = np.flatnonzero((cost > 0) & (cost < -plain.score))  # No log likelihood is above 0.
-    if not white and len(rivals):
-        shape, variance, score = best_of(rivals)
-        share = variance / values.var()
-        at_stake = min(share - plain.variance / values.var(), 1) * _jumpiness(values, shapes.spectra[shape])
-        if _is_credible(score - plain.score, -score - cost[shape], share, at_stake):
-            return Spectrum(np.maximum(shapes.spectra[shape], rounding / variance), variance)
-    return Spectrum(spectra.WHITE, plain.variance)
-
-
 def find_spectra(
+    backend: Backend,
     values: np.ndarray,
-    relative: np.ndarray | None,
+    relative: np.ndarray,
     rounding: np.ndarray,
     white: bool = False,
     bridged: np.ndarray | None = None,
-) -> list[Spectrum]:
+) -> Spectrum:
     """The simplest spectrum that explains each of several signals.
 
     Args:
-        relative: Each sample's noise variance, up to a factor; None if it is steady.
+        relative: Each sample's noise variance over the mean.
         rounding: The variance of the readings' rounding, which is white whatever the rest is.
         white: Whether to find only the variance.
         bridged: For a lone signal, `Observed.bridged`.
     """
-    heard = probes.listen(values, relative, rounding / 16, bridged)
-    return [_choose(heard[row], values[row], rounding[row], white) for row in range(len(values))]
+    heard, log_gains = probes.listen(backend, values, relative, rounding / 16, bridged)
+    tried = _finalists(backend, heard, log_gains, rounding, 0 if white else _FINALISTS)
+    plain, best = _best(rows.each(lambda array: array[..., :1], tried)), _best(tried)
+    found = Spectrum.of_white(plain.variance)
+    for row in np.flatnonzero(best.shape).tolist():
+        (shape, variance, score), spread = rows.take(best, row), values[row].var()
+        power, share = spectra.shapes().spectra[shape], variance / spread
+        at_stake = min(share - plain.variance[row] / spread, 1) * _jumpiness(values[row], power)
+        if _is_credible(score - plain.score[row], -score - _costs()[shape], share, at_stake):
+            rows.fill(found, row, Spectrum(np.maximum(power, rounding[row] / variance), variance, False))
+    return found
 
 
-def find_spectrum(
-    values: np.ndarray,
-    relative: np.ndarray | None,
-    rounding: float,
-    white: bool = False,
-    bridged: np.ndarray | None = None,
-) -> Spectrum:
-    """The same for one."""
-    return find_spectra(values[None], relative, np.array([rounding]), white, bridged)[0]
+def find_spectrum(values: np.ndarray, relative: np.ndarray | None, rounding: float) -> Spectrum:
+    """The same for one. Its noise is steady if `relative` is None."""
+    relative = np.ones(len(values)) if relative is None else relative
+    return rows.take(find_spectra(HOST, values[None], relative[None], np.array([rounding])), 0)

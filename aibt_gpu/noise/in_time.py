@@ -1,8 +1,20 @@
-"""A variance that changes in time: its log is a hidden Markov chain, which drifts and now and then jumps."""
+"""A variance that changes in time: its log is a hidden Markov chain, which drifts and now and then jumps.
 
-from typing import Any, NamedTuple
+Arrays have a row for each of several signals.
+"""
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.noise_records import Followed, Likelihoods, Moves, Readings, States
+from aibt_gpu.model.noise_constants import LAW_STEP
+from aibt_gpu.noise.series import filtered
+
+EXCESSES = LAW_STEP * np.arange(-8192, 8193)
+"""How far a reading is above the true log variance, at each point of a law."""
 
 _STEP = 0.2  # Of the grid of log variances.
 _MOST_STATES, _MOST_BLOCKS = 96, 4096
@@ -14,14 +26,13 @@ _DRIFTS = (
     14.0,
 )  # The standard deviation of the log variance's drift over the whole record.
 _JUMPS = (1.0, 10.0, 1.0, 2.0, 6.0)  # The number of its jumps that are expected with each.
-_UNSCALED = 12  # Steps. A jump is never much less likely than 1e-6, so their product cannot underflow.
 
 
 class Course(NamedTuple):
-    """A model of each sample's variance; or, with a row for each, of several signals'."""
+    """A model of each sample's variance."""
 
     variances: np.ndarray
-    evidence: Any
+    evidence: np.ndarray
     """Its log likelihood over that of steady noise, after allowing for what was fitted."""
 
 
@@ -30,74 +41,79 @@ def block_starts(count: int, fewest: int, usual: int) -> np.ndarray:
     return np.arange(0, count, max(fewest, min(count // 128, usual), -(-count // _MOST_BLOCKS)))
 
 
-def states_for(log_variances: np.ndarray) -> np.ndarray:
-    """How many the chain has."""
-    return np.minimum(((np.ptp(log_variances, axis=-1) + 1) / _STEP).astype(int) + 2, _MOST_STATES)
+def _states_around(log_variances: np.ndarray) -> States:
+    low, high = log_variances.min(axis=1) - 0.5, log_variances.max(axis=1) + 0.5
+    counts = np.minimum(((high - low) / _STEP).astype(np.int32) + 2, _MOST_STATES)
+    return States(low, (high - low) / (counts - 1), counts)
 
 
-def grid_for(log_variances: np.ndarray) -> np.ndarray:
-    """The chain's states. Several signals must have as many each."""
-    low, high = (
-        log_variances.min(axis=-1, keepdims=True) - 0.5,
-        log_variances.max(axis=-1, keepdims=True) + 0.5,
+def _moves(states: States, blocks: int) -> Moves:
+    """The drift is a random walk on the states, which is taken in the Fourier domain."""
+    drifts = np.zeros((len(states.lowest), len(_DRIFTS), 2 * states.state_counts.max()))
+    times = (np.array(_DRIFTS) / states.spacing[:, None]) ** 2 / blocks / 2
+    for count in set(states.state_counts.tolist()):
+        alike, rates = states.state_counts == count, 2 * np.cos(np.pi * np.arange(count + 1) / count) - 2
+        drifts[alike, :, : 2 * count] = np.fft.irfft(np.exp(rates * times[alike, :, None]))
+    return Moves(drifts, np.minimum(np.array(_JUMPS) / blocks, 0.2))
+
+
+def _follow(backend: Backend, readings: Readings, states: States) -> Followed:
+    """From records on the host to one on the host."""
+    count, blocks, most = len(readings.seen), len(readings.starts) - 1, int(states.state_counts.max())
+    moves = Moves(*map(backend.upload, _moves(states, blocks)))
+    sent = Readings(
+        *((backend.resident if each is readings.laws else backend.upload)(each) for each in readings)
     )
-    count = states_for(log_variances).max()
-    return low + (high - low) / (count - 1) * np.arange(count)
+    grid, models = States(*map(backend.upload, states)), (count, len(_DRIFTS))
+    weighed = Likelihoods(backend.empty((count, blocks, most)), backend.empty((count, blocks, most)))
+    out = Followed(backend.empty((*models, blocks)), backend.empty(models), backend.zeros((count, most)))
+    backend.weigh_states(sent, grid, out=weighed)
+    backend.follow(grid, weighed, moves, out=out)
+    return Followed(*backend.download_all(*out))
 
 
-def _transitions(grid: np.ndarray, blocks: int) -> np.ndarray:
-    """(..., models, from, to). Each is symmetric.
+def _by_sample(by_block: np.ndarray, starts: np.ndarray, n: int) -> np.ndarray:
+    """Straight lines between the blocks' centres."""
+    place = np.interp(np.arange(n), (starts + np.append(starts[1:], n) - 1) / 2, np.arange(len(starts)))
+    block, slopes = place.astype(int), np.diff(by_block, append=0)
+    return by_block.take(block, axis=1) + slopes.take(block, axis=1) * (place - block)
 
-    The drift is a random walk that is reflected at the grid's ends: one on a circle twice as long, folded.
+
+def smooth(backend: Backend, readings: Readings, likely: np.ndarray, starts: np.ndarray, n: int) -> Course:
+    """By the posterior mean of the log variance.
+
+    Args:
+        likely: Log variances that the chain's states should span.
+        starts: The first sample of each block, of n in all.
     """
-    states, step = np.arange(grid.shape[-1]), grid[..., 1:2] - grid[..., :1]
-    rates = 2 * np.cos(np.pi * np.arange(len(states) + 1) / len(states)) - 2
-    on_circle = np.fft.irfft(np.exp(rates * ((np.array(_DRIFTS) / step) ** 2 / blocks / 2)[..., None]))
-    drifting = on_circle.take(states - states[:, None], -1) + on_circle.take(states + states[:, None] + 1, -1)
-    chance = np.minimum(np.array(_JUMPS) / blocks, 0.2)[:, None, None]
-    return (1 - chance) * np.maximum(drifting, 0) + chance / len(states)
+    states = _states_around(likely)
+    means, evidence, by_state = _follow(backend, readings, states)
+    best = evidence.max(axis=1)
+    weights = np.exp(evidence - best[:, None])
+    log_variances = (means * weights[..., None]).sum(axis=1) / weights.sum(axis=1, keepdims=True)
+    by_state[np.arange(by_state.shape[1]) >= states.state_counts[:, None]] = -np.inf
+    steady = np.logaddexp.reduce(by_state, axis=1) - np.log(states.state_counts)
+    return Course(np.exp(_by_sample(log_variances, starts, n)), best + np.log(weights.mean(axis=1)) - steady)
 
 
-def _filter(likelihoods: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (blocks, ..., states): each block's state given all the others, and each model's evidence.
-
-    The first is (blocks, ..., models, states), up to a factor. The passes in both directions go together.
-    """
-    both = np.stack([likelihoods, likelihoods[::-1]], axis=-2)[..., None, :, :]
-    predicted = np.empty((len(both) + 1, *transitions.shape[:-2], *both.shape[-2:]))
-    predicted[0], totals = 1 / both.shape[-1], []
-    for block, likelihood in enumerate(both):
-        state = predicted[block] * likelihood
-        if (len(both) - 1 - block) % _UNSCALED == 0:
-            totals.append(state.sum(axis=-1, keepdims=True))
-            state /= totals[-1]
-        np.matmul(state, transitions, out=predicted[block + 1])
-    return predicted[:-1, ..., 0, :] * predicted[-2::-1, ..., 1, :], np.log(totals).sum(axis=0)[..., 0, 0]
+@cache
+def _law_of_squares() -> np.ndarray:
+    """For each degree of freedom of a mean square."""
+    return 0.5 * (EXCESSES - np.exp(EXCESSES))[None]
 
 
-def smooth(log_likelihoods: np.ndarray, grid: np.ndarray, starts: np.ndarray, n: int) -> Course:
-    """The posterior mean of the log variance, from (blocks, ..., states) for blocks at `starts`."""
-    log_likelihoods = np.maximum(log_likelihoods - log_likelihoods.max(axis=-1, keepdims=True), -60)
-    likelihoods = np.exp(log_likelihoods)
-    others, evidence = _filter(likelihoods, _transitions(grid, len(starts)))
-    posterior = others * likelihoods[..., None, :]
-    best = evidence.max(axis=-1)
-    weights = np.exp(evidence - best[..., None])
-    by_model = (posterior * grid[..., None, :]).sum(axis=-1) / posterior.sum(axis=-1)
-    log_variances = (by_model * weights).sum(axis=-1) / weights.sum(axis=-1)
-    steady = np.logaddexp.reduce(log_likelihoods.sum(axis=0), axis=-1) - np.log(grid.shape[-1])
-
-    centres, samples = (starts + np.append(starts[1:], n) - 1) / 2, np.arange(n)
-    by_sample = [np.interp(samples, centres, row) for row in log_variances.reshape(len(starts), -1).T]
-    return Course(np.exp(by_sample).reshape(*best.shape, n), best + np.log(weights.mean(axis=-1)) - steady)
-
-
-def from_squares(squares: np.ndarray, degrees: np.ndarray) -> Course:
+def from_squares(backend: Backend, squares: np.ndarray, degrees: np.ndarray) -> Course:
     """From squared residuals, whose means are the variances times `degrees`."""
-    n = len(squares)
+    n = squares.shape[1]
     starts = block_starts(n, 2, 4 if n < 2048 else 8)
-    energy, freedom = np.add.reduceat(squares, starts), np.add.reduceat(degrees, starts)
-    nearby = np.convolve(energy, np.ones(3), "same") / np.convolve(freedom + 1e-9, np.ones(3), "same")
-    grid = grid_for(np.log(np.clip(nearby, *np.quantile(nearby, [0.02, 1]) + 1e-6 * nearby.mean())))
-    log_likelihoods = -0.5 * (freedom[:, None] * grid + energy[:, None] * np.exp(-grid))
-    return smooth(log_likelihoods, grid, starts, n)
+    energy, freedom = np.add.reduceat(squares, starts, axis=1), np.add.reduceat(degrees, starts, axis=1)
+    nearby = filtered(energy, np.ones(3), centred=True) / filtered(freedom + 1e-9, np.ones(3), centred=True)
+    least = np.quantile(nearby, 0.02, axis=1, keepdims=True) + 1e-6 * nearby.mean(axis=1, keepdims=True)
+    readings = Readings(
+        seen=np.log((energy + 1e-300) / (freedom + 1e-300)),
+        weights=freedom,
+        kinds=np.zeros(energy.shape, np.int32),
+        laws=_law_of_squares(),
+        starts=np.arange(len(starts) + 1, dtype=np.int32),
+    )
+    return smooth(backend, readings, np.log(np.maximum(nearby, least)), starts, n)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.noise import spectra
 from aibt_gpu.transform.plan import Transform
 
@@ -22,6 +23,10 @@ class Observed(NamedTuple):
     transform: Transform
     bridged: np.ndarray | None = None
     """If the samples come from one clock and some are lost: one for each tick, with lines across gaps."""
+
+    def only(self, samples: np.ndarray) -> "Observed":
+        """Some of the samples, closed up."""
+        return self._replace(values=self.values[samples], bridged=None)
 
 
 def typical_size(by_level: np.ndarray) -> np.ndarray:
@@ -79,7 +84,13 @@ class NoiseFit(NamedTuple):
         return self.sigma[..., None, :] * self.colour
 
 
-Kind = Callable[[Observed], NoiseFit]
+Kind = Callable[[Backend, list[Observed]], list[NoiseFit]]
+"""It takes signals of one length, and may run kernels."""
+
+
+def one_by_one(fit: Callable[[Observed], NoiseFit]) -> Kind:
+    """For a kind that gains nothing from a batch."""
+    return lambda _, signals: list(map(fit, signals))
 
 
 def noise_fit(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aibt_gpu.backends.cpu import HOST
 from aibt_gpu.noise import in_time
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
 from aibt_gpu.noise.pilot import pilot
@@ -62,4 +63,6 @@ def could_be_counts(counts: np.ndarray) -> bool:
     if not all(_has_unit_mean(_ratios(part)) for part in parts):
         return False
     ratios = _ratios(counts)
-    return len(ratios) < 32 or in_time.from_squares(ratios / 1.5, np.full(len(ratios), 1 / 1.5)).evidence < 5
+    if len(ratios) < 32:
+        return True
+    return in_time.from_squares(HOST, ratios[None] / 1.5, np.full((1, len(ratios)), 1 / 1.5)).evidence[0] < 5

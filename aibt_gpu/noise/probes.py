@@ -12,12 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.noise_records import Heard, Hearing, Probes, Testimony
+from aibt_gpu.backends.records import Buffer
+from aibt_gpu.model.noise_constants import VARIANCE_STEP
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.series import REMEMBERED, fast_length, hann
+from aibt_gpu.noise.series import hann, ranked
 
-STEP = 0.1  # Of the grid of log variances.
-REACH = 120  # Steps that it reaches each way from a probe's typical energy.
-_LENGTH = 512  # Enough to convolve the grid with itself.
+_REACH = 120  # Steps that the grid of log variances reaches each way from a probe's typical energy.
 _DEGREES = 3.5  # Of freedom, of a local energy of noise.
 _SIGNAL_SHARES = (0.02, 0.15, 0.4, 0.7, 0.95)
 _SIGNAL_RISE = 2.5  # The scale by which signal raises the log energy.
@@ -48,17 +50,6 @@ class Probe(NamedTuple):
     """Signal that adds less than this to the log energy counts as noise."""
 
 
-class Testimony(NamedTuple):
-    """What some probes say, with a row for each."""
-
-    lowest: np.ndarray
-    """Where its grid of log variances starts."""
-    log_likelihoods: np.ndarray
-    """On that grid."""
-    log_gains: np.ndarray
-    """Its log variance under unit noise of each of `spectra.shapes`."""
-
-
 def _each_probe() -> Iterator[Probe]:
     """Wavelets, which fit between a signal's features; and narrow bands, which fit between its chirps."""
     for name, depths in (("haar", 7), ("db2", 6), ("sym4", 6)):
@@ -87,66 +78,14 @@ def _probes() -> list[tuple[Probe, np.ndarray]]:
 
 @cache
 def _log_densities(least_rise: float) -> np.ndarray:
-    """(shares, ...): that of a log energy, by how far the log variance is above it; Fourier transformed."""
-    x, half = STEP * np.arange(-2 * REACH, 2 * REACH + 1), _DEGREES / 2
+    """(shares, ...): that of a log energy, by how far the log variance is above it."""
+    x, half = VARIANCE_STEP * np.arange(-2 * _REACH, 2 * _REACH + 1), _DEGREES / 2
     noise = np.exp(half * (x + math.log(half) - np.exp(x)) - math.lgamma(half))
-    rise = (1 + np.arange(len(x)) * STEP / _SIGNAL_RISE / 3) ** -4
-    rise[: round(least_rise / STEP)] = 0
+    rise = (1 + np.arange(len(x)) * VARIANCE_STEP / _SIGNAL_RISE / 3) ** -4
+    rise[: round(least_rise / VARIANCE_STEP)] = 0
     signal = np.convolve(noise, rise / rise.sum())[: len(x)]
     densities = np.log([(1 - share) * noise + share * signal + 1e-5 for share in _SIGNAL_SHARES])
-    return np.fft.rfft(densities[:, ::-1], _LENGTH)
-
-
-def _response(index: int, length: int, squared: bool) -> np.ndarray:
-    """The Fourier transforms of a probe's real and imaginary parts, or of its squared magnitude."""
-    taps = _probes()[index][0].taps
-    parts = [np.abs(taps) ** 2] if squared else [taps.real, taps.imag][: 1 + np.iscomplexobj(taps)]
-    return np.fft.rfft(parts, length)[:, None]
-
-
-_remembered_response = lru_cache(maxsize=256)(_response)
-
-
-def _log_energies(
-    values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray, used: list[int]
-) -> Iterator[np.ndarray]:
-    """For each probe, (signals, moments)."""
-    n, length = values.shape[1], fast_length(values.shape[1])
-    response = _remembered_response if n <= REMEMBERED else _response
-    data, sizes = np.fft.rfft(values, length), None if relative is None else np.fft.rfft(relative, length)
-    for index in used:
-        probe, hop = _probes()[index][0], _probes()[index][0].span // 3
-        first = len(probe.taps) - 1
-        fits = slice(first, first + (n - first - 1) // hop * hop)
-        outputs = np.fft.irfft(data * response(index, length, False), length)[..., fits]
-        power = (outputs**2).sum(axis=0) + floor
-        if relative is not None:
-            expected = np.fft.irfft(sizes * response(index, length, True), length)[0, :, fits]
-            power /= np.maximum(expected, relative.min())
-        thirds = np.add.reduceat(power, np.arange(0, power.shape[1], hop), axis=1)
-        yield np.log((thirds[:, 2:] + thirds[:, 1:-1] + thirds[:, :-2]) / (3 * hop))
-
-
-def _tally(log_energies: Iterator[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """(signals, probes): where each grid starts; and on the grid, the shares of the log energies."""
-    ordered = [np.sort(each) for each in log_energies]
-    moments = np.array([each.shape[1] for each in ordered])
-    joined = np.hstack(ordered)
-    lowest = joined[:, np.cumsum(moments) - moments + moments // 4] - STEP * REACH
-    places = np.clip((joined - lowest.repeat(moments, axis=1)) / STEP + 0.5, 0, 2 * REACH).astype(int)
-    places += _LENGTH * np.arange(lowest.size).reshape(lowest.shape).repeat(moments, axis=1)
-    counts = np.bincount(places.ravel(), minlength=_LENGTH * lowest.size).reshape(*lowest.shape, _LENGTH)
-    return lowest, counts / moments[:, None]
-
-
-def _hear(shares: np.ndarray, heard: list[Probe], blocks: np.ndarray) -> np.ndarray:
-    """The log likelihood of each log variance on the grid, at the share of signal that suits it best."""
-    densities = np.array([_log_densities(probe.least_rise) for probe in heard])
-    by_share = np.fft.irfft(np.fft.rfft(shares)[:, :, None] * densities)[..., 2 * REACH : 4 * REACH + 1]
-    curves = by_share.max(axis=2) / (1 / blocks + 1 / _MOST_BLOCKS)[:, None]
-    below_peak = np.arange(2 * REACH + 1) < curves.argmax(axis=2)[..., None]
-    weights = np.where(below_peak, np.array([[probe.trust] for probe in heard]), _VETO)
-    return (curves - curves.max(axis=2, keepdims=True)) * weights
+    return densities[:, ::-1]
 
 
 @cache
@@ -159,42 +98,96 @@ def _bands() -> list[tuple[float, float, np.ndarray]]:
     ]
 
 
-def _ceilings(values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray) -> Testimony:
-    """From the whole record's periodogram, which sees the noise between the lines of a periodic signal.
+def _in_bands(values: np.ndarray, relative: np.ndarray, floor: np.ndarray) -> dict[int, np.ndarray]:
+    """For each band that has enough bins, (signals, bins): the whole record's periodogram.
 
-    A jump or a peak raises all of it, so it can only say how much noise there is at most. The first two
-    fields have a row for each signal.
+    It sees the noise between the lines of a periodic signal. A jump or a peak raises all of it, so it can
+    only say how much noise there is at most.
     """
     n, window = values.shape[1], np.hanning(values.shape[1])
-    scale = (window**2 * (1 if relative is None else relative)).sum()
-    power = np.abs(np.fft.rfft((values - values.mean(axis=1, keepdims=True)) * window)) ** 2 / scale + floor
-    bands = [(power[:, int(low * n) + 1 : int(high * n) + 1], gains) for low, high, gains in _bands()]
-    bands = [(np.sort(bins), gains) for bins, gains in bands if bins.shape[1] >= _FEWEST_BINS]
-    levels = np.log(np.transpose([bins[:, bins.shape[1] // 2] for bins, _ in bands]) / math.log(2))
-    excess = np.maximum(STEP * np.arange(-REACH, REACH + 1) - 0.15, 0)
-    curves = -0.5 * excess**2 / np.array([[3.5 / bins.shape[1] + 0.12**2] for bins, _ in bands])
-    everyones = np.broadcast_to(curves, (len(values), *curves.shape))
-    return Testimony(levels - STEP * REACH, everyones, np.array([gains for _, gains in bands]))
+    spectrum = np.fft.rfft((values - values.mean(axis=1, keepdims=True)) * window)
+    scale = (window**2 * relative).sum(axis=1, keepdims=True)
+    power = (spectrum.real**2 + spectrum.imag**2) / scale + floor[:, None]
+    bands = [power[:, int(low * n) + 1 : int(high * n) + 1] for low, high, _ in _bands()]
+    return {number: bins for number, bins in enumerate(bands) if bins.shape[1] >= _FEWEST_BINS}
+
+
+def _ceiling(bins: int) -> np.ndarray:
+    """The log likelihood on a grid that is centred on a band's median power."""
+    excess = np.maximum(VARIANCE_STEP * np.arange(-_REACH, _REACH + 1) - 0.15, 0)
+    return -0.5 * excess**2 / (3.5 / bins + 0.12**2)
+
+
+@lru_cache(maxsize=32)
+def _tables(used: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The `taps` and the `densities` of some probes."""
+    chosen = [_probes()[number][0] for number in used]
+    taps = np.zeros((len(used), 3, max(len(probe.taps) for probe in chosen)))
+    for row, probe in zip(taps, chosen, strict=True):
+        backwards = probe.taps[::-1]
+        row[:, : len(backwards)] = backwards.real, backwards.imag, np.abs(backwards) ** 2
+    return taps, np.array([_log_densities(probe.least_rise) for probe in chosen])
+
+
+@lru_cache(maxsize=8)
+def _log_gains(bands: tuple[int, ...], used: tuple[int, ...]) -> np.ndarray:
+    return np.column_stack(
+        [_bands()[number][2] for number in bands] + [_probes()[number][1] for number in used]
+    )
+
+
+def _blocks(probe: Probe, n: int) -> float:
+    return (n - len(probe.taps)) / probe.block
+
+
+def _trusts(probe: Probe, n: int) -> np.ndarray:
+    """Of its word that there is more noise, and that there is less."""
+    return np.array([probe.trust, _VETO]) / (1 / _blocks(probe, n) + 1 / _MOST_BLOCKS)
+
+
+def _thirds(backend: Backend, heard: Heard, used: tuple[int, ...]) -> tuple[Probes, Buffer]:
+    """Three successive sums of a probe's squared outputs make a local energy."""
+    (count, n), chosen = heard.values.shape, [_probes()[number][0] for number in used]
+    columns = [(len(probe.taps), 1 + np.iscomplexobj(probe.taps), probe.span // 3) for probe in chosen]
+    lengths, phases, hops = np.array(columns, np.int32).T
+    starts = np.append(0, np.cumsum((n - lengths) // hops)).astype(np.int32)
+    probes = Probes(backend.resident(_tables(used)[0]), *map(backend.upload, (lengths, phases, hops, starts)))
+    thirds = backend.empty((count, int(starts[-1])))
+    backend.sum_energies(probes, Heard(*map(backend.upload, heard)), thirds=thirds)
+    return probes, thirds
 
 
 def listen(
-    values: np.ndarray, relative: np.ndarray | None, floor: np.ndarray, bridged: np.ndarray | None
-) -> list[Testimony]:
-    """For each of several signals, none of whose energies is below its `floor`.
+    backend: Backend, values: np.ndarray, relative: np.ndarray, floor: np.ndarray, bridged: np.ndarray | None
+) -> tuple[Testimony, Buffer]:
+    """For several signals, none of whose energies is below its `floor`. Nothing is waited for.
 
-    `relative` is each sample's noise variance up to a factor, or None. `bridged` is as in `Observed`.
+    `relative` is each sample's noise variance over the mean, and `bridged` is as in `Observed`. Beside the
+    testimony come its witnesses' `Candidates.log_gains`.
     """
-    probes, gains = zip(*_probes(), strict=True)
-    blocks = np.array([(values.shape[1] - len(probe.taps)) / probe.block for probe in probes])
-    used = [
-        index for index, probe in enumerate(probes) if blocks[index] >= _FEWEST_BLOCKS or probe.block < 16
-    ]
-    lowest, shares = _tally(_log_energies(values, relative, floor[:, None], used))
-    curves = _hear(shares, [probes[index] for index in used], blocks[used])
+    (count, n), quietest = values.shape, relative.min(axis=1)
+    chosen = {
+        number: probe
+        for number, (probe, _) in enumerate(_probes())
+        if _blocks(probe, n) >= _FEWEST_BLOCKS or probe.block < 16
+    }
+    heard, used = Heard(values, floor, relative, np.where(quietest < 1, quietest, 0)), tuple(chosen)
+    probes, thirds = _thirds(backend, heard, used)
 
-    if bridged is not None and relative is None:  # It is scaled up for the noise that its lines lack.
-        values = bridged[None] * len(bridged) / values.shape[1]
-    ceilings = _ceilings(values, relative, floor[:, None])
-    log_gains = np.vstack([ceilings.log_gains, *(gains[index] for index in used)])
-    lowest, curves = np.hstack([ceilings.lowest, lowest]), np.hstack([ceilings.log_likelihoods, curves])
-    return [Testimony(start, curve, log_gains) for start, curve in zip(lowest, curves, strict=True)]
+    if bridged is not None and quietest[0] == 1:  # It is scaled up for the noise that its lines lack.
+        values, relative = bridged[None] * len(bridged) / n, np.ones((1, len(bridged)))
+    bands = _in_bands(values, relative, floor)
+    lowest = np.zeros((count, len(bands) + len(used)))
+    medians = np.hstack([ranked(bins, bins.shape[1] // 2) for bins in bands.values()])
+    lowest[:, : len(bands)] = np.log(medians / math.log(2)) - VARIANCE_STEP * _REACH
+
+    hearing = Hearing(
+        ceilings=backend.upload(np.array([_ceiling(bins.shape[1]) for bins in bands.values()])),
+        densities=backend.resident(_tables(used)[1]),
+        trusts=backend.upload(np.array([_trusts(probe, n) for probe in chosen.values()])),
+    )
+    out = Testimony(
+        backend.upload(lowest), backend.empty((*lowest.shape, 2 * _REACH + 1)), backend.empty(lowest.shape)
+    )
+    backend.hear(probes, hearing, thirds, out=out)
+    return out, backend.resident(_log_gains(tuple(bands), used))

@@ -29,20 +29,13 @@ def ranked(series: np.ndarray, rank: int) -> np.ndarray:
     return np.partition(series, rank)[..., rank, None]
 
 
-def fast_length(least: int) -> int:
-    """A length that the Fourier transform is quick for."""
-    unit = 1 << max(least.bit_length() - 3, 0)
-    return -(-least // unit) * unit
-
-
 @lru_cache(maxsize=8)
 def hann(width: int) -> np.ndarray:
     """Without the zeros at its ends."""
     return np.hanning(width + 2)[1:-1]
 
 
-def frame_power(frames: np.ndarray) -> np.ndarray:
-    """The spectrum of each frame less its mean, scaled so that white noise has its variance."""
+def frame_spectrum(frames: np.ndarray) -> np.ndarray:
+    """That of each frame less its mean, scaled so that its power under white noise is the variance."""
     window = hann(frames.shape[-1])
-    spectrum = np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * window)
-    return (spectrum.real**2 + spectrum.imag**2) / (window @ window)
+    return np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * (window / np.linalg.norm(window)))

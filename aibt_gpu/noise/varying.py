@@ -1,12 +1,13 @@
 """Noise that may change size, in time or with the signal's level, and may be correlated as well."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.noise import in_time, rough, spectra, white, with_level
-from aibt_gpu.noise.correlation import Spectrum, find_spectra, find_spectrum
+from aibt_gpu.noise.correlation import Spectrum, find_spectra
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
 from aibt_gpu.noise.pilot import Pilot, pilot
 from aibt_gpu.noise.readings import step_of
@@ -29,12 +30,30 @@ _SHORT = 256
 _BOLDEST = 30.0  # A short record cannot show noise so many times the guess from its finest detail.
 
 
-class _Account(NamedTuple):
-    """Of the noise, so far."""
+class _Signals(NamedTuple):
+    """A row for each."""
 
-    variances: np.ndarray | None
-    """Of each sample, by the pilot's residuals; None if the noise is steady."""
+    values: np.ndarray
+    zero: np.ndarray
+    rounding: np.ndarray
+    """Its variance."""
+
+
+class _Account(NamedTuple):
+    """Of the noise so far, in one signal; or, with a row for each, in several."""
+
+    changes: Any
+    """Whether its size does."""
+    variances: np.ndarray
+    """If so, of each sample."""
     spectrum: Spectrum
+
+    @property
+    def relative(self) -> np.ndarray:
+        """Each sample's variance over the mean."""
+        return np.where(
+            self.changes[..., None], self.variances / self.variances.mean(axis=-1, keepdims=True), 1.0
+        )
 
 
 def _squares(fitted: Pilot, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,93 +75,81 @@ def settled(observed: Observed, noise: NoiseFit) -> NoiseFit:
     return noise._replace(sigma=noise.sigma * np.clip(factor, 0.8, 1.25), provisional=False)
 
 
-def _course(fitted: Pilot, zero: float, suspect: np.ndarray, in_time_too: bool) -> in_time.Course:
+def _course(
+    backend: Backend, fitted: Pilot, zero: np.ndarray, suspect: np.ndarray, in_time_too: np.ndarray
+) -> in_time.Course:
     """The better account of how the pilot's residuals change size."""
     squares, degrees = _squares(fitted, fitted.leftover)
-    level = rows.take(with_level.from_squares(squares[None], degrees[None], fitted.estimate[None] - zero), 0)
-    if not in_time_too:
-        return level
-    time = in_time.from_squares(squares * ~suspect, degrees * ~suspect)
-    return level if level.evidence > max(time.evidence - _LEVEL_FIRST, 0.8 * time.evidence) else time
+    course = with_level.from_squares(squares, degrees, fitted.estimate - zero[:, None])
+    if len(some := np.flatnonzero(in_time_too)):
+        time = in_time.from_squares(backend, (squares * ~suspect)[some], (degrees * ~suspect)[some])
+        better = course.evidence[some] <= np.maximum(time.evidence - _LEVEL_FIRST, 0.8 * time.evidence)
+        rows.fill(course, some[better], rows.take(time, better))
+    return course
 
 
 def _holds_at_all_frequencies(
     variances: np.ndarray, values: np.ndarray, fitted: Pilot, power: np.ndarray
-) -> bool:
+) -> np.ndarray:
     """Whether plain residuals show a change of size that was found in whitened ones.
 
     Where the noise has little power, faint signal passes for loud noise. Where it has most, it does not.
     """
     squares, degrees = _squares(fitted, values - fitted.estimate)
-    changing = variances * (squares / variances).sum() / squares.sum()
-    independent = 1 / (spectra.WIDTHS @ power**2)
-    return bool(-0.5 * independent * (degrees @ np.log(changing)) > _CLEAR / 2)
+    changing = variances * ((squares / variances).sum(axis=1) / squares.sum(axis=1))[:, None]
+    independent = 1 / (spectra.WIDTHS * power**2).sum(axis=1)
+    return -0.5 * independent * (degrees * np.log(changing)).sum(axis=1) > _CLEAR / 2
 
 
-def _loud_samples(variances: np.ndarray) -> float:
-    """How many samples the noise's excess over its quiet level is in effect spread over."""
+def _is_brief(variances: np.ndarray) -> bool:
+    """Whether the noise's excess over its quiet level is in effect spread over only a few samples."""
     excess = np.maximum(variances - np.quantile(variances, 0.25), _TINY)
-    return float(excess.sum() ** 2 / (excess**2).sum())
+    return bool(excess.sum() ** 2 / (excess**2).sum() < min(_FEW_LOUD, len(variances) / 3))
 
 
-def _alternate(observed: Observed, rounding: float, correlated: bool, insist: bool) -> _Account:
-    """Find the spectrum given the size, and then the size from a pilot's residuals, in turn."""
-    values = observed.values
-    first, suspect = rows.take(
-        rough.first_guess(values[None], np.array([observed.zero]), np.array([rounding])), 0
-    )
-
-    def spectrum_given(variances: np.ndarray | None) -> Spectrum:
-        relative = None if variances is None else variances / variances.mean()
-        return find_spectrum(values, relative, rounding, not correlated, observed.bridged)
-
-    if first.evidence < _NO_SIGN and not insist:
-        return _Account(None, spectrum_given(None))
-    variances = first.variances if first.evidence > _HINT else None
-    for turn in range(_ROUNDS):
-        spectrum, was_steady = spectrum_given(variances), variances is None
-        shape = np.ones(len(values)) if variances is None else variances / variances.mean()
-        fitted = pilot(values, np.maximum(spectrum.variance * shape, rounding), spectrum.power)
-        course = _course(fitted, observed.zero, suspect, in_time_too=insist or first.evidence > _HINT)
-        changes = insist or course.evidence > (_CLEAR if turn else _HINT)
-        if changes and not spectrum.is_white:
-            changes = _holds_at_all_frequencies(course.variances, values, fitted, spectrum.power)
-        variances = course.variances if changes else None
-        if was_steady and not changes:
-            break
-    # Once a few sharp features are taken for noise, the residuals agree. Only the first guess is independent.
-    doubtful = not insist and first.evidence < _BEYOND_DOUBT
-    if variances is not None and doubtful and _loud_samples(variances) < min(_FEW_LOUD, len(values) / 3):
-        return _Account(None, spectrum_given(None))
-    return _Account(variances, spectrum)
+def _pilot_under(signals: _Signals, account: _Account) -> Pilot:
+    variances = np.maximum(account.spectrum.variance[:, None] * account.relative, signals.rounding[:, None])
+    return rows.stack(list(map(pilot, signals.values, variances, account.spectrum.power)))
 
 
-def _rounding(observed: Observed, step: float) -> float:
-    """Its variance."""
-    return max(step**2 / 12, observed.resolution**2)
+def _alternate(
+    backend: Backend, signals: _Signals, bridged: np.ndarray | None, correlated: bool, insist: bool
+) -> _Account:
+    """Find the spectrum given the size, and then the size from a pilot's residuals, in turn.
 
-
-def plainly_white(signals: list[Observed], steps: list[float]) -> np.ndarray:
-    """For signals of one length: which `_alternate` would find steady and white in its first round.
-
-    Most noise is, and a short signal's time goes on the overhead of each step, which a batch shares.
+    The signals take each round together, and each leaves once its noise has been found steady twice running.
     """
-    values, zero = np.array([each.values for each in signals]), np.array([each.zero for each in signals])
-    rounding = np.array(list(map(_rounding, signals, steps)))
-    evidence, plain = rough.first_guess(values, zero, rounding).course.evidence, np.zeros(len(values), bool)
-    if not len(steady := np.flatnonzero(evidence <= _HINT)):
-        return plain
-    found = find_spectra(values[steady], None, rounding[steady])
-    variances = rounding.copy()
-    plain[steady] = [spectrum.is_white for spectrum in found]
-    variances[steady] = np.maximum([spectrum.variance for spectrum in found], rounding[steady])
-    if len(unsure := np.flatnonzero(plain & (evidence >= _NO_SIGN))):
-        fitted = pilot(values[unsure], variances[unsure, None] * np.ones(values.shape[1]))
-        course = with_level.from_squares(
-            *_squares(fitted, fitted.leftover), fitted.estimate - zero[unsure, None]
+    first, suspect = rough.first_guess(backend, *signals)
+    hinted, todo = first.evidence > _HINT, np.arange(len(suspect))
+    account = _Account(hinted.copy(), first.variances, Spectrum.of_white(np.zeros(len(todo))))
+
+    def find_spectra_of(some: np.ndarray) -> None:
+        (values, _, rounding), relative = rows.take(signals, some), rows.take(account, some).relative
+        rows.fill(
+            account.spectrum, some, find_spectra(backend, values, relative, rounding, not correlated, bridged)
         )
-        plain[unsure] = course.evidence <= _HINT
-    return plain
+
+    for turn in range(_ROUNDS):
+        find_spectra_of(todo)
+        if not len(todo := todo[insist | (first.evidence[todo] >= _NO_SIGN)]):
+            break
+        these, so_far = rows.take(signals, todo), rows.take(account, todo)
+        fitted = _pilot_under(these, so_far)
+        course = _course(backend, fitted, these.zero, suspect[todo], in_time_too=insist | hinted[todo])
+        changes = insist | (course.evidence > (_CLEAR if turn else _HINT))
+        if np.any(changes & ~so_far.spectrum.is_white):
+            holds = _holds_at_all_frequencies(course.variances, these.values, fitted, so_far.spectrum.power)
+            changes &= holds | so_far.spectrum.is_white
+        account.changes[todo], account.variances[todo] = changes, course.variances
+        if not len(todo := todo[so_far.changes | changes]):
+            break
+
+    # Once a few sharp features are taken for noise, the residuals agree. Only the first guess is independent.
+    doubtful = np.flatnonzero(account.changes & (not insist) & (first.evidence < _BEYOND_DOUBT))
+    if mistaken := [row for row in doubtful if _is_brief(account.variances[row])]:
+        account.changes[mistaken] = False
+        find_spectra_of(np.array(mistaken))
+    return account
 
 
 def _is_really_there(values: np.ndarray, noise: NoiseFit, guess: NoiseFit) -> bool:
@@ -154,31 +161,48 @@ def _is_really_there(values: np.ndarray, noise: NoiseFit, guess: NoiseFit) -> bo
     return white.mad(np.convolve(values, taps, "valid") / np.sqrt(expected)) > _FAINTEST
 
 
-def model(observed: Observed, step: float, *, correlated: bool, insist: bool) -> NoiseFit:
-    """Steady white noise, unless the data show more.
-
-    Args:
-        step: Of the grid that the readings are rounded to, or 0.
-        correlated: Whether the spectrum may be other than white.
-        insist: Whether the size is taken to vary even if steady noise would do.
-    """
-    guess = white.fit(observed)
-    if len(observed.values) < SHORTEST or not guess.sigma.any():
+def _noise_from(account: _Account, observed: Observed, rounding: float, guess: NoiseFit) -> NoiseFit:
+    """Of one signal."""
+    changes, variances, spectrum = account
+    if not changes and spectrum.is_white:
         return guess
-    rounding = _rounding(observed, step)
-    variances, spectrum = _alternate(observed, rounding, correlated, insist)
-    if variances is None and spectrum.is_white:
-        return guess
-    if variances is None:
+    if not changes:
         found = noise_fit(observed, "coloured", np.sqrt(spectrum.variance), spectrum.power)
     elif spectrum.is_white:
         found = noise_fit(observed, "varying", np.sqrt(np.maximum(variances, rounding)), provisional=True)
     else:
-        sd = np.sqrt(np.maximum(spectrum.variance * variances / variances.mean(), rounding))
+        sd = np.sqrt(np.maximum(spectrum.variance * account.relative, rounding))
         found = noise_fit(observed, "varying+coloured", sd, spectrum.power)
     return found if _is_really_there(observed.values, found, guess) else guess
 
 
-def fit(observed: Observed) -> NoiseFit:
-    """Uncorrelated noise of changing size."""
-    return model(observed, step_of(observed.values, observed.resolution), correlated=False, insist=True)
+def models(
+    backend: Backend, signals: list[Observed], steps: list[float], *, correlated: bool, insist: bool
+) -> list[NoiseFit]:
+    """For signals of one length: steady white noise, unless the data show more.
+
+    Args:
+        signals: Only a lone one may be `bridged`.
+        steps: Of the grid that each one's readings are rounded to, or 0.
+        correlated: Whether the spectrum may be other than white.
+        insist: Whether the size is taken to vary even if steady noise would do.
+    """
+    found = white.fit_together(signals)
+    noisy = [row for row, guess in enumerate(found) if guess.sigma[0]]
+    if not noisy or len(signals[0].values) < SHORTEST:
+        return found
+    batch = _Signals(
+        values=np.array([signals[row].values for row in noisy]),
+        zero=np.array([signals[row].zero for row in noisy]),
+        rounding=np.array([max(steps[row] ** 2 / 12, signals[row].resolution ** 2) for row in noisy]),
+    )
+    accounts = _alternate(backend, batch, signals[0].bridged, correlated, insist)
+    for row, account, rounding in zip(noisy, rows.apart(accounts), batch.rounding, strict=True):
+        found[row] = _noise_from(account, signals[row], rounding, found[row])
+    return found
+
+
+def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
+    """Uncorrelated noise of changing size, in signals of one length."""
+    steps = [step_of(each.values, each.resolution) for each in signals]
+    return models(backend, signals, steps, correlated=False, insist=True)

@@ -51,6 +51,7 @@ inline void atomicMax(unsigned long long* at, unsigned long long value) {
 
 inline int __clz(int value) { return std::countl_zero(static_cast<unsigned>(value)); }
 inline long long __double_as_longlong(double value) { return std::bit_cast<long long>(value); }
+inline double __longlong_as_double(long long bits) { return std::bit_cast<double>(bits); }
 
 inline double reentrant_lgamma(double x) {
     int sign;

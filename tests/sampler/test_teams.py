@@ -8,7 +8,6 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.noise import auto, varying
 from aibt_gpu.sampler.batches import in_teams
 from aibt_gpu.service.batcher import with_deadline
 from tests.cells import cell
@@ -71,17 +70,16 @@ def test_a_deadline_binds_every_team():
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 @pytest.mark.slow
-def test_a_batch_whose_noise_is_screened_together_equals_its_signals_alone(monkeypatch):
+def test_a_batch_whose_noise_is_found_together_equals_its_signals_alone():
     truth, noisy = cell("HeaviSine", 256, 7, 40)
     noise = noisy - truth
     noisy[:8] = truth + noise[:8] * np.linspace(0.5, 5, 256)
     noisy[8:16] = truth + noise[8:16] + np.roll(noise[8:16], 1, axis=1)
     noisy[16:20] = noisy[16:20].round(1)
-    verdicts, screen = [], varying.plainly_white
-    monkeypatch.setattr(auto.varying, "plainly_white", lambda *a: verdicts.append(screen(*a)) or verdicts[-1])
+    noisy[20:26] = truth + (noise + np.roll(noise, 1, axis=1))[20:26] * np.linspace(0.5, 5, 256)
 
     batch = aibt.denoise(noisy, draws=16, threads=2)
-    assert 0.3 < np.concatenate(verdicts).mean() < 0.9 and len(set(batch.noise.kind)) >= 3
+    assert len(set(batch.noise.kind)) >= 4
     for row, y in enumerate(noisy):
         alone = aibt.denoise(y, draws=16, stream=row, threads=1)
         assert_identical(result_arrays(alone), [array[row] for array in result_arrays(batch)])

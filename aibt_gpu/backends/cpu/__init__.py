@@ -4,9 +4,13 @@ from aibt_gpu.backends.cpu import (  # noqa: F401
     curves,
     draws,
     fit,
+    frames,
+    hidden,
     local,
     m_step,
+    probes,
     scores,
+    spectra,
     summaries,
     sweep,
     transforms,
@@ -14,4 +18,7 @@ from aibt_gpu.backends.cpu import (  # noqa: F401
 )
 from aibt_gpu.backends.cpu.backend import CpuBackend
 
-__all__ = ["CpuBackend"]
+HOST = CpuBackend(1)
+"""For work on one signal that is in too many small steps to be worth a device's waits."""
+
+__all__ = ["HOST", "CpuBackend"]

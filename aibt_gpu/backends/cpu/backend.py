@@ -3,8 +3,9 @@
 import numpy as np
 
 from aibt_gpu.backends.cpu.group import scratch_bytes
+from aibt_gpu.backends.cpu.noise_backend import CpuNoiseKernels
 from aibt_gpu.backends.cpu.patch import patch_bytes
-from aibt_gpu.backends.cpu.runner import Runner
+from aibt_gpu.backends.cpu.runner import threads_for
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.backends.cpu.transforms import transform_room
 from aibt_gpu.backends.layout import CUT_BYTES
@@ -30,15 +31,10 @@ from aibt_gpu.backends.records import (
     Weights,
 )
 
-_ELEMENTS_PER_THREAD = 1 << 13  # Below this, waking a thread costs more than it saves.
 _ADDITIONS_PER_THREAD = 1 << 17  # The same, for kernels that do little but add.
 
 
-def _threads_for(array: np.ndarray, share: int = _ELEMENTS_PER_THREAD) -> int:
-    return array.size // share
-
-
-class CpuBackend(Runner):
+class CpuBackend(CpuNoiseKernels):
     """`Backend` says what each method does."""
 
     name = "cpu"
@@ -50,29 +46,29 @@ class CpuBackend(Runner):
     def analyse(
         self, bank: Bank, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
     ) -> None:
-        threads = min(len(values), _threads_for(values, _ADDITIONS_PER_THREAD // 4))
+        threads = min(len(values), threads_for(values, _ADDITIONS_PER_THREAD // 4))
         scratch = self._smooths(threads, signals, bank)
         self._run(
             "analyse", threads, bank, places, signals=signals, sources=sources, values=values, scratch=scratch
         )
 
     def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
-        threads = min(len(scored.values), _threads_for(scored.values, _ADDITIONS_PER_THREAD))
+        threads = min(len(scored.values), threads_for(scored.values, _ADDITIONS_PER_THREAD))
         self._run("standardise", threads, places, sizing, scored)
 
     def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
-        threads = min(len(scores), _threads_for(scores, _ADDITIONS_PER_THREAD))
+        threads = min(len(scores), threads_for(scores, _ADDITIONS_PER_THREAD))
         self._run("sort_into_bins", threads, places, out, scores=scores)
 
     def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
-        threads = _threads_for(scores, _ADDITIONS_PER_THREAD)
+        threads = threads_for(scores, _ADDITIONS_PER_THREAD)
         self._run("score_bins", threads, binning, magnitudes=magnitudes, sigma=sigma, scores=scores)
 
     def cache_terms(self, weights: Weights) -> None:
-        self._run("cache_terms", _threads_for(weights.terms), weights)
+        self._run("cache_terms", threads_for(weights.terms), weights)
 
     def tabulate(self, weights: Weights) -> None:
-        self._run("tabulate", _threads_for(weights.table), weights)
+        self._run("tabulate", threads_for(weights.table), weights)
 
     def sweep(
         self, posteriors: Posteriors, chains: Chains, todo: Buffer, span: Span, *, undecided: Buffer
@@ -96,22 +92,22 @@ class CpuBackend(Runner):
         self._run("finish_locally", len(todo), posteriors, chains, **others, **room)
 
     def realise(self, posteriors: Posteriors, chains: Chains, *, out: Draws) -> None:
-        self._run("realise", _threads_for(out.coefficients), posteriors, chains, out)
+        self._run("realise", threads_for(out.coefficients), posteriors, chains, out)
 
     def expect(self, posteriors: Posteriors, chains: Chains, *, out: Expectations) -> None:
-        self._run("expect", _threads_for(out.means), posteriors, chains, out)
+        self._run("expect", threads_for(out.means), posteriors, chains, out)
 
     def median(self, posteriors: Posteriors, chains: Buffer, inclusion: Buffer, *, medians: Buffer) -> None:
-        threads = _threads_for(medians)
+        threads = threads_for(medians)
         self._run("median", threads, posteriors, chains=chains, inclusion=inclusion, medians=medians)
 
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
         self._run(
-            "histogram", _threads_for(chains.states, _ADDITIONS_PER_THREAD), sites, chains, counts=counts
+            "histogram", threads_for(chains.states, _ADDITIONS_PER_THREAD), sites, chains, counts=counts
         )
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
-        self._run("tally", _threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
+        self._run("tally", threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
 
     def m_step(
         self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
@@ -119,27 +115,25 @@ class CpuBackend(Runner):
         self._run("m_step", 1, weights, fitting, places, tallies=tallies, settle=settle)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
-        threads = min(len(curves), _threads_for(curves, _ADDITIONS_PER_THREAD // 4))
+        threads = min(len(curves), threads_for(curves, _ADDITIONS_PER_THREAD // 4))
         scratch = self._smooths(threads, curves, synthesis.bank)
         self._run("synthesise", threads, synthesis, chains=chains, curves=curves, scratch=scratch)
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
-        self._run(
-            "add_up", _threads_for(rows, _ADDITIONS_PER_THREAD), rows=rows, groups=groups, totals=totals
-        )
+        self._run("add_up", threads_for(rows, _ADDITIONS_PER_THREAD), rows=rows, groups=groups, totals=totals)
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
-        self._run("accumulate", _threads_for(curves.curves, _ADDITIONS_PER_THREAD), curves, moments)
+        self._run("accumulate", threads_for(curves.curves, _ADDITIONS_PER_THREAD), curves, moments)
 
     def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
-        self._run("keep_extremes", _threads_for(curves.curves), curves, extremes)
+        self._run("keep_extremes", threads_for(curves.curves), curves, extremes)
 
     def deviate(self, extremes: Extremes, centre: Buffer, scale: Buffer, *, deviations: Buffer) -> None:
-        threads = _threads_for(deviations)
+        threads = threads_for(deviations)
         self._run("deviate", threads, extremes, centre=centre, scale=scale, deviations=deviations)
 
     def quantiles(self, extremes: Extremes, ranks: Buffer, *, bands: Buffer) -> None:
-        self._run("quantiles", _threads_for(bands), extremes, ranks=ranks, bands=bands)
+        self._run("quantiles", threads_for(bands), extremes, ranks=ranks, bands=bands)
 
     def _smooths(self, threads: int, curves: np.ndarray, bank: Bank) -> np.ndarray:
         """Zeros, because vectors run past the ends of short levels, and junk can be slow to multiply."""

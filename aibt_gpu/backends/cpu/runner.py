@@ -22,6 +22,7 @@ from aibt_gpu.backends.records import (
 from aibt_gpu.model import checks
 from aibt_gpu.threads import side_by_side
 
+_ELEMENTS_PER_THREAD = 1 << 13  # Below this, waking a thread costs more than it saves.
 _MOST_TEAMS = 4
 MAX_THREADS = 1024
 
@@ -47,6 +48,11 @@ def _keep_freed_memory() -> None:
     Without this, a call on a few thousand samples spends a tenth of its time faulting its pages in again.
     """
     np.empty(31 << 20, np.uint8)
+
+
+def threads_for(array: np.ndarray, share: int = _ELEMENTS_PER_THREAD) -> int:
+    """How many are worth waking, if each should have `share` of its elements."""
+    return array.size // share
 
 
 class Runner:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cuda.launcher import Launcher
-from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, Grid, sweep_block, synthesis_steps
+from aibt_gpu.backends.cuda.noise_backend import CudaNoiseKernels
+from aibt_gpu.backends.cuda.shapes import Grid, sweep_block, synthesis_steps
 from aibt_gpu.backends.cuda.source import PIECE
 from aibt_gpu.backends.cuda.stream import BRIEF
 from aibt_gpu.backends.layout import BINS, THRESHOLDS
@@ -35,7 +35,7 @@ from aibt_gpu.backends.records import (
 BYTES_PER_SITE = 3
 
 
-class CudaBackend(Launcher):
+class CudaBackend(CudaNoiseKernels):
     """`Backend` says what each method does."""
 
     name = "cuda"
@@ -64,7 +64,7 @@ class CudaBackend(Launcher):
 
     def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
         pieces = -(-(1 << places.slots.shape[1]) // PIECE)  # No level has more slots than there are samples.
-        grid = Grid(math.prod(out.largest.shape) * pieces, self._block or ITEM_BLOCK, 4 * BINS)
+        grid = self._blocks(math.prod(out.largest.shape) * pieces, 4 * BINS)
         self._launch("sort_into_bins", grid, places, out, scores=scores, pieces=pieces)
 
     def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
@@ -110,7 +110,7 @@ class CudaBackend(Launcher):
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
         levels = sites.places.slots.shape[1]
         pieces = -(-(1 << levels - 1) // PIECE)
-        grid = Grid(counts.shape[0] * levels * pieces, self._block or ITEM_BLOCK, 4 * BINS * THRESHOLDS)
+        grid = self._blocks(counts.shape[0] * levels * pieces, 4 * BINS * THRESHOLDS)
         self._launch("histogram", grid, sites, chains, counts=counts, pieces=pieces)
 
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
@@ -127,7 +127,7 @@ class CudaBackend(Launcher):
         count, length = curves.shape
         others = {"chains": chains, "curves": curves, "scratch": self.empty((count, 2 * length))}
         for first, stop, pieces in synthesis_steps(length.bit_length() - 1):
-            grid = Grid(count * pieces, self._block or ITEM_BLOCK)
+            grid = self._blocks(count * pieces)
             self._launch("synthesise", grid, synthesis, first=first, stop=stop, pieces=pieces, **others)
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:

@@ -80,6 +80,10 @@ class Launcher:
         threads = self._block or (WARP if items <= WARP * room else ITEM_BLOCK)
         return Grid(min(-(-items // threads), room), threads)
 
+    def _blocks(self, count: int, shared_bytes: int = 0) -> Grid:
+        """A block for each piece of work."""
+        return Grid(count, self._block or ITEM_BLOCK, shared_bytes)
+
     def _launch(self, kernel: str, grid: Grid, *records: Any, work: float = BRIEF, **others: Any) -> None:
         """Give each of the kernel's parameters the field of its name."""
         named = by_name(*records) | others

@@ -18,7 +18,7 @@ BRIEF = 1 / 64
 MOST_AHEAD = 2
 """In those units."""
 
-_RESIDENT = 32  # Arrays.
+_RESIDENT = 64  # Arrays.
 
 
 class Stream(threading.local):

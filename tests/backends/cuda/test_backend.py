@@ -37,7 +37,7 @@ def test_every_kernel_has_a_twin_with_the_same_parameters():
     cuda = {name: {p.name for p in listed} - own for name, listed in signatures().items()}
     differences = {name: cpu[name] ^ cuda[name] for name in {*cpu, *cuda} if cpu[name] != cuda[name]}
     assert differences == {"sweep": {"table", "window"}, "finish_locally": {"table", "colours"}}
-    assert all(callable(vars(kind)[name]) for name in cpu for kind in (Backend, CpuBackend, CudaBackend))
+    assert all(callable(getattr(kind, name)) for name in cpu for kind in (Backend, CpuBackend, CudaBackend))
 
 
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
