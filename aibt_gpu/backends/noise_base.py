@@ -4,6 +4,8 @@ from typing import Protocol
 
 from aibt_gpu.backends.noise_records import (
     Candidates,
+    Cascade,
+    Dropped,
     Finalists,
     Followed,
     Frames,
@@ -12,6 +14,7 @@ from aibt_gpu.backends.noise_records import (
     Hearing,
     Likelihoods,
     Moves,
+    Noisy,
     Probes,
     Readings,
     States,
@@ -19,7 +22,7 @@ from aibt_gpu.backends.noise_records import (
 )
 from aibt_gpu.backends.records import Buffer
 
-LISTENING = ("measure_frames", "weigh_states", "follow", "sum_energies", "hear", "try_spectra")
+LISTENING = ("measure_frames", "weigh_states", "follow", "sum_energies", "hear", "try_spectra", "threshold")
 """The names of these kernels."""
 
 
@@ -51,3 +54,6 @@ class NoiseKernels(Protocol):
 
         Its first size puts it through the lowest sixth of the witnesses' own estimates.
         """
+
+    def threshold(self, cascade: Cascade, noisy: Noisy, *, out: Dropped) -> None:
+        """Keep each coefficient as far as it and its neighbours stand above their noise."""

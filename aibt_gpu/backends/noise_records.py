@@ -145,3 +145,41 @@ class Finalists(NamedTuple):
     """The log variance of each, before any nudge."""
     trials: Buffer
     """(signals, nudges, finalists): the log likelihood less the cost; or -inf where there is no finalist."""
+
+
+class Cascade(NamedTuple):
+    """The transforms of every shift that the pilot thresholds. Their levels go from fine to coarse."""
+
+    filters: Buffer
+    """(wavelets, 2, 2, most): plain and squared; low-pass and high-pass.
+
+    Squared filters take the samples' variances to the coefficients', as they do for the sampler.
+    """
+    lengths: Buffer
+    centres: Buffer
+    """(wavelets, 2, levels): how late each level's plain and squared wavelet is."""
+    mirrored: Buffer
+    """The sample at each place of a circle, which has the signal in its middle."""
+
+
+class Noisy(NamedTuple):
+    """Signals, with what is supposed of their noise."""
+
+    values: Buffer
+    variances: Buffer
+    quietest: Buffer
+    """The least of those."""
+    colours: Buffer
+    """(signals, wavelets, levels): the factor that the spectrum gives a level's variance."""
+    grains: Buffer
+    """The size of one count, or 0."""
+
+
+class Dropped(NamedTuple):
+    """(signals, wavelets, n): what thresholding leaves out, averaged over the shifts."""
+
+    residuals: Buffer
+    leftovers: Buffer
+    """The same with each level divided by the root of its colour."""
+    leverages: Buffer
+    """The share of each sample that the coefficients which are kept follow."""

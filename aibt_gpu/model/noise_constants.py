@@ -14,3 +14,8 @@ MOST_RANKED = 4096  # of a probe's energies, which are enough to place that grid
 
 LAW_STEP = 1 / 128  # of the tables of a reading's log likelihood
 LEAST_LOG_LIKELIHOOD = -60.0  # of a state, below that of the likeliest
+
+# The pilot keeps a coefficient by its squared score, plus a share of each neighbour's.
+NEIGHBOURS_SHARE = 0.25  # for two on each side, and for the next coarser level's
+MOST_FROM_PARENT = 11 / 3
+HALF_KEPT, SOFTNESS = 13.0, 1.5  # the middle and the scale of a logistic curve

@@ -4,9 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 
-REMEMBERED = 1 << 14
-"""Samples. Filters' transforms are cached up to this length; for more they would hold too much memory."""
-
 
 def filtered(series: np.ndarray, taps: np.ndarray, centred: bool = False) -> np.ndarray:
     """The convolution where the taps fit; or centred, for an odd number, with zeros beyond the ends."""

@@ -9,7 +9,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.noise import in_time, rough, spectra, white, with_level
 from aibt_gpu.noise.correlation import Spectrum, find_spectra
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import Pilot, pilot
+from aibt_gpu.noise.pilot import Pilot, pilot, pilots
 from aibt_gpu.noise.readings import step_of
 
 SHORTEST = 48
@@ -107,9 +107,9 @@ def _is_brief(variances: np.ndarray) -> bool:
     return bool(excess.sum() ** 2 / (excess**2).sum() < min(_FEW_LOUD, len(variances) / 3))
 
 
-def _pilot_under(signals: _Signals, account: _Account) -> Pilot:
+def _pilot_under(backend: Backend, signals: _Signals, account: _Account) -> Pilot:
     variances = np.maximum(account.spectrum.variance[:, None] * account.relative, signals.rounding[:, None])
-    return rows.stack(list(map(pilot, signals.values, variances, account.spectrum.power)))
+    return pilots(backend, signals.values, variances, account.spectrum.power)
 
 
 def _alternate(
@@ -134,7 +134,7 @@ def _alternate(
         if not len(todo := todo[insist | (first.evidence[todo] >= _NO_SIGN)]):
             break
         these, so_far = rows.take(signals, todo), rows.take(account, todo)
-        fitted = _pilot_under(these, so_far)
+        fitted = _pilot_under(backend, these, so_far)
         course = _course(backend, fitted, these.zero, suspect[todo], in_time_too=insist | hinted[todo])
         changes = insist | (course.evidence > (_CLEAR if turn else _HINT))
         if np.any(changes & ~so_far.spectrum.is_white):

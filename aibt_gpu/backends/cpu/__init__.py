@@ -8,6 +8,7 @@ from aibt_gpu.backends.cpu import (  # noqa: F401
     hidden,
     local,
     m_step,
+    pilot,
     probes,
     scores,
     spectra,

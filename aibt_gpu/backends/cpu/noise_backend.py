@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.pilot import thresholding_rows
 from aibt_gpu.backends.cpu.probes import CHUNK
 from aibt_gpu.backends.cpu.runner import Runner, threads_for
 from aibt_gpu.backends.noise_records import (
     Candidates,
+    Cascade,
+    Dropped,
     Finalists,
     Followed,
     Frames,
@@ -14,6 +17,7 @@ from aibt_gpu.backends.noise_records import (
     Hearing,
     Likelihoods,
     Moves,
+    Noisy,
     Probes,
     Readings,
     States,
@@ -22,7 +26,7 @@ from aibt_gpu.backends.noise_records import (
 from aibt_gpu.backends.records import Buffer
 from aibt_gpu.model.noise_constants import FRAME_BINS, FRAME_DETAILS, MOST_RANKED
 
-_FRAMES_PER_THREAD = 1 << 9
+_FRAMES_PER_THREAD, _SAMPLES_PER_THREAD = 1 << 9, 1 << 11
 
 
 class CpuNoiseKernels(Runner):
@@ -55,6 +59,14 @@ class CpuNoiseKernels(Runner):
         room = self._rows(len(floors) // 4, 2 * len(candidates.costs) + testimony.lowest.shape[1])
         self._run("try_spectra", len(room), testimony, candidates, out, floors=floors, scratch=room)
 
-    def _rows(self, threads: int, size: int) -> np.ndarray:
-        """One for each thread that will run."""
-        return self.empty((max(1, min(self.threads, threads)), size))
+    def threshold(self, cascade: Cascade, noisy: Noisy, *, out: Dropped) -> None:
+        length, levels, widest = len(cascade.mirrored), noisy.colours.shape[2], cascade.filters.shape[3]
+        threads = min(
+            len(noisy.values) * len(cascade.lengths), threads_for(out.residuals, _SAMPLES_PER_THREAD)
+        )
+        room = self._rows(threads, thresholding_rows(length, levels, widest), length)
+        self._run("threshold", len(room), cascade, noisy, out, scratch=room)
+
+    def _rows(self, threads: int, *shape: int) -> np.ndarray:
+        """Scratch of this shape for each thread that will run."""
+        return self.empty((max(1, min(self.threads, threads)), *shape))

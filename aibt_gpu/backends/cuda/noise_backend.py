@@ -5,6 +5,8 @@ import math
 from aibt_gpu.backends.cuda.launcher import Launcher
 from aibt_gpu.backends.noise_records import (
     Candidates,
+    Cascade,
+    Dropped,
     Finalists,
     Followed,
     Frames,
@@ -13,6 +15,7 @@ from aibt_gpu.backends.noise_records import (
     Hearing,
     Likelihoods,
     Moves,
+    Noisy,
     Probes,
     Readings,
     States,
@@ -52,3 +55,10 @@ class CudaNoiseKernels(Launcher):
         self._launch(
             "try_spectra", self._blocks(count), testimony, candidates, out, floors=floors, scratch=room
         )
+
+    def threshold(self, cascade: Cascade, noisy: Noisy, *, out: Dropped) -> None:
+        (signals, wavelets, levels), length = noisy.colours.shape, cascade.mirrored.shape[0]
+        grid = self._over(signals, wavelets, length)
+        room = self.empty((signals * wavelets, 3, levels + 2, length))
+        for step in range(2 * levels + 2):
+            self._launch("threshold", grid, cascade, noisy, out, scratch=room, step=step)

@@ -17,7 +17,7 @@ OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round di
 FILES = (
     *("common", "tree", "series", "weights", "sweep", "draws"),
     *("fit", "m_step", "curves", "transforms", "summaries"),
-    *("frames", "hidden", "probes", "spectra"),
+    *("frames", "hidden", "probes", "spectra", "pilot"),
 )
 
 _TYPES = {"u8": "u1", "u16": "u2", "i32": "i4", "u32": "u4", "i64": "i8", "f64": "f8"}

@@ -32,7 +32,7 @@ def assert_denoises_alike(backend, y, **options):
 
 def test_every_kernel_has_a_twin_with_the_same_parameters():
     """Each backend may add what it needs to divide the work, and takes the thresholds in its own form."""
-    own = {"scratch", "tickets", "level", "first", "stop", "pieces", "thresholds"}
+    own = {"scratch", "tickets", "level", "step", "first", "stop", "pieces", "thresholds"}
     cpu = {name: set(parameters_of(name)) - own for name in KERNELS}
     cuda = {name: {p.name for p in listed} - own for name, listed in signatures().items()}
     differences = {name: cpu[name] ^ cuda[name] for name in {*cpu, *cuda} if cpu[name] != cuda[name]}
