@@ -1,7 +1,8 @@
-"""One signal's curves, from the grid to the data's rows, with what the wavelets' model leaves out."""
+"""The curves, from the grid to the data's rows, with what the wavelets' model leaves out."""
 
+from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,30 +28,35 @@ class Summary(NamedTuple):
     draws: np.ndarray
 
 
-def _stretch(summary: Summary, factor: np.ndarray, shift: np.ndarray) -> None:
+def _stretch(summary: Summary, at: slice | np.ndarray, factor: np.ndarray, shift: Any = 0.0) -> None:
     """Scale every draw about the estimate and then move it, in place. The bands remain the draws' own."""
-    at = np.flatnonzero(factor != 1)
-    centre = summary.estimate[at]
-    summary.sd[at] *= factor[at]
-    for curve in (summary.estimate, *summary.bands, summary.draws):
-        curve[..., at] = centre + shift[at] + factor[at] * (curve[..., at] - centre)
+    centre = summary.estimate[..., at].copy()
+    summary.sd[..., at] *= factor
+    for curve in (summary.estimate, *summary.bands, np.moveaxis(summary.draws, -2, 0)):
+        curve[..., at] += shift + (factor - 1) * (curve[..., at] - centre)
 
 
-def _heed_quiet_samples(summary: Summary, values: np.ndarray, noise: NoiseFit) -> None:
+def _heed_quiet_samples(summary: Summary, prepared: Prepared, noise: NoiseFit) -> None:
     """A long wavelet carries loud noise into the quiet stretch beside it, where the samples know better.
 
     Where the result is less certain than one sample, it is moved towards the samples and narrowed.
     """
-    precision = 1 / (noise.slow_variances + noise.grain**2)
+    transfer, order = prepared.at_rows.transfer, sorted_samples(prepared.inputs)
+    values = transfer.averages() if transfer else prepared.values
+    profile = np.interp(
+        np.arange(len(values)), prepared.inputs.positions[order], prepared.at_rows.profile[order]
+    )
+    precision = 1 / (noise._replace(profile=profile).slow_variances + noise.grain**2)
     nearby = running_mean(precision, _NEARBY)
     # A loud sample beside a quiet stretch gains nothing from it, so its own noise is the least that counts.
     most = np.minimum(nearby, precision) ** -0.5
     factor = most / np.maximum(summary.sd, most)
     residual = running_mean(precision * (values - summary.estimate), _NEARBY) / nearby
-    _stretch(summary, factor, (1 - factor**2) * residual)
+    at = np.flatnonzero(factor != 1)
+    _stretch(summary, at, factor[at], ((1 - factor**2) * residual)[at])
 
 
-def _at_rows(summary: Summary, positions: np.ndarray, way_back: Return, level: float) -> Summary:
+def _between_points(summary: Summary, positions: np.ndarray, way_back: Return, level: float) -> Summary:
     """With the uncertainty of having no samples there, which is independent and normal."""
     estimate, sd, bands, draws = rows.each(lambda curve: between(curve, positions), summary)
     pointwise = NormalDist().inv_cdf(0.5 + level / 2)
@@ -66,29 +72,35 @@ def _at_rows(summary: Summary, positions: np.ndarray, way_back: Return, level: f
     return Summary(moved, np.hypot(sd, extra), wider, draws + way_back.detail + way_back.departures)
 
 
-def finish(options: Options, summary: Summary, prepared: Prepared, noise: NoiseFit) -> Summary:
-    """All three records are of one signal. `summary` may be changed."""
-    values, positions, address = prepared.values, prepared.inputs.positions, tuple(prepared.inputs.addresses)
-    transfer = prepared.at_rows.transfer
-    if options.keep_draws:
-        # They were made wavelet by wavelet. In random order, any few are a fair sample.
-        np.random.default_rng(streams.keys([address])[0]).shuffle(summary.draws)
-    if np.ptp(prepared.at_rows.profile) > 0:
-        order = sorted_samples(prepared.inputs)
-        profile = np.interp(np.arange(len(values)), positions[order], prepared.at_rows.profile[order])
-        _heed_quiet_samples(
-            summary, transfer.averages() if transfer else values, noise._replace(profile=profile)
-        )
-    if options.transform.boundary == "reflect":
-        factor = ends.widening(values - summary.estimate, summary.sd, noise.slow_variances)
-        _stretch(summary, factor, np.zeros(len(values)))
+def _at_rows(options: Options, summary: Summary, prepared: Prepared) -> Summary:
+    """For one signal."""
+    positions, transfer = prepared.inputs.positions, prepared.at_rows.transfer
     if transfer:
-        generator = np.random.default_rng(streams.keys([(*address, "gaps")])[0])
-        summary = _at_rows(
+        generator = np.random.default_rng(streams.keys([(*prepared.inputs.addresses, "gaps")])[0])
+        return _between_points(
             summary, positions, transfer.way_back(options.kept_draws, generator), options.level
         )
-    elif np.any(np.diff(positions) < 0):
-        summary = rows.each(lambda curve: curve[..., positions.astype(int)], summary)
-    for curve in (summary.estimate, *summary.bands, summary.draws):
-        np.maximum(curve, noise.lowest, out=curve)
+    if np.any(np.diff(positions) < 0):
+        return rows.each(lambda curve: curve[..., positions.astype(int)], summary)
+    return summary
+
+
+def finish(options: Options, summary: Summary, prepared: Prepared, noise: NoiseFit) -> Summary:
+    """The records have a row for each signal. `summary` may be changed."""
+    if options.keep_draws:
+        # They were made wavelet by wavelet. In random order, any few are a fair sample.
+        for draws, key in zip(summary.draws, streams.keys(prepared.inputs.addresses), strict=True):
+            np.random.default_rng(key).shuffle(draws)
+    for row in np.flatnonzero(np.ptp(prepared.at_rows.profile, axis=1)).tolist():
+        _heed_quiet_samples(rows.take(summary, row), rows.take(prepared, row), rows.take(noise, row))
+    if options.transform.boundary == "reflect":
+        for end, factor in ends.widenings(
+            prepared.values - summary.estimate, summary.sd, noise.slow_variances
+        ):
+            _stretch(summary, end, factor)
+    if any(prepared.at_rows.transfer) or np.any(np.diff(prepared.inputs.positions) < 0):
+        summary = rows.stack(list(map(partial(_at_rows, options), rows.apart(summary), rows.apart(prepared))))
+    for row in np.flatnonzero(noise.lowest > -np.inf).tolist():
+        for curve in (summary.estimate, *summary.bands, summary.draws):
+            np.maximum(curve[row], noise.lowest[row], out=curve[row])
     return summary

@@ -1,7 +1,7 @@
 """The first stage: put each signal into working units, model its noise, and move it onto an even grid."""
 
 from functools import partial
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Run, Units
 from aibt_gpu.errors import InputError
 from aibt_gpu.noise import known, outliers, signs
 from aibt_gpu.noise.kinds import KINDS
+from aibt_gpu.noise.known import Known
 from aibt_gpu.noise.model import NoiseFit, Observed
 
 _FILTER_PRECISION = 1e-11  # Of PyWavelets' symlets, relative to the signal.
@@ -46,73 +47,78 @@ def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
     )
 
 
-class _Signal(NamedTuple):
-    """One signal in working units, with its samples in order."""
-
-    inputs: Inputs
-    units: Units
-    order: np.ndarray
-    line: Line
-    observed: Observed
-
-
-def _in_order(inputs: Inputs, units: Units, options: Options) -> _Signal:
-    order, resolution = sorted_samples(inputs), float(units.resolution)
-    line = with_guesses(inputs, order, resolution)
-    observed = Observed(
-        line.values, -units.centre / units.scale, 1 / units.scale, resolution, options.transform
+def _observed(values: np.ndarray, units: Units, options: Options) -> Observed:
+    return Observed(
+        values, -units.centre / units.scale, 1 / units.scale, float(units.resolution), options.transform
     )
-    return _Signal(inputs, units, order, line, observed)
 
 
-def _noise_of(signal: _Signal, kind: str, values: np.ndarray) -> NoiseFit:
-    seen, given, positions = (
-        signal.observed._replace(values=values),
-        signal.inputs.noise,
-        signal.line.positions,
-    )
+def _noise_along(line: Line, observed: Observed, given: Known, kind: str, values: np.ndarray) -> NoiseFit:
+    seen = observed._replace(values=values)
     if not np.isnan(given.sigma[0]):
-        return known.fit(seen, given._replace(profile=signal.line.profile))
-    if kind == "poisson":  # Its variance does not come from the scatter.
-        return KINDS[kind](HOST, [seen])[0]
-    if faint := faint_noise(seen, positions):
-        return faint
-    return KINDS[kind](HOST, [without_jitter(with_bridges(seen, positions), positions)])[0]
+        return known.fit(seen, given._replace(profile=line.profile))
+    if kind != "poisson":  # Its variance does not come from the scatter.
+        if faint := faint_noise(seen, line.positions):
+            return faint
+        seen = without_jitter(with_bridges(seen, line.positions), line.positions)
+    return KINDS[kind](HOST, [seen])[0]
 
 
-def _found_together(run: Run, signals: list[_Signal]) -> dict[int, NoiseFit]:
-    """By row: the noise of the whole, even signals whose kind of noise is to be found."""
-    options, points = run.options, np.arange(run.options.n)
-    alike = [
-        row
-        for row, signal in enumerate([] if options.outliers else signals)
-        if np.isnan(signal.inputs.noise.sigma[0]) and np.array_equal(signal.line.positions, points)
-    ]
-    found = KINDS[options.noise](run.backend, [signals[row].observed for row in alike]) if alike else []
-    return dict(zip(alike, found, strict=True))
-
-
-def _prepare_one(signal: _Signal, options: Options, noise: NoiseFit | None) -> Prepared:
-    inputs, units, order, line, observed = signal
-    noise_of, wild = partial(_noise_of, signal, options.noise), np.zeros(len(line.values))
+def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
+    """Any signal, in many small steps on the host."""
+    order = sorted_samples(inputs)
+    line = with_guesses(inputs, order, float(units.resolution))
+    observed, wild = _observed(line.values, units, options), np.zeros(len(line.values))
+    noise_of = partial(_noise_along, line, observed, inputs.noise, options.noise)
     if options.outliers:
         values, noise, wild = outliers.fit(observed, noise_of)
         observed = observed._replace(values=values)
-    noise = noise or noise_of(observed.values)
+    else:
+        noise = noise_of(observed.values)
     gridded = on_grid(inputs, line, observed, noise)
 
     profile, probability = np.interp(inputs.positions, line.positions, noise.profile), np.zeros(options.n)
     profile[order], probability[order] = noise.profile[line.given], wild[line.given]
-    at_rows = AtRows(profile, probability, gridded.transfer, signs.before_the_fit(observed, noise))
+    trouble = rows.take(signs.before_the_fit([observed], rows.stack([noise])), 0)
+    at_rows = AtRows(profile, probability, gridded.transfer, trouble)
     return Prepared(inputs, units, gridded.values, gridded.noise, at_rows)
 
 
-def prepare(run: Run, inputs: Inputs) -> Prepared:
-    """All that is done on the host before the fit."""
-    units, options = _units(inputs), run.options
-    scaled = _in_working_units(inputs, units)
+def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
+    """Which signals are transformed just as they are: whole, even, in order, and with nothing to weigh."""
+    if options.outliers or options.n != options.transform.n:
+        return np.zeros(len(inputs.signals), bool)
+    in_place = (inputs.positions == np.arange(options.n)) & ~np.isnan(inputs.signals)
+    return in_place.all(axis=1) & (inputs.noise.kind != "known")
+
+
+def _prepare_together(run: Run, inputs: Inputs, units: Units) -> Prepared:
+    """What `_prepare_one` gives for signals that are the grid. Their noise is found on the backend."""
     signals = [
-        _in_order(one, its, options) for one, its in zip(rows.apart(scaled), rows.apart(units), strict=True)
+        _observed(row, its, run.options) for row, its in zip(inputs.signals, rows.apart(units), strict=True)
     ]
-    found = _found_together(run, signals)
-    return rows.stack([_prepare_one(signal, options, found.get(row)) for row, signal in enumerate(signals)])
+    unknown = np.isnan(inputs.noise.sigma[:, 0])
+    found = iter(
+        KINDS[run.options.noise](run.backend, list(compress(signals, unknown))) if unknown.any() else []
+    )
+    fits = [
+        next(found) if unknown[row] else known.fit(observed, rows.take(inputs.noise, row))
+        for row, observed in enumerate(signals)
+    ]
+    nothing, no_transfers = np.zeros(inputs.signals.shape), np.full(len(signals), None)
+    noise = rows.stack(fits)._replace(patched=nothing)
+    at_rows = AtRows(noise.profile, nothing, no_transfers, signs.before_the_fit(signals, noise))
+    return Prepared(inputs, units, inputs.signals, noise, at_rows)
+
+
+def prepare(run: Run, inputs: Inputs) -> Prepared:
+    """All that is done before the transform. Which way a signal goes depends on that signal alone."""
+    units = _units(inputs)
+    scaled = _in_working_units(inputs, units)
+    together = _is_the_grid(scaled, run.options)
+    if together.all():
+        return _prepare_together(run, scaled, units)
+    some = rows.take(scaled, together), rows.take(units, together)
+    done = rows.apart(_prepare_together(run, *some)) if together.any() else iter([])
+    each = zip(together, rows.apart(scaled), rows.apart(units), strict=True)
+    return rows.stack([next(done) if has else _prepare_one(one, its, run.options) for has, one, its in each])

@@ -28,12 +28,13 @@ def _bands(run: Run, extremes: Extremes, estimate: np.ndarray, sd: np.ndarray) -
     return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
 
 
-def _is_wrongly_white(run: Run, inputs: Inputs, noise: NoiseFit, estimate: np.ndarray) -> bool:
-    """Whether one signal's noise was declared white, and is clearly not."""
-    if noise.kind != "white" or (run.options.noise != "white" and np.isnan(inputs.noise.sigma[0])):
-        return False
-    order = sorted_samples(inputs)
-    return looks_coloured(inputs.signals[order], estimate[order])
+def _wrongly_white(run: Run, inputs: Inputs, noise: NoiseFit, estimate: np.ndarray) -> np.ndarray:
+    """Whether each signal's noise was declared white, and is clearly not."""
+    suspect = (noise.kind == "white") & ((run.options.noise == "white") | ~np.isnan(inputs.noise.sigma[:, 0]))
+    for row in np.flatnonzero(suspect).tolist():
+        order = sorted_samples(rows.take(inputs, row))
+        suspect[row] = looks_coloured(inputs.signals[row, order], estimate[row, order])
+    return suspect
 
 
 def _in_data_units(out: Outputs, units: Units) -> Outputs:
@@ -67,12 +68,8 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
     variance = between_chains if run.options.estimator == "mean" else np.pi / 2 * sd**2
 
     on_grid = Summary(estimate, sd, _bands(run, drawn.extremes, estimate, sd), drawn.curves)
-    finished, signs = [], prepared.at_rows.signs
-    for row in range(len(estimate)):
-        one, noise = rows.take(prepared, row), rows.take(fit.noise, row)
-        finished.append(finish(run.options, rows.take(on_grid, row), one, noise))
-        signs.coloured[row] = _is_wrongly_white(run, one.inputs, noise, finished[-1].estimate)
-    curves, noise = rows.stack(finished), fit.noise
+    curves, noise = finish(run.options, on_grid, prepared, fit.noise), fit.noise
+    coloured = _wrongly_white(run, prepared.inputs, noise, curves.estimate)
     out = Outputs(
         estimate=curves.estimate,
         sd=curves.sd,
@@ -84,7 +81,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         gamma_limit=fit.gamma_limit,
         noise=Known(noise.kind, noise.sigma, prepared.at_rows.profile, noise.spectrum, noise.grain),
         outliers=prepared.at_rows.outliers,
-        signs=signs,
+        signs=prepared.at_rows.signs._replace(coloured=coloured),
         sweeps=drawn.sweeps,
         monte_carlo_error=np.sqrt(variance.mean(axis=1) / max(draws - 1, 1)),
     )

@@ -75,8 +75,9 @@ class NoiseFit(NamedTuple):
 
     @property
     def slow_variances(self) -> np.ndarray:
-        """For one signal: the variances of the white noise that would trouble a local average as much."""
-        return max(spectra.slow_power(self.spectrum) * self.variance, self.sigma.max() ** 2) * self.profile**2
+        """Those of the white noise that would trouble a local average as much."""
+        typical = np.maximum(spectra.slow_power(self.spectrum) * self.variance, self.sigma.max(axis=-1) ** 2)
+        return typical[..., None] * self.profile**2
 
     @property
     def by_level(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from aibt_gpu.noise.white import NORMAL_MAD
 _WIDEST = 3  # Samples in a spike.
 _SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
 _SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # Times the noise.
+_LEVEL_SHOULDERS = 5.0  # Times the noise: the most that both sides of a lone spike rise towards it, in all.
 _SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])  # Of the normal laws that are mixed.
 _SHARES = np.array([0.1, 0.8, 0.05, 0.02, 0.02, 0.005, 0.003, 0.001, 0.001])  # Where their shares start.
 _WILD = _SCALES >= 4
@@ -67,15 +68,23 @@ def _roughness(values: np.ndarray) -> np.ndarray:
     )
 
 
-def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
-    """The number of samples that stand far out from both neighbours, which show no sign of a peak."""
-    steps = np.diff(values)
-    if not np.any(steps[1:] * steps[:-1] < -((_UNMISTAKABLE * sd[1:-1]) ** 2)):
-        return 0  # As nearly always, and this is far quicker.
+def _lone_spikes_in(values: np.ndarray, sd: np.ndarray) -> int:
     sd = np.maximum(np.max(sliding_window_view(np.pad(sd, 2, "edge"), 5), axis=1), _roughness(values))
     spikes = np.flatnonzero(_standing_out(values, sd, _UNMISTAKABLE, 1)[2:-2]) + 2
     shoulders = values[spikes - 1] + values[spikes + 1] - values[spikes - 2] - values[spikes + 2]
-    return int(np.count_nonzero(np.abs(shoulders) < 5 * sd[spikes]))
+    return int(np.count_nonzero(np.abs(shoulders) < _LEVEL_SHOULDERS * sd[spikes]))
+
+
+def lone_spikes(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """For each row, the number of samples that stand far out from both neighbours, with no sign of a peak."""
+    # Nearly always no sample passes these two tests, which are weaker and far quicker.
+    steps, found = np.diff(values), np.zeros(len(values), int)
+    row, at = np.nonzero(steps[:, 1:-2] * steps[:, 2:-1] < -((_UNMISTAKABLE * sd[:, 2:-2]) ** 2))
+    outer_left, left, right, outer_right = (steps[row, at + step] for step in range(4))
+    stands = np.minimum(np.abs(left), np.abs(right)) / _UNMISTAKABLE
+    for one in set(row[np.abs(outer_left - outer_right) < _LEVEL_SHOULDERS * stands].tolist()):
+        found[one] = _lone_spikes_in(values[one], sd[one])
+    return found
 
 
 def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:

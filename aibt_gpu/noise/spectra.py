@@ -70,9 +70,9 @@ def neighbour_correlation(spectrum: np.ndarray) -> float:
     return float((WIDTHS * spectrum) @ np.cos(2 * np.pi * FREQUENCIES) / (WIDTHS @ spectrum))
 
 
-def slow_power(spectrum: np.ndarray) -> float:
+def slow_power(spectrum: np.ndarray) -> np.ndarray:
     """At a period of 32 samples, or 1 if that is more: about what a local average has to contend with."""
-    return max(float(np.interp(1 / 32, FREQUENCIES, spectrum)), 1.0)
+    return np.maximum(spectrum[..., FREQUENCIES.searchsorted(1 / 32)], 1.0)
 
 
 def autoregressive(memory: float) -> np.ndarray:

@@ -3,19 +3,57 @@
 Arrays have a row for each of several signals.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise.in_time import Course
 from aibt_gpu.noise.series import filtered, ranked, running_mean
 from aibt_gpu.noise.white import NORMAL_MAD
 
 _GROUPS = 64
+_STEPS = np.linspace(0, 1, 16)  # From the low end of the level's range to the high one.
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
+_FORMS = ((1, 1), (1, 2), (2, 1))  # A variance is a factor times (base^p + offset^p)^q.
 _LEAST_RANGE = 1.5  # Times the noise. A level that moves less than this moves mostly with the noise itself.
 _COST = 3.0  # In log likelihood, of choosing among the laws.
 _TOO_SLIGHT = 0.006  # For each sample: the gain from a change of size that is too slight to matter.
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 924**0.5
 _DIFFERENCE_OVERLAP = 3.0  # So many successive sixth differences say as much as one independent value.
+
+
+class _Groups(NamedTuple):
+    """(signals, groups): samples of about one level."""
+
+    energy: np.ndarray
+    freedom: np.ndarray
+    centres: np.ndarray
+
+
+class _Law(NamedTuple):
+    """The best for each signal."""
+
+    base: np.ndarray
+    form: np.ndarray
+    offset: np.ndarray
+    size: np.ndarray
+    """The factor."""
+    gain: np.ndarray
+    """In log likelihood, over steady noise."""
+
+
+def _grouped(squares: np.ndarray, degrees: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> _Groups:
+    """From samples in order of level: groups of equal number, cut again at `steps`. Some may be empty."""
+    count, n = ordered.shape
+    cuts = np.minimum([row.searchsorted(at) for row, at in zip(ordered, steps, strict=True)], n - 1)
+    starts = np.sort(np.hstack([np.tile(np.arange(_GROUPS) * n // _GROUPS, (count, 1)), cuts]))
+    flat_starts, filled = starts + n * np.arange(count)[:, None], np.diff(starts, append=n) > 0
+    energy, freedom, moment = (
+        np.add.reduceat(each.ravel(), flat_starts.ravel()).reshape(starts.shape) * filled
+        for each in (squares, degrees, ordered * degrees)
+    )
+    return _Groups(energy, freedom, np.divide(moment, freedom, out=ordered.take(flat_starts), where=filled))
 
 
 def _bases(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -24,67 +62,88 @@ def _bases(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.maximum(np.stack([height, 1 - height, np.abs(level) / np.maximum(-low, high)], axis=1), 0)
 
 
-def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """(signals, 3, ...): variances up to a factor, which are linear or quadratic in a base."""
-    return np.stack([base + offset, (base + offset) ** 2, base**2 + offset**2], axis=1)
-
-
-def _by_group(order: np.ndarray, starts: np.ndarray, *series: np.ndarray) -> np.ndarray:
-    """(series, signals, groups): sums over runs of `order`, of which some may be empty."""
-    flat = np.arange(len(order))[:, None] * order.shape[1]
-    sums = np.add.reduceat(
-        np.reshape(series, (len(series), -1))[:, (flat + order).ravel()], (flat + starts).ravel(), axis=1
+def _best_law(groups: _Groups, bases: np.ndarray) -> _Law:
+    """Among every base, form and offset, each at the size that suits it."""
+    energy, freedom = groups.energy[:, None, None], groups.freedom[:, None, None]
+    scaled_energies, log_shapes = [], []
+    for p in (1, 2):
+        shape = bases[:, :, None] ** p + _OFFSETS**p
+        log_shape, scaled = np.vecdot(np.log(shape), freedom), energy
+        for q in (q for own, q in _FORMS if own == p):
+            scaled = scaled / shape
+            scaled_energies.append(scaled.sum(axis=-1))
+            log_shapes.append(q * log_shape)
+    total, steady = freedom.sum(axis=-1), energy.sum(axis=-1)
+    gains = -0.5 * (np.array(log_shapes) + total * np.log(np.array(scaled_energies) / steady))
+    by_signal, signal = gains.swapaxes(0, 1), np.arange(len(bases))
+    form, base, offset = np.unravel_index(
+        by_signal.reshape(len(bases), -1).argmax(axis=1), by_signal.shape[1:]
     )
-    return sums.reshape(-1, *starts.shape) * (np.diff(starts, append=order.shape[1]) > 0)
+    size = np.array(scaled_energies)[form, signal, base, offset] / total.ravel()
+    return _Law(base, form, _OFFSETS[offset], size, gains[form, signal, base, offset])
 
 
-def from_squares(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> Course:
-    """From squared residuals, whose means are the variances times `degrees`."""
-    (count, n), order, degrees = level.shape, np.argsort(level), degrees + 1e-9
-    signal, total = np.arange(count), degrees.sum(axis=1)
-    ordered, steady = level[signal[:, None], order], squares.sum(axis=1) / total
-    low, high = ordered[:, n // 100, None], ordered[:, -1 - n // 100, None]
+def _variances(law: _Law, bases: np.ndarray) -> np.ndarray:
+    (p, q), base = np.array(_FORMS)[law.form].T[..., None], bases[np.arange(len(bases)), law.base]
+    shape = np.where(p == 1, base + law.offset, base**2 + law.offset**2)
+    return law.size[:, None] * np.where(q == 1, shape, shape**2)
+
+
+def _flat_order(level: np.ndarray) -> np.ndarray:
+    """Indices into the flattened rows, which sort each."""
+    return np.argsort(level) + level.shape[1] * np.arange(len(level))[:, None]
+
+
+def from_squares(
+    squares: np.ndarray, degrees: np.ndarray, level: np.ndarray, wanted: float = -np.inf
+) -> Course:
+    """From squared residuals, whose means are the variances times `degrees`.
+
+    Where the evidence is no more than is `wanted`, the variances are those of steady noise.
+    """
+    n, order, degrees = level.shape[1], _flat_order(level), degrees + 1e-9
+    ordered, total = level.take(order), degrees.sum(axis=1)
+    low, high, steady = (
+        ordered[:, n // 100, None],
+        ordered[:, -1 - n // 100, None],
+        squares.sum(axis=1) / total,
+    )
     flat = (high - low)[:, 0] < _LEAST_RANGE * np.sqrt(steady)
     high = np.where(flat[:, None], np.abs(low) + 1, high)  # Any range will do, since none of it is used.
 
-    # Groups of equal number, cut again at equal steps of the level.
-    steps = low + (high - low) * np.arange(16) / 15
-    cuts = np.minimum([row.searchsorted(at) for row, at in zip(ordered, steps, strict=True)], n - 1)
-    starts = np.sort(np.hstack([np.tile(np.arange(_GROUPS) * n // _GROUPS, (count, 1)), cuts]))
-    energy, freedom, moment = _by_group(order, starts, squares, degrees, level * degrees)
-    centres = np.where(
-        freedom > 0, moment / np.maximum(freedom, 1e-300), np.take_along_axis(ordered, starts, 1)
-    )
-
-    laws = _forms(_bases(centres, low, high)[:, :, None], _OFFSETS)
-    shapes = laws.reshape(count, -1, starts.shape[1])
-    sizes = (energy[:, None] / shapes).sum(axis=2) / total[:, None]
-    gains = -0.5 * (
-        (np.log(shapes) * freedom[:, None]).sum(axis=2) + total[:, None] * np.log(sizes / steady[:, None])
-    )
-    best = gains.argmax(axis=1)
-    form, base, offset = np.unravel_index(best, laws.shape[1:4])
-    shape = _forms(_bases(level, low, high)[signal, base], _OFFSETS[offset])[signal, form]
-    variances = sizes[signal, best, None] * np.maximum(shape, shapes[signal, best].min(axis=1, keepdims=True))
-    evidence = gains[signal, best] - _COST - _TOO_SLIGHT * total
-    return Course(np.where(flat[:, None], steady[:, None], variances), np.where(flat, -np.inf, evidence))
+    # The first and the last step are samples' own levels. Rounding must not decide which side those fall.
+    steps = low * (1 - _STEPS) + high * _STEPS
+    groups = _grouped(squares.take(order), degrees.take(order), ordered, steps)
+    bases = _bases(groups.centres, low, high)
+    law = _best_law(groups, bases)
+    evidence = np.where(flat, -np.inf, law.gain - _COST - _TOO_SLIGHT * total)
+    variances = np.repeat(steady[:, None], n, axis=1)
+    if len(some := np.flatnonzero(evidence > wanted)):
+        laws = rows.take(law, some)
+        least = _variances(laws, bases[some]).min(axis=1, keepdims=True)
+        variances[some] = np.maximum(_variances(laws, _bases(level[some], low[some], high[some])), least)
+    return Course(variances, evidence)
 
 
 def _capped(squares: np.ndarray, level: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Signal that remains is capped by the median at a like level. What is not used becomes 0."""
-    (count, n), signal = level.shape, np.arange(len(level))[:, None]
-    order, size = np.argsort(np.where(used, -level, np.inf)), max(16, n // _GROUPS)
-    ordered = squares[signal, order]
+    (count, n), order = level.shape, _flat_order(np.where(used, -level, np.inf))
+    ordered, size = squares.take(order), max(16, n // _GROUPS)
     medians = np.sort(ordered[:, : n // size * size].reshape(count, -1, size))[..., size // 2]
     last_whole = np.maximum(used.sum(axis=1, keepdims=True) // size - 1, 0)
-    typical = medians[signal, np.minimum(np.arange(n) // size, last_whole)] / NORMAL_MAD**2
+    ceilings = (
+        4 * np.take_along_axis(medians, np.minimum(np.arange(n // size + 1), last_whole), 1) / NORMAL_MAD**2
+    )
     capped = np.empty(level.shape)
-    capped[signal, order] = np.minimum(ordered, 4 * typical) / 0.92
+    capped.put(order, np.minimum(ordered, ceilings.repeat(size, axis=1)[:, :n]) / 0.92)
     return capped * used
 
 
 def from_fine_detail(values: np.ndarray, floor: np.ndarray) -> Course:
-    """A first guess. Noise on a peak is too brief to follow in time, but all peaks show one law."""
+    """A first guess. Noise on a peak is too brief to follow in time, but all peaks show one law.
+
+    Where the evidence is against it, the variances are those of steady noise.
+    """
     n, level = values.shape[1], running_mean(values, 5)
     squares = filtered(values, _SIXTH_DIFFERENCE, centred=True) ** 2 + floor[:, None]
     noise = np.sqrt(ranked(squares, n // 2)) / NORMAL_MAD
@@ -97,6 +156,8 @@ def from_fine_detail(values: np.ndarray, floor: np.ndarray) -> Course:
     too_few = used.sum(axis=1) < n / 2
     used[too_few] = True  # So that there is something to fit. It is then put aside.
 
-    found = from_squares(_capped(squares, level, used), used.astype(float), level)
+    found = from_squares(
+        _capped(squares, level, used), used.astype(float), level, 2 * _COST * _DIFFERENCE_OVERLAP
+    )
     evidence = found.evidence / _DIFFERENCE_OVERLAP - 2 * _COST
-    return Course(np.where(too_few[:, None], noise**2, found.variances), np.where(too_few, -np.inf, evidence))
+    return Course(found.variances, np.where(too_few, -np.inf, evidence))

@@ -5,23 +5,31 @@ it, but the band is too narrow. So the band takes in a free bend at each end, as
 estimate averages over there: the size that the residuals give the bend, and the uncertainty of that size.
 """
 
+import math
+
 import numpy as np
 
 _SHORTEST = 4
 
 
-def _extra_variance(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """For the start of a signal."""
-    averaged = noise_variance[:_SHORTEST].mean() / max(np.mean(sd[:_SHORTEST] ** 2), 1e-300)
-    length = min(max(2 * averaged, _SHORTEST), len(sd) / 4)
-    bend = np.maximum(1 - np.arange(len(sd)) / length, 0) ** 2
-    energy = (bend**2).sum()
-    size_squared = ((bend * residuals).sum() / energy) ** 2 + (bend**2 * noise_variance).sum() / energy**2
-    return size_squared * bend**2
+def _widening(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    """For the first quarter of each signal, which is as far as a bend reaches."""
+    quarter = sd.shape[1] / 4
+    shortest_sd, shortest_noise = sd[:, :_SHORTEST], noise_variance[:, :_SHORTEST]
+    averaged = shortest_noise.mean(axis=1) / np.maximum(np.mean(shortest_sd**2, axis=1), 1e-300)
+    length = np.minimum(np.maximum(2 * averaged, _SHORTEST), quarter)[:, None]
+    near = np.s_[:, : math.ceil(quarter)]
+    bend = np.maximum(1 - np.arange(quarter) / length, 0) ** 2
+    energy, size = (bend**2).sum(axis=1), (bend * residuals[near]).sum(axis=1)
+    size_squared = (size**2 + (bend**2 * noise_variance[near]).sum(axis=1)) / energy**2
+    extra, variance = size_squared[:, None] * bend**2, sd[near] ** 2
+    return np.sqrt(1 + np.divide(extra, variance, out=np.zeros(extra.shape), where=variance > 0))
 
 
-def widening(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """The factor that stretches each draw's departure from the estimate. It is 1 away from the ends."""
-    extra = _extra_variance(residuals, sd, noise_variance)
-    extra += _extra_variance(residuals[::-1], sd[::-1], noise_variance[::-1])[::-1]
-    return np.sqrt(1 + np.divide(extra, sd**2, out=np.zeros(len(sd)), where=sd > 0))
+def widenings(
+    residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray
+) -> list[tuple[slice, np.ndarray]]:
+    """For each end of some rows: its samples, and the factors that stretch a draw's departures there."""
+    start = _widening(residuals, sd, noise_variance)
+    end = _widening(residuals[:, ::-1], sd[:, ::-1], noise_variance[:, ::-1])[:, ::-1]
+    return [(slice(start.shape[1]), start), (slice(-end.shape[1], None), end)]
