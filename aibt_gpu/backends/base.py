@@ -31,8 +31,26 @@ from aibt_gpu.backends.records import (
 
 SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
 """The kernels that `sample` needs."""
-_FITTING = ("analyse", "standardise", "sort_into_bins", "score_bins", "histogram", "tally", "m_step")
-_SUMMARISING = ("expect", "synthesise", "add_up", "accumulate", "keep_extremes", "deviate", "quantiles")
+_FITTING = (
+    "analyse",
+    "standardise",
+    "sort_into_bins",
+    "score_bins",
+    "start_fit",
+    "histogram",
+    "tally",
+    "m_step",
+)
+_SUMMARISING = (
+    "expect",
+    "synthesise",
+    "add_up",
+    "accumulate",
+    "describe",
+    "keep_extremes",
+    "deviate",
+    "quantiles",
+)
 DENOISING = (*SAMPLING, "finish_locally", *LISTENING, *_FITTING, *_SUMMARISING)
 """Those that `denoise` needs, but for its exact median."""
 
@@ -135,6 +153,9 @@ class Backend(NoiseKernels, Protocol):
         `inclusion` is placed as in `Expectations`.
         """
 
+    def start_fit(self, weights: Weights, places: Places, binning: Binning) -> None:
+        """Replace a lam or a tau that is NaN, from the binned scores that stand clear of the noise."""
+
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
         """Add each tallied site to `counts[model, bin, c]`. Every model has the same number of chains."""
 
@@ -162,6 +183,9 @@ class Backend(NoiseKernels, Protocol):
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
         """Add each curve to its group's moments, as far as they reach."""
+
+    def describe(self, moments: Moments, count: int, *, means: Buffer, sds: Buffer) -> None:
+        """The mean and the standard deviation of groups whose weights add up to `count`."""
 
     def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
         """Keep each group's most extreme values at each point."""

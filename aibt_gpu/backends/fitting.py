@@ -8,7 +8,7 @@ import numpy as np
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.layout import BINS
-from aibt_gpu.backends.packing import download_checked, in_columns, pack_places, weigh
+from aibt_gpu.backends.packing import download_checked, in_columns, new_weights, pack_places
 from aibt_gpu.backends.records import Binning, Buffer, Chains, Fitting, Sites, Weights
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
@@ -32,21 +32,13 @@ def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> Binning:
     return out
 
 
-def scores_beyond(backend: Backend, binning: Binning, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """(models, levels): the number of scores in the bins above `size`, and the sum of their squares."""
-    members, largest = backend.download_all(binning.members, binning.largest)
-    first = np.searchsorted(_magnitudes(), size, "right")
-    squares = (members[..., first:-1] * _magnitudes()[first:-1] ** 2).sum(axis=2)
-    return members[..., first:].sum(axis=2), squares + members[..., -1] * largest**2
-
-
-def weigh_bins(backend: Backend, binning: Binning, prior: Parameters) -> Weights:
-    """One site weight for each bin. The prior's tau is in units of the noise."""
+def weights_for_bins(backend: Backend, binning: Binning, prior: Parameters) -> Weights:
+    """Room for one site weight a bin. The prior's tau is in units of the noise."""
     models, levels = binning.largest.shape
     scores, ones = backend.empty((models, levels * BINS)), backend.upload(np.ones(models))
     backend.score_bins(binning, backend.resident(_magnitudes()), ones, scores=scores)
     starts = backend.upload(BINS * np.arange(levels + 1, dtype=np.int32))
-    return weigh(backend, scores, starts, prior, for_fit=True)
+    return new_weights(backend, scores, starts, prior, for_fit=True)
 
 
 class Free(NamedTuple):
@@ -88,7 +80,7 @@ def estimates(backend: Backend, weights: Weights, fitting: Fitting) -> Estimates
 
 
 class Stepper:
-    """The steps of EM on binned sites. None waits for the backend, and each changes `weights` in place."""
+    """The steps of EM on binned sites. None waits: each leaves new parameters and scores in `weights`."""
 
     def __init__(
         self, backend: Backend, sites: Sites, binning: Binning, weights: Weights, fitting: Fitting
@@ -105,10 +97,5 @@ class Stepper:
         backend.histogram(self._sites, chains, counts=self._counts)
         backend.tally(self._weights, self._counts, repeats, tallies=self._tallies)
         backend.m_step(self._weights, self._fitting, self._sites.places, self._tallies, settle)
-
-    def weigh_again(self) -> None:
-        """Under the parameters and the sigma that have been learnt."""
-        backend, magnitudes = self._backend, self._backend.resident(_magnitudes())
+        magnitudes = backend.resident(_magnitudes())
         backend.score_bins(self._binning, magnitudes, self._fitting.sigma, scores=self._weights.scores)
-        backend.cache_terms(self._weights)
-        backend.tabulate(self._weights)

@@ -38,7 +38,8 @@ FIT_FIELDS = 6
 
 # cuts: uint8, the leading byte of each entry's threshold for c uncovered sites. Each backend lays them out
 # for its own sweep. The CPU's are [model, entry, c].
-THRESHOLDS = 10
+MAX_MEMBERS = 9  # of a neighbourhood
+THRESHOLDS = MAX_MEMBERS + 1
 CUT_BYTES = 16
 
 # states[chain, site]: uint8. The two bounding chains, and c in the lower one.

@@ -95,7 +95,7 @@ def pack_sizing(
     return Sizing(backend.upload(by_level), backend.upload(floors), backend.upload(uneven), variances)
 
 
-def weigh(
+def new_weights(
     backend: Backend,
     scores: Buffer,
     starts: Buffer,
@@ -103,11 +103,8 @@ def weigh(
     approximate: bool = False,
     for_fit: bool = False,
 ) -> Weights:
-    """The site weights of `scores`. These and the prior's tau are in units of the noise.
-
-    Whoever next waits for the backend should do so by `download_checked`.
-    """
-    if not np.all((prior.tau > 1e-100) & (prior.tau < 1e100)):
+    """Room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
+    if np.any((prior.tau <= 1e-100) | (prior.tau >= 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
     columns = {
         layout.LAM: prior.lam,
@@ -115,7 +112,7 @@ def weigh(
         layout.GAMMA: prior.gamma[:, None],
         layout.Z: prior.z[:, None],
     }
-    weights = Weights(
+    return Weights(
         scores=scores,
         starts=starts,
         parameters=backend.upload(in_columns(columns, np.float64)),
@@ -125,9 +122,13 @@ def weigh(
         cuts=backend.new_cuts(*scores.shape),
         overflow=backend.zeros((1,), np.int32),
     )
+
+
+def weigh(backend: Backend, weights: Weights) -> Weights:
+    """Work them out. Whoever next waits for the backend should do so by `download_checked`."""
     backend.cache_terms(weights)
     backend.tabulate(weights)
-    return weights if for_fit else weights._replace(scores=None)
+    return weights
 
 
 def download_checked(backend: Backend, weights: Weights, *buffers: Buffer) -> list[np.ndarray]:

@@ -218,14 +218,3 @@ class Fitting(NamedTuple):
     gamma_limits: Buffer
     wavelets: int
     """So many adjacent models are of one signal."""
-
-
-def by_name(*records: Any) -> dict[str, Any]:
-    """The fields of some records, and of the records inside them."""
-    fields: dict[str, Any] = {}
-    waiting = list(records)
-    while waiting:
-        record = waiting.pop(0)
-        fields.update(zip(record._fields, record, strict=True))
-        waiting += [value for value in record if isinstance(value, tuple)]
-    return fields

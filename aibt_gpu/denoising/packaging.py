@@ -27,13 +27,12 @@ class Notes(NamedTuple):
 def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Prior:
     """One signal's priors as one: that of its main wavelet, carrying those of the others."""
 
-    def value(array: np.ndarray) -> Any:
-        values = np.ravel(array).tolist()
+    def value(values: list[float]) -> Any:
         return None if math.isnan(values[0]) else values[0] if len(set(values)) == 1 else values
 
     priors = [
-        Prior(lam=value(lam), gamma=value(gamma), tau=value(tau), z=z, neighbourhood=options.neighbourhood)
-        for lam, tau, gamma, z in zip(*parameters, strict=True)
+        Prior(lam=value(lam), gamma=value([gamma]), tau=value(tau), z=z, neighbourhood=options.neighbourhood)
+        for lam, tau, gamma, z in zip(*(array.tolist() for array in parameters), strict=True)
     ]
     main = priors[int(weights.argmax())]
     return (

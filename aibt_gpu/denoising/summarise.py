@@ -1,31 +1,58 @@
 """The last stage: from the running summaries to an estimate with bands, in the data's units."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.records import Extremes
 from aibt_gpu.denoising.finish import Summary, finish
 from aibt_gpu.denoising.gridding import sorted_samples
+from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Bands, Drawn, Inputs, Outputs, Run, Units
 from aibt_gpu.noise.coloured import looks_coloured
 from aibt_gpu.noise.known import Known
 from aibt_gpu.noise.model import NoiseFit
 
 
-def _bands(run: Run, extremes: Extremes, estimate: np.ndarray, sd: np.ndarray) -> Bands:
-    """The pointwise bands are the curves' `numpy.quantile`, widened to hold the estimate."""
-    backend, draws, outside = run.backend, run.options.draws, 1 - run.options.level
-    deviations = backend.zeros((len(sd), draws))
-    backend.deviate(extremes, backend.upload(estimate), backend.upload(sd), deviations=deviations)
-    limits, rank = backend.empty(extremes.tails.shape[:3]), (draws - 1) * outside / 2
-    backend.quantiles(extremes, backend.upload(np.full(len(sd), float(rank))), bands=limits)
-    deviations, limits = backend.download_all(deviations, limits)
+class _Totals(NamedTuple):
+    """What the backend makes of its running summaries."""
 
-    ranked = -np.sort(-deviations, axis=1)
-    reach = ranked[:, max(int((draws + 1) * outside) - 1, 0), None] * sd
-    lower, upper = limits.swapaxes(0, 1)
-    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+    estimate: np.ndarray
+    between_chains: np.ndarray
+    """The standard deviation of the chains' estimates."""
+    sd: np.ndarray
+    deviations: np.ndarray
+    """(signals, draws): each draw's largest, in units of `sd`."""
+    limits: np.ndarray
+    """(signals, 2, n): the draws' `numpy.quantile` on each side."""
+    inclusion: np.ndarray
+
+
+def _totals(run: Run, drawn: Drawn) -> _Totals:
+    backend, draws, shape = run.backend, run.options.draws, drawn.fitted.prepared.values.shape
+    estimate, between_chains, mean_draw, sd = (backend.empty(shape) for _ in range(4))
+    backend.describe(drawn.estimates, draws, means=estimate, sds=between_chains)
+    backend.describe(drawn.spread, draws, means=mean_draw, sds=sd)
+    deviations, limits = backend.zeros((shape[0], draws)), backend.empty(drawn.extremes.tails.shape[:3])
+    backend.deviate(drawn.extremes, estimate, sd, deviations=deviations)
+    ranks = np.full(shape[0], (draws - 1) * (1 - run.options.level) / 2)
+    backend.quantiles(drawn.extremes, backend.upload(ranks), bands=limits)
+    return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits, drawn.inclusion))
+
+
+def _bands(totals: _Totals, level: float) -> Bands:
+    """The pointwise bands are widened to hold the estimate, and the simultaneous ones to hold those."""
+    estimate, ranked = totals.estimate, -np.sort(-totals.deviations, axis=1)
+    reach = ranked[:, max(int((ranked.shape[1] + 1) * (1 - level)) - 1, 0), None] * totals.sd
+    lower, upper = np.minimum(totals.limits[:, 0], estimate), np.maximum(totals.limits[:, 1], estimate)
     return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
+
+
+def _monte_carlo_error(totals: _Totals, options: Options) -> np.ndarray:
+    """The spread between chains includes that between shifts, so this errs on the high side."""
+    if options.estimator == "mean":
+        return np.sqrt(np.mean(totals.between_chains**2, axis=1) / options.draws)
+    return np.sqrt(np.pi / 2 * np.mean(totals.sd**2, axis=1) / max(options.draws - 1, 1))
 
 
 def _wrongly_white(run: Run, inputs: Inputs, noise: NoiseFit, estimate: np.ndarray) -> np.ndarray:
@@ -53,21 +80,9 @@ def _in_data_units(out: Outputs, units: Units) -> Outputs:
 def summarise(run: Run, drawn: Drawn) -> Outputs:
     """The estimate, its bands and its Monte Carlo error."""
     draws, prepared, fit = run.options.draws, drawn.fitted.prepared, drawn.fitted.fit
-    estimate_sums, estimate_squares, sums, squares, inclusion = run.backend.download_all(
-        drawn.estimates.sums,
-        drawn.estimates.squares,
-        drawn.spread.sums,
-        drawn.spread.squares,
-        drawn.inclusion,
-    )
-    departure = estimate_sums / draws
-    estimate, scatter = prepared.values + departure, squares - sums**2 / draws
-    sd = np.sqrt(np.maximum(scatter, 0) / max(draws - 1, 1))
-    # The spread between chains includes that between shifts, so the error errs on the high side.
-    between_chains = np.maximum(estimate_squares / draws - departure**2, 0)
-    variance = between_chains if run.options.estimator == "mean" else np.pi / 2 * sd**2
-
-    on_grid = Summary(estimate, sd, _bands(run, drawn.extremes, estimate, sd), drawn.curves)
+    totals = _totals(run, drawn)
+    error = _monte_carlo_error(totals, run.options)
+    on_grid = Summary(totals.estimate, totals.sd, _bands(totals, run.options.level), drawn.curves)
     curves, noise = finish(run.options, on_grid, prepared, fit.noise), fit.noise
     coloured = _wrongly_white(run, prepared.inputs, noise, curves.estimate)
     out = Outputs(
@@ -75,7 +90,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         sd=curves.sd,
         bands=curves.bands,
         curves=curves.draws,
-        inclusion=inclusion / draws,
+        inclusion=totals.inclusion / draws,
         prior=fit.prior,
         weights=drawn.allocation / draws,
         gamma_limit=fit.gamma_limit,
@@ -83,7 +98,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         outliers=prepared.at_rows.outliers,
         signs=prepared.at_rows.signs._replace(coloured=coloured),
         sweeps=drawn.sweeps,
-        monte_carlo_error=np.sqrt(variance.mean(axis=1) / max(draws - 1, 1)),
+        monte_carlo_error=error,
     )
     return _in_data_units(out, prepared.units)
 

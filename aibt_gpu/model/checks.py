@@ -25,8 +25,6 @@ def horizon(name: str, value: Any) -> int:
 
 def between(name: str, value: Any, low: float, high: float) -> float:
     """A real number strictly between `low` and `high`."""
-    if type(value) is float and low < value < high:  # A fitted prior has a hundred of these.
-        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
@@ -42,6 +40,8 @@ def per_level(name: str, value: Any, high: float = np.inf) -> PerLevel:
     if isinstance(value, list | tuple) or np.ndim(value) > 0:
         if len(value) == 0:
             raise InputError(f"{name} is empty; give a number, or one for each level")
+        if all(type(item) is float and 0 < item < high for item in value):  # As a batch's fitted priors are.
+            return tuple(value)
         return tuple(between(f"{name}[{level}]", item, 0, high) for level, item in enumerate(value))
     return between(name, value, 0, high)
 

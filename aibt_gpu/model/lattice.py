@@ -8,7 +8,6 @@ from aibt_gpu.model.shifts import Window
 
 NEIGHBOURHOODS = ("full", "small")
 COLOURS = 12
-MAX_MEMBERS = 9
 
 
 class Visits(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.cpu import HOST
 from aibt_gpu.noise import in_time, rough, spectra, white, with_level
 from aibt_gpu.noise.correlation import Spectrum, find_spectra
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
@@ -123,14 +124,14 @@ def _alternate(
     hinted, todo = first.evidence > _HINT, np.arange(len(suspect))
     account = _Account(hinted.copy(), first.variances, Spectrum.of_white(np.zeros(len(todo))))
 
-    def find_spectra_of(some: np.ndarray) -> None:
+    def find_spectra_of(some: np.ndarray, where: Backend) -> None:
         (values, _, rounding), relative = rows.take(signals, some), rows.take(account, some).relative
         rows.fill(
-            account.spectrum, some, find_spectra(backend, values, relative, rounding, not correlated, bridged)
+            account.spectrum, some, find_spectra(where, values, relative, rounding, not correlated, bridged)
         )
 
     for turn in range(_ROUNDS):
-        find_spectra_of(todo)
+        find_spectra_of(todo, backend)
         if not len(todo := todo[insist | (first.evidence[todo] >= _NO_SIGN)]):
             break
         these, so_far = rows.take(signals, todo), rows.take(account, todo)
@@ -148,7 +149,7 @@ def _alternate(
     doubtful = np.flatnonzero(account.changes & (not insist) & (first.evidence < _BEYOND_DOUBT))
     if mistaken := [row for row in doubtful if _is_brief(account.variances[row])]:
         account.changes[mistaken] = False
-        find_spectra_of(np.array(mistaken))
+        find_spectra_of(np.array(mistaken), HOST)  # They are too few to be worth another wait.
     return account
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.packing import download_checked, pack_sites, weigh
+from aibt_gpu.backends.packing import download_checked, new_weights, pack_sites, weigh
 from aibt_gpu.backends.records import Buffer, Chains, Posteriors, Scored, Span
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
@@ -25,7 +25,10 @@ def exact_posteriors(
 ) -> Posteriors:
     """The prior's tau is in units of the noise."""
     sites = pack_sites(backend, scored.values, scored.sizes, shifts, neighbourhood)
-    return Posteriors(sites, weigh(backend, scored.scores, sites.places.slot_starts, prior, approximate))
+    weights = weigh(
+        backend, new_weights(backend, scored.scores, sites.places.slot_starts, prior, approximate)
+    )
+    return Posteriors(sites, weights._replace(scores=None))
 
 
 def uploaded(backend: Backend, values: np.ndarray, sizes: np.ndarray) -> Scored:

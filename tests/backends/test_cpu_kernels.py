@@ -13,7 +13,7 @@ import aibt_gpu as aibt
 from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend, normal, philox, short_series, simd, weights
-from aibt_gpu.backends.packing import weigh
+from aibt_gpu.backends.packing import new_weights, weigh
 from aibt_gpu.verification import FALSE_ALARM
 from cpu_reference import heat_bath, model
 from cpu_reference.normal import quantile
@@ -76,7 +76,8 @@ def test_thresholds_that_round_to_never_or_always_are_exactly_that():
 
 def site_weight(x, sigma, tau, lam, z):
     prior = rows.stack([aibt.Prior(lam, 1.0, tau / sigma, z).by_level(1)])
-    entry = weigh(CpuBackend(), np.array([[x / sigma]]), np.arange(2, dtype=np.int32), prior).table[0, 0]
+    weights = new_weights(CpuBackend(), np.array([[x / sigma]]), np.arange(2, dtype=np.int32), prior)
+    entry = weigh(CpuBackend(), weights).table[0, 0]
     return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINK]
 
 

@@ -11,7 +11,7 @@ from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.fitting import Estimates, Free, estimates, pack_fitting
-from aibt_gpu.backends.packing import in_columns, pack_places, weigh
+from aibt_gpu.backends.packing import in_columns, new_weights, pack_places
 from aibt_gpu.model import hyperprior as hyper
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import circular_shifts
@@ -37,7 +37,7 @@ START = Estimates(
 def step(now, limit=hyper.MAX_GAMMA, settle=False, overflow=False, **fixed):
     backend, free = CpuBackend(1), Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
     starts, prior = np.arange(LEVELS + 1, dtype=np.int32), now.prior.in_units_of(now.sigma[:, None])
-    weights = weigh(backend, np.zeros((MODELS, LEVELS)), starts, prior)
+    weights = new_weights(backend, np.zeros((MODELS, LEVELS)), starts, prior)
     fitting = pack_fitting(backend, free, np.full(MODELS, limit), MODELS)._replace(sigma=now.sigma.copy())
     columns = dict(zip((layout.SITES, layout.OCCUPIED, layout.SIGNAL, layout.NOISE), SEEN, strict=True))
     places = pack_places(backend, circular_shifts(LEVELS, 1))

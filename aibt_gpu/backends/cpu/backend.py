@@ -101,6 +101,9 @@ class CpuBackend(CpuNoiseKernels):
         threads = threads_for(medians)
         self._run("median", threads, posteriors, chains=chains, inclusion=inclusion, medians=medians)
 
+    def start_fit(self, weights: Weights, places: Places, binning: Binning) -> None:
+        self._run("start_fit", 1, weights, places, binning)
+
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
         self._run(
             "histogram", threads_for(chains.states, _ADDITIONS_PER_THREAD), sites, chains, counts=counts
@@ -124,6 +127,10 @@ class CpuBackend(CpuNoiseKernels):
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
         self._run("accumulate", threads_for(curves.curves, _ADDITIONS_PER_THREAD), curves, moments)
+
+    def describe(self, moments: Moments, count: int, *, means: Buffer, sds: Buffer) -> None:
+        threads = threads_for(means, _ADDITIONS_PER_THREAD)
+        self._run("describe", threads, moments, count=count, means=means, sds=sds)
 
     def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
         self._run("keep_extremes", threads_for(curves.curves), curves, extremes)

@@ -1,5 +1,6 @@
-"""The M-step. docs/method.md gives its objective, and the terms with a weight come from the weak priors.
+"""Starting values, and the M-step. docs/method.md gives its objective.
 
+The terms with a weight come from the weak priors.
 Each helper takes one model's rows: `prior[level]` of the parameters, and `seen[level]` of the tallies.
 """
 
@@ -8,16 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Reals1, Reals3, Reals4
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Reals4
 from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
 from aibt_gpu.backends.cpu.tree import in_window
 from aibt_gpu.backends.layout import (
+    BINS,
     FREE_GAMMA,
     FREE_LAM,
     FREE_SIGMA,
     FREE_TAU,
     GAMMA,
     LAM,
+    MAX_MEMBERS,
     NOISE,
     OCCUPIED,
     SCALE,
@@ -31,6 +34,29 @@ from aibt_gpu.model import hyperprior as hyper
 @inline
 def _clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+@kernel
+def start_fit(
+    part: int, parts: int, parameters: Reals3, scores: Reals2, members: Ints3, slot_starts: Ints1
+) -> None:
+    """See `Backend.start_fit`."""
+    for item in share(len(members) * members.shape[1], part, parts):
+        model, level = divmod(item, members.shape[1])
+        prior, slots = parameters[model, level], slot_starts[level + 1] - slot_starts[level]
+        half_site = slots / (2 << level)  # Of a whole level, as a share of these slots.
+        found, squares = half_site, half_site * hyper.CLEAR * hyper.CLEAR
+        for index in range(BINS):
+            score, count = scores[model, level * BINS + index], members[model, level, index]
+            if score > hyper.CLEAR:
+                found, squares = found + count, squares + count * (score * score)
+        if math.isnan(prior[SCALE]):
+            prior[SCALE] = math.sqrt(squares / found)
+        if math.isnan(prior[LAM]):
+            # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
+            occupied = max(found - hyper.CLEAR_IN_NOISE * slots, half_site) / slots
+            odds = math.log(2.0 * occupied) + MAX_MEMBERS * math.log(prior[GAMMA])
+            prior[LAM] = math.log1p(math.exp(_clip(odds, hyper.MIN_ODDS, hyper.ODDS_START)))
 
 
 @helper

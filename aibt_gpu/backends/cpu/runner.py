@@ -14,11 +14,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from aibt_gpu import machine
+from aibt_gpu.backends.binding import bind
 from aibt_gpu.backends.cpu import compiling
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.backends.records import (
-    by_name,
-)
 from aibt_gpu.model import checks
 from aibt_gpu.threads import side_by_side
 
@@ -108,9 +106,9 @@ class Runner:
         return np.zeros(shape, dtype)
 
     def _run(self, kernel: str, useful_threads: int, *records: Any, **others: Any) -> None:
-        """Give each of the kernel's parameters the field of its name."""
-        named = by_name(*records) | others
-        arguments = [_ABSENT[name] if named[name] is None else named[name] for name in parameters_of(kernel)]
+        names = parameters_of(kernel)
+        values = zip(names, bind(names, records, others), strict=True)
+        arguments = [_ABSENT[name] if value is None else value for name, value in values]
         self._spread(kernel, useful_threads, arguments)
 
     def _spread(self, kernel: str, useful_threads: int, arguments: list[Any]) -> None:

@@ -1,5 +1,7 @@
 """Running summaries of curves. Each point takes its curves in order, so batching cannot change a bit."""
 
+import math
+
 import numpy as np
 
 from aibt_gpu.backends.cpu.arrays import Ints1, Ints4, Reals1, Reals2, Reals3, Reals4
@@ -40,6 +42,25 @@ def accumulate(
             value = source[k] - centre[k]
             first[k] += weight * value
             second[k] += weight * value * value
+
+
+@kernel
+def describe(
+    part: int,
+    parts: int,
+    means: Reals2,
+    sds: Reals2,
+    sums: Reals2,
+    squares: Reals2,
+    origin: Reals2,
+    count: int,
+) -> None:
+    """See `Backend.describe`."""
+    for at in share(means.size, part, parts):
+        total = peek(sums, at)
+        scatter = max(peek(squares, at) - total * total / count, 0.0)
+        poke(means, at, peek(origin, at) + total / count)
+        poke(sds, at, math.sqrt(scatter / max(count - 1, 1)))
 
 
 @inline

@@ -107,6 +107,9 @@ class CudaBackend(CudaNoiseKernels):
         grid = self._over(*medians.shape)
         self._launch("median", grid, posteriors, chains=chains, inclusion=inclusion, medians=medians)
 
+    def start_fit(self, weights: Weights, places: Places, binning: Binning) -> None:
+        self._launch("start_fit", self._over(*binning.largest.shape), weights, places, binning)
+
     def histogram(self, sites: Sites, chains: Chains, *, counts: Buffer) -> None:
         levels = sites.places.slots.shape[1]
         pieces = -(-(1 << levels - 1) // PIECE)
@@ -137,6 +140,9 @@ class CudaBackend(CudaNoiseKernels):
 
     def accumulate(self, curves: Curves, *, moments: Moments) -> None:
         self._launch("accumulate", self._over_groups(curves.groups, *moments.sums.shape), curves, moments)
+
+    def describe(self, moments: Moments, count: int, *, means: Buffer, sds: Buffer) -> None:
+        self._launch("describe", self._over(*means.shape), moments, count=count, means=means, sds=sds)
 
     def keep_extremes(self, curves: Curves, *, extremes: Extremes) -> None:
         self._launch(

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from aibt_gpu.backends.binding import bind
 from aibt_gpu.backends.cuda.device import Device
 from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, Grid
 from aibt_gpu.backends.cuda.source import Parameter, signatures
 from aibt_gpu.backends.cuda.stream import BRIEF, Stream
 from aibt_gpu.backends.records import (
     Buffer,
-    by_name,
 )
 from aibt_gpu.errors import BackendError
 
@@ -85,9 +85,9 @@ class Launcher:
         return Grid(count, self._block or ITEM_BLOCK, shared_bytes)
 
     def _launch(self, kernel: str, grid: Grid, *records: Any, work: float = BRIEF, **others: Any) -> None:
-        """Give each of the kernel's parameters the field of its name."""
-        named = by_name(*records) | others
-        packed = [self._pack(kernel, parameter, named[parameter.name]) for parameter in signatures()[kernel]]
+        parameters = signatures()[kernel]
+        values = bind([parameter.name for parameter in parameters], records, others)
+        packed = [self._pack(kernel, *pair) for pair in zip(parameters, values, strict=True)]
         if grid.blocks:  # CuPy would turn an empty grid into one block.
             self._stream.launch(kernel, (int(grid.blocks), grid.threads, grid.shared_bytes), packed, work)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.fitting import weigh_bins
+from aibt_gpu.backends.fitting import weights_for_bins
+from aibt_gpu.backends.packing import weigh
 from aibt_gpu.backends.records import Chains, Expectations, Posteriors
 from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model
 from aibt_gpu.denoising.models import Models, curve_batches, synthesis_of
@@ -61,9 +62,9 @@ def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains
         backend.add_up(means, model[some], totals=curves)
         backend.add_up(each_variance, model[some], totals=variances)
     curves, variances = backend.download_all(curves, variances)
-    residuals = curves / CHAINS - data[models.signal]
-    covariance = (variances * _share_over_data(plan.n, plan.levels)).sum(axis=1) / CHAINS
-    return ((residuals**2).sum(axis=1) + 2 * covariance).reshape(len(data), -1)
+    residuals = curves.reshape(len(data), -1, plan.n) / CHAINS - data[:, None]
+    covariance = np.vecdot(variances, _share_over_data(plan.n, plan.levels)) / CHAINS
+    return np.vecdot(residuals, residuals) + 2 * covariance.reshape(len(data), -1)
 
 
 def _weights(risk: np.ndarray, draws: int) -> np.ndarray:
@@ -81,7 +82,8 @@ def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseF
     """Run chains under a fit: all far enough back to weigh their wavelets, and those in use to the end."""
     backend, shape, first = run.backend, prior.gamma.shape, first_horizon(run)
     sites, chains, binning = bin_models(run, transformed, noise, "trial")
-    tried = Posteriors(sites, weigh_bins(backend, binning, by_model(prior.in_units_of(noise.by_level))))
+    table = weights_for_bins(backend, binning, by_model(prior.in_units_of(noise.by_level)))
+    tried = Posteriors(sites, weigh(backend, table))
     coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
     tenths = np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(int)
 

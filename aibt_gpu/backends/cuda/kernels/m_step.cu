@@ -1,5 +1,22 @@
-// The M-step, with a thread for each signal. It is little work, but on the host it would cost a wait each time.
+// Starting values, and the M-step. They are little work, but on the host each would cost a wait.
 // cpu/m_step.py has the same steps, and says what each is.
+
+extern "C" __global__ void start_fit(Array<f64> parameters, Array<const f64> scores, Array<const i32> members,
+                                     Array<const i32> slot_starts) {
+    GRID_ITEMS(item, members.shape[0] * members.shape[1]) {
+        const int level = item % members.shape[1], slots = slot_starts(level + 1) - slot_starts(level);
+        const f64 half_site = (f64)slots / (2 << level);
+        f64 *prior = parameters.data + item * PARAMETERS, found = half_site, squares = half_site * CLEAR * CLEAR;
+        for (i64 entry = item * BINS; entry < (item + 1) * BINS; ++entry) {
+            const f64 score = scores.data[entry];
+            if (score > CLEAR) found += members.data[entry], squares += members.data[entry] * (score * score);
+        }
+        const f64 occupied = fmax(found - CLEAR_IN_NOISE * slots, half_site) / slots;
+        const f64 odds = log(2.0 * occupied) + MAX_MEMBERS * log(prior[GAMMA]);
+        if (prior[SCALE] != prior[SCALE]) prior[SCALE] = sqrt(squares / found);
+        if (prior[LAM] != prior[LAM]) prior[LAM] = log1p(exp(clip(odds, MIN_ODDS, ODDS_START)));
+    }
+}
 
 struct Regression {
     f64 odds_score, slope_score, odds_information, slope_information, cross_information;
@@ -80,6 +97,7 @@ struct Model {
     }
 };
 
+// A thread for each signal.
 extern "C" __global__ void m_step(Array<f64> parameters, Array<f64> sigma, Array<i32> free, Array<const f64> gamma_limits,
                                   Array<const f64> tallies, Array<const i32> tallied, Array<const i32> overflow,
                                   i64 wavelets, i64 settle) {

@@ -41,6 +41,15 @@ extern "C" __global__ void accumulate(Array<f64> sums, Array<f64> squares, Array
     });
 }
 
+extern "C" __global__ void describe(Array<f64> means, Array<f64> sds, Array<const f64> sums, Array<const f64> squares,
+                                    Array<const f64> origin, i64 count) {
+    GRID_ITEMS(at, means.shape[0] * means.shape[1]) {
+        const f64 total = sums.data[at], scatter = fmax(squares.data[at] - total * total / count, 0.0);
+        means.data[at] = origin.data[at] + total / count;
+        sds.data[at] = sqrt(scatter / (count > 1 ? count - 1 : 1));
+    }
+}
+
 // The min-heap of one side of one point. `tier` is twice the group, plus the side.
 struct Heap {
     f64* values;
