@@ -25,7 +25,7 @@ def _counts(observed: Observed, step: float) -> NoiseFit | None:
         whole = np.abs(counts - np.rint(counts)).max() < 0.1
         shows_its_grain = grain == observed.unit or counts.max() > 1.5
         if whole and shows_its_grain and poisson.could_be_counts(np.rint(counts)):
-            found = poisson.counted(observed, zero, grain)
+            (found,) = poisson.fit_together(HOST, [observed._replace(zero=zero, unit=grain)])
             many = np.median(counts) > _MANY and len(values) >= varying.SHORTEST
             if not many or find_spectrum(values, found.profile**2, grain**2 / 12).is_white:
                 return found

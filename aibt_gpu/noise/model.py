@@ -89,11 +89,6 @@ Kind = Callable[[Backend, list[Observed]], list[NoiseFit]]
 """It takes signals of one length, and may run kernels."""
 
 
-def one_by_one(fit: Callable[[Observed], NoiseFit]) -> Kind:
-    """For a kind that gains nothing from a batch."""
-    return lambda _, signals: list(map(fit, signals))
-
-
 def noise_fit(
     observed: Observed, kind: str, sd: float | np.ndarray, spectrum: np.ndarray = spectra.WHITE, **others: Any
 ) -> NoiseFit:

@@ -2,33 +2,34 @@
 
 import numpy as np
 
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu import HOST
-from aibt_gpu.noise import in_time
+from aibt_gpu.noise import in_time, spectra
 from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import pilot
+from aibt_gpu.noise.pilot import pilots
 from aibt_gpu.noise.series import running_mean
 
 _FEWEST_EVENTS = 8
 
 
-def rate_of(counts: np.ndarray) -> np.ndarray:
-    """A pilot estimate of the counts' mean, which is never quite zero."""
-    floor, rate = 0.5 / len(counts), counts
+def _rates_of(backend: Backend, counts: np.ndarray) -> np.ndarray:
+    """For each row, a pilot estimate of the counts' mean, which is never quite zero."""
+    floor, rates, white = 0.5 / counts.shape[1], counts, np.tile(spectra.WHITE, (len(counts), 1))
     for _ in range(2):
         # With the counts as their own variance, no event stands out merely by being rare.
-        rate = np.maximum(pilot(counts, (rate + counts) / 2 + floor, grain=1.0).estimate, 0)
-    return np.maximum(rate, running_mean(counts, 9) / 4) + floor
+        rates = np.maximum(
+            pilots(backend, counts, (rates + counts) / 2 + floor, white, grain=1.0).estimate, 0
+        )
+    return np.maximum(rates, running_mean(counts, 9) / 4) + floor
 
 
-def counted(observed: Observed, zero: float, grain: float) -> NoiseFit:
-    """For values that are `zero` plus `grain` times a count."""
-    rate = rate_of(np.maximum(observed.values - zero, 0) / grain)
-    return noise_fit(observed, "poisson", grain * np.sqrt(rate), grain=grain, lowest=zero)
-
-
-def fit(observed: Observed) -> NoiseFit:
-    """The values are counts."""
-    return counted(observed, observed.zero, observed.unit)
+def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
+    """For signals of one length, whose values are their `zero` plus their `unit` times a count."""
+    counts = np.array([np.maximum(each.values - each.zero, 0) / each.unit for each in signals])
+    return [
+        noise_fit(each, "poisson", each.unit * np.sqrt(rate), grain=each.unit, lowest=each.zero)
+        for each, rate in zip(signals, _rates_of(backend, counts), strict=True)
+    ]
 
 
 def _ratios(counts: np.ndarray) -> np.ndarray:
