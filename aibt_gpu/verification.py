@@ -12,6 +12,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import agree
 from aibt_gpu.defaults import ESTIMATORS, Settings
 from aibt_gpu.denoising.arguments import check_call
+from aibt_gpu.denoising.denoise import probe
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.jobs import Sample
@@ -117,6 +118,10 @@ def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, 
             _matches_enumeration, backend, 2.0, 1.1
         )
     if cuda:
+        checks["cuda follows changing and correlated noise as the cpu does"] = lambda: (
+            agree(probe(cuda), probe(cpu)),
+            "",
+        )
         for estimator in ESTIMATORS:
             checks[f"cuda denoises as the cpu does, {estimator}"] = partial(
                 _denoises_alike, cpu, cuda, estimator

@@ -69,3 +69,15 @@ def noise_mixtures():
             np.ones(300),
         ]
     )
+
+
+def changing_noises(n, count, seed=0):
+    """The noise is in turn white, swelling, correlated, both, proportional, and coarsely rounded."""
+    rng, time = np.random.default_rng(seed), np.arange(n) / n
+    signals = np.sin(7 * time) + (time > 0.6) + np.zeros((count, 1))
+    for row, truth in enumerate(signals):
+        white, swell = rng.normal(0, 0.1, n + 1), 0.3 + 3 * time
+        smooth, white = white[1:] + white[:-1], white[1:]
+        truth += [white, white * swell, smooth, smooth * swell, white * (1.2 + truth), white * swell][row % 6]
+    signals[5::6] = signals[5::6].round(1)
+    return signals

@@ -27,9 +27,11 @@ _SAMPLES_PER_TASK = 1 << 15
 
 
 def probe(backend: Backend) -> Outputs:
-    """The self-check that a GPU must pass before it denoises."""
-    signal = 6.0 * (np.arange(16) > 6) + np.sin(np.arange(16.0) ** 2)
-    call = check_call(signal, Settings(wavelet=("haar", "db2"), draws=16, noise="white"))
+    """The self-check that a GPU must pass before it denoises. It reaches every kernel of the defaults."""
+    time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal(1025)
+    white_and_correlated = np.stack([noise[1:], noise[1:] + noise[:-1]])
+    signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * white_and_correlated
+    call = check_call(signals, Settings(wavelet=("haar", "db2"), draws=16))
     return denoise_rows(backend, call.inputs, call.options)
 
 

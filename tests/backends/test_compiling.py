@@ -11,7 +11,7 @@ from aibt_gpu.backends.base import DENOISING, SAMPLING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.compiling import shares
 from aibt_gpu.backends.cpu.jit import KERNELS
-from tests.cells import cell
+from aibt_gpu.denoising.denoise import probe
 
 
 class Listening(CpuBackend):
@@ -27,7 +27,7 @@ class Listening(CpuBackend):
 def test_a_call_asks_for_the_very_kernels_that_it_runs_and_each_is_compiled_once():
     sampling, denoising = Listening(), Listening()
     aibt.sample([1.0, 2, 3], sigma=1.0, backend=sampling)
-    aibt.denoise(cell("Doppler", 2048, 7)[1][0], backend=denoising)
+    probe(denoising)
     assert (sampling.used, denoising.used) == (set(SAMPLING), set(DENOISING))
     assert all(len(KERNELS[name].signatures) == 1 for name in DENOISING)
 
@@ -36,7 +36,7 @@ def test_a_call_asks_for_the_very_kernels_that_it_runs_and_each_is_compiled_once
 def test_every_kernel_goes_to_one_process_and_the_slow_ones_are_kept_apart(cores):
     dealt = shares(list(KERNELS), cores)
     assert sorted(name for share in dealt for name in share) == sorted(KERNELS)
-    assert min(cores, 3) <= len(dealt) <= min(cores, 10)
+    assert min(cores, 3) <= len(dealt) <= min(cores, len(KERNELS) // 2)
     assert cores == 1 or not any({"sweep", "realise"} <= set(share) for share in dealt)
 
 

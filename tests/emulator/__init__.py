@@ -50,6 +50,12 @@ def build(*flags, kernels=None):
     return target
 
 
+def rounded_otherwise():
+    """The kernels, with functions whose last bit is not always the host's, as a device's is not."""
+    names = "exp", "log", "log1p", "expm1"
+    return "".join(f"#define {name}(x) last_bit_moved({name}(x))\n" for name in names) + source()
+
+
 @cache
 def library(kernels):
     return ctypes.CDLL(str(build("-shared", "-fPIC", kernels=kernels)))

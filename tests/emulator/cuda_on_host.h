@@ -58,6 +58,13 @@ inline double reentrant_lgamma(double x) {
     return lgamma_r(x, &sign);
 }
 
+// Up, down or not at all, by a hash of the value. Every platform gets 0, 1 and infinity right.
+inline double last_bit_moved(double value) {
+    const auto bits = std::bit_cast<unsigned long long>(value);
+    if (!isnormal(value) || fabs(value) == 1.0) return value;
+    return std::bit_cast<double>(bits + (bits * 0x9E3779B97F4A7C15ull >> 40) % 3 - 1);
+}
+
 // By Newton's method on the log of the lower tail, which is concave, so it converges from any start.
 inline double normcdfinv(double p) {
     if (p > 0.5) return -normcdfinv(1.0 - p);

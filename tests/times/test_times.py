@@ -49,7 +49,7 @@ def test_the_band_holds_at_sloping_ends(n):
 
 @pytest.mark.slow
 def test_without_its_widening_it_does_not(monkeypatch):
-    monkeypatch.setattr(ends, "widening", lambda residuals, *_: np.ones(len(residuals)))
+    monkeypatch.setattr(ends, "widenings", lambda *_: [])
     assert at_the_ends(300, 100)[0].min() < 0.88
 
 

@@ -8,8 +8,11 @@ import pytest
 import aibt_gpu as aibt
 from aibt_gpu import timing, verification
 from aibt_gpu.backends import selection
+from aibt_gpu.backends.base import DENOISING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.denoising.denoise import probe
+from tests.emulator import rounded_otherwise
 from tests.support import needs, noisy_steps
 
 
@@ -71,6 +74,13 @@ def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
     assert chosen("auto") == chosen("cuda") == "cuda"
 
 
+def test_the_self_check_reaches_every_kernel_and_allows_for_last_bits(emulator):
+    device = emulator(kernels=rounded_otherwise())
+    found, expected = probe(CudaBackend(device, 1)), probe(CpuBackend())
+    assert {kernel for kernel, *_ in device.launches} == set(DENOISING)
+    assert found.noise.kind.tolist() == ["varying", "varying+coloured"] and selection.agree(found, expected)
+
+
 def test_each_call_uses_the_device_that_is_current(monkeypatch, emulator):
     devices = emulator(), emulator()
     current = plug_in(monkeypatch, *devices)
@@ -125,7 +135,7 @@ def test_one_command_checks_a_gpu_times_it_and_writes_a_report(monkeypatch, emul
     plug_in(monkeypatch, emulator(), block=1)
     status, out, _ = command("verify", "--backend", "cuda", "--report", "report.txt")
     assert status == 0 and Path("report.txt").read_text() == out and out.endswith("All checks passed.\n")
-    assert (out.count("ok     cuda"), out.count("times as fast")) == (9, 2) and "cuda: emulator" in out
+    assert (out.count("ok     cuda"), out.count("times as fast")) == (10, 2) and "cuda: emulator" in out
 
 
 def test_a_timed_result_that_differs_is_a_failure(emulator, small_report):
