@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,17 @@ from aibt_gpu.model.lattice import visits
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.transform.plan import Transform
 from aibt_gpu.transform.wavelets import AUTO
-from benchmarks.common import seconds, table
+from benchmarks.common import hardware, seconds, spread, table
 from tests.cells import cell
-from tests.emulator import Emulator
 from tests.emulator.nvrtc import ARCHITECTURES, double_precision, resources
+from tests.emulator.replay import Remembering, Replay
 
 # For each multiprocessor: threads, blocks, KB of shared memory, and the KB of it reserved for each block.
 LIMITS = {75: (1024, 16, 64, 0), 80: (2048, 32, 164, 1), 90: (2048, 32, 228, 1), 100: (2048, 32, 228, 1)}
 REGISTERS = 65536
+NOISES = {"white": "White", "changing": "Of changing size", "counts": "Counts"}
+
+denoise = partial(aibt.denoise, progress=False)
 
 # It is compiled but not run, so the target need not be this machine.
 _ASSEMBLY = """
@@ -68,36 +72,55 @@ def lanes(n: int) -> list[Any]:
     ]
 
 
-def batch(count: int) -> np.ndarray:
-    return np.concatenate([cell(name, 1024, 7, count // 4)[1] for name in SIGNALS])
+def batch(count: int, noise: str = "white") -> np.ndarray:
+    """Of the four test signals, at n = 1024 and RSNR 7."""
+    cells = [cell(name, 1024, 7, count // 4) for name in SIGNALS]
+    truth = np.repeat([each[0] for each in cells], count // 4, axis=0)
+    errors = np.concatenate([each[1] for each in cells]) - truth
+    if noise == "counts":
+        return np.random.default_rng(0).poisson(10 * (truth - truth.min(axis=1, keepdims=True)) + 1)
+    return truth + errors * (np.exp(np.sin(np.linspace(0, 2 * np.pi, 1024))) if noise == "changing" else 1)
 
 
-def waits(name: str, signals: np.ndarray) -> list[Any]:
-    """On an emulated card of 80 multiprocessors and 16 GB."""
-    device = Emulator(resident_blocks=32 * 80)
+def on_a_card(signals: np.ndarray) -> Remembering:
+    """An emulated one of 80 multiprocessors and 16 GB, after a default `denoise`."""
+    device = Remembering(resident_blocks=32 * 80)
     device.free = 16 << 30
-    aibt.denoise(signals, backend=CudaBackend(device, 1), progress=False)
-    return [name, device.waits, len(device.launches)]
+    denoise(signals, backend=CudaBackend(device, 1))
+    return device
+
+
+def waits(name: str, noise: str) -> list[Any]:
+    devices = [on_a_card(signal) for signal in batch(4, noise)]
+    counts = [(device.waits, len(device.launches)) for device in devices]
+    return [name, *(f"{min(each)} to {max(each)}" for each in zip(*counts, strict=True))]
 
 
 class Clocked(CpuBackend):
-    """Every kernel has a twin on the device, so whatever is not a kernel would stay on the host."""
+    """It times its kernels."""
 
     in_kernels = 0.0
 
     def _spread(self, *arguments: Any) -> None:
         self.in_kernels += seconds(lambda: CpuBackend._spread(self, *arguments))
 
-    def teams(self, items: int, cost: int) -> list[Any]:
-        return [self]
 
+def host_share(name: str, noise: str) -> list[Any]:
+    """The CUDA backend's own code is timed on a device that answers at once, in turn with one CPU thread."""
+    signals = batch(256, noise)
+    device, rounds = on_a_card(signals), []
 
-def host_share(noise: str) -> list[Any]:
-    signals, backend = batch(256), Clocked(1)
-    aibt.denoise(signals[:8], noise=noise)
-    total = seconds(lambda: aibt.denoise(signals, noise=noise, backend=backend, progress=False))
-    on_host = total - backend.in_kernels
-    return [noise, f"{total / 256 * 1e3:.1f}", f"{on_host / 256 * 1e3:.1f}", f"{on_host / total:.1%}"]
+    def replay() -> None:
+        denoise(signals, backend=CudaBackend(Replay(device), 1))
+
+    denoise(signals[:8], threads=1)
+    for _ in range(5):
+        cpu = Clocked(1)
+        before, whole, after = map(seconds, (replay, partial(denoise, signals, backend=cpu), replay))
+        rounds.append((whole, (before + after) / 2, whole - cpu.in_kernels))
+    whole, on_host, outside = np.transpose(rounds)
+    times = whole / 256 * 1e3, on_host / 256 * 1e3, 100 * on_host / whole, 100 * outside / whole
+    return [name, device.waits, len(device.launches), *map(spread, times)]
 
 
 def gpu_use(architecture: int) -> list[Any]:
@@ -152,9 +175,13 @@ if __name__ == "__main__":
         "Its blocks", ["n", "Sites", "Threads", "Lanes at work", "Shared KiB"], map(lanes, (256, 2048, 16384))
     )
     warnings.simplefilter("ignore", aibt.AibtWarning)
-    header = ["Noise", "One thread, ms a signal", "Outside the kernels", "Share"]
-    table("A batch of 256 signals of 1024", header, map(host_share, ("auto", "white")))
-    works = {**dict(zip(SIGNALS, batch(4), strict=True)), "A batch of 256": batch(256)}
     table(
-        "Default denoise, n = 1024", ["Signal", "Host waits", "Launches"], map(waits, works, works.values())
+        "Default denoise of one signal of 1024",
+        ["Noise", "Host waits", "Launches"],
+        map(waits, NOISES.values(), NOISES),
     )
+    header = [
+        *("Noise", "Host waits", "Launches", "One CPU thread, ms a signal", "Left on the host, ms"),
+        *("Its share, %", "The CPU backend's own share outside its kernels, %"),
+    ]
+    table(f"A batch of 256 ({hardware()})", header, map(host_share, NOISES.values(), NOISES))

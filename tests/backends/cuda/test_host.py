@@ -22,17 +22,27 @@ from aibt_gpu.transform.plan import Transform
 from aibt_gpu.transform.wavelets import AUTO
 from tests.backends.cuda.test_backend import COEFFICIENTS, assert_denoises_alike, assert_samples_alike
 from tests.cells import cell
-from tests.support import noisy_steps
+from tests.emulator.replay import Remembering, Replay
+from tests.support import assert_identical, changing_noises, noisy_steps, result_arrays
 
 A_CARD = 32 * 80  # Resident blocks.
 
 
-@pytest.mark.parametrize("signals", [1, 3])
+@pytest.mark.parametrize(
+    "signals", [cell("Doppler", 256, 7, 1)[1], changing_noises(256, 6)], ids=["one", "a batch of every kind"]
+)
 @pytest.mark.slow
 def test_a_default_denoise_waits_at_most_30_times(emulator, signals):
     device = emulator(resident_blocks=A_CARD)
-    aibt.denoise(cell("Doppler", 256, 7, signals)[1], backend=CudaBackend(device, 1))
+    aibt.denoise(signals, backend=CudaBackend(device, 1))
     assert device.waits <= 30 < len(device.launches)
+
+
+def test_a_replay_gives_the_same_result_without_running_a_kernel(emulator):
+    device, options = Remembering(), {"wavelet": "haar", "draws": 4}
+    first = aibt.denoise(changing_noises(100, 2), backend=CudaBackend(device, 1), **options)
+    again = aibt.denoise(changing_noises(100, 2), backend=CudaBackend(Replay(device), 1), **options)
+    assert_identical(result_arrays(again), result_arrays(first))
 
 
 def test_the_lattice_is_uploaded_once(emulator):
