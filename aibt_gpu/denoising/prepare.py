@@ -98,9 +98,8 @@ def _prepare_together(run: Run, inputs: Inputs, units: Units) -> Prepared:
         _observed(row, its, run.options) for row, its in zip(inputs.signals, rows.apart(units), strict=True)
     ]
     unknown = np.isnan(inputs.noise.sigma[:, 0])
-    found = iter(
-        KINDS[run.options.noise](run.backend, list(compress(signals, unknown))) if unknown.any() else []
-    )
+    to_find = list(compress(signals, unknown))
+    found = iter(KINDS[run.options.noise](run.backend, to_find) if to_find else [])
     fits = [
         next(found) if unknown[row] else known.fit(observed, rows.take(inputs.noise, row))
         for row, observed in enumerate(signals)

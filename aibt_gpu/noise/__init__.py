@@ -1,1 +1,1 @@
-"""Noise models. A kind is a module with a function from `Observed` to `NoiseFit`; `kinds` lists them."""
+"""Noise models. A kind is a module that takes `Observed` signals to their `NoiseFit`s; `kinds` lists them."""

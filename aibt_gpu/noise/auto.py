@@ -1,5 +1,7 @@
 """Finding out which kind of noise a signal has."""
 
+from itertools import compress
+
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
@@ -82,8 +84,7 @@ def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
     """For each of some signals of one length, the simplest model that its data support."""
     steps = [readings.step_of(each.values, each.resolution) for each in signals]
     found = list(map(_from_the_readings, signals, steps))
-    if not (left := [row for row, noise in enumerate(found) if noise is None]):
-        return [noise for noise in found if noise]
-    these, their_steps = [signals[row] for row in left], [steps[row] for row in left]
-    others = iter(varying.models(backend, these, their_steps, correlated=True, insist=False))
+    left = [noise is None for noise in found]
+    these, their_steps = list(compress(signals, left)), list(compress(steps, left))
+    others = iter(varying.models(backend, these, their_steps, correlated=True, insist=False) if these else [])
     return [noise or next(others) for noise in found]

@@ -52,9 +52,8 @@ class _Account(NamedTuple):
     @property
     def relative(self) -> np.ndarray:
         """Each sample's variance over the mean."""
-        return np.where(
-            self.changes[..., None], self.variances / self.variances.mean(axis=-1, keepdims=True), 1.0
-        )
+        mean = self.variances.mean(axis=-1, keepdims=True)
+        return np.where(self.changes[..., None], self.variances / mean, 1.0)
 
 
 def _squares(fitted: Pilot, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,9 +125,8 @@ def _alternate(
 
     def find_spectra_of(some: np.ndarray, where: Backend) -> None:
         (values, _, rounding), relative = rows.take(signals, some), rows.take(account, some).relative
-        rows.fill(
-            account.spectrum, some, find_spectra(where, values, relative, rounding, not correlated, bridged)
-        )
+        found = find_spectra(where, values, relative, rounding, not correlated, bridged)
+        rows.fill(account.spectrum, some, found)
 
     for turn in range(_ROUNDS):
         find_spectra_of(todo, backend)

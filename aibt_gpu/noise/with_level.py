@@ -15,7 +15,6 @@ from aibt_gpu.noise.white import NORMAL_MAD
 _GROUPS = 64
 _STEPS = np.linspace(0, 1, 16)  # From the low end of the level's range to the high one.
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
-_FORMS = ((1, 1), (1, 2), (2, 1))  # A variance is a factor times (base^p + offset^p)^q.
 _LEAST_RANGE = 1.5  # Times the noise. A level that moves less than this moves mostly with the noise itself.
 _COST = 3.0  # In log likelihood, of choosing among the laws.
 _TOO_SLIGHT = 0.006  # For each sample: the gain from a change of size that is too slight to matter.
@@ -62,31 +61,31 @@ def _bases(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.maximum(np.stack([height, 1 - height, np.abs(level) / np.maximum(-low, high)], axis=1), 0)
 
 
+def _forms(base: np.ndarray, offset: np.ndarray) -> list[np.ndarray]:
+    """Variances up to a factor, which are linear or quadratic in a base."""
+    linear = base + offset
+    return [linear, linear**2, base**2 + offset**2]
+
+
 def _best_law(groups: _Groups, bases: np.ndarray) -> _Law:
-    """Among every base, form and offset, each at the size that suits it."""
+    """Among every form, base and offset, each at the size that suits it."""
     energy, freedom = groups.energy[:, None, None], groups.freedom[:, None, None]
-    scaled_energies, log_shapes = [], []
-    for p in (1, 2):
-        shape = bases[:, :, None] ** p + _OFFSETS**p
-        log_shape, scaled = np.vecdot(np.log(shape), freedom), energy
-        for q in (q for own, q in _FORMS if own == p):
-            scaled = scaled / shape
-            scaled_energies.append(scaled.sum(axis=-1))
-            log_shapes.append(q * log_shape)
-    total, steady = freedom.sum(axis=-1), energy.sum(axis=-1)
-    gains = -0.5 * (np.array(log_shapes) + total * np.log(np.array(scaled_energies) / steady))
-    by_signal, signal = gains.swapaxes(0, 1), np.arange(len(bases))
-    form, base, offset = np.unravel_index(
-        by_signal.reshape(len(bases), -1).argmax(axis=1), by_signal.shape[1:]
-    )
-    size = np.array(scaled_energies)[form, signal, base, offset] / total.ravel()
-    return _Law(base, form, _OFFSETS[offset], size, gains[form, signal, base, offset])
+    linear, squared, quadratic = _forms(bases[:, :, None], _OFFSETS)
+    log_linear, log_quadratic = (np.vecdot(np.log(form), freedom) for form in (linear, quadratic))
+
+    # From here on, arrays are (signals, forms, bases, offsets).
+    log_forms = np.stack([log_linear, 2 * log_linear, log_quadratic], axis=1)
+    total, steady = freedom.sum(axis=-1, keepdims=True), energy.sum(axis=-1, keepdims=True)
+    scaled = np.stack([np.vecdot(1 / form, energy) for form in (linear, squared, quadratic)], axis=1)
+    gains = -0.5 * (log_forms + total * np.log(scaled / steady))
+    form, base, offset = np.unravel_index(gains.reshape(len(gains), -1).argmax(axis=1), gains.shape[1:])
+    best = np.arange(len(gains)), form, base, offset
+    return _Law(base, form, _OFFSETS[offset], scaled[best] / total.ravel(), gains[best])
 
 
 def _variances(law: _Law, bases: np.ndarray) -> np.ndarray:
-    (p, q), base = np.array(_FORMS)[law.form].T[..., None], bases[np.arange(len(bases)), law.base]
-    shape = np.where(p == 1, base + law.offset, base**2 + law.offset**2)
-    return law.size[:, None] * np.where(q == 1, shape, shape**2)
+    signal = np.arange(len(bases))
+    return law.size[:, None] * np.array(_forms(bases[signal, law.base], law.offset))[law.form, signal]
 
 
 def _flat_order(level: np.ndarray) -> np.ndarray:
@@ -103,11 +102,8 @@ def from_squares(
     """
     n, order, degrees = level.shape[1], _flat_order(level), degrees + 1e-9
     ordered, total = level.take(order), degrees.sum(axis=1)
-    low, high, steady = (
-        ordered[:, n // 100, None],
-        ordered[:, -1 - n // 100, None],
-        squares.sum(axis=1) / total,
-    )
+    low, high = ordered[:, n // 100, None], ordered[:, -1 - n // 100, None]
+    steady = squares.sum(axis=1) / total
     flat = (high - low)[:, 0] < _LEAST_RANGE * np.sqrt(steady)
     high = np.where(flat[:, None], np.abs(low) + 1, high)  # Any range will do, since none of it is used.
 
@@ -131,11 +127,9 @@ def _capped(squares: np.ndarray, level: np.ndarray, used: np.ndarray) -> np.ndar
     ordered, size = squares.take(order), max(16, n // _GROUPS)
     medians = np.sort(ordered[:, : n // size * size].reshape(count, -1, size))[..., size // 2]
     last_whole = np.maximum(used.sum(axis=1, keepdims=True) // size - 1, 0)
-    ceilings = (
-        4 * np.take_along_axis(medians, np.minimum(np.arange(n // size + 1), last_whole), 1) / NORMAL_MAD**2
-    )
+    typical = np.take_along_axis(medians, np.minimum(np.arange(n // size + 1), last_whole), 1) / NORMAL_MAD**2
     capped = np.empty(level.shape)
-    capped.put(order, np.minimum(ordered, ceilings.repeat(size, axis=1)[:, :n]) / 0.92)
+    capped.put(order, np.minimum(ordered, 4 * typical.repeat(size, axis=1)[:, :n]) / 0.92)
     return capped * used
 
 
@@ -156,8 +150,7 @@ def from_fine_detail(values: np.ndarray, floor: np.ndarray) -> Course:
     too_few = used.sum(axis=1) < n / 2
     used[too_few] = True  # So that there is something to fit. It is then put aside.
 
-    found = from_squares(
-        _capped(squares, level, used), used.astype(float), level, 2 * _COST * _DIFFERENCE_OVERLAP
-    )
+    break_even = 2 * _COST * _DIFFERENCE_OVERLAP
+    found = from_squares(_capped(squares, level, used), used.astype(float), level, wanted=break_even)
     evidence = found.evidence / _DIFFERENCE_OVERLAP - 2 * _COST
     return Course(found.variances, np.where(too_few, -np.inf, evidence))
