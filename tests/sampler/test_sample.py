@@ -16,7 +16,7 @@ from aibt_gpu.backends.cpu.group import MAX_PACKED_SITES
 from aibt_gpu.verification import sample_problem
 from cpu_reference import heat_bath
 from cpu_reference.model import Problem
-from tests.support import assert_identical, noisy_steps, result_arrays
+from tests.support import assert_identical, changing_noises, noisy_steps, result_arrays
 
 
 @st.composite
@@ -124,6 +124,15 @@ def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(
         ),
     ):
         assert_identical(run(backend=fenced), run(backend="cpu"))
+    assert all(np.array_equal(*fence) for fence in fenced.fences)
+
+
+@pytest.mark.parametrize("n", [48, 131, 2500])
+def test_so_do_those_that_look_for_the_noise(n):
+    y, fenced = changing_noises(n, 4), Fenced()
+    for options in ({}, {"noise": "varying"}):
+        found, expected = (aibt.denoise(y, draws=2, backend=each, **options) for each in (fenced, "cpu"))
+        assert_identical(result_arrays(found), result_arrays(expected))
     assert all(np.array_equal(*fence) for fence in fenced.fences)
 
 

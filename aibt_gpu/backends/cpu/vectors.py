@@ -33,9 +33,15 @@ def combine(
 
 
 @inline
+def within(place: float, last: int) -> float:
+    """The nearest place from 0 to `last`. NaN becomes 0, as on a GPU, so that it is safe as an index."""
+    return min(place, float(last)) if place > 0.0 else 0.0
+
+
+@inline
 def interpolate(table: np.ndarray, first: int, width: int, place: float) -> float:
     """Among the `width` values from `first`. The line goes on straight beyond their ends."""
-    below = int(min(max(place, 0.0), width - 2.0))
+    below = int(within(place, width - 2))
     low = peek(table, first + below)
     return low + (peek(table, first + below + 1) - low) * (place - below)
 
