@@ -148,6 +148,7 @@ def fit(
         return cleaned, noise, (cleaned != values).astype(float)
     if not noise.grain:  # Counts and coarse readings are known by their grid, which cleaning would blur.
         cleaned = clean(values, noise).values
-        noise = settled(observed._replace(values=cleaned), noise_of(cleaned))
+        if (again := noise_of(cleaned)).sigma.any():  # Cleaning can leave a coarse record with none.
+            noise = settled(observed._replace(values=cleaned), again)
     cleaned, probability = clean(values, noise)
     return cleaned, noise, probability

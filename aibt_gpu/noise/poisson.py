@@ -10,6 +10,7 @@ from aibt_gpu.noise.pilot import pilots
 from aibt_gpu.noise.series import running_mean
 
 _FEWEST_EVENTS = 8
+_ALWAYS_WHOLE = 2.0**52  # Every float that is larger is a whole number.
 
 
 def _rates_of(backend: Backend, counts: np.ndarray) -> np.ndarray:
@@ -47,7 +48,7 @@ def _has_unit_mean(ratios: np.ndarray) -> bool:
 def could_be_counts(counts: np.ndarray) -> bool:
     """Whether these whole numbers scatter as counts do, at all levels and all times alike."""
     events = np.flatnonzero(counts)
-    if counts.min() < 0 or len(events) < _FEWEST_EVENTS:
+    if counts.min() < 0 or counts.max() > _ALWAYS_WHOLE or len(events) < _FEWEST_EVENTS:
         return False
     if len(events) < len(counts) / 2 and len(np.unique(np.diff(events))) <= 3:
         return False  # A clock's pulses.
@@ -64,6 +65,6 @@ def could_be_counts(counts: np.ndarray) -> bool:
     if not all(_has_unit_mean(_ratios(part)) for part in parts):
         return False
     ratios = _ratios(counts)
-    if len(ratios) < 32:
-        return True
+    if len(ratios) < 32 or not ratios.any():
+        return bool(ratios.any())  # A short staircase has too few steps to fail the other tests.
     return in_time.from_squares(HOST, ratios[None] / 1.5, np.full((1, len(ratios)), 1 / 1.5)).evidence[0] < 5

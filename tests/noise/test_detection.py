@@ -148,6 +148,8 @@ NOISELESS = {
     "a rounded sine": np.rint(5 * np.sin(9 * TIME)),
     "a rectified sine": np.maximum(np.sin(20 * TIME), 0),
     "whole blocks": np.rint(3 * built_in("Blocks", N) + 9),
+    "a short staircase of whole numbers": np.repeat([40.0, 900, 300], 12),
+    "a shorter one": np.repeat([40.0, 900], 8),
     "a short sine": np.sin(np.arange(128) / 10),
     "a short Doppler": built_in("Doppler", 128),
 }
@@ -156,6 +158,13 @@ NOISELESS = {
 @pytest.mark.parametrize("name", NOISELESS)
 def test_a_noiseless_signal_comes_back_as_it_went_in(name):
     np.testing.assert_allclose(aibt.denoise(NOISELESS[name]).estimate, NOISELESS[name], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounded_data_of_any_size_get_the_same_model():
+    y = (WAVE + 2 + 0.2 * normal()).round(1)
+    usual, huge = aibt.denoise(y).noise, aibt.denoise(y * 2.0**600).noise
+    assert huge.kind == usual.kind and huge.sigma / 2.0**600 == pytest.approx(usual.sigma, rel=1e-9)
 
 
 def test_true_zeros_are_not_called_drop_outs():

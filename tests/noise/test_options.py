@@ -127,6 +127,12 @@ def test_narrow_peaks_jumps_and_tones_are_not_outliers(truth):
     assert careful.noise.outliers.max() < 0.9 and kept(careful, truth) < 1.25 * kept(plain, truth)
 
 
+def test_a_coarse_record_that_mostly_stands_still_keeps_its_noise_through_the_cleaning():
+    live = np.trim_zeros((0.1 * np.diff(normal(451))).round(1))
+    r = aibt.denoise(np.append(live, np.zeros(1050)), outliers=True)
+    assert r.noise.sd[: len(live)] == pytest.approx(live.std(), rel=0.2) and np.abs(r.estimate).max() < 0.5
+
+
 def test_outliers_combine_with_counts_and_with_correlated_noise():
     spikes, rate = 60 * (INDEX % 101 == 50), 2 + 4 * TIME
     counts = aibt.denoise(np.random.default_rng(0).poisson(rate) + spikes, noise="poisson", outliers=True)
