@@ -157,7 +157,7 @@ class Cascade(NamedTuple):
     """
     lengths: Buffer
     centres: Buffer
-    """(wavelets, 2, levels): how late each level's plain and squared wavelet is."""
+    """(wavelets, levels): how late the middle of each level's wavelet is."""
     mirrored: Buffer
     """The sample at each place of a circle, which has the signal in its middle."""
 

@@ -31,17 +31,9 @@ class Pilot(NamedTuple):
     """The share of each sample that the estimate follows. The leftover's variance is short by as much."""
 
 
-def _centres(name: str, depths: int) -> list[list[int]]:
-    """Of each level's wavelet, and of what the squared filters make in its place."""
-
-    def centre(taps: np.ndarray) -> float:
-        return float(np.arange(len(taps)) @ taps**2)
-
-    low, high = (centre(np.trim_zeros(each)) for each in filters(name))
-    return [
-        [round(centre(spectra.wavelet_at(name, level + 1))) for level in range(depths)],
-        [round((2**level - 1) * low + 2**level * high) for level in range(depths)],
-    ]
+def _centre(name: str, depth: int) -> int:
+    taps = spectra.wavelet_at(name, depth)
+    return round(np.arange(len(taps)) @ taps**2)
 
 
 @cache
@@ -50,7 +42,9 @@ def _banks(depths: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pairs = [np.array([np.trim_zeros(each) for each in filters(name)]) for name in _WAVELETS]
     lengths = np.array([pair.shape[1] for pair in pairs], np.int32)
     plain = np.array([np.pad(pair, [(0, 0), (0, lengths.max() - pair.shape[1])]) for pair in pairs])
-    centres = np.array([_centres(name, depths) for name in _WAVELETS], np.int32)
+    centres = np.array(
+        [[_centre(name, level + 1) for level in range(depths)] for name in _WAVELETS], np.int32
+    )
     return np.stack([plain, plain**2], axis=1), lengths, centres
 
 

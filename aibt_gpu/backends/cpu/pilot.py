@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints3, Reals1, Reals2, Reals3, Reals4
+from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Reals1, Reals2, Reals3, Reals4
 from aibt_gpu.backends.cpu.jit import helper, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.vectors import combine, fill
@@ -68,11 +68,11 @@ def _keep(
 @helper
 def _analyse(own: np.ndarray, bank: np.ndarray, taps: int, centres: np.ndarray) -> None:
     """From the samples and their variances, to each level's coefficients and their variances."""
-    levels = centres.shape[1]
+    levels = len(centres)
     for power in range(2):  # Plain filters, and squared ones.
         smooth, room = own[2 * levels + _FIRST + power], own[2 * levels + _ROOM]
         for level in range(levels):
-            details, late = own[power * levels + level], peek(centres[power], level)
+            details, late = own[power * levels + level], peek(centres, level)
             _filter(details, smooth, bank[power, _HIGH][:taps], late, -(1 << level), room)
             _filter(smooth, smooth, bank[power, _LOW][:taps], 0, -(1 << level), room)
 
@@ -97,14 +97,13 @@ def _synthesise(
     term, room = running[_TERM], running[_ROOM]
     fill(running[_FIRST], 3 * len(term), 0.0)
     for level in range(levels - 1, -1, -1):
-        step, weight = 1 << level, 1.0 / (2 << level)
+        step, weight, early = 1 << level, 1.0 / (2 << level), -peek(centres, level)
         for row in range(3):
             _filter(running[row], running[row], bank[int(row == _THIRD), _LOW][:taps], 0, step, room)
-        _filter(term, own[level], bank[_PLAIN, _HIGH][:taps], -peek(centres[_PLAIN], level), step, room)
+        _filter(term, own[level], bank[_PLAIN, _HIGH][:taps], early, step, room)
         _add(running[_FIRST], term, weight)
         _add(running[_SECOND], term, weight / math.sqrt(colours[level]))
-        kept, late = own[levels + level], peek(centres[_SQUARED], level)
-        _filter(term, kept, bank[_SQUARED, _HIGH][:taps], -late, step, room)
+        _filter(term, own[levels + level], bank[_SQUARED, _HIGH][:taps], early, step, room)
         _add(running[_THIRD], term, weight)
 
 
@@ -122,7 +121,7 @@ def threshold(
     grains: Reals1,
     filters: Reals4,
     lengths: Ints1,
-    centres: Ints3,
+    centres: Ints2,
     mirrored: Ints1,
     scratch: Reals3,
 ) -> None:

@@ -38,8 +38,8 @@ extern "C" __global__ void threshold(Array<f64> residuals, Array<f64> leftovers,
         } else if (step <= levels) {
             const int level = step - 1, hole = 1 << level;
             const Circle smooth = passed(0, level), noise = passed(1, level);
-            const f64 coefficient = smooth.filtered(high, taps, at + centres(wavelet, 0, level), -hole);
-            const f64 variance = fmax(noise.filtered(high_squared, taps, at + centres(wavelet, 1, level), -hole), quietest(signal));
+            const f64 coefficient = smooth.filtered(high, taps, at + centres(wavelet, level), -hole);
+            const f64 variance = fmax(noise.filtered(high_squared, taps, at + centres(wavelet, level), -hole), quietest(signal));
             const f64 grain = grains(signal) * grains(signal) / (2 * hole);
             row(0, level)[at] = coefficient;
             row(1, level)[at] = coefficient * coefficient / (variance * colours(signal, wavelet, level) + grain);
@@ -57,8 +57,8 @@ extern "C" __global__ void threshold(Array<f64> residuals, Array<f64> leftovers,
         } else {
             const int level = 2 * levels + 1 - step, hole = 1 << level;
             const f64 weight = 1.0 / (2 * hole), whitened = weight / sqrt(colours(signal, wavelet, level));
-            const f64 dropped = row(0, level).filtered(high, taps, at - centres(wavelet, 0, level), hole);
-            const f64 kept = row(2, level).filtered(high_squared, taps, at - centres(wavelet, 1, level), hole);
+            const f64 dropped = row(0, level).filtered(high, taps, at - centres(wavelet, level), hole);
+            const f64 kept = row(2, level).filtered(high_squared, taps, at - centres(wavelet, level), hole);
             const f64 residual = passed(0, level + 1).filtered(low, taps, at, hole) + weight * dropped;
             const f64 leftover = passed(1, level + 1).filtered(low, taps, at, hole) + whitened * dropped;
             const f64 leverage = passed(2, level + 1).filtered(low_squared, taps, at, hole) + weight * kept;
