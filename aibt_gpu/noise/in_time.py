@@ -18,13 +18,7 @@ EXCESSES = LAW_STEP * np.arange(-8192, 8193)
 
 _STEP = 0.2  # Of the grid of log variances.
 _MOST_STATES, _MOST_BLOCKS = 96, 4096
-_DRIFTS = (
-    0.3,
-    0.5,
-    2.0,
-    5.0,
-    14.0,
-)  # The standard deviation of the log variance's drift over the whole record.
+_DRIFTS = (0.3, 0.5, 2.0, 5.0, 14.0)  # The sd of the log variance's drift over the whole record.
 _JUMPS = (1.0, 10.0, 1.0, 2.0, 6.0)  # The number of its jumps that are expected with each.
 
 

@@ -28,10 +28,8 @@ _FEWEST_BLOCKS = 3
 _WINDOW = 32
 _FEWEST_BINS = 6
 _FINE = 2  # The finest levels, in which signal is rare.
-_TRUST, _FADING = (
-    0.24,
-    0.7,
-)  # The weight of a fine probe's word that there is noise, and its fall with each level.
+_TRUST = 0.24  # The weight of a fine probe's word that there is noise.
+_FADING = 0.7  # Its fall with each level.
 _VETO = 0.5  # The weight of any probe's word that there is not.
 _RISE_IF_FINE, _RISE_IF_COARSE = 1.0, 0.4
 
