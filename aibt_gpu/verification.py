@@ -100,6 +100,10 @@ def _denoises_alike(cpu: Backend, cuda: Backend, estimator: str) -> tuple[bool, 
     return agree(on_gpu, on_cpu), ""
 
 
+def _probes_alike(cpu: Backend, cuda: Backend) -> tuple[bool, str]:
+    return agree(probe(cuda), probe(cpu)), ""
+
+
 def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, str]]:
     """Each check's name, whether it passed, and any figure that it gave."""
     checks: dict[str, Callable[[], tuple[bool, str]]] = {
@@ -118,10 +122,7 @@ def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, 
             _matches_enumeration, backend, 2.0, 1.1
         )
     if cuda:
-        checks["cuda follows changing and correlated noise as the cpu does"] = lambda: (
-            agree(probe(cuda), probe(cpu)),
-            "",
-        )
+        checks["cuda finds changing and correlated noise as the cpu does"] = partial(_probes_alike, cpu, cuda)
         for estimator in ESTIMATORS:
             checks[f"cuda denoises as the cpu does, {estimator}"] = partial(
                 _denoises_alike, cpu, cuda, estimator

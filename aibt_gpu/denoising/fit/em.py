@@ -38,11 +38,9 @@ def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -
     gamma = np.where(free.gamma, np.minimum(GAMMA_START, gamma_limit), fixed.gamma)
     weights = weights_for_bins(backend, binning, fixed._replace(gamma=gamma))
     backend.start_fit(weights, sites.places, binning)
-    fitting, everyone = (
-        pack_fitting(backend, free, gamma_limit, wavelets),
-        np.arange(count * wavelets * CHAINS),
-    )
+    fitting = pack_fitting(backend, free, gamma_limit, wavelets)
     stepper = Stepper(backend, sites, binning, weights, fitting)
+    everyone = np.arange(count * wavelets * CHAINS)
     for step in range(_STEPS):
         span = Span(_STEPS - step + (0 if step else _WARM_UP), _STEPS - step - 1, fresh=False)
         advance(backend, Posteriors(sites, weigh(backend, weights)), chains, everyone, span)

@@ -63,8 +63,8 @@ def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains
         backend.add_up(each_variance, model[some], totals=variances)
     curves, variances = backend.download_all(curves, variances)
     residuals = curves.reshape(len(data), -1, plan.n) / CHAINS - data[:, None]
-    covariance = np.vecdot(variances, _share_over_data(plan.n, plan.levels)) / CHAINS
-    return np.vecdot(residuals, residuals) + 2 * covariance.reshape(len(data), -1)
+    covariance = (variances * _share_over_data(plan.n, plan.levels)).sum(axis=1) / CHAINS
+    return (residuals**2).sum(axis=2) + 2 * covariance.reshape(len(data), -1)
 
 
 def _weights(risk: np.ndarray, draws: int) -> np.ndarray:
