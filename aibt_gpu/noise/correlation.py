@@ -24,12 +24,16 @@ class Spectrum(NamedTuple):
     power: np.ndarray
     """Of mean 1."""
     variance: Any
-    is_white: Any
+
+    @property
+    def is_white(self) -> Any:
+        """Whether the power is the same at all frequencies."""
+        return (self.power == spectra.WHITE).all(axis=-1)
 
     @classmethod
     def of_white(cls, variances: np.ndarray) -> "Spectrum":
         """A row for each variance."""
-        return cls(np.tile(spectra.WHITE, (len(variances), 1)), variances, np.ones(len(variances), bool))
+        return cls(np.tile(spectra.WHITE, (len(variances), 1)), variances)
 
 
 class _Choice(NamedTuple):
@@ -115,7 +119,7 @@ def find_spectra(
         power, share = spectra.shapes().spectra[shape], variance / spread
         at_stake = min(share - plain.variance[row] / spread, 1) * _jumpiness(values[row], power)
         if _is_credible(score - plain.score[row], -score - _costs()[shape], share, at_stake):
-            rows.fill(found, row, Spectrum(np.maximum(power, rounding[row] / variance), variance, False))
+            rows.fill(found, row, Spectrum(np.maximum(power, rounding[row] / variance), variance))
     return found
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.arrays import Ints1, Reals1, Reals2
 from aibt_gpu.backends.cpu.jit import inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.vectors import combine
 from aibt_gpu.model.noise_constants import (
     FRAME_BINS,
     FRAME_DETAILS,
@@ -16,8 +17,6 @@ from aibt_gpu.model.noise_constants import (
     MIDDLE_DETAILS_FIRST,
     MIDDLE_DETAILS_STOP,
 )
-
-_POWERS = FRAME_DETAILS  # Where the bins start in a thread's scratch, after the sorted values.
 
 
 @inline
@@ -54,28 +53,23 @@ def measure_frames(
     scratch: Reals2,
 ) -> None:
     """See `NoiseKernels.measure_frames`."""
-    ordered, bins = scratch[part], scratch[part][_POWERS:]
+    ordered, outputs = scratch[part], scratch[part][FRAME_DETAILS:]
     for item in share(low_power.size, part, parts):
         signal, frame = divmod(item, len(detail_starts))
         samples = values[signal]
+        combine(outputs, FRAME_DETAILS, taps, len(taps), samples, peek(detail_starts, frame), 1)
         for at in range(FRAME_DETAILS):
-            detail = 0.0
-            for tap in range(len(taps)):
-                detail += peek(taps, tap) * peek(samples, peek(detail_starts, frame) + at + tap)
-            _insert(ordered, at, abs(detail))
+            _insert(ordered, at, abs(peek(outputs, at)))
         poke(middle_detail, item, _mean(ordered, MIDDLE_DETAILS_FIRST, MIDDLE_DETAILS_STOP))
 
-        for column in range(2 * FRAME_BINS):
-            poke(bins, column, 0.0)
-        for at in range(FRAME_WIDTH):
-            sample = peek(samples, peek(sample_starts, frame) + at)
-            for column in range(2 * FRAME_BINS):
-                poke(bins, column, peek(bins, column) + peek(basis, 2 * FRAME_BINS * at + column) * sample)
+        combine(
+            outputs, 2 * FRAME_BINS, samples[sample_starts[frame] :], FRAME_WIDTH, basis, 0, 2 * FRAME_BINS
+        )
         for index in range(FRAME_BINS):
-            real, imaginary = peek(bins, 2 * index), peek(bins, 2 * index + 1)
-            poke(bins, index, real * real + imaginary * imaginary)
+            real, imaginary = peek(outputs, 2 * index), peek(outputs, 2 * index + 1)
+            poke(outputs, index, real * real + imaginary * imaginary)
         for index in range(1, FRAME_BINS):
-            _insert(ordered, index - 1, peek(bins, index))
+            _insert(ordered, index - 1, peek(outputs, index))
         poke(middle_power, item, _mean(ordered, MIDDLE_BINS_FIRST, MIDDLE_BINS_STOP))
-        poke(low_power, item, _mean(bins, 0, LOW_BINS))
-        poke(high_power, item, _mean(bins, FRAME_BINS - HIGH_BINS, FRAME_BINS))
+        poke(low_power, item, _mean(outputs, 0, LOW_BINS))
+        poke(high_power, item, _mean(outputs, FRAME_BINS - HIGH_BINS, FRAME_BINS))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Reals4
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.cpu.jit import helper, kernel, share
 from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.cpu.vectors import clip
 from aibt_gpu.backends.layout import (
     BINS,
     FREE_GAMMA,
@@ -29,11 +30,6 @@ from aibt_gpu.backends.layout import (
     THRESHOLDS,
 )
 from aibt_gpu.model import hyperprior as hyper
-
-
-@inline
-def _clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
 
 
 @kernel
@@ -56,7 +52,7 @@ def start_fit(
             # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
             occupied = max(found - hyper.CLEAR_IN_NOISE * slots, half_site) / slots
             odds = math.log(2.0 * occupied) + MAX_MEMBERS * math.log(prior[GAMMA])
-            prior[LAM] = math.log1p(math.exp(_clip(odds, hyper.MIN_ODDS, hyper.ODDS_START)))
+            prior[LAM] = math.log1p(math.exp(clip(odds, hyper.MIN_ODDS, hyper.ODDS_START)))
 
 
 @helper
@@ -117,7 +113,7 @@ def _next_gamma(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, free_l
         coupling = part.cross_information / part.odds_information if free_lam else 0.0
         score += part.slope_score - coupling * part.odds_score
         information += part.slope_information - coupling * part.cross_information
-    return math.exp(slope + _clip(score / information, -hyper.MAX_GAMMA_STEP, hyper.MAX_GAMMA_STEP))
+    return math.exp(slope + clip(score / information, -hyper.MAX_GAMMA_STEP, hyper.MAX_GAMMA_STEP))
 
 
 @helper
@@ -125,8 +121,8 @@ def _next_lam(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: i
     """By the same step, given where it takes gamma."""
     part, slope_step = _regress(prior, seen, tallied, level), math.log(gamma / prior[level, GAMMA])
     step = (part.odds_score - part.cross_information * slope_step) / part.odds_information
-    odds = math.log(math.expm1(prior[level, LAM])) + _clip(step, -hyper.MAX_ODDS_STEP, hyper.MAX_ODDS_STEP)
-    return math.log1p(math.exp(_clip(odds, hyper.MIN_ODDS, hyper.MAX_ODDS)))
+    odds = math.log(math.expm1(prior[level, LAM])) + clip(step, -hyper.MAX_ODDS_STEP, hyper.MAX_ODDS_STEP)
+    return math.log1p(math.exp(clip(odds, hyper.MIN_ODDS, hyper.MAX_ODDS)))
 
 
 @helper
@@ -180,7 +176,7 @@ def m_step(
             prior, seen, free_lam = parameters[model], tallies[model], free[model, FREE_LAM] != 0
             gamma = prior[0, GAMMA]
             if free[model, FREE_GAMMA]:
-                gamma = _clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
+                gamma = clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
             for level in range(len(prior)):
                 if free_lam:
                     prior[level, LAM] = _next_lam(prior, seen, tallied, level, gamma)

@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.arrays import Ints1, Reals1, Reals2, Reals3
 from aibt_gpu.backends.cpu.jit import helper, inline, kernel
 from aibt_gpu.backends.cpu.scalars import peek, poke
-from aibt_gpu.backends.cpu.vectors import combine, count_below, fill, within
+from aibt_gpu.backends.cpu.vectors import clip, combine, count_below, fill
 from aibt_gpu.model.noise_constants import MOST_RANKED, VARIANCE_STEP
 
 CHUNK = 1024
@@ -83,7 +83,7 @@ def _testify(
     fill(shares, points, 0.0)
     for moment in range(moments):
         place = math.log(_energy(sums, moment) / centre) / VARIANCE_STEP + (points // 2 + 0.5)
-        point = int(within(place, points - 1))
+        point = int(clip(place, 0.0, points - 1.0))
         poke(shares, point, peek(shares, point) + 1.0)
         low, high = min(low, point), max(high, point)
     fill(curve, points, -math.inf)

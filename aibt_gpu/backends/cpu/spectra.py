@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.arrays import Ints2, Reals1, Reals2, Reals3
 from aibt_gpu.backends.cpu.jit import helper, kernel
 from aibt_gpu.backends.cpu.scalars import peek, poke
-from aibt_gpu.backends.cpu.vectors import count_below, interpolate, within
+from aibt_gpu.backends.cpu.vectors import clip, count_below, interpolate
 from aibt_gpu.model.noise_constants import VARIANCE_STEP
 
 
@@ -31,7 +31,7 @@ def _log_likelihood(
     points, total = curves.shape[1], 0.0
     for witness in range(len(lowest)):
         place = (max(size + peek(log_gains, witness), floor) - peek(lowest, witness)) / VARIANCE_STEP
-        total += interpolate(curves, witness * points, points, within(place, points - 2))
+        total += interpolate(curves, witness * points, points, clip(place, 0.0, points - 2.0))
     return total
 
 

@@ -1,4 +1,4 @@
-"""Loops over runs of numbers, which the noise's kernels share. They vectorise, and keep the order of sums."""
+"""Loops over runs of numbers, which several kernels share. They vectorise, and keep the order of sums."""
 
 import numpy as np
 
@@ -33,15 +33,15 @@ def combine(
 
 
 @inline
-def within(place: float, last: int) -> float:
-    """The nearest place from 0 to `last`. NaN becomes 0, as on a GPU, so that it is safe as an index."""
-    return min(place, float(last)) if place > 0.0 else 0.0
+def clip(value: float, low: float, high: float) -> float:
+    """NaN becomes `low`, as on a GPU, so that the result is safe as an index."""
+    return min(value, high) if value > low else low
 
 
 @inline
 def interpolate(table: np.ndarray, first: int, width: int, place: float) -> float:
     """Among the `width` values from `first`. The line goes on straight beyond their ends."""
-    below = int(within(place, width - 2))
+    below = int(clip(place, 0.0, width - 2.0))
     low = peek(table, first + below)
     return low + (peek(table, first + below + 1) - low) * (place - below)
 

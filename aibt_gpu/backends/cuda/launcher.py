@@ -13,9 +13,7 @@ from aibt_gpu.backends.cuda.device import Device
 from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, Grid
 from aibt_gpu.backends.cuda.source import Parameter, signatures
 from aibt_gpu.backends.cuda.stream import BRIEF, Stream
-from aibt_gpu.backends.records import (
-    Buffer,
-)
+from aibt_gpu.backends.records import Buffer
 from aibt_gpu.errors import BackendError
 
 ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
