@@ -104,7 +104,8 @@ def new_weights(
     for_fit: bool = False,
 ) -> Weights:
     """Room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
-    if np.any((prior.tau <= 1e-100) | (prior.tau >= 1e100)):
+    left_to_fit = for_fit & np.isnan(prior.tau)
+    if not np.all(left_to_fit | (prior.tau > 1e-100) & (prior.tau < 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
     columns = {
         layout.LAM: prior.lam,

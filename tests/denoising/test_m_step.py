@@ -102,8 +102,8 @@ def test_one_step_takes_tau_and_sigma_to_their_maximum(model):
 
 @pytest.mark.parametrize("options", [dict.fromkeys(Free._fields, False), {"overflow": True}])
 def test_nothing_moves_that_is_not_free_or_after_an_overflow(options):
-    for found, start in zip(rows.arrays(step(START, **options)), rows.arrays(START), strict=True):
-        np.testing.assert_allclose(found, start, rtol=1e-15)
+    start = START._replace(sigma=np.array([0.5, 1.0, 2.0]))  # Tau goes to these units and back exactly.
+    assert all(map(np.array_equal, rows.arrays(step(start, **options)), rows.arrays(start)))
 
 
 def test_settling_gives_a_signals_models_their_least_sigma_and_leaves_tau():

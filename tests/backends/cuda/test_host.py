@@ -29,7 +29,9 @@ A_CARD = 32 * 80  # Resident blocks.
 
 
 @pytest.mark.parametrize(
-    "signals", [cell("Doppler", 256, 7, 1)[1], changing_noises(256, 6)], ids=["one", "a batch of every kind"]
+    "signals",
+    [cell("Doppler", 256, 7, 1)[1], cell("Doppler", 256, 7, 3)[1], changing_noises(256, 6)],
+    ids=["one", "three", "a batch of every kind"],
 )
 @pytest.mark.slow
 def test_a_default_denoise_waits_at_most_30_times(emulator, signals):
