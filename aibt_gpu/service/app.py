@@ -37,7 +37,7 @@ def _listen_on_own_address() -> None:
 
 
 class Sampler:
-    """One backend and its batcher. Serve reports it ready only after every kernel has run once."""
+    """One backend and its batcher. Serve reports it ready only after compiling and a trial run."""
 
     def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int) -> None:
         _listen_on_own_address()
