@@ -20,6 +20,7 @@ from aibt_gpu.cli import aibt as commands
 from aibt_gpu.service.api import make_api
 from aibt_gpu.service.encoding import parse_request
 from aibt_gpu.service.limits import Limits
+from tests.support import noise_mixtures
 
 STUDY = {
     "signals": ["Blocks", "Doppler"],
@@ -46,7 +47,8 @@ DENOISINGS = {
     "some fixed": {"prior": {"lam": None, "gamma": 1.5, "tau": 2.0}},
 }
 _TIMES = np.arange(2 * 200).reshape(2, 200)
-SIGNALS = np.sign(np.sin(_TIMES / 23)) + np.sin(_TIMES / 9) + 0.3 * np.sin(_TIMES**2.0)
+TRUTH = np.sign(np.sin(_TIMES / 23)) + np.sin(_TIMES / 9)
+SIGNALS = TRUTH + 0.3 * np.sin(_TIMES**2.0)
 
 
 def sampled(name):
@@ -56,6 +58,11 @@ def sampled(name):
 def denoised(name, **others):
     with warnings.catch_warnings(action="ignore", category=aibt.AibtWarning):
         return aibt.denoise(SIGNALS, **{"noise": "white", **DENOISINGS[name], **others})
+
+
+def with_every_noise():
+    with warnings.catch_warnings(action="ignore", category=aibt.AibtWarning):
+        return aibt.denoise(noise_mixtures(), outliers=True)
 
 
 def _arguments(function):
@@ -118,6 +125,7 @@ def freeze(folder):
     saved = {
         "samples": {name: sampled(name) for name in SAMPLES},
         "results": {name: denoised(name) for name in DENOISINGS},
+        "noises": with_every_noise(),
         "study": aibt.run_study(STUDY, folder / "finished"),
     }
     (folder / "saved.pickle").write_bytes(pickle.dumps(saved, protocol=4))
