@@ -1,5 +1,6 @@
 """Imports run one way."""
 
+import ast
 import re
 
 from tests.support import ROOT
@@ -16,12 +17,28 @@ LAYERS = [
 ]
 
 
+def imported_layers(source):
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names += [f"{prefix}{alias.name}.__init__".split(".") for alias in node.names]
+    return {name[1] for name in names if name[0] == "aibt_gpu"}
+
+
+def test_every_form_of_import_is_seen():
+    source = (
+        "import numpy, aibt_gpu.cli\nfrom aibt_gpu import rows, files\nfrom aibt_gpu.noise.auto import find"
+    )
+    assert imported_layers(source) == {"cli", "rows", "files", "noise"}
+
+
 def test_no_module_imports_from_a_layer_above_its_own():
     height = {name: number for number, names in enumerate(LAYERS) for name in names}
     upward = set()
     for path in (ROOT / "aibt_gpu").rglob("*.py"):
         own = path.relative_to(ROOT / "aibt_gpu").parts[0].removesuffix(".py")
-        imported = re.findall(r"^\s*from aibt_gpu(?:\.| import )(\w+)", path.read_text("utf-8"), re.M)
+        imported = imported_layers(path.read_text("utf-8"))
         upward |= {(path.name, name) for name in imported if height[name] > height[own]}
     assert not upward
 
