@@ -25,14 +25,19 @@ class Kind(NamedTuple):
     noises: tuple
     options: dict
     target: float
+    worst: float = 1.5
+    least_coverage: float = 0.85
 
 
 KINDS = {
-    "varying": Kind(("swell", "burst", "proportional"), {}, 0.80),
-    "correlated": Kind(tuple(FILTERS), {}, 0.88),
-    "counts": Kind(("peak 5", "peak 100"), {}, 1.0),
+    "varying": Kind(("swell", "burst", "proportional"), {}, 0.82),
+    "varying, told": Kind(("swell", "burst", "proportional"), {"noise": "varying"}, 0.78),
+    # A replicate whose correlation is not shown comes back nearly as it went in, with a narrow band.
+    "correlated": Kind(tuple(FILTERS), {}, 1.15, worst=2.5, least_coverage=0.75),
+    "correlated, told": Kind(tuple(FILTERS), {"noise": "coloured"}, 0.85),
+    "counts": Kind(("peak 5", "peak 100"), {}, 0.95),
     "counts, told": Kind(("peak 5", "peak 100"), {"noise": "poisson"}, 0.90),
-    "outliers": Kind(("spikes", "student 3"), {"outliers": True}, 0.75),
+    "outliers": Kind(("spikes", "student 3"), {"outliers": True}, 0.65),
 }
 
 BEST_PEER = {}

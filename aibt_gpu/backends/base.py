@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from aibt_gpu.backends.noise_base import LISTENING, NoiseKernels
 from aibt_gpu.backends.records import (
     Bank,
     Binning,
@@ -51,11 +50,11 @@ _SUMMARISING = (
     "deviate",
     "quantiles",
 )
-DENOISING = (*SAMPLING, "finish_locally", *LISTENING, *_FITTING, *_SUMMARISING)
+DENOISING = (*SAMPLING, "finish_locally", *_FITTING, *_SUMMARISING)
 """Those that `denoise` needs, but for its exact median."""
 
 
-class Backend(NoiseKernels, Protocol):
+class Backend(Protocol):
     """Every backend's kernels give the same results."""
 
     name: str
@@ -112,8 +111,8 @@ class Backend(NoiseKernels, Protocol):
     def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
         """Give each score its bin. `out.members` and `out.largest` start at zero."""
 
-    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
-        """Each bin's magnitude over its model's `sigma`, or NaN if it is empty. The last has its largest."""
+    def score_bins(self, binning: Binning, magnitudes: Buffer, *, scores: Buffer) -> None:
+        """Each bin's magnitude, or NaN if it is empty. The last has its largest."""
 
     def cache_terms(self, weights: Weights) -> None:
         """Fill `weights.terms`, the parts of each level's series that do not depend on the data."""
@@ -162,12 +161,9 @@ class Backend(NoiseKernels, Protocol):
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         """Turn the `counts` of `repeats` chains a model into `tallies`, and clear them."""
 
-    def m_step(
-        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
-    ) -> None:
-        """Move the free parameters and sigma towards those that best explain the `tallies`.
+    def m_step(self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer) -> None:
+        """Move the free parameters towards those that best explain the `tallies`.
 
-        To `settle` sigma is then to give a signal's models the least of theirs, and to free it no more.
         After an overflow of the weights, nothing moves.
         """
 

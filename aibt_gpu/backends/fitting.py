@@ -35,8 +35,8 @@ def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> Binning:
 def weights_for_bins(backend: Backend, binning: Binning, prior: Parameters) -> Weights:
     """Room for one site weight a bin. The prior's tau is in units of the noise."""
     models, levels = binning.largest.shape
-    scores, ones = backend.empty((models, levels * BINS)), backend.upload(np.ones(models))
-    backend.score_bins(binning, backend.resident(_magnitudes()), ones, scores=scores)
+    scores = backend.empty((models, levels * BINS))
+    backend.score_bins(binning, backend.resident(_magnitudes()), scores=scores)
     starts = backend.upload(BINS * np.arange(levels + 1, dtype=np.int32))
     return new_weights(backend, scores, starts, prior, for_fit=True)
 
@@ -47,55 +47,35 @@ class Free(NamedTuple):
     lam: np.ndarray
     tau: np.ndarray
     gamma: np.ndarray
-    sigma: np.ndarray
 
 
-class Estimates(NamedTuple):
-    """Of each model. Tau is in units of the first guess of the noise."""
-
-    prior: Parameters
-    sigma: np.ndarray
-    """The noise's size over its first guess."""
+def pack_fitting(backend: Backend, free: Free, gamma_limits: np.ndarray) -> Fitting:
+    """Put on the backend what the M-step may change, and how far."""
+    columns = {layout.FREE_LAM: free.lam, layout.FREE_TAU: free.tau, layout.FREE_GAMMA: free.gamma}
+    return Fitting(backend.upload(in_columns(columns, np.int32)), backend.upload(gamma_limits))
 
 
-def pack_fitting(backend: Backend, free: Free, gamma_limits: np.ndarray, wavelets: int) -> Fitting:
-    """With sigma at its first guess."""
-    columns = {
-        layout.FREE_LAM: free.lam,
-        layout.FREE_TAU: free.tau,
-        layout.FREE_GAMMA: free.gamma,
-        layout.FREE_SIGMA: free.sigma,
-    }
-    on_host = np.ones(len(gamma_limits)), in_columns(columns, np.int32), gamma_limits
-    sigma, flags, limits = map(backend.upload, on_host)
-    return Fitting(sigma, flags, limits, wavelets)
-
-
-def estimates(backend: Backend, weights: Weights, fitting: Fitting) -> Estimates:
-    """Where the fit has got to."""
-    found, sigma = download_checked(backend, weights, weights.parameters, fitting.sigma)
-    tau, whole = found[..., layout.SCALE] * sigma[:, None], found[:, 0]
-    prior = Parameters(found[..., layout.LAM], tau, whole[:, layout.GAMMA], whole[:, layout.Z])
-    return Estimates(prior, sigma)
+def estimates(backend: Backend, weights: Weights) -> Parameters:
+    """Fetch each model's prior as far as the fit has got. Tau is in units of the noise."""
+    (found,) = download_checked(backend, weights, weights.parameters)
+    whole = found[:, 0]
+    return Parameters(
+        found[..., layout.LAM], found[..., layout.SCALE], whole[:, layout.GAMMA], whole[:, layout.Z]
+    )
 
 
 class Stepper:
-    """The steps of EM on binned sites. None waits: each leaves new parameters and scores in `weights`."""
+    """The steps of EM on binned sites. None waits: each leaves new parameters in `weights`."""
 
-    def __init__(
-        self, backend: Backend, sites: Sites, binning: Binning, weights: Weights, fitting: Fitting
-    ) -> None:
-        self._backend, self._sites, self._binning = backend, sites, binning
-        self._weights, self._fitting = weights, fitting
-        models, levels = binning.largest.shape
+    def __init__(self, backend: Backend, sites: Sites, weights: Weights, fitting: Fitting) -> None:
+        self._backend, self._sites, self._weights, self._fitting = backend, sites, weights, fitting
+        models, levels, _ = weights.parameters.shape
         self._counts = backend.zeros((models, levels * BINS, layout.THRESHOLDS), np.int32)
         self._tallies = backend.empty((models, levels, layout.THRESHOLDS, layout.TALLIES))
 
-    def learn(self, chains: Chains, settle: bool) -> None:
-        """An E-step from the chains' present states, and an M-step. `settle` is as in `Backend.m_step`."""
+    def learn(self, chains: Chains) -> None:
+        """Take an E-step from the chains' present states, and then an M-step."""
         backend, repeats = self._backend, chains.states.shape[0] // self._counts.shape[0]
         backend.histogram(self._sites, chains, counts=self._counts)
         backend.tally(self._weights, self._counts, repeats, tallies=self._tallies)
-        backend.m_step(self._weights, self._fitting, self._sites.places, self._tallies, settle)
-        magnitudes = backend.resident(_magnitudes())
-        backend.score_bins(self._binning, magnitudes, self._fitting.sigma, scores=self._weights.scores)
+        backend.m_step(self._weights, self._fitting, self._sites.places, self._tallies)

@@ -66,8 +66,7 @@ BIN_SCALE, BIN_SHIFT, ONE_BITS = 0.75, 49, 0x3FF << 52
 SITES = 0  # of 1
 OCCUPIED = 1  # of the probability of being occupied
 SIGNAL = 2  # of E[d^2 / count^z]
-NOISE = 3  # of E[(data - d)^2]
-TALLIES = 4
+TALLIES = 3
 
 # free[model]: int32. 1 for each parameter that is fitted.
-FREE_LAM, FREE_TAU, FREE_GAMMA, FREE_SIGMA = range(4)
+FREE_LAM, FREE_TAU, FREE_GAMMA = range(3)

@@ -211,10 +211,6 @@ class Extremes(NamedTuple):
 class Fitting(NamedTuple):
     """What the fit knows of each model, beside the `parameters` of its weights."""
 
-    sigma: Buffer
-    """The noise's size over its first guess. The weights are in units of the present size."""
     free: Buffer
     """Which parameters are fitted."""
     gamma_limits: Buffer
-    wavelets: int
-    """So many adjacent models are of one signal."""

@@ -19,6 +19,7 @@ def _one_of(words: Iterable[str | None]) -> str:
 
 
 def _describe(recording: Any, result: Any) -> str:
+    from aibt_gpu.denoising.packaging import ALTERNATIVES
     from aibt_gpu.files.table import listed
 
     diagnostics, lines = result.diagnostics, []
@@ -31,6 +32,7 @@ def _describe(recording: Any, result: Any) -> str:
         lines.append(f"... and {len(recording.signals) - 8} more signals")
     if result.positions is not None and result.positions.tolist() != list(range(len(result.positions))):
         lines.append(f"the rows were placed at their times in {recording.time.name!r}")
+    lines += [f"note: {note}" for note in diagnostics.notes if note.endswith(tuple(ALTERNATIVES.values()))]
     carried = [column.name or "index" for column in recording.carried]
     return "\n".join(lines + [f"not denoised: {listed(carried)}"] * bool(carried))
 

@@ -9,7 +9,13 @@ import numpy as np
 
 from aibt_gpu import defaults, limits, rows
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.noise_arguments import Layout, known_noise, require_counts, sigma_doubts
+from aibt_gpu.denoising.noise_arguments import (
+    Layout,
+    known_noise,
+    naming_the_length,
+    require_counts,
+    sigma_doubts,
+)
 from aibt_gpu.denoising.options import MIN_LENGTH, Options
 from aibt_gpu.denoising.pipeline import working_bytes
 from aibt_gpu.denoising.records import Inputs
@@ -32,6 +38,8 @@ class Call(NamedTuple):
     times: np.ndarray | None
     doubts: tuple[str, ...]
     """Warnings about arguments that could be read in two ways."""
+    by_level: bool = False
+    """This says that sigma was given for each level, and so is returned for each."""
 
 
 def as_signals(y: Any, axis: int) -> np.ndarray:
@@ -69,12 +77,16 @@ def _priors(prior: Any, count: int) -> list[Prior]:
 
 def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameters:
     """(signals, wavelets, ...)"""
-    tables = [
-        rows.stack(
-            [p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels) for name in plan.wavelets]
-        )
-        for p in priors
-    ]
+    with naming_the_length("prior", layout):
+        tables = [
+            rows.stack(
+                [
+                    p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels)
+                    for name in plan.wavelets
+                ]
+            )
+            for p in priors
+        ]
     return rows.take(rows.stack(tables), np.arange(len(layout.missing)) % len(priors))
 
 
@@ -105,12 +117,15 @@ def check_call(
     if options.noise == "poisson":
         require_counts(signals)
     layout = Layout(batch, missing, axis, plan.levels, even_levels=replace(plan, n=n).levels)
+    noise, by_level = known_noise(sigma, errors, settings.noise, layout)
     inputs = Inputs(
         signals=signals,
         positions=np.broadcast_to(grid.positions, signals.shape),
         shortened=np.broadcast_to(grid.shortened, (count, grid.size)),
-        noise=known_noise(sigma, errors, settings.noise, layout),
+        noise=noise,
+        by_level=by_level,
         prior=_by_level(priors, layout, plan),
         addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
     )
-    return Call(inputs, options, batch, axis, times, sigma_doubts(sigma, layout))
+    each_level = np.shape(sigma) == (*batch, plan.levels)
+    return Call(inputs, options, batch, axis, times, sigma_doubts(sigma, layout), each_level)

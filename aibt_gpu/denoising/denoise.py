@@ -28,9 +28,8 @@ _SAMPLES_PER_TASK = 1 << 15
 
 def probe(backend: Backend) -> Outputs:
     """The self-check that a GPU must pass before it denoises. It reaches every kernel of the defaults."""
-    time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal(1025)
-    white_and_correlated = np.stack([noise[1:], noise[1:] + noise[:-1]])
-    signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * white_and_correlated
+    time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal((2, 1024))
+    signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * noise
     call = check_call(signals, Settings(wavelet=("haar", "db2"), draws=16))
     return denoise_rows(backend, call.inputs, call.options)
 
@@ -62,7 +61,7 @@ def denoise(
     approximation: str | None = Settings.approximation,
     level: float = Settings.level,
     noise: str | Noise = Settings.noise,
-    outliers: bool = Settings.outliers,
+    outliers: bool | None = None,
     seed: int | ArrayLike | None = defaults.SEED,
     stream: int | ArrayLike = defaults.STREAM,
     backend: str | Backend = "auto",
@@ -92,9 +91,10 @@ def denoise(
         estimator: "mean" or "median" of each coefficient's posterior, or the paper's "sample_median".
         approximation: "paper" pins the sites whose dominating rate is above e^4, as the paper does.
         level: The probability of the bands.
-        noise: "auto" finds the simplest model that the data support. Or "white"; "coloured", with a sigma for
-            each level; "varying" in size; "poisson" for counts; or the `noise` of an earlier result.
-        outliers: Whether spikes and heavy tails are noise. Otherwise a lone spike is signal.
+        noise: "auto" takes steady white noise unless the data show more. Or "white"; "coloured" for
+            correlated noise; "varying" in size; "poisson" for counts; or the `noise` of an earlier result.
+        outliers: Whether spikes and heavy tails are noise. By default they are signal, unless `noise` is
+            that of a result which allowed for them.
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
         backend: "auto", "cpu" or "cuda".
@@ -111,6 +111,8 @@ def denoise(
         (True, 0.2)
     """
     data = as_signals(y, axis)
+    if outliers is None:
+        outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))
     settings = Settings(
         wavelet=wavelet,
         boundary=boundary,

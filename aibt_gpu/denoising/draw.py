@@ -79,17 +79,17 @@ def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
 def _load(run: Run, fitted: Fitted, models: Models) -> tuple[Posteriors, Synthesis]:
     """Put some models on the backend."""
     options, shifts = run.options, run.options.transform.shifts
-    data, noise = fitted.prepared.values, fitted.fit.noise
+    prepared = fitted.prepared
     prior = rows.each(lambda array: array[models.signal, models.wavelet], fitted.fit.prior)
     posteriors = exact_posteriors(
         run.backend,
-        scored(run, shifts, coefficients_of(run, shifts, data, models), noise, models),
-        prior.in_units_of(noise.by_level[models.signal, models.wavelet]),
+        scored(run, shifts, coefficients_of(run, shifts, prepared.values, models), prepared, models),
+        prior.in_units_of(prepared.by_level[models.signal, models.wavelet]),
         shifts,
         options.neighbourhood,
         options.approximate,
     )
-    return posteriors, synthesis_of(run, shifts, data, noise, models)
+    return posteriors, synthesis_of(run, shifts, prepared, models)
 
 
 class _Sampler:

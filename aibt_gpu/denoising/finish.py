@@ -10,8 +10,8 @@ from aibt_gpu import rows
 from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Bands, Prepared
+from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.model import streams
-from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.noise.series import running_mean
 from aibt_gpu.times import ends
 from aibt_gpu.times.transfer import Return, between
@@ -36,7 +36,7 @@ def _stretch(summary: Summary, at: slice | np.ndarray, factor: np.ndarray, shift
         curve[..., at] += shift + (factor - 1) * (curve[..., at] - centre)
 
 
-def _heed_quiet_samples(summary: Summary, prepared: Prepared, noise: NoiseFit) -> None:
+def _heed_quiet_samples(summary: Summary, prepared: Prepared) -> None:
     """A long wavelet carries loud noise into the quiet stretch beside it, where the samples know better.
 
     Where the result is less certain than one sample, it is moved towards the samples and narrowed.
@@ -46,7 +46,8 @@ def _heed_quiet_samples(summary: Summary, prepared: Prepared, noise: NoiseFit) -
     profile = np.interp(
         np.arange(len(values)), prepared.inputs.positions[order], prepared.at_rows.profile[order]
     )
-    precision = 1 / (noise._replace(profile=profile).slow_variances + noise.grain**2)
+    noise = prepared.noise._replace(profile=profile)
+    precision = 1 / (slow_variances(noise, prepared.inputs.by_level) + noise.step**2)
     nearby = running_mean(precision, _NEARBY)
     # A loud sample beside a quiet stretch gains nothing from it, so its own noise is the least that counts.
     most = np.minimum(nearby, precision) ** -0.5
@@ -85,22 +86,21 @@ def _at_rows(options: Options, summary: Summary, prepared: Prepared) -> Summary:
     return summary
 
 
-def finish(options: Options, summary: Summary, prepared: Prepared, noise: NoiseFit) -> Summary:
+def finish(options: Options, summary: Summary, prepared: Prepared) -> Summary:
     """The records have a row for each signal. `summary` may be changed."""
     if options.keep_draws:
         # They were made wavelet by wavelet. In random order, any few are a fair sample.
         for draws, key in zip(summary.draws, streams.keys(prepared.inputs.addresses), strict=True):
             np.random.default_rng(key).shuffle(draws)
     for row in np.flatnonzero(np.ptp(prepared.at_rows.profile, axis=1)).tolist():
-        _heed_quiet_samples(rows.take(summary, row), rows.take(prepared, row), rows.take(noise, row))
+        _heed_quiet_samples(rows.take(summary, row), rows.take(prepared, row))
     if options.transform.boundary == "reflect":
-        for end, factor in ends.widenings(
-            prepared.values - summary.estimate, summary.sd, noise.slow_variances
-        ):
+        variances = slow_variances(prepared.noise, prepared.inputs.by_level)
+        for end, factor in ends.widenings(prepared.values - summary.estimate, summary.sd, variances):
             _stretch(summary, end, factor)
     if any(prepared.at_rows.transfer) or np.any(np.diff(prepared.inputs.positions) < 0):
         summary = rows.stack(list(map(partial(_at_rows, options), rows.apart(summary), rows.apart(prepared))))
-    for row in np.flatnonzero(noise.lowest > -np.inf).tolist():
+    for row in np.flatnonzero(prepared.noise.lowest > -np.inf).tolist():
         for curve in (summary.estimate, *summary.bands, summary.draws):
-            np.maximum(curve[row], noise.lowest[row], out=curve[row])
+            np.maximum(curve[row], prepared.noise.lowest[row], out=curve[row])
     return summary

@@ -6,16 +6,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.denoising.records import Inputs
-from aibt_gpu.noise import known, readings, varying
-from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.series import running_mean
-from aibt_gpu.noise.white import mad
+from aibt_gpu.denoising.sizes import slow_variances
+from aibt_gpu.noise import known, readings
+from aibt_gpu.noise.model import NoiseModel, Observed
+from aibt_gpu.noise.series import mad, running_mean
 from aibt_gpu.times import oscillation
 from aibt_gpu.times.transfer import Samples, Transfer
 
 _SMOOTH = 3.0  # Samples. A spline that resolves nothing shorter takes up little of the noise.
 _FEWEST = 16
-_FEWEST_KEPT = 0.8  # Of the ticks. Lines across more gaps would hide too much of the noise.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -75,7 +74,7 @@ def _scatter(values: np.ndarray, positions: np.ndarray, order: int) -> float:
     return mad((weights * runs).sum(axis=1) / np.linalg.norm(weights, axis=1))
 
 
-def faint_noise(observed: Observed, positions: np.ndarray) -> NoiseFit | None:
+def faint_noise(observed: Observed, positions: np.ndarray) -> NoiseModel | None:
     """Noise that is far smaller than the signal's bend between uneven samples, which would hide it."""
     values = observed.values
     if len(values) < _FEWEST or np.mean(np.abs(positions - np.rint(positions)) < 0.01) > 0.5:
@@ -84,10 +83,10 @@ def faint_noise(observed: Observed, positions: np.ndarray) -> NoiseFit | None:
     if sigma > max(_scatter(values, positions, 2) / 3, observed.resolution):
         return None
     still_falling = sigma < max(_scatter(values, positions, 4) / 10, observed.resolution)
-    return noise_fit(observed, "white", 0.0 if still_falling else sigma)
+    return NoiseModel.white(0.0 if still_falling else sigma, len(values))
 
 
-def without_jitter(observed: Observed, positions: np.ndarray) -> Observed:
+def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Observed:
     """The samples as they would be at smoothly spaced times. On a slope, uneven steps look like noise."""
     values, steps = observed.values, np.diff(positions)
     if np.mean(np.abs(steps - 1) < 0.01) > 0.98 or len(values) < _FEWEST:
@@ -99,54 +98,39 @@ def without_jitter(observed: Observed, positions: np.ndarray) -> Observed:
     ):
         return observed
     samples = Samples(positions, values, np.full(len(values), sigma**2), np.ones(len(values)))
-    smooth = Transfer(samples, np.zeros(observed.transform.n, bool), positions, _SMOOTH * steps.mean())
+    smooth = Transfer(samples, np.zeros(points, bool), positions, _SMOOTH * steps.mean())
     line = np.linspace(positions[0], positions[-1], len(values))
     evened = line + running_mean(running_mean(running_mean(positions - line, 21), 21), 21)
     return observed._replace(values=values - smooth.spline(positions) + smooth.spline(evened))
 
 
-def with_bridges(observed: Observed, positions: np.ndarray) -> Observed:
-    """Closing up a gap puts a periodic signal out of step with itself, and smears its lines into noise."""
-    ticks = oscillation.ticks_of(positions)
-    if ticks is None:
-        return observed
-    every = np.arange(ticks[0], ticks[-1] + 1)
-    if not _FEWEST_KEPT * len(every) < len(ticks) < len(every):
-        return observed
-    return observed._replace(bridged=np.interp(every, ticks, observed.values))
-
-
 class OnGrid(NamedTuple):
-    """One signal."""
+    """This is one signal, with the fields of `Prepared`."""
 
     values: np.ndarray
-    noise: NoiseFit
+    noise: NoiseModel
+    patched: np.ndarray
     transfer: Transfer | None = None
 
 
-def on_grid(inputs: Inputs, line: Line, observed: Observed, noise: NoiseFit) -> OnGrid:
-    """From the samples along `line`, and their noise."""
-    positions, points = line.positions, np.arange(observed.transform.n)
+def on_grid(inputs: Inputs, line: Line, values: np.ndarray, noise: NoiseModel) -> OnGrid:
+    """Move the `values` along a line, and their noise, onto the grid."""
+    positions, points = line.positions, np.arange(len(inputs.shortened))
     usual, weights = known.usual_and_weights(noise)
     nothing = np.zeros(len(points))
-    if not noise.sigma.any():  # It will be returned as it came.
-        return OnGrid(nothing, noise._replace(profile=nothing + 1, patched=nothing))
+    if not noise.sigma:  # It will be returned as it came.
+        return OnGrid(nothing, noise._replace(profile=nothing + 1), nothing)
     complete = np.array_equal(positions, points) and len(positions) == len(inputs.signals)
     if complete and line.given.all() and np.ptp(weights) == 0:
-        return OnGrid(observed.values, noise._replace(patched=nothing))
+        return OnGrid(values, noise, nothing)
 
-    if noise.provisional:  # The fit would take the filled points for quiet ones.
-        noise = varying.settled(without_jitter(observed, positions), noise)
-    variances = noise._replace(profile=usual).slow_variances + noise.grain**2 / 4
-    transfer = Transfer(
-        Samples(positions, observed.values, variances, weights, line.doubts),
-        inputs.shortened,
-        inputs.positions,
-    )
+    variances = slow_variances(noise._replace(profile=usual), inputs.by_level) + noise.step**2 / 4
+    samples = Samples(positions, values, variances, weights, line.doubts)
+    transfer = Transfer(samples, inputs.shortened, inputs.positions)
     gridded, usual = transfer.to_grid(), np.interp(points, positions, usual)
     # Correlated noise is smooth, so any patch in it is rough by comparison.
-    is_white = np.ptp(noise.spectrum) == 0 and np.ptp(noise.sigma) == 0
+    is_white = np.ptp(noise.spectrum) == 0 and np.isnan(inputs.by_level[0])
     patched = nothing if is_white else usual * gridded.patched
     return OnGrid(
-        gridded.values, noise._replace(profile=usual * np.sqrt(gridded.variances), patched=patched), transfer
+        gridded.values, noise._replace(profile=usual * np.sqrt(gridded.variances)), patched, transfer
     )

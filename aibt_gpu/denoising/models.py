@@ -8,9 +8,8 @@ import numpy as np
 
 from aibt_gpu.backends.packing import pack_places, pack_sizing
 from aibt_gpu.backends.records import Bank, Buffer, Scored, Synthesis
-from aibt_gpu.denoising.records import Run
+from aibt_gpu.denoising.records import Prepared, Run
 from aibt_gpu.model.shifts import Shifts
-from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.transform.boundary import extend
 from aibt_gpu.transform.wavelets import filters
 
@@ -60,37 +59,37 @@ def coefficients_of(run: Run, shifts: Shifts, signals: np.ndarray, models: Model
     return values
 
 
-def scored(run: Run, shifts: Shifts, values: Buffer, noise: NoiseFit, models: Models) -> Scored:
+def scored(run: Run, shifts: Shifts, values: Buffer, prepared: Prepared, models: Models) -> Scored:
     """With the size of each coefficient's noise, which is all that the sampler is told of it."""
-    backend, (signal, wavelet) = run.backend, models
+    backend, noise, (signal, wavelet) = run.backend, prepared.noise, models
     # Each signal has two rows of variances that may need transforming: its profile's, and its patches'.
-    needed = np.array([(noise.profile != 1).any(axis=1), noise.patched.any(axis=1)])[:, signal]
+    needed = np.array([(noise.profile != 1).any(axis=1), prepared.patched.any(axis=1)])[:, signal]
     which, model = np.nonzero(needed)
     by_sample = noise.profile
     if len(model):
-        patches = noise.variance[:, None] * noise.patched**2
+        patches = noise.sigma[:, None] ** 2 * prepared.patched**2
         by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, patches])
     uneven = Models(which * len(noise.profile) + signal[model], wavelet[model])
     variances = coefficients_of(run, shifts, by_sample, uneven, power=2)
     profile, patches = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
 
     # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
-    floors = noise.grain[signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
-    sizing = pack_sizing(backend, noise.by_level[signal, wavelet], floors, profile, patches, variances)
+    floors = noise.step[signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
+    sizing = pack_sizing(backend, prepared.by_level[signal, wavelet], floors, profile, patches, variances)
     out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
     backend.standardise(pack_places(backend, shifts), sizing, out)
     return out
 
 
-def synthesis_of(run: Run, shifts: Shifts, signals: np.ndarray, noise: NoiseFit, models: Models) -> Synthesis:
+def synthesis_of(run: Run, shifts: Shifts, prepared: Prepared, models: Models) -> Synthesis:
     """However long a signal's extension, its mean rests on n samples, and so errs by sigma / sqrt(n)."""
     plan, upload = run.options.transform, run.backend.upload
     used, source = np.unique(models.signal, return_inverse=True)
     return Synthesis(
         places=pack_places(run.backend, shifts),
         bank=_bank(run, models.wavelet),
-        averages=upload(extend(signals[used], plan.boundary).mean(axis=1)[source]),
-        average_errors=upload(noise.by_level[models.signal, models.wavelet, 0] / np.sqrt(plan.n)),
+        averages=upload(extend(prepared.values[used], plan.boundary).mean(axis=1)[source]),
+        average_errors=upload(prepared.by_level[models.signal, models.wavelet, 0] / np.sqrt(plan.n)),
     )
 
 

@@ -1,16 +1,17 @@
 """From `sigma`, `errors` or a `Noise` to what is known of each signal's noise."""
 
-import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.known import Known
-from aibt_gpu.noise.model import typical_size
+from aibt_gpu.noise.model import NoiseModel
 
 
 class Layout(NamedTuple):
@@ -25,6 +26,18 @@ class Layout(NamedTuple):
     """As many as there would be if the times were ignored. A fit that was stored may have that many."""
 
 
+@contextmanager
+def naming_the_length(name: str, layout: Layout) -> Iterator[None]:
+    """Explain values for the wrong number of levels, which usually come from a fit to another length."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"this {name} does not suit a signal of {layout.missing.shape[1]} samples: {error}. "
+            f"If it was fitted to a signal of another length, leave it out to fit it again"
+        ) from error
+
+
 def _one_sigma(sigma: Any, layout: Layout) -> np.ndarray:
     """By level. Zero, which is what a result gives for a signal with no noise, says that there is none."""
     values = np.array(sigma, dtype=object)
@@ -32,7 +45,8 @@ def _one_sigma(sigma: Any, layout: Layout) -> np.ndarray:
     if zeros and values.shape in ((), (1,), (layout.levels,), (layout.even_levels,)):
         return np.zeros(layout.levels)
     checked = checks.per_level("sigma", values[0] if values.shape == (1,) else sigma)
-    return checks.spread("sigma", checked, layout.levels, layout.even_levels)
+    with naming_the_length("sigma", layout):
+        return checks.spread("sigma", checked, layout.levels, layout.even_levels)
 
 
 def _sigmas(sigma: Any, layout: Layout) -> np.ndarray:
@@ -72,7 +86,17 @@ def _by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
         ) from error
 
 
-def _from_errors(errors: Any, layout: Layout) -> Known:
+def _from_sigma(sigma: np.ndarray, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
+    """Split (signals, levels) into steady noise, and the sigmas of those signals whose levels differ."""
+    differ = np.ptp(sigma, axis=1) > 0
+    noise = NoiseModel.batch(
+        "white", np.where(differ, typical_size(sigma), sigma[:, 0]), layout.missing.shape[1]
+    )
+    noise.kind[differ] = "coloured"
+    return noise, np.where(differ[:, None], sigma, np.nan)
+
+
+def _from_errors(errors: Any, layout: Layout) -> NoiseModel:
     sd = _by_sample("errors", errors, layout.axis, layout)
     if (bad := ~(sd > 0) & ~layout.missing).any():
         signal, sample = np.argwhere(bad)[0]
@@ -87,11 +111,12 @@ def _from_errors(errors: Any, layout: Layout) -> Known:
         raise InputError(
             "errors must be within a factor 1e100 of their median; make a sample a gap to leave it out"
         )
-    steady = Known.steady(sigma.repeat(layout.levels, axis=1), sd.shape[1])
-    return steady._replace(kind=np.full(len(sd), "known", object), profile=np.nan_to_num(sd / sigma, nan=1.0))
+    return NoiseModel.batch("known", sigma[:, 0], sd.shape[1])._replace(
+        profile=np.nan_to_num(sd / sigma, nan=1.0)
+    )
 
 
-def _from_noise(noise: Noise, layout: Layout) -> Known:
+def _from_noise(noise: Noise, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
     count, batch = len(layout.missing), np.shape(noise.kind)
     if batch not in ((), layout.batch):
         raise InputError(f"noise describes a batch of shape {batch}, and y has one of shape {layout.batch}")
@@ -102,19 +127,27 @@ def _from_noise(noise: Noise, layout: Layout) -> Known:
             raise InputError("noise is damaged; pass it as a result gave it")
         return np.broadcast_to(array.reshape(-1, *shape), (count, *shape))
 
-    sigma = _sigmas(noise.sigma, layout._replace(batch=batch, missing=layout.missing[: math.prod(batch)]))
-    sigma, sd = np.broadcast_to(sigma, (count, layout.levels)), checks.real_array("noise.sd", noise.sd)
+    spectrum, sd = each(noise.spectrum, float, len(spectra.WHITE)), checks.real_array("noise.sd", noise.sd)
     axis = checks.whole("noise.axis", noise.axis, -sd.ndim, sd.ndim - 1)
     if not np.ptp(sd, axis=axis).any():  # Steady noise suits a signal of any length.
         sd = sd.take([0], axis)
-    size = typical_size(sigma)[:, None]
-    profile = np.divide(
-        _by_sample("noise.sd", sd, axis, layout), size, out=np.ones(layout.missing.shape), where=size > 0
-    )
-    spectrum = each(noise.spectrum, float, len(spectra.WHITE))
+    sd, sigma = _by_sample("noise.sd", sd, axis, layout), noise.sigma
+    if np.ndim(sigma) > len(batch):
+        # These are the levels of the result's own transform. Where a spectrum made them, it makes them anew.
+        levels = each(sigma, float, np.shape(sigma)[-1])
+        made = (np.ptp(spectrum, axis=1) > 0) | (np.ptp(levels, axis=1) == 0)
+        sigma = [
+            _one_sigma(size.max() if remake else own, layout)
+            for size, own, remake in zip(sd, levels, made, strict=True)
+        ]
+    else:
+        sigma = each(sigma, float)[:, None].repeat(layout.levels, axis=1)
+    steady, by_level = _from_sigma(np.array(sigma), layout)
+    profile = np.divide(sd, steady.sigma[:, None], out=np.ones(sd.shape), where=steady.sigma[:, None] > 0)
     if not (profile > 0).all() or not spectrum.all():
         raise InputError("noise.sd and noise.spectrum must be positive")
-    return Known(each(noise.kind, object), sigma, profile, spectrum, each(noise.grain, float))
+    kind, step = each(noise.kind, object), each(noise.grain, float)
+    return steady._replace(kind=kind, profile=profile, spectrum=spectrum, step=step), by_level
 
 
 def require_counts(signals: np.ndarray) -> None:
@@ -127,8 +160,8 @@ def require_counts(signals: np.ndarray) -> None:
         )
 
 
-def known_noise(sigma: Any, errors: Any, noise: Any, layout: Layout) -> Known:
-    """At most one of the arguments may say what the noise is."""
+def known_noise(sigma: Any, errors: Any, noise: Any, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
+    """Give `Inputs.noise` and `Inputs.by_level`. At most one of the arguments may say what the noise is."""
     noise = noise if isinstance(noise, Noise) else str(noise)
     stated = {
         "sigma": sigma is not None,
@@ -141,9 +174,7 @@ def known_noise(sigma: Any, errors: Any, noise: Any, layout: Layout) -> Known:
         raise InputError(f"{' and '.join(names)} each say what the noise is; give only one of them")
     if isinstance(noise, Noise):
         return _from_noise(noise, layout)
+    unknown = np.full((len(layout.missing), layout.levels), np.nan)
     if errors is not None:
-        return _from_errors(errors, layout)
-    count, n = layout.missing.shape
-    return Known.steady(
-        np.full((count, layout.levels), np.nan) if sigma is None else _sigmas(sigma, layout), n
-    )
+        return _from_errors(errors, layout), unknown
+    return _from_sigma(unknown if sigma is None else _sigmas(sigma, layout), layout)

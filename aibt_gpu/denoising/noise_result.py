@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.model import typical_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from aibt_gpu import defaults, limits
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.noise_result import Noise
@@ -96,8 +94,7 @@ class Options:
             approximate=settings.approximation is not None,
             level=checks.between("level", settings.level, 0, 1),
             noise=noise,
-            outliers=checks.flag("outliers", settings.outliers)
-            or (isinstance(settings.noise, Noise) and bool(np.any(settings.noise.outliers))),
+            outliers=checks.flag("outliers", settings.outliers),
             neighbourhood=neighbourhood,
             keep_draws=bool(settings.keep_draws),
             max_sweeps=checks.horizon("max_sweeps", settings.max_sweeps),

@@ -14,7 +14,17 @@ from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Diagnostics, Result
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters, Prior
-from aibt_gpu.noise.model import typical_size
+
+ALTERNATIVES = {
+    "coloured": (
+        "the signal seems to have detail at every scale, which was kept; if that is correlated noise, "
+        'noise="coloured" (--noise coloured) removes it'
+    ),
+    "varying": (
+        'a loud stretch was kept as signal; if it is noise, noise="varying" (--noise varying) removes it'
+    ),
+}
+"""These notes say what else the data could be, by the kind of noise that would take them so."""
 
 
 class Notes(NamedTuple):
@@ -42,6 +52,16 @@ def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Pri
     )
 
 
+def _mostly_removed(call: Call, out: Outputs) -> np.ndarray:
+    """Say of each signal whether over half its variance went as noise whose size had to be estimated."""
+    data = np.where(out.outliers > 0.5, np.nan, call.inputs.signals)
+    estimated = np.isnan(call.inputs.noise.sigma) & ~np.isin(out.noise.kind, ("poisson", "none"))
+    scale = np.where(estimated, out.noise.sigma, np.inf)[
+        :, None
+    ]  # Squares in the data's units could overflow.
+    return np.nanvar((data - out.estimate) / scale, axis=1) > np.nanvar(data / scale, axis=1) / 2
+
+
 def notes(call: Call, out: Outputs) -> Notes:
     """What the user should know."""
 
@@ -65,6 +85,10 @@ def notes(call: Call, out: Outputs) -> Notes:
         f"runs of exact zeros ({signs.dropouts.sum()} samples) look like drop-outs, and were kept as "
         "signal; NaN in their place (--missing 0) makes them gaps"
     )
+    most = (
+        "most of the variance was removed as noise; if the signal is itself like noise, give sigma (--sigma) "
+        "or the noise of a blank recording"
+    )
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
     clean = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
     warnings = [
@@ -73,9 +97,14 @@ def notes(call: Call, out: Outputs) -> Notes:
         *note(signs.coloured, coloured),
         *note((signs.spikes > 0) & (not call.options.outliers), spikes),
         *note(signs.dropouts > 0, dropouts),
+        *note(_mostly_removed(call, out), most),
         *note(out.gamma_limit < MAX_GAMMA, slow),
     ]
-    return Notes(warnings, note(out.noise.kind == "none", clean))
+    remarks = [
+        *note(out.noise.kind == "none", clean),
+        *(line for kind, text in ALTERNATIVES.items() for line in note(out.noise.alternative == kind, text)),
+    ]
+    return Notes(warnings, remarks)
 
 
 def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
@@ -92,11 +121,11 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
             return type(like)(array, *like.axes, **({"name": like.name} if array.ndim == 1 else {}))
         return like.copy(data=array) if hasattr(like, "dims") else array
 
-    sigma, priors = out.noise.sigma, np.empty(len(out.weights), object)
+    priors = np.empty(len(out.weights), object)
     priors[:] = [
         _prior(rows.take(out.prior, row), weights, options) for row, weights in enumerate(out.weights)
     ]
-    by_level = options.noise == "coloured" or np.ptp(sigma, axis=1).any()
+    by_level = options.noise == "coloured" or call.by_level or not np.isnan(inputs.by_level).all()
     (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T
     diagnostics = Diagnostics(
         wavelets=options.transform.wavelets,
@@ -115,11 +144,11 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
     )
     noise = Noise(
         kind=shaped(out.noise.kind),
-        sd=curve(typical_size(sigma)[:, None] * out.noise.profile),
+        sd=curve(out.noise.sigma[:, None] * out.noise.profile),
         outliers=curve(out.outliers),
-        sigma=shaped(sigma if by_level else sigma[:, 0]),
+        sigma=shaped(out.by_level if by_level else out.noise.sigma),
         spectrum=shaped(out.noise.spectrum),
-        grain=shaped(out.noise.grain),
+        grain=shaped(out.noise.step),
         axis=axis,
     )
     return Result(

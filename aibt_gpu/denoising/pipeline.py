@@ -20,8 +20,8 @@ _FIT_SHARE = 0.25  # Of the work of drawing, for the progress bar.
 
 def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     out = Outputs.blank(len(inputs.signals), run.options)
-    prepared = prepare(run, inputs)
-    has_noise = prepared.noise.sigma.max(axis=1) > 0
+    prepared = prepare(inputs, run.options)
+    has_noise = prepared.noise.sigma > 0
     if len(noisy := np.flatnonzero(has_noise)):
         fitted = fit(run, transform(run, rows.take(prepared, noisy)))
         if run.progress:

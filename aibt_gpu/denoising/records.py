@@ -9,8 +9,7 @@ from aibt_gpu.backends.records import Buffer, Extremes, Moments
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.noise.known import Known
-from aibt_gpu.noise.model import NoiseFit
+from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.signs import Signs
 from aibt_gpu.progress import Progress
 
@@ -33,7 +32,10 @@ class Inputs(NamedTuple):
     """Of each row on the grid."""
     shortened: np.ndarray
     """As in `Grid`."""
-    noise: Known
+    noise: NoiseModel
+    """Its sigma is NaN if the noise is to be found."""
+    by_level: np.ndarray
+    """This is (signals, levels): a sigma that was given for each level, or else NaN."""
     prior: Parameters
     """(signals, wavelets, ...)"""
     addresses: np.ndarray
@@ -48,12 +50,16 @@ class Units(NamedTuple):
     resolution: np.ndarray
     """The rounding error of the data, in those units."""
 
+    def observed(self, values: np.ndarray) -> Observed:
+        """Describe some samples of one signal, which are in these units."""
+        return Observed(values, -self.centre / self.scale, 1 / self.scale, float(self.resolution))
+
 
 class AtRows(NamedTuple):
     """What waits for the last stage, since it belongs to the data's rows and not to the grid."""
 
     profile: np.ndarray
-    """As in `NoiseFit`."""
+    """As in `NoiseModel`."""
     outliers: np.ndarray
     """Each row's probability of being one."""
     transfer: Any
@@ -69,8 +75,12 @@ class Prepared(NamedTuple):
     units: Units
     values: np.ndarray
     """On the grid, with any outliers pulled in."""
-    noise: NoiseFit
+    noise: NoiseModel
     """On the grid."""
+    by_level: np.ndarray
+    """This is (signals, wavelets, levels): the typical size of a coefficient's noise, and tau's unit."""
+    patched: np.ndarray
+    """Points that stand in for samples have a white error of this size, over sigma."""
     at_rows: AtRows
 
 
@@ -83,11 +93,10 @@ class Transformed(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """All that the draws are conditional on."""
+    """With the noise, this is all that the draws are conditional on."""
 
     prior: Parameters
     """(signals, wavelets, ...)"""
-    noise: NoiseFit
     weights: np.ndarray
     """(signals, wavelets)"""
     gamma_limit: np.ndarray
@@ -142,7 +151,9 @@ class Outputs(NamedTuple):
     weights: np.ndarray
     """(signals, wavelets): the shares of the draws."""
     gamma_limit: np.ndarray
-    noise: Known
+    noise: NoiseModel
+    by_level: np.ndarray
+    """This is (signals, levels): the typical size of the noise in the coefficients of the main wavelet."""
     outliers: np.ndarray
     signs: Signs
     sweeps: np.ndarray
@@ -153,7 +164,6 @@ class Outputs(NamedTuple):
         """Those of signals with no noise, with zeros for their curves and priors."""
         plan, n = options.transform, options.n
         models = signals, len(plan.wavelets)
-        silence = Known.steady(np.zeros((signals, plan.levels)), n)
         return cls(
             estimate=np.zeros((signals, n)),
             sd=np.zeros((signals, n)),
@@ -163,7 +173,8 @@ class Outputs(NamedTuple):
             prior=Parameters(*np.zeros((2, *models, plan.levels)), *np.zeros((2, *models))),
             weights=np.zeros(models),
             gamma_limit=np.full(signals, MAX_GAMMA),
-            noise=silence._replace(kind=np.full(signals, "none", object), profile=np.ones((signals, n))),
+            noise=NoiseModel.batch("none", np.zeros(signals), n)._replace(profile=np.ones((signals, n))),
+            by_level=np.zeros((signals, plan.levels)),
             outliers=np.zeros((signals, n)),
             signs=Signs(np.zeros(signals, int), np.zeros(signals, int), np.zeros(signals, bool)),
             sweeps=np.zeros((signals, options.draws), np.int64),

@@ -66,7 +66,8 @@ class Result:
         simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve as often.
         simultaneous_upper: See `simultaneous_lower`.
         level: The bands' probability.
-        sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level.
+        sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level
+            of the main wavelet.
         prior: The prior, as fitted or given; for a batch, an array of them. `denoise` takes it back.
         draws: (..., draws, n) posterior curves if `keep_draws` was set, or else None.
         site_inclusion: (..., sites) the probability that each coefficient is not zero, coarse to fine.

@@ -8,10 +8,8 @@ from aibt_gpu import rows
 from aibt_gpu.denoising.finish import Summary, finish
 from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Bands, Drawn, Inputs, Outputs, Run, Units
-from aibt_gpu.noise.coloured import looks_coloured
-from aibt_gpu.noise.known import Known
-from aibt_gpu.noise.model import NoiseFit
+from aibt_gpu.denoising.records import Bands, Drawn, Inputs, Outputs, Prepared, Run, Units
+from aibt_gpu.noise.signs import is_wrongly_white
 
 
 class _Totals(NamedTuple):
@@ -55,12 +53,14 @@ def _monte_carlo_error(totals: _Totals, options: Options) -> np.ndarray:
     return np.sqrt(np.pi / 2 * np.mean(totals.sd**2, axis=1) / max(options.draws - 1, 1))
 
 
-def _wrongly_white(run: Run, inputs: Inputs, noise: NoiseFit, estimate: np.ndarray) -> np.ndarray:
-    """Whether each signal's noise was declared white, and is clearly not."""
-    suspect = (noise.kind == "white") & ((run.options.noise == "white") | ~np.isnan(inputs.noise.sigma[:, 0]))
+def _wrongly_white(options: Options, prepared: Prepared, estimate: np.ndarray) -> np.ndarray:
+    """Say whether each signal's noise was declared white, and is clearly not."""
+    inputs = prepared.inputs
+    suspect = (prepared.noise.kind == "white") & ((options.noise == "white") | ~np.isnan(inputs.noise.sigma))
     for row in np.flatnonzero(suspect).tolist():
         order = sorted_samples(rows.take(inputs, row))
-        suspect[row] = looks_coloured(inputs.signals[row, order], estimate[row, order])
+        observed = rows.take(prepared.units, row).observed(inputs.signals[row, order])
+        suspect[row] = is_wrongly_white(observed, estimate[row, order])
     return suspect
 
 
@@ -73,7 +73,8 @@ def _in_data_units(out: Outputs, units: Units) -> Outputs:
         sd=out.sd * scale,
         monte_carlo_error=out.monte_carlo_error * units.scale,
         prior=out.prior._replace(tau=out.prior.tau * scale[:, None]),
-        noise=out.noise._replace(sigma=out.noise.sigma * scale, grain=out.noise.grain * units.scale),
+        noise=out.noise._replace(sigma=out.noise.sigma * units.scale, step=out.noise.step * units.scale),
+        by_level=out.by_level * scale,
     )
 
 
@@ -83,8 +84,8 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
     totals = _totals(run, drawn)
     error = _monte_carlo_error(totals, run.options)
     on_grid = Summary(totals.estimate, totals.sd, _bands(totals, run.options.level), drawn.curves)
-    curves, noise = finish(run.options, on_grid, prepared, fit.noise), fit.noise
-    coloured = _wrongly_white(run, prepared.inputs, noise, curves.estimate)
+    curves = finish(run.options, on_grid, prepared)
+    coloured = _wrongly_white(run.options, prepared, curves.estimate)
     out = Outputs(
         estimate=curves.estimate,
         sd=curves.sd,
@@ -94,7 +95,8 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         prior=fit.prior,
         weights=drawn.allocation / draws,
         gamma_limit=fit.gamma_limit,
-        noise=Known(noise.kind, noise.sigma, prepared.at_rows.profile, noise.spectrum, noise.grain),
+        noise=prepared.noise._replace(profile=prepared.at_rows.profile),
+        by_level=prepared.by_level[np.arange(len(error)), drawn.allocation.argmax(axis=1)],
         outliers=prepared.at_rows.outliers,
         signs=prepared.at_rows.signs._replace(coloured=coloured),
         sweeps=drawn.sweeps,

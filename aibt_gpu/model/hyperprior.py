@@ -17,7 +17,5 @@ MAX_ODDS_STEP = 1.5
 TAU_WEIGHT = 4.0  # at the geometric mean of the two adjacent levels' tau
 MIN_TAU = 2.0  # times sigma; below this a level of many faint coefficients looks just like noise
 
-SIGMA_WEIGHT = 16.0  # at the first estimate
-
 CLEAR = 3.0  # times sigma: the coefficients that give tau and lam their starting values
 CLEAR_IN_NOISE = 0.0027  # the share of pure noise that is so large

@@ -1,13 +1,10 @@
-"""What a kind of noise is given, and what it returns."""
+"""What the search for the noise is given, and the one record that it returns."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.base import Backend
 from aibt_gpu.noise import spectra
-from aibt_gpu.transform.plan import Transform
 
 
 class Observed(NamedTuple):
@@ -15,87 +12,68 @@ class Observed(NamedTuple):
 
     values: np.ndarray
     zero: float
-    """Where the data's own zero now lies."""
+    """The data's own zero now lies here."""
     unit: float
-    """How large the data's own 1 now is."""
+    """The data's own 1 is now this large."""
     resolution: float
-    """The rounding error of the arithmetic. Smaller noise cannot be seen."""
-    transform: Transform
-    bridged: np.ndarray | None = None
-    """If the samples come from one clock and some are lost: one for each tick, with lines across gaps."""
+    """This is the rounding error of the arithmetic. Smaller noise cannot be seen."""
 
-    def only(self, samples: np.ndarray) -> "Observed":
-        """Some of the samples, closed up."""
-        return self._replace(values=self.values[samples], bridged=None)
+    def only(self, samples: np.ndarray | slice) -> "Observed":
+        """Keep some of the samples, and close up the rest."""
+        return self._replace(values=self.values[samples])
 
 
-def typical_size(by_level: np.ndarray) -> np.ndarray:
-    """The root mean square over all coefficients, which is that over the samples, from each level's size."""
-    largest = by_level.max(axis=-1, keepdims=True)
-    sites = 2.0 ** np.arange(by_level.shape[-1])
-    relative = by_level / np.where(largest > 0, largest, 1)  # Squares of the sizes themselves could overflow.
-    return largest[..., 0] * np.sqrt((relative**2 * sites).sum(axis=-1) / sites.sum())
-
-
-class NoiseFit(NamedTuple):
+class NoiseModel(NamedTuple):
     """The noise of one signal; or, with a row for each, of several.
 
-    A coefficient's noise is sigma, times its level's colour, times the profile averaged under its wavelet.
+    It is stationary noise with a `spectrum`, multiplied at each sample by `sigma` times the `profile`.
     """
 
     kind: Any
-    """Its name in `Noise.kind`."""
-    sigma: np.ndarray
-    """(levels,): the typical size. It is 0 if there is no noise, and the same at all levels unless it was
-    given or estimated level by level."""
+    """This is its name in `Noise.kind`."""
+    sigma: Any
+    """This is the standard deviation of a typical sample. It is 0 if there is no noise."""
     profile: np.ndarray
-    """(n,): each sample's standard deviation over the typical size."""
+    """Each sample's standard deviation is this multiple of sigma."""
     spectrum: np.ndarray
-    """The power at `spectra.FREQUENCIES`."""
-    colour: np.ndarray
-    """(wavelets, levels): what that spectrum does to each level's size."""
-    grain: Any = 0.0
-    """For counts, the size of one. So small a step is never evidence of signal."""
+    """This is the power at `spectra.FREQUENCIES`, with a mean of 1."""
+    step: Any = 0.0
+    """This is one count, or one step of coarse readings. So small a change is never evidence of signal."""
     lowest: Any = -np.inf
-    """What the signal cannot be below."""
-    provisional: Any = False
-    """Whether sigma is a first guess, which the fit of the prior should scale up or down."""
-    patched: Any = 0.0
-    """(n,): over the typical size, that of the white error in points that stand in for samples."""
-
-    @property
-    def variance(self) -> np.ndarray:
-        """That of a typical sample."""
-        return typical_size(self.sigma) ** 2
+    """The signal cannot be below this."""
+    alternative: Any = ""
+    """If the data could also be read as noise of a richer kind, this names that kind."""
 
     @property
     def variances(self) -> np.ndarray:
-        """Of each sample."""
-        return self.variance[..., None] * self.profile**2
+        """Give the variance of each sample."""
+        return np.expand_dims(self.sigma, -1) ** 2 * self.profile**2
 
-    @property
-    def slow_variances(self) -> np.ndarray:
-        """Those of the white noise that would trouble a local average as much."""
-        typical = np.maximum(spectra.slow_power(self.spectrum) * self.variance, self.sigma.max(axis=-1) ** 2)
-        return typical[..., None] * self.profile**2
+    @classmethod
+    def of(
+        cls, kind: str, sd: np.ndarray, spectrum: np.ndarray = spectra.WHITE, **others: Any
+    ) -> "NoiseModel":
+        """Make one from each sample's standard deviation. Sigma is their root mean square."""
+        if np.ptp(sd) == 0:
+            return cls(kind, sd[0], np.ones(len(sd)), spectrum, **others)
+        sigma = np.sqrt(np.mean(sd**2))
+        return cls(kind, sigma, sd / sigma, spectrum, **others)
 
-    @property
-    def by_level(self) -> np.ndarray:
-        """(wavelets, levels): the typical size of a coefficient's noise. Tau is relative to this."""
-        return self.sigma[..., None, :] * self.colour
+    @classmethod
+    def white(cls, sigma: float, n: int) -> "NoiseModel":
+        """Make steady white noise for `n` samples."""
+        return cls("white", np.float64(sigma), np.ones(n), spectra.WHITE)
 
-
-Kind = Callable[[Backend, list[Observed]], list[NoiseFit]]
-"""It takes signals of one length, and may run kernels."""
-
-
-def noise_fit(
-    observed: Observed, kind: str, sd: float | np.ndarray, spectrum: np.ndarray = spectra.WHITE, **others: Any
-) -> NoiseFit:
-    """From the standard deviation of all samples, or of each. The typical size is their root mean square."""
-    plan, steady = observed.transform, np.ndim(sd) == 0 or np.ptp(sd) == 0
-    sigma = np.ravel(sd)[0] if steady else np.sqrt(np.mean(np.square(sd)))
-    profile = np.ones(len(observed.values)) if steady else sd / sigma
-    return NoiseFit(
-        kind, np.full(plan.levels, sigma), profile, spectrum, spectra.colour_of(spectrum, plan), **others
-    )
+    @classmethod
+    def batch(cls, kind: str, sigma: np.ndarray, n: int) -> "NoiseModel":
+        """Make a row of steady white noise for each sigma, under the name `kind`."""
+        count = len(sigma)
+        return cls(
+            kind=np.full(count, kind, object),
+            sigma=sigma,
+            profile=np.broadcast_to(1.0, (count, n)),
+            spectrum=np.tile(spectra.WHITE, (count, 1)),
+            step=np.zeros(count),
+            lowest=np.full(count, -np.inf),
+            alternative=np.full(count, "", object),
+        )

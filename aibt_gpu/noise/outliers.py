@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aibt_gpu.noise.model import NoiseFit, Observed
+from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.readings import step_of
-from aibt_gpu.noise.varying import settled
-from aibt_gpu.noise.white import NORMAL_MAD
+from aibt_gpu.noise.series import NORMAL_MAD
 
 _WIDEST = 3  # Samples in a spike.
 _SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
+_CLEAR_RISE = 3.5  # Times the noise. Both sides of a spike rise so much by chance once in 20,000.
 _SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # Times the noise.
 _LEVEL_SHOULDERS = 5.0  # Times the noise: the most that both sides of a lone spike rise towards it, in all.
 _SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])  # Of the normal laws that are mixed.
@@ -31,21 +31,28 @@ class Cleaned(NamedTuple):
     """That the sample was an outlier."""
 
 
-def _prominence(values: np.ndarray, sd: np.ndarray, width: int) -> np.ndarray:
-    """How far each run of `width` samples stands above both sides, beyond what its shoulders explain."""
+def _prominence(values: np.ndarray, rough: np.ndarray, sd: np.ndarray, width: int) -> np.ndarray:
+    """Say how far each run of `width` samples stands above both sides, beyond what its shoulders explain.
+
+    It is measured in units of `rough`, which counts fast signal as well as the noise of size `sd`.
+    """
     # Beyond an end stand the samples next but one, so that a spike there is not its own neighbour.
     padded = np.concatenate([values[width : width + 3][::-1], values, values[-width - 3 : -width][::-1]])
     left3, left2, left, *run, right, right2, right3 = sliding_window_view(padded, width + 6).T
-    noise = sd[: len(left)]
+    unit, noise = rough[: len(left)], sd[: len(left)]
     rises = left - np.minimum(left2, left3), right - np.minimum(right2, right3)
-    shoulders = np.maximum(np.minimum(*rises) - noise, 0)
-    return (np.min(run, axis=0) - np.maximum(left, right) - _SHOULDERS * shoulders) / noise
+    shoulders = np.maximum(np.minimum(*rises) - unit, 0)
+    excess = (np.min(run, axis=0) - np.maximum(left, right) - _SHOULDERS * shoulders) / unit
+    # A line can be any number of times as high as its shoulders. It is enough that both are clearly there.
+    return np.where(np.minimum(left - left2, right - right2) > _CLEAR_RISE * noise, 0, excess)
 
 
-def _standing_out(values: np.ndarray, sd: np.ndarray, by: float, widest: int) -> np.ndarray:
+def _standing_out(
+    values: np.ndarray, rough: np.ndarray, sd: np.ndarray, by: float, widest: int
+) -> np.ndarray:
     found = np.zeros(len(values), bool)
     for width in range(1, widest + 1):
-        runs = np.maximum(_prominence(values, sd, width), _prominence(-values, sd, width)) > by
+        runs = np.maximum(_prominence(values, rough, sd, width), _prominence(-values, rough, sd, width)) > by
         found |= np.convolve(runs, np.ones(width)) > 0
     # What lies between two spikes stands out from them, but not from the samples around.
     at = np.flatnonzero(found)
@@ -53,7 +60,7 @@ def _standing_out(values: np.ndarray, sd: np.ndarray, by: float, widest: int) ->
     distance = np.zeros(len(values) + 2)
     distance[at + 1] = np.abs(values[at] - np.sort(around)[:, _WIDEST])
     beside = np.maximum(distance[at], distance[at + 2])
-    found[at] = distance[at + 1] > np.maximum(by * sd[at], beside / 2)  # The greater of two goes first.
+    found[at] = distance[at + 1] > np.maximum(by * rough[at], beside / 2)  # The greater of two goes first.
     return found
 
 
@@ -68,23 +75,18 @@ def _roughness(values: np.ndarray) -> np.ndarray:
     )
 
 
-def _lone_spikes_in(values: np.ndarray, sd: np.ndarray) -> int:
+def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
+    """Count the samples that stand far out from both neighbours, with no sign of a peak."""
+    # Nearly always no sample passes these two tests, which are weaker and far quicker.
+    steps = np.diff(values)
+    at = np.flatnonzero(steps[1:-2] * steps[2:-1] < -((_UNMISTAKABLE * sd[2:-2]) ** 2))
+    stands = np.minimum(np.abs(steps[at + 1]), np.abs(steps[at + 2])) / _UNMISTAKABLE
+    if not np.any(np.abs(steps[at] - steps[at + 3]) < _LEVEL_SHOULDERS * stands):
+        return 0
     sd = np.maximum(np.max(sliding_window_view(np.pad(sd, 2, "edge"), 5), axis=1), _roughness(values))
-    spikes = np.flatnonzero(_standing_out(values, sd, _UNMISTAKABLE, 1)[2:-2]) + 2
+    spikes = np.flatnonzero(_standing_out(values, sd, sd, _UNMISTAKABLE, 1)[2:-2]) + 2
     shoulders = values[spikes - 1] + values[spikes + 1] - values[spikes - 2] - values[spikes + 2]
     return int(np.count_nonzero(np.abs(shoulders) < _LEVEL_SHOULDERS * sd[spikes]))
-
-
-def lone_spikes(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """For each row, the number of samples that stand far out from both neighbours, with no sign of a peak."""
-    # Nearly always no sample passes these two tests, which are weaker and far quicker.
-    steps, found = np.diff(values), np.zeros(len(values), int)
-    row, at = np.nonzero(steps[:, 1:-2] * steps[:, 2:-1] < -((_UNMISTAKABLE * sd[:, 2:-2]) ** 2))
-    outer_left, left, right, outer_right = (steps[row, at + step] for step in range(4))
-    stands = np.minimum(np.abs(left), np.abs(right)) / _UNMISTAKABLE
-    for one in set(row[np.abs(outer_left - outer_right) < _LEVEL_SHOULDERS * stands].tolist()):
-        found[one] = _lone_spikes_in(values[one], sd[one])
-    return found
 
 
 def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:
@@ -95,9 +97,9 @@ def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float
     floor = max(1e-3 * np.abs(np.diff(values)).mean(), step, np.finfo(float).tiny)
     for _ in range(2):  # One spike can hide another beside it.
         rough = np.maximum(_roughness(values), floor)
-        found = _standing_out(
-            values, rough if sd is None else np.maximum(sd, rough - sd / 2), _SUSPECT, _WIDEST
-        )
+        local = rough if sd is None else sd
+        usual = np.minimum(local, np.median(local))  # Among dense lines the local size is too large.
+        found = _standing_out(values, np.maximum(local, rough - local / 2), usual, _SUSPECT, _WIDEST)
         if not found.any() or found.all():
             break
         kept, values = np.flatnonzero(~found), values.copy()
@@ -121,12 +123,12 @@ def _memberships(scores: np.ndarray) -> np.ndarray:
     return joint
 
 
-def clean(values: np.ndarray, noise: NoiseFit) -> Cleaned:
+def clean(values: np.ndarray, noise: NoiseModel) -> Cleaned:
     """`noise` is that of the ordinary samples."""
-    sd = np.sqrt(noise.variances + noise.grain**2)
+    sd = np.sqrt(noise.variances + noise.step**2)
     cleaned = without_spikes(values, sd)
     for _ in range(_ROUNDS):
-        fitted = pilot(cleaned, noise.variances, noise.spectrum, noise.grain)
+        fitted = pilot(cleaned, noise.variances, noise.spectrum, noise.step)
         scores = (values - fitted.estimate) / sd
         joint = _memberships(scores)
         # A Newton step for the mixture's likelihood, so the result is about as noisy as its maximum.
@@ -137,18 +139,17 @@ def clean(values: np.ndarray, noise: NoiseFit) -> Cleaned:
 
 
 def fit(
-    observed: Observed, noise_of: Callable[[np.ndarray], NoiseFit]
-) -> tuple[np.ndarray, NoiseFit, np.ndarray]:
-    """The cleaned values, their noise, and each sample's probability of being an outlier."""
+    observed: Observed, noise_of: Callable[[Observed], NoiseModel]
+) -> tuple[Observed, NoiseModel, np.ndarray]:
+    """Give the cleaned signal, its noise, and each sample's probability of being an outlier."""
     values = observed.values
     many_moves = np.count_nonzero(np.diff(values)) >= _FEWEST_MOVES
-    cleaned = without_spikes(values, step=step_of(values, observed.resolution) if many_moves else 0.0)
-    noise = noise_of(cleaned)
-    if not noise.sigma.any():
-        return cleaned, noise, (cleaned != values).astype(float)
-    if not noise.grain:  # Counts and coarse readings are known by their grid, which cleaning would blur.
-        cleaned = clean(values, noise).values
-        if (again := noise_of(cleaned)).sigma.any():  # Cleaning can leave a coarse record with none.
-            noise = settled(observed._replace(values=cleaned), again)
+    first = without_spikes(values, step=step_of(values, observed.resolution) if many_moves else 0.0)
+    noise = noise_of(observed._replace(values=first))
+    if not noise.sigma:
+        return observed._replace(values=first), noise, (first != values).astype(float)
+    if not noise.step:  # Counts and coarse readings are known by their grid, which cleaning would blur.
+        again = noise_of(observed._replace(values=clean(values, noise).values))
+        noise = again if again.sigma else noise  # Cleaning can leave a coarse record with none.
     cleaned, probability = clean(values, noise)
-    return cleaned, noise, probability
+    return observed._replace(values=cleaned), noise, probability

@@ -4,71 +4,103 @@ It thresholds every shift of two wavelet transforms, and like the prior it heeds
 Nothing of it reaches the result but through the noise model.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu import rows
-from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.cpu import HOST
-from aibt_gpu.backends.noise_records import Cascade, Dropped, Noisy
 from aibt_gpu.noise import spectra
-from aibt_gpu.transform.wavelets import filters
 
 _WAVELETS = ("haar", "sym6")
-_DEPTH = 8  # Coarser detail is all kept.
-_MARGIN = 256  # Samples that are mirrored at each end.
+_DEEPEST = 8  # Coarser detail is all kept.
+_MARGIN = 256  # Samples that are added at each end of a piece.
+_PIECE = 8192 - 2 * _MARGIN  # A longer record is taken a piece at a time, to save memory.
+
+# A coefficient is judged by its squared score, plus a share of those of four neighbours and of its parent.
+_NEIGHBOURS_SHARE = 0.25
+_MOST_FROM_PARENT = 11 / 3
+_HALF_KEPT = 13.0  # White noise exceeds this at about 0.3% of the coefficients.
+_SOFTNESS = 1.5  # This is the scale of the logistic curve that gives the share kept.
 
 
 class Pilot(NamedTuple):
-    """Each has the shape of the values, which may have a row for each of several signals."""
+    """Each array has a value for each sample."""
 
     estimate: np.ndarray
-    leftover: np.ndarray
-    """The residuals, with their correlation taken out."""
-    leverage: np.ndarray
-    """The share of each sample that the estimate follows. The leftover's variance is short by as much."""
+    residuals: np.ndarray
+    freedom: np.ndarray
+    """This is one less the leverage: the share of a sample's variance that stays in its residual."""
 
 
-def _centre(name: str, depth: int) -> int:
-    taps = spectra.wavelet_at(name, depth)
-    return round(np.arange(len(taps)) @ taps**2)
+class _Filters(NamedTuple):
+    """Each array is (wavelets, levels, frequencies), with the finest level first."""
+
+    responses: np.ndarray
+    squared: np.ndarray
+    """These are the responses of the squared taps, which take samples' variances to coefficients'."""
+    gains: np.ndarray
 
 
-@cache
-def _banks(depths: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first three fields of a `Cascade`."""
-    pairs = [np.array([np.trim_zeros(each) for each in filters(name)]) for name in _WAVELETS]
-    lengths = np.array([pair.shape[1] for pair in pairs], np.int32)
-    plain = np.array([np.pad(pair, [(0, 0), (0, lengths.max() - pair.shape[1])]) for pair in pairs])
-    centres = np.array(
-        [[_centre(name, level + 1) for level in range(depths)] for name in _WAVELETS], np.int32
-    )
-    return np.stack([plain, plain**2], axis=1), lengths, centres
+@lru_cache(maxsize=8)
+def _filters(length: int, levels: int) -> _Filters:
+    """Centre each level's wavelet on its energy, and wrap it round a circle of `length` samples."""
+    wrapped, gains = np.zeros((2, len(_WAVELETS), levels, length)), []
+    for row, name in enumerate(_WAVELETS):
+        for level in range(levels):
+            taps = spectra.wavelet_at(name, level + 1)
+            places = np.arange(len(taps))
+            places = (places - round(np.sum(places * taps**2))) % length
+            wrapped[:, row, level] = np.bincount(places, taps, length), np.bincount(places, taps**2, length)
+        gains.append([spectra.level_gain(name, level + 1) for level in range(levels)])
+    responses, squared = np.fft.rfft(wrapped)
+    return _Filters(responses, squared, np.array(gains))
 
 
-def pilots(
-    backend: Backend, values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray, grain: float = 0.0
-) -> Pilot:
-    """For rows whose noise has these variances at each sample, this spectrum, and counts of size `grain`."""
-    count, n = values.shape
-    depths, margin = min(_DEPTH, n.bit_length() - 2), min(n, _MARGIN)
-    samples = np.arange(n, dtype=np.int32)
-    mirrored = np.concatenate([samples[:margin][::-1], samples, samples[::-1][:margin]])
-    cascade = Cascade._make([*map(backend.resident, _banks(depths)), backend.upload(mirrored)])
-    gains = [[spectra.level_gain(name, depth) for depth in range(1, depths + 1)] for name in _WAVELETS]
-    colours = (np.array(gains) * spectrum[:, None, None]).sum(axis=-1)
-    noisy = Noisy(values, variances, variances.min(axis=1), colours, np.full(count, float(grain)))
+def _shares_kept(squared_scores: np.ndarray) -> np.ndarray:
+    """Keep each coefficient as far as it and its neighbours stand above the noise."""
+    evidence, length = squared_scores.copy(), squared_scores.shape[-1]
+    shares = _NEIGHBOURS_SHARE * squared_scores
+    evidence[:, :-1] += np.minimum(shares[:, 1:], _MOST_FROM_PARENT)
+    twice_round = np.concatenate([shares, shares], axis=-1)
+    for level in range(evidence.shape[1]):
+        for sites in (-2, -1, 1, 2):
+            start = (sites << level) % length
+            evidence[:, level] += twice_round[:, level, start : start + length]
+    return 1 / (1 + np.exp((_HALF_KEPT - np.minimum(evidence, 100)) / _SOFTNESS))
 
-    out = Dropped(*(backend.empty((count, len(_WAVELETS), n)) for _ in Dropped._fields))
-    backend.threshold(cascade, Noisy(*map(backend.upload, noisy)), out=out)
-    residual, leftover, leverage = (each.mean(axis=1) for each in backend.download_all(*out))
-    return Pilot(values - residual, leftover, np.minimum(leverage + 0.5**depths, 1))
+
+def _threshold(
+    values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray, step: float, levels: int
+) -> np.ndarray:
+    """Give the residuals and the leverages of a circular piece."""
+    filters, length = _filters(len(values), levels), len(values)
+    per_sample = 0.5 ** np.arange(1, levels + 1)[:, None]  # Each level has so many coefficients.
+    by_level = (filters.gains * spectrum).sum(axis=-1, keepdims=True)
+    local = variances[:1]
+    if variances.max() > variances.min():
+        local = np.maximum(np.fft.irfft(filters.squared * np.fft.rfft(variances), length), variances.min())
+
+    coefficients = np.fft.irfft(filters.responses * np.fft.rfft(values), length)
+    kept = _shares_kept(coefficients**2 / (local * by_level + step**2 * per_sample))
+    dropped = np.fft.rfft(coefficients * (1 - kept) * per_sample) * filters.responses.conj()
+    followed = np.fft.rfft(kept * per_sample) * filters.squared.conj()
+    totals = [each.sum(axis=(0, 1)) for each in (dropped, followed)]
+    return np.fft.irfft(totals, length) / len(_WAVELETS)
 
 
 def pilot(
-    values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray = spectra.WHITE, grain: float = 0.0
+    values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray = spectra.WHITE, step: float = 0.0
 ) -> Pilot:
-    """The same for one signal."""
-    return rows.take(pilots(HOST, values[None], variances[None], spectrum[None], grain), 0)
+    """Estimate a signal whose noise has these variances, this spectrum, and counts of size `step`."""
+    n = len(values)
+    levels, margin = min(_DEEPEST, n.bit_length() - 2), min(n // 2, _MARGIN)
+    size = min(n + -n % (margin // 2), _PIECE)
+    mirrored = np.abs((np.arange(-margin, n + -n % size + margin) + n + 0.5) % (2 * n) - n).astype(int)
+    pieces = []
+    for start in range(0, n, size):
+        samples = mirrored[start : start + size + 2 * margin]
+        pieces.append(
+            _threshold(values[samples], variances[samples], spectrum, step, levels)[:, margin:-margin]
+        )
+    residuals, leverage = np.hstack(pieces)[:, :n]
+    return Pilot(values - residuals, residuals, np.maximum(1 - leverage - 0.5**levels, 1e-3))

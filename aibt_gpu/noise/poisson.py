@@ -2,35 +2,29 @@
 
 import numpy as np
 
-from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.cpu import HOST
-from aibt_gpu.noise import in_time, spectra
-from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import pilots
+from aibt_gpu.noise import in_time
+from aibt_gpu.noise.model import NoiseModel, Observed
+from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.series import running_mean
 
 _FEWEST_EVENTS = 8
 _ALWAYS_WHOLE = 2.0**52  # Every float that is larger is a whole number.
 
 
-def _rates_of(backend: Backend, counts: np.ndarray) -> np.ndarray:
-    """For each row, a pilot estimate of the counts' mean, which is never quite zero."""
-    floor, rates, white = 0.5 / counts.shape[1], counts, np.tile(spectra.WHITE, (len(counts), 1))
+def _rate_of(counts: np.ndarray) -> np.ndarray:
+    """Make a pilot estimate of the counts' mean, which is never quite zero."""
+    floor, rate = 0.5 / len(counts), counts
     for _ in range(2):
         # With the counts as their own variance, no event stands out merely by being rare.
-        rates = np.maximum(
-            pilots(backend, counts, (rates + counts) / 2 + floor, white, grain=1.0).estimate, 0
-        )
-    return np.maximum(rates, running_mean(counts, 9) / 4) + floor
+        rate = np.maximum(pilot(counts, (rate + counts) / 2 + floor, step=1.0).estimate, 0)
+    return np.maximum(rate, running_mean(counts, 9) / 4) + floor
 
 
-def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
-    """For signals of one length, whose values are their `zero` plus their `unit` times a count."""
-    counts = np.array([np.maximum(each.values - each.zero, 0) / each.unit for each in signals])
-    return [
-        noise_fit(each, "poisson", each.unit * np.sqrt(rate), grain=each.unit, lowest=each.zero)
-        for each, rate in zip(signals, _rates_of(backend, counts), strict=True)
-    ]
+def fit(observed: Observed) -> NoiseModel:
+    """Model values that are their `zero` plus their `unit` times a count."""
+    values, zero, unit, _ = observed
+    rate = _rate_of(np.maximum(values - zero, 0) / unit)
+    return NoiseModel.of("poisson", unit * np.sqrt(rate), step=unit, lowest=zero)
 
 
 def _ratios(counts: np.ndarray) -> np.ndarray:
@@ -67,4 +61,4 @@ def could_be_counts(counts: np.ndarray) -> bool:
     ratios = _ratios(counts)
     if len(ratios) < 32 or not ratios.any():
         return bool(ratios.any())  # A short staircase has too few steps to fail the other tests.
-    return in_time.from_squares(HOST, ratios[None] / 1.5, np.full((1, len(ratios)), 1 / 1.5)).evidence[0] < 5
+    return in_time.from_squares(ratios / 1.5, np.full(len(ratios), 1 / 1.5)).evidence < 5

@@ -7,6 +7,7 @@ import numpy as np
 _SHORTEST_DEAD = 8
 _SHORTEST_LIVE = 24
 _FEWEST_HELD, _LONGEST_HOLD = 24, 32
+_STANDING, _FEWEST_STEPS, _FEWEST_WAITS = 3, 2.5, 8
 
 
 def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +87,21 @@ def flickers(values: np.ndarray, step: float) -> bool:
     return bool(
         returned_soon.mean() > 0.2 and irregular and (both_ways or returned_soon.sum() > len(values) / 30)
     )
+
+
+def slow_flicker(values: np.ndarray, step: float) -> float:
+    """Give the mean wait between moves, if the readings mostly stand, and often step back; or else 0.
+
+    Filtered noise of about a step does that. A clock moves at regular times, and a switch has too few levels.
+    """
+    starts, lengths = _runs(values)
+    moves, waits = np.rint(np.diff(values[starts]) / step), lengths[1:-1]
+    stood = waits >= _STANDING
+    if waits[stood].sum() < len(values) / 2 or np.ptp(values) < _FEWEST_STEPS * step:
+        return 0.0
+    back = stood & (moves[1:] == -moves[:-1]) & (np.abs(moves[1:]) == 1)
+    irregular = len(np.unique(waits[back])) >= _FEWEST_WAITS
+    return float(waits[stood].mean()) if irregular and back.sum() > stood.sum() / 3 else 0.0
 
 
 def dead_samples(values: np.ndarray) -> np.ndarray:

@@ -1,38 +1,55 @@
-"""Filters and windows along the last axis, for one series or for several of one length."""
+"""Small statistics of a series, which several noise models use."""
 
-from functools import lru_cache
+from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
+NORMAL_MAD = NormalDist().inv_cdf(0.75)
 
-def filtered(series: np.ndarray, taps: np.ndarray, centred: bool = False) -> np.ndarray:
-    """The convolution where the taps fit; or centred, for an odd number, with zeros beyond the ends."""
-    if series.ndim == 1:
-        return np.convolve(series, taps, "same" if centred else "valid")
-    extra, n = len(taps) - 1, series.shape[-1]
-    apart = np.concatenate([series, np.zeros((*series.shape[:-1], extra))], axis=-1)
-    whole = np.convolve(apart.ravel(), taps)[: apart.size].reshape(apart.shape)
-    return whole[..., extra // 2 : extra // 2 + n] if centred else whole[..., extra:n]
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Take `numpy.median` along the last axis, without its overhead."""
+    ordered, n = np.sort(values), values.shape[-1]
+    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
+
+
+def mad(values: np.ndarray) -> float:
+    """Estimate the standard deviation of zero-mean normal values from their median magnitude."""
+    return float(median(np.abs(values))) / NORMAL_MAD
 
 
 def running_mean(values: np.ndarray, width: int) -> np.ndarray:
-    """Over about `width` samples, and fewer at the ends."""
-    window = np.ones(min(width, values.shape[-1] - 1) | 1)
-    return filtered(values, window, centred=True) / np.convolve(np.ones(values.shape[-1]), window, "same")
+    """Average over about `width` samples, and over fewer at the ends."""
+    window = np.ones(min(width, len(values) - 1) | 1)
+    return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
 
 
-def ranked(series: np.ndarray, rank: int) -> np.ndarray:
-    """(..., 1): the value that has `rank` others below it."""
-    return np.partition(series, rank)[..., rank, None]
+def filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Convolve along the last axis, where the taps fit."""
+    joined = np.convolve(values.ravel(), taps)[: values.size]
+    return joined.reshape(values.shape)[..., len(taps) - 1 :]
 
 
-@lru_cache(maxsize=8)
+def runs(flags: np.ndarray) -> list[slice]:
+    """List the stretches in which `flags` is true."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def pieces_of(values: np.ndarray, width: int, hop: int) -> np.ndarray:
+    """Cut the last axis into pieces of `width` samples that start `hop` apart."""
+    return values.take(np.arange(0, values.shape[-1] - width + 1, hop)[:, None] + np.arange(width), axis=-1)
+
+
+@cache
 def hann(width: int) -> np.ndarray:
-    """Without the zeros at its ends."""
-    return np.hanning(width + 2)[1:-1]
+    """Give Hann's window without the zeros at its ends, scaled to unit energy."""
+    window = np.hanning(width + 2)[1:-1]
+    return window / np.linalg.norm(window)
 
 
-def frame_spectrum(frames: np.ndarray) -> np.ndarray:
-    """That of each frame less its mean, scaled so that its power under white noise is the variance."""
-    window = hann(frames.shape[-1])
-    return np.fft.rfft((frames - frames.mean(axis=-1, keepdims=True)) * (window / np.linalg.norm(window)))
+def periodogram(pieces: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """Give the power of each row less its mean. Under white noise its expectation is the variance."""
+    spectrum = np.fft.rfft((pieces - pieces.mean(axis=-1, keepdims=True)) * window)
+    return spectrum.real**2 + spectrum.imag**2

@@ -1,51 +1,58 @@
 """Signs of trouble that the noise model leaves in the signal, so that the user can be told."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise.model import NoiseFit, Observed
+from aibt_gpu.noise import gaussian, readings
+from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.outliers import lone_spikes
+from aibt_gpu.noise.series import runs
 
 _SHORTEST_DROPOUT = 3
 _NEGLIGIBLE = 100.0  # Times the rounding error: beside less noise than this, anything stands out.
 _CLIFF = 6.0  # Times the noise.
 
+# The residuals' first few autocorrelations must have a norm that matters, and that is beyond chance: Box and
+# Pierce's statistic is above the square of `_BY_CHANCE` in 0.03% of white records.
+_LAGS, _CORRELATED, _BY_CHANCE = 6, 0.18, 5.0
+
 
 class Signs(NamedTuple):
-    """A row for each signal."""
+    """These are of one signal; or, with a row for each, of several."""
 
-    spikes: np.ndarray
-    """Their number."""
-    dropouts: np.ndarray
-    """The number of samples in runs of exact zeros."""
-    coloured: np.ndarray
-    """Whether noise that was taken to be white is clearly not."""
-
-
-def _dropouts(values: np.ndarray, zeros: np.ndarray, noise: float) -> int:
-    """Zeros that the signal falls into and climbs out of by a cliff. It slides into true zeros."""
-    edges = np.flatnonzero(np.diff(zeros, prepend=False, append=False))
-    starts, stops = edges.reshape(-1, 2).T
-    beside = np.abs(np.concatenate([[np.inf], values, [np.inf]]))
-    sheer = np.minimum(beside[starts], beside[stops + 1]) > _CLIFF * noise
-    sheer &= stops - starts < len(values)
-    lengths = (stops - starts)[stops - starts >= _SHORTEST_DROPOUT]
-    sheer = sheer[stops - starts >= _SHORTEST_DROPOUT]
-    return int(lengths[sheer].sum()) if sheer.sum() > len(sheer) / 2 else 0
+    spikes: Any = 0
+    """This is the number of lone spikes."""
+    dropouts: Any = 0
+    """This is the number of samples in runs of exact zeros."""
+    coloured: Any = False
+    """This says that the noise was declared white, and that the data show it to be correlated."""
 
 
-def before_the_fit(signals: list[Observed], noise: NoiseFit) -> Signs:
-    """Those that show in the samples themselves, for signals of one length and a row of `noise` for each."""
-    values, count = np.array([each.values for each in signals]), len(signals)
-    zero, resolution = np.array([(each.zero, each.resolution) for each in signals]).T
-    found = Signs(np.zeros(count, int), np.zeros(count, int), np.zeros(count, bool))
-    noisy = np.flatnonzero(noise.sigma.max(axis=1) >= _NEGLIGIBLE * resolution)
-    sd = np.sqrt(noise.variances + noise.grain[:, None] ** 2)
-    found.spikes[noisy] = lone_spikes(values[noisy], sd[noisy])
+def _dropouts(heights: np.ndarray, zeros: np.ndarray, noise: float) -> int:
+    """Count zeros that the signal falls into and climbs out of by a cliff. It slides into true zeros."""
+    beside = np.abs(np.concatenate([[np.inf], heights, [np.inf]]))
+    long = [run for run in runs(zeros) if _SHORTEST_DROPOUT <= run.stop - run.start < len(heights)]
+    sheer = [run for run in long if min(beside[run.start], beside[run.stop + 1]) > _CLIFF * noise]
+    return sum(run.stop - run.start for run in sheer) if len(sheer) > len(long) / 2 else 0
 
-    heights, typical = values - zero[:, None], np.sqrt(noise.variance + noise.grain**2)
-    zeros = np.abs(heights) <= resolution[:, None]
-    for row in noisy[np.count_nonzero(zeros, axis=1)[noisy] >= _SHORTEST_DROPOUT]:
-        found.dropouts[row] = _dropouts(heights[row], zeros[row], typical[row])
-    return found
+
+def in_the_samples(observed: Observed, noise: NoiseModel) -> Signs:
+    """Look for lone spikes and for drop-outs."""
+    if noise.sigma < _NEGLIGIBLE * observed.resolution:
+        return Signs()
+    heights = observed.values - observed.zero
+    zeros = np.abs(heights) <= observed.resolution
+    return Signs(
+        spikes=lone_spikes(observed.values, np.sqrt(noise.variances + noise.step**2)),
+        dropouts=_dropouts(heights, zeros, np.hypot(noise.sigma, noise.step)) if zeros.any() else 0,
+    )
+
+
+def is_wrongly_white(observed: Observed, estimate: np.ndarray) -> bool:
+    """Say whether the residuals are correlated, and the data show that the noise is and not the signal."""
+    n, residuals = len(estimate), observed.values - estimate
+    products = [np.sum(residuals[lag:] * residuals[:-lag]) for lag in range(1, _LAGS + 1)]
+    if np.linalg.norm(products) <= max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * np.sum(residuals**2):
+        return False
+    return gaussian.shows_correlation(observed, readings.step_of(observed.values, observed.resolution))

@@ -1,207 +1,108 @@
-"""Noise that may change size, in time or with the signal's level, and may be correlated as well."""
+"""Noise whose size changes, in time or with the signal's level."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.cpu import HOST
-from aibt_gpu.noise import in_time, rough, spectra, white, with_level
-from aibt_gpu.noise.correlation import Spectrum, find_spectra
-from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.pilot import Pilot, pilot, pilots
-from aibt_gpu.noise.readings import step_of
+from aibt_gpu.noise import bursts, frames, in_time, spectra, stationary, with_level
+from aibt_gpu.noise.in_time import VarianceFit
+from aibt_gpu.noise.model import Observed
+from aibt_gpu.noise.pilot import Pilot, pilot
+from aibt_gpu.noise.stationary import HINT, VERY_STRONG
 
-SHORTEST = 48
-"""Fewer samples say too little about their noise for anything but one size."""
-_ROUNDS = 4
-_TINY = 1e-40  # Far below the square of any rounding error, but it has a log.
-
-# Log likelihoods of a change of size, over steady noise.
-_NO_SIGN = -1.0  # Below this in the first guess, no pilot is needed.
-_HINT = 1.0  # Enough for another round. A pilot that expects steady noise hides much of the rest.
-_CLEAR = 5.0
-_BEYOND_DOUBT = 12.0
-_LEVEL_FIRST = 4.0  # By this much a change in time must beat one with the level, which follows narrow peaks.
-
-_FEW_LOUD = 64  # Samples.
-_FAINTEST = 0.3  # Of the size that the model gives the finest detail.
-_SHORT = 256
-_BOLDEST = 30.0  # A short record cannot show noise so many times the guess from its finest detail.
+_MOST_ROUNDS = 6
+_SETTLED = 0.1  # The rounds stop when 95% of the log variances have moved by less than this.
+_LAW_FIRST = 0.8  # A law of the level can follow narrow peaks, so this share of the evidence is enough.
+_TINY = 1e-40  # This is far below the square of any rounding error, but it has a log.
 
 
-class _Signals(NamedTuple):
-    """A row for each."""
+class FirstLook(NamedTuple):
+    """This is what the finest detail says of the noise's size, before there is any estimate of the signal."""
 
-    values: np.ndarray
-    zero: np.ndarray
-    rounding: np.ndarray
-    """Its variance."""
-
-
-class _Account(NamedTuple):
-    """Of the noise so far, in one signal; or, with a row for each, in several."""
-
-    changes: Any
-    """Whether its size does."""
     variances: np.ndarray
-    """If so, of each sample."""
-    spectrum: Spectrum
-
-    @property
-    def relative(self) -> np.ndarray:
-        """Each sample's variance over the mean."""
-        mean = self.variances.mean(axis=-1, keepdims=True)
-        return np.where(self.changes[..., None], self.variances / mean, 1.0)
+    """These are right only up to a factor."""
+    follows_level: bool
+    """This says that the size clearly changes with the signal's level."""
 
 
-def _squares(fitted: Pilot, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted squared residuals, and their means under unit noise.
+class Change(NamedTuple):
+    """This is how the size of the noise changes."""
+
+    relative: np.ndarray | None = None
+    """This is each sample's variance over the mean, or None if the noise is steady."""
+    doubtful: bool = False
+    """This says that a loud stretch was kept as signal, and might be noise."""
+
+
+def first_looks(
+    values: np.ndarray, variance: np.ndarray, rounding: np.ndarray, kind: str
+) -> list[FirstLook | None]:
+    """Look at rows that have this `variance` as white noise. Give None where no closer look is needed."""
+    if kind not in ("auto", "varying"):
+        return [None] * len(values)
+    seen, follows_level = frames.measure(values, rounding), with_level.shows_in_fine_detail(values, variance)
+    may_change = seen.change_size() | follows_level | (kind == "varying")
+    return [
+        FirstLook(rows.take(seen, row).variances(values.shape[1]), follows_level[row]) if may else None
+        for row, may in enumerate(may_change)
+    ]
+
+
+def _squares(fitted: Pilot, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give weighted squared residuals, and their means under unit noise.
 
     Where the pilot follows the data, its residuals are as much its own errors as noise, and count for little.
+    Correlated residuals count as fewer independent ones.
     """
-    free = 1 - fitted.leverage + 1e-3
-    return residuals**2 * free + _TINY, free**2.5
+    weights = fitted.freedom / np.sum(spectra.WIDTHS * spectrum**2)
+    return weights * fitted.residuals**2 + _TINY, weights * fitted.freedom**1.5
 
 
-def settled(observed: Observed, noise: NoiseFit) -> NoiseFit:
-    """With a provisional sigma replaced by one from the pilot's residuals."""
-    if not noise.provisional or len(observed.values) < SHORTEST:
-        return noise._replace(provisional=False)
-    fitted = pilot(observed.values, noise.variances)
-    squares, degrees = _squares(fitted, fitted.leftover)
-    factor = np.sqrt((squares / noise.variances).sum() / degrees.sum())
-    return noise._replace(sigma=noise.sigma * np.clip(factor, 0.8, 1.25), provisional=False)
+def _better_fit(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> VarianceFit:
+    """Give the better account of how the squares change size."""
+    by_time = in_time.from_squares(squares, degrees)
+    by_level = with_level.from_squares(squares, degrees, level)
+    wanted = max(by_time.evidence - VERY_STRONG, _LAW_FIRST * by_time.evidence)
+    return by_level if by_level.evidence > wanted else by_time
 
 
-def _course(
-    backend: Backend, fitted: Pilot, zero: np.ndarray, suspect: np.ndarray, in_time_too: np.ndarray
-) -> in_time.Course:
-    """The better account of how the pilot's residuals change size."""
-    squares, degrees = _squares(fitted, fitted.leftover)
-    course = with_level.from_squares(squares, degrees, fitted.estimate - zero[:, None])
-    if len(some := np.flatnonzero(in_time_too)):
-        time = in_time.from_squares(backend, (squares * ~suspect)[some], (degrees * ~suspect)[some])
-        better = course.evidence[some] <= np.maximum(time.evidence - _LEVEL_FIRST, 0.8 * time.evidence)
-        rows.fill(course, some[better], rows.take(time, better))
-    return course
+def _evidence(squares: np.ndarray, degrees: np.ndarray, relative: np.ndarray) -> float:
+    """Give the log likelihood of some relative variances over steady ones, each at its best size."""
+    factor = np.sum(squares / relative) / squares.sum()
+    return float(-np.sum(degrees * (0.5 * np.log(factor * relative) + with_level.TOO_SLIGHT)))
 
 
-def _holds_at_all_frequencies(
-    variances: np.ndarray, values: np.ndarray, fitted: Pilot, power: np.ndarray
-) -> np.ndarray:
-    """Whether plain residuals show a change of size that was found in whitened ones.
-
-    Where the noise has little power, faint signal passes for loud noise. Where it has most, it does not.
-    """
-    squares, degrees = _squares(fitted, values - fitted.estimate)
-    changing = variances * ((squares / variances).sum(axis=1) / squares.sum(axis=1))[:, None]
-    independent = 1 / (spectra.WIDTHS * power**2).sum(axis=1)
-    return -0.5 * independent * (degrees * np.log(changing)).sum(axis=1) > _CLEAR / 2
-
-
-def _is_brief(variances: np.ndarray) -> bool:
-    """Whether the noise's excess over its quiet level is in effect spread over only a few samples."""
-    excess = np.maximum(variances - np.quantile(variances, 0.25), _TINY)
-    return bool(excess.sum() ** 2 / (excess**2).sum() < min(_FEW_LOUD, len(variances) / 3))
-
-
-def _pilot_under(backend: Backend, signals: _Signals, account: _Account) -> Pilot:
-    variances = np.maximum(account.spectrum.variance[:, None] * account.relative, signals.rounding[:, None])
-    return pilots(backend, signals.values, variances, account.spectrum.power)
-
-
-def _alternate(
-    backend: Backend, signals: _Signals, bridged: np.ndarray | None, correlated: bool, insist: bool
-) -> _Account:
-    """Find the spectrum given the size, and then the size from a pilot's residuals, in turn.
-
-    The signals take each round together, and each leaves once its noise has been found steady twice running.
-    """
-    first, suspect = rough.first_guess(backend, *signals)
-    hinted, todo = first.evidence > _HINT, np.arange(len(suspect))
-    account = _Account(hinted.copy(), first.variances, Spectrum.of_white(np.zeros(len(todo))))
-
-    def find_spectra_of(some: np.ndarray, where: Backend) -> None:
-        (values, _, rounding), relative = rows.take(signals, some), rows.take(account, some).relative
-        found = find_spectra(where, values, relative, rounding, not correlated, bridged)
-        rows.fill(account.spectrum, some, found)
-
-    for turn in range(_ROUNDS):
-        find_spectra_of(todo, backend)
-        if not len(todo := todo[insist | (first.evidence[todo] >= _NO_SIGN)]):
-            break
-        these, so_far = rows.take(signals, todo), rows.take(account, todo)
-        fitted = _pilot_under(backend, these, so_far)
-        course = _course(backend, fitted, these.zero, suspect[todo], in_time_too=insist | hinted[todo])
-        changes = insist | (course.evidence > (_CLEAR if turn else _HINT))
-        if np.any(changes & ~so_far.spectrum.is_white):
-            holds = _holds_at_all_frequencies(course.variances, these.values, fitted, so_far.spectrum.power)
-            changes &= holds | so_far.spectrum.is_white
-        account.changes[todo], account.variances[todo] = changes, course.variances
-        if not len(todo := todo[so_far.changes | changes]):
-            break
-
-    # Once a few sharp features are taken for noise, the residuals agree. Only the first guess is independent.
-    doubtful = np.flatnonzero(account.changes & (not insist) & (first.evidence < _BEYOND_DOUBT))
-    if mistaken := [row for row in doubtful if _is_brief(account.variances[row])]:
-        account.changes[mistaken] = False
-        find_spectra_of(np.array(mistaken), HOST)  # They are too few to be worth another wait.
-    return account
-
-
-def _is_really_there(values: np.ndarray, noise: NoiseFit, guess: NoiseFit) -> bool:
-    """Whether the noise shows under a long wavelet. A smooth, clean signal all but vanishes under it."""
-    if len(values) < _SHORT and noise.sigma[0] > _BOLDEST * guess.sigma[0]:
-        return False
-    taps, gain = spectra.wavelet_at("sym10", 1), spectra.level_gain("sym10", 1) @ noise.spectrum
-    expected = gain * np.convolve(noise.variances, taps**2, "valid")
-    return white.mad(np.convolve(values, taps, "valid") / np.sqrt(expected)) > _FAINTEST
-
-
-def _noise_from(account: _Account, observed: Observed, rounding: float, guess: NoiseFit) -> NoiseFit:
-    """Of one signal."""
-    changes, variances, spectrum = account
-    if not changes and spectrum.is_white:
-        return guess
-    if not changes:
-        found = noise_fit(observed, "coloured", np.sqrt(spectrum.variance), spectrum.power)
-    elif spectrum.is_white:
-        found = noise_fit(observed, "varying", np.sqrt(np.maximum(variances, rounding)), provisional=True)
-    else:
-        sd = np.sqrt(np.maximum(spectrum.variance * account.relative, rounding))
-        found = noise_fit(observed, "varying+coloured", sd, spectrum.power)
-    return found if _is_really_there(observed.values, found, guess) else guess
-
-
-def models(
-    backend: Backend, signals: list[Observed], steps: list[float], *, correlated: bool, insist: bool
-) -> list[NoiseFit]:
-    """For signals of one length: steady white noise, unless the data show more.
+def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> Change:
+    """Fit a pilot to the size, and the size to the pilot's residuals, in turn.
 
     Args:
-        signals: Only a lone one may be `bridged`.
-        steps: Of the grid that each one's readings are rounded to, or 0.
-        correlated: Whether the spectrum may be other than white.
-        insist: Whether the size is taken to vary even if steady noise would do.
+        rounding: The variance of the readings' rounding.
+        named: Whether the user says that the size changes, so that the data need not show it.
     """
-    found = white.fit_together(signals)
-    noisy = [row for row, guess in enumerate(found) if guess.sigma[0]]
-    if not noisy or len(signals[0].values) < SHORTEST:
-        return found
-    batch = _Signals(
-        values=np.array([signals[row].values for row in noisy]),
-        zero=np.array([signals[row].zero for row in noisy]),
-        rounding=np.array([max(steps[row] ** 2 / 12, signals[row].resolution ** 2) for row in noisy]),
-    )
-    accounts = _alternate(backend, batch, signals[0].bridged, correlated, insist)
-    for row, account, rounding in zip(noisy, rows.apart(accounts), batch.rounding, strict=True):
-        found[row] = _noise_from(account, signals[row], rounding, found[row])
-    return found
+    values, relative = observed.values, first.variances / first.variances.mean()
+    found = stationary.find(values, relative, rounding, correlated=not named)
+    # Under a rough signal the noise is less than the finest detail, but changes size with it.
+    variances = max(found.variance, found.whole[-1]) * relative
+    for turn in range(_MOST_ROUNDS):
+        fitted = pilot(values, variances, found.spectrum)
+        squares, degrees = _squares(fitted, found.spectrum)
+        variances, evidence, by_law = _better_fit(squares, degrees, fitted.estimate - observed.zero)
+        # The first pilot rests on a rough guess, and hides some of the evidence.
+        if evidence < (VERY_STRONG if turn else HINT) and not named:
+            return Change()
+        variances = np.maximum(variances, rounding)
+        before, relative = relative, variances / variances.mean()
+        if not found.is_white:  # The pilot follows much of such noise, so the bands give its size.
+            variances = found.variance * relative
+        if turn and np.quantile(np.abs(np.log(relative / before)), 0.95) < _SETTLED:
+            break
+    if named:
+        return Change(relative)
 
-
-def fit_together(backend: Backend, signals: list[Observed]) -> list[NoiseFit]:
-    """Uncorrelated noise of changing size, in signals of one length."""
-    steps = [step_of(each.values, each.resolution) for each in signals]
-    return models(backend, signals, steps, correlated=False, insist=True)
+    found = stationary.find(values, relative, rounding, correlated=True)
+    vouched = by_law and first.follows_level
+    relative, signal, doubtful = bursts.cap(values, relative, found.whole, found.variance, vouched)
+    if _evidence(squares[~signal], degrees[~signal], relative[~signal]) < VERY_STRONG:
+        return Change(None, doubtful)
+    return Change(relative / relative.mean(), doubtful)

@@ -1,82 +1,61 @@
-"""Steady white noise."""
+"""Whether a record has any noise, and a first guess of its size if it is steady and white."""
 
 import math
-from statistics import NormalDist
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from aibt_gpu.noise.model import NoiseFit, Observed, noise_fit
-from aibt_gpu.noise.series import filtered, frame_spectrum
+from aibt_gpu.noise.model import Observed
+from aibt_gpu.noise.pilot import pilot
+from aibt_gpu.noise.series import NORMAL_MAD, hann, mad, median, periodogram, pieces_of
 from aibt_gpu.noise.spectra import wavelet_at
 
-NORMAL_MAD = NormalDist().inv_cdf(0.75)
 _WINDOW = 64
 _FLAT_RUN = 8
+_LEFT_BY_THE_PILOT = (
+    0.8  # It keeps the largest of the noise, so its residuals are short by about this factor.
+)
+_MOSTLY_STILL = 0.75  # With this share of ties between neighbours, a median says nothing about the noise.
 
 
-def mad(values: np.ndarray) -> Any:
-    """The standard deviation of zero-mean normal values, from their median magnitude along the last axis."""
-    ordered, n = np.sort(np.abs(values)), values.shape[-1]  # This is numpy.median without its overhead.
-    return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2 / NORMAL_MAD
+def _in_finest_detail(values: np.ndarray, wavelet: str) -> float:
+    return mad(np.convolve(values, wavelet_at(wavelet, 1), "valid"))
 
 
-def _in_finest_detail(signals: np.ndarray, wavelet: str) -> np.ndarray:
-    return mad(filtered(signals, wavelet_at(wavelet, 1)))
+def _in_short_spectra(values: np.ndarray) -> float:
+    """Take the lower quartile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
+    power = np.sort(periodogram(pieces_of(values, _WINDOW, _WINDOW // 2), hann(_WINDOW))[:, 2:-1], axis=None)
+    return math.sqrt(power[len(power) // 4] / -math.log(0.75))
 
 
-def _spectral_floor(signals: np.ndarray) -> np.ndarray:
-    """From a low quantile of the short-time spectrum, which a tone or a chirp leaves nearly alone."""
-    spectrum = frame_spectrum(sliding_window_view(signals, _WINDOW, axis=1)[:, :: _WINDOW // 2])[..., 2:-1]
-    power = np.sort((spectrum.real**2 + spectrum.imag**2).reshape(len(signals), -1))
-    below, part = divmod(power.shape[1] - 1, 4)
-    return np.sqrt((power[:, below] + part / 4 * (power[:, below + 1] - power[:, below])) / -math.log(0.75))
-
-
-def _without_flat_runs(signal: np.ndarray) -> np.ndarray:
+def _without_flat_runs(values: np.ndarray) -> np.ndarray:
     """Padding, drop-outs and clipped stretches say nothing about the noise elsewhere."""
-    moves = signal[1:] != signal[:-1]
-    runs = np.concatenate([[0], np.cumsum(moves)])
-    return signal[np.bincount(runs)[runs] < _FLAT_RUN]
+    run = np.concatenate([[0], np.cumsum(values[1:] != values[:-1])])
+    kept = values[np.bincount(run)[run] < _FLAT_RUN]
+    return kept if len(kept) >= _FLAT_RUN else values
 
 
-def _least_estimate(signals: np.ndarray, resolution: np.ndarray) -> np.ndarray:
-    """Signal can only inflate each of the estimates, so the smallest is taken."""
-    n = signals.shape[1]
-    estimates = [_in_finest_detail(signals, name) for name in ("haar", "db2" if n < _WINDOW else "sym10")]
-    if n >= _WINDOW:
-        estimates.append(_spectral_floor(signals))
-    # Ties in coarsely rounded data can make the Haar estimate zero.
-    least = np.min(estimates, axis=0, where=np.array(estimates) > resolution, initial=np.inf)
-    piecewise_polynomial = _in_finest_detail(signals, f"db{min(10, n // 4)}") <= resolution
-    return np.where(piecewise_polynomial | (least == np.inf), 0.0, least)
+def between_neighbours(values: np.ndarray) -> np.ndarray:
+    """Estimate the variance in each row from successive differences, few of which are raised by jumps."""
+    return median(np.diff(values) ** 2) / (2 * NORMAL_MAD**2)
 
 
-def first_sigmas(signals: np.ndarray, resolution: np.ndarray) -> np.ndarray:
-    """For each row, a starting value for sigma; or 0 if no noise shows above its rounding error."""
-    still = np.count_nonzero(np.abs(np.diff(signals)) <= resolution[:, None], axis=1)
-    moving = still < 0.75 * (signals.shape[1] - 1)
-    sigmas, whole = np.zeros(len(signals)), moving & (still < _FLAT_RUN - 1)
-    if whole.any():
-        sigmas[whole] = _least_estimate(signals[whole], resolution[whole])
-    for row in np.flatnonzero(moving & ~whole):
-        varying = _without_flat_runs(signals[row])
-        kept = varying if len(varying) >= _FLAT_RUN else signals[row]
-        sigmas[row] = _least_estimate(kept[None], resolution[row, None])[0]
-    return sigmas
+def from_residuals(values: np.ndarray, guess: float) -> float:
+    """Estimate the variance from a pilot's residuals: their sum of squares over their degrees of freedom."""
+    fitted = pilot(values, np.full(len(values), guess**2))
+    return float(np.sum(fitted.residuals**2) / fitted.freedom.sum() / _LEFT_BY_THE_PILOT)
 
 
-def fit_together(signals: list[Observed]) -> list[NoiseFit]:
-    """For signals of one length: a first guess of sigma, for the fit to refine."""
-    sigmas = first_sigmas(
-        np.array([each.values for each in signals]), np.array([each.resolution for each in signals])
-    )
-    return [
-        noise_fit(each, "white", sigma, provisional=True) for each, sigma in zip(signals, sigmas, strict=True)
-    ]
-
-
-def fit(observed: Observed) -> NoiseFit:
-    """The same for one."""
-    return fit_together([observed])[0]
+def first_guess(observed: Observed) -> float:
+    """Guess sigma, or give 0 if no noise shows. Signal only inflates an estimate, so the least is taken."""
+    if np.mean(np.abs(np.diff(observed.values)) <= observed.resolution) >= _MOSTLY_STILL:
+        return 0.0
+    values = _without_flat_runs(observed.values)
+    if _in_finest_detail(values, f"db{min(10, len(values) // 4)}") <= observed.resolution:
+        return 0.0  # The signal is a piecewise polynomial.
+    estimates = [_in_finest_detail(values, "haar")]
+    if len(values) < _WINDOW:
+        estimates.append(_in_finest_detail(values, "db2"))
+    else:
+        estimates += [_in_finest_detail(values, "sym10"), _in_short_spectra(values)]
+    # Ties in coarsely rounded data can make Haar's estimate zero.
+    return min((each for each in estimates if each > observed.resolution), default=0.0)

@@ -1,156 +1,80 @@
-"""A variance that follows the signal's level, as that of counts, gains and multiplicative noise does.
-
-Arrays have a row for each of several signals.
-"""
-
-from typing import NamedTuple
+"""A variance that is a function of the signal's level, as that of counts and of multiplicative noise is."""
 
 import numpy as np
 
-from aibt_gpu import rows
-from aibt_gpu.noise.in_time import Course
-from aibt_gpu.noise.series import filtered, ranked, running_mean
-from aibt_gpu.noise.white import NORMAL_MAD
+from aibt_gpu.noise.in_time import VarianceFit
+from aibt_gpu.noise.series import filtered, median
 
-_GROUPS = 64
-_STEPS = np.linspace(0, 1, 16)  # From the low end of the level's range to the high one.
+_GROUPS = (
+    32  # Samples are grouped by level, both into so many equal numbers and into half as many equal steps.
+)
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
 _LEAST_RANGE = 1.5  # Times the noise. A level that moves less than this moves mostly with the noise itself.
-_COST = 3.0  # In log likelihood, of choosing among the laws.
-_TOO_SLIGHT = 0.006  # For each sample: the gain from a change of size that is too slight to matter.
+_COST = 3.0  # This is Akaike's penalty, in log likelihood, for a base, a form and an offset.
+TOO_SLIGHT = 0.006  # Each sample gains this much from a change of about 8% in the noise's size.
+
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 924**0.5
-_DIFFERENCE_OVERLAP = 3.0  # So many successive sixth differences say as much as one independent value.
+_NARROW, _BROAD = (
+    5,
+    11,
+)  # A peak is sharp if its running means over these widths differ by much of its height.
+_SHARP = 0.2
+_LARGEST_SQUARE = 3.0  # In units of the variance. Larger squares are clipped, since they may be signal.
+_SPREAD_OF_SQUARES = 1.85  # By simulation, this is their sd, times the root of the number that are alike.
+_CLEAR_SLOPE = 4.5  # Faint, dense peaks in steady noise give so many standard errors in under 1% of records.
 
 
-class _Groups(NamedTuple):
-    """(signals, groups): samples of about one level."""
+def shows_in_fine_detail(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Say of each row whether its finest detail changes with its level, away from any sharp peak.
 
-    energy: np.ndarray
-    freedom: np.ndarray
-    centres: np.ndarray
+    This needs no pilot. Once a pilot has taken a few peaks for noise, its residuals can only agree.
+    """
+    sigma = np.sqrt(variance)[:, None]
+    level = filtered(values, np.pad(np.full(_NARROW, 1 / _NARROW), (_BROAD - _NARROW) // 2))
+    bend = np.abs(level - filtered(values, np.full(_BROAD, 1 / _BROAD)))
+    height = level - median(level)[:, None]
+    sharp = bend > np.maximum(_SHARP * np.abs(height), 2 * sigma)
+    used = filtered(np.pad(1.0 * sharp, [(0, 0), (3, 3)]), np.ones(7)) == 0
 
+    def centred(series: np.ndarray) -> np.ndarray:
+        return used * (
+            series - (used * series).sum(axis=1, keepdims=True) / (used.sum(axis=1, keepdims=True) + 1e-9)
+        )
 
-class _Law(NamedTuple):
-    """The best for each signal."""
-
-    base: np.ndarray
-    form: np.ndarray
-    offset: np.ndarray
-    size: np.ndarray
-    """The factor."""
-    gain: np.ndarray
-    """In log likelihood, over steady noise."""
-
-
-def _grouped(squares: np.ndarray, degrees: np.ndarray, ordered: np.ndarray, steps: np.ndarray) -> _Groups:
-    """From samples in order of level: groups of equal number, cut again at `steps`. Some may be empty."""
-    count, n = ordered.shape
-    cuts = np.minimum([row.searchsorted(at) for row, at in zip(ordered, steps, strict=True)], n - 1)
-    starts = np.sort(np.hstack([np.tile(np.arange(_GROUPS) * n // _GROUPS, (count, 1)), cuts]))
-    flat_starts, filled = starts + n * np.arange(count)[:, None], np.diff(starts, append=n) > 0
-    energy, freedom, moment = (
-        np.add.reduceat(each.ravel(), flat_starts.ravel()).reshape(starts.shape) * filled
-        for each in (squares, degrees, ordered * degrees)
-    )
-    return _Groups(energy, freedom, np.divide(moment, freedom, out=ordered.take(flat_starts), where=filled))
+    squares = np.minimum((filtered(values, _SIXTH_DIFFERENCE)[:, 2:-2] / sigma) ** 2, _LARGEST_SQUARE)
+    regressor = centred(np.tanh(height / (4 * sigma)))  # It is bounded, so that no few samples decide.
+    slope = np.abs((regressor * squares).sum(axis=1))
+    return slope > _CLEAR_SLOPE * _SPREAD_OF_SQUARES * np.sqrt((regressor**2).sum(axis=1))
 
 
-def _bases(level: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """(signals, 3, ...): the level's height, its depth and its magnitude, each from 0 to about 1."""
+def _bases(level: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Give the level's height, its depth and its magnitude, each from 0 to about 1."""
     height = (level - low) / (high - low)
-    return np.maximum(np.stack([height, 1 - height, np.abs(level) / np.maximum(-low, high)], axis=1), 0)
+    return np.maximum([height, 1 - height, np.abs(level) / max(-low, high)], 0)
 
 
-def _forms(base: np.ndarray, offset: np.ndarray) -> list[np.ndarray]:
-    """Variances up to a factor, which are linear or quadratic in a base."""
-    linear = base + offset
-    return [linear, linear**2, base**2 + offset**2]
+def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Give variances, up to a factor, that are linear or quadratic in a base."""
+    return np.array([base + offset, (base + offset) ** 2, base**2 + offset**2])
 
 
-def _best_law(groups: _Groups, bases: np.ndarray) -> _Law:
-    """Among every form, base and offset, each at the size that suits it."""
-    energy, freedom = groups.energy[:, None, None], groups.freedom[:, None, None]
-    linear, squared, quadratic = _forms(bases[:, :, None], _OFFSETS)
-    log_linear, log_quadratic = (np.vecdot(np.log(form), freedom) for form in (linear, quadratic))
+def from_squares(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> VarianceFit:
+    """Fit the likeliest variance function to squares whose means are the variances times `degrees`."""
+    n, order, degrees = len(level), np.argsort(level), degrees + 1e-9
+    ordered, total = level[order], degrees.sum()
+    low, high, steady = ordered[n // 100], ordered[-1 - n // 100], squares.sum() / total
+    if high - low <= _LEAST_RANGE * np.sqrt(steady):
+        return VarianceFit(np.full(n, steady), -np.inf)
 
-    # From here on, arrays are (signals, forms, bases, offsets).
-    log_forms = np.stack([log_linear, 2 * log_linear, log_quadratic], axis=1)
-    total, steady = freedom.sum(axis=-1, keepdims=True), energy.sum(axis=-1, keepdims=True)
-    scaled = np.stack([np.vecdot(1 / form, energy) for form in (linear, squared, quadratic)], axis=1)
-    gains = -0.5 * (log_forms + total * np.log(scaled / steady))
-    form, base, offset = np.unravel_index(gains.reshape(len(gains), -1).argmax(axis=1), gains.shape[1:])
-    best = np.arange(len(gains)), form, base, offset
-    return _Law(base, form, _OFFSETS[offset], scaled[best] / total.ravel(), gains[best])
+    steps = ordered.searchsorted(low + (high - low) * np.arange(1, _GROUPS, 2) / _GROUPS)
+    starts = np.union1d(np.arange(_GROUPS) * n // _GROUPS, steps)
+    energy, freedom, moment = np.add.reduceat(
+        [squares[order], degrees[order], ordered * degrees[order]], starts, 1
+    )
+    shapes = _forms(_bases(moment / freedom, low, high)[:, None], _OFFSETS)  # (forms, bases, offsets, groups)
+    factors = (energy / shapes).sum(axis=-1) / total
+    gains = -0.5 * ((freedom * np.log(shapes)).sum(axis=-1) + total * np.log(factors / steady))
 
-
-def _variances(law: _Law, bases: np.ndarray) -> np.ndarray:
-    signal = np.arange(len(bases))
-    return law.size[:, None] * np.array(_forms(bases[signal, law.base], law.offset))[law.form, signal]
-
-
-def _flat_order(level: np.ndarray) -> np.ndarray:
-    """Indices into the flattened rows, which sort each."""
-    return np.argsort(level) + level.shape[1] * np.arange(len(level))[:, None]
-
-
-def from_squares(
-    squares: np.ndarray, degrees: np.ndarray, level: np.ndarray, wanted: float = -np.inf
-) -> Course:
-    """From squared residuals, whose means are the variances times `degrees`.
-
-    Where the evidence is no more than is `wanted`, the variances are those of steady noise.
-    """
-    n, order, degrees = level.shape[1], _flat_order(level), degrees + 1e-9
-    ordered, total = level.take(order), degrees.sum(axis=1)
-    low, high = ordered[:, n // 100, None], ordered[:, -1 - n // 100, None]
-    steady = squares.sum(axis=1) / total
-    flat = (high - low)[:, 0] < _LEAST_RANGE * np.sqrt(steady)
-    high = np.where(flat[:, None], np.abs(low) + 1, high)  # Any range will do, since none of it is used.
-
-    # The first and the last step are samples' own levels. Rounding must not decide which side those fall.
-    steps = low * (1 - _STEPS) + high * _STEPS
-    groups = _grouped(squares.take(order), degrees.take(order), ordered, steps)
-    bases = _bases(groups.centres, low, high)
-    law = _best_law(groups, bases)
-    evidence = np.where(flat, -np.inf, law.gain - _COST - _TOO_SLIGHT * total)
-    variances = np.repeat(steady[:, None], n, axis=1)
-    if len(some := np.flatnonzero(evidence > wanted)):
-        laws = rows.take(law, some)
-        least = _variances(laws, bases[some]).min(axis=1, keepdims=True)
-        variances[some] = np.maximum(_variances(laws, _bases(level[some], low[some], high[some])), least)
-    return Course(variances, evidence)
-
-
-def _capped(squares: np.ndarray, level: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Signal that remains is capped by the median at a like level. What is not used becomes 0."""
-    (count, n), order = level.shape, _flat_order(np.where(used, -level, np.inf))
-    ordered, size = squares.take(order), max(16, n // _GROUPS)
-    medians = np.sort(ordered[:, : n // size * size].reshape(count, -1, size))[..., size // 2]
-    last_whole = np.maximum(used.sum(axis=1, keepdims=True) // size - 1, 0)
-    typical = np.take_along_axis(medians, np.minimum(np.arange(n // size + 1), last_whole), 1) / NORMAL_MAD**2
-    capped = np.empty(level.shape)
-    capped.put(order, np.minimum(ordered, 4 * typical.repeat(size, axis=1)[:, :n]) / 0.92)
-    return capped * used
-
-
-def from_fine_detail(values: np.ndarray, floor: np.ndarray) -> Course:
-    """A first guess. Noise on a peak is too brief to follow in time, but all peaks show one law.
-
-    Where the evidence is against it, the variances are those of steady noise.
-    """
-    n, level = values.shape[1], running_mean(values, 5)
-    squares = filtered(values, _SIXTH_DIFFERENCE, centred=True) ** 2 + floor[:, None]
-    noise = np.sqrt(ranked(squares, n // 2)) / NORMAL_MAD
-
-    # A peak that is only a few samples wide has fine detail of its own, which also grows with its height.
-    bend = np.abs(level - running_mean(values, 11))
-    sharp = bend > np.maximum(0.2 * np.abs(level - ranked(level, n // 2)), 2 * noise)
-    used = running_mean(sharp, 7) == 0
-    used[:, :3] = used[:, -3:] = False
-    too_few = used.sum(axis=1) < n / 2
-    used[too_few] = True  # So that there is something to fit. It is then put aside.
-
-    break_even = 2 * _COST * _DIFFERENCE_OVERLAP
-    found = from_squares(_capped(squares, level, used), used.astype(float), level, wanted=break_even)
-    evidence = found.evidence / _DIFFERENCE_OVERLAP - 2 * _COST
-    return Course(found.variances, np.where(too_few, -np.inf, evidence))
+    form, base, offset = best = np.unravel_index(gains.argmax(), gains.shape)
+    shape = np.maximum(_forms(_bases(level, low, high)[base], _OFFSETS[offset])[form], shapes[best].min())
+    return VarianceFit(factors[best] * shape, gains[best] - _COST - TOO_SLIGHT * total, by_law=True)

@@ -25,7 +25,7 @@ def test_the_example_is_denoised_and_plotted(command):
         status == 0 and list(out) == ["sample", "ecg", "estimate", "lower", "upper"] and "1024 samples" in err
     )
     assert np.array_equal(out["estimate"], aibt.denoise(out["ecg"], seed=3).estimate)
-    assert "correlated noise" in err and "warning" not in err
+    assert "white noise" in err and "warning" not in err
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -85,7 +85,7 @@ def test_a_column_of_errors_is_used_and_not_denoised(denoise):
 def test_the_motorcycle_data_give_the_textbook_picture(denoise):
     out, _ = denoise(ROOT / "examples/motorcycle.csv")
     curve, width = out.groupby("ms").estimate.first(), (out.upper - out.lower).groupby(out.ms).first()
-    assert curve.loc[:14].between(-8, 4).all() and width.loc[:14].mean() < width.loc[25:35].mean() / 4
+    assert curve.loc[:14].between(-8, 4).all() and width.loc[:14].mean() < width.loc[25:35].mean() / 3.5
     assert 20 < curve.idxmin() < 23 and curve.min() < -105 and 29 < curve.idxmax() < 34 and curve.max() > 25
     turns = np.count_nonzero(np.diff(np.sign(np.diff(curve.loc[14:40]))))
     assert turns == 2 and out.groupby("ms").estimate.nunique().max() == 1

@@ -51,7 +51,8 @@ def test_the_ends_of_a_ramp_do_not_wrap():
 
 
 def test_pure_noise_comes_back_nearly_flat():
-    result = aibt.denoise(np.random.default_rng(0).normal(size=(6, 1024)))
+    with pytest.warns(aibt.AibtWarning, match="most of the variance"):
+        result = aibt.denoise(np.random.default_rng(0).normal(size=(6, 1024)))
     assert result.estimate.var(axis=1).max() < 0.01
     np.testing.assert_allclose(result.sigma, 1, atol=4 / np.sqrt(2 * 1024))
 

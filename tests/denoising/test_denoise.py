@@ -117,7 +117,8 @@ def test_the_reported_monte_carlo_error_bounds_the_real_one():
     y = cell("Bumps", 256, 3)[1][0]
     fitted = aibt.denoise(y, wavelet="db2")
     again = aibt.denoise(np.tile(y, (12, 1)), wavelet="db2", sigma=fitted.sigma, prior=fitted.prior)
-    assert 0 < np.sqrt(again.estimate.var(axis=0, ddof=1).mean()) < fitted.diagnostics.monte_carlo_error
+    real, reported = np.sqrt(again.estimate.var(axis=0, ddof=1).mean()), fitted.diagnostics.monte_carlo_error
+    assert real < reported < 4 * real  # It counts the spread between shifts, which are not random.
 
 
 @pytest.mark.slow
@@ -219,6 +220,15 @@ def test_as_many_sigmas_as_signals_and_levels_are_one_for_each_signal_with_a_war
     assert np.array_equal(aibt.denoise(y[:4], sigma=sigma).sigma, np.tile(sigma, (4, 1)))
 
 
+@pytest.mark.parametrize("name", ["prior", "sigma"])
+def test_a_fit_from_another_length_is_refused_by_name(name):
+    fitted = getattr(aibt.denoise(noisy_steps(500), noise="coloured", draws=4), name)
+    with pytest.raises(
+        aibt.InputError, match=f"this {name} does not suit a signal of 800 samples.*another length"
+    ):
+        aibt.denoise(noisy_steps(800), **{name: fitted})
+
+
 def test_a_given_prior_is_never_weakened():
     with pytest.raises(aibt.CoalescenceError):
         aibt.denoise(noisy_steps(256), sigma=1.0, prior=aibt.Prior(1.5, 4.0), max_sweeps=4)
@@ -226,15 +236,15 @@ def test_a_given_prior_is_never_weakened():
 
 @pytest.mark.parametrize("gap", [slice(100, 140), slice(0, 30), slice(220, 256)])
 def test_a_gap_is_filled_with_a_wider_band_and_a_warning(gap):
-    truth, noisy = cell("HeaviSine", 256, 7)
-    y = noisy[0].copy()
-    y[gap] = np.nan
+    truth, y = cell("HeaviSine", 256, 7, 30)
+    y[:, gap] = np.nan
     with pytest.warns(aibt.AibtWarning, match="missing samples .* approximate"):
         r = aibt.denoise(y)
     width = r.upper - r.lower
-    assert np.isfinite(r.estimate).all() and width[gap].mean() > 2 * width[~np.isnan(y)].mean()
-    assert np.mean((r.lower <= truth)[gap] & (truth <= r.upper)[gap]) > 0.7
-    assert r.sigma == pytest.approx(1 / 7, rel=0.25)
+    assert np.isfinite(r.estimate).all() and width[:, gap].mean() > 2 * width[~np.isnan(y)].mean()
+    held = ((r.lower <= truth) & (truth <= r.upper))[:, gap].mean(axis=1)
+    assert held.mean() >= 0.95 - 3 * held.std(ddof=1) / np.sqrt(len(held))
+    assert r.sigma.mean() == pytest.approx(1 / 7, rel=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:runs of exact zeros")

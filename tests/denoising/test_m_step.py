@@ -10,40 +10,36 @@ from scipy.special import expit
 from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.backends.fitting import Estimates, Free, estimates, pack_fitting
+from aibt_gpu.backends.fitting import Free, estimates, pack_fitting
 from aibt_gpu.backends.packing import in_columns, new_weights, pack_places
 from aibt_gpu.model import hyperprior as hyper
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import circular_shifts
 
-Tallies = namedtuple("Tallies", "sites occupied signal noise")
+Tallies = namedtuple("Tallies", "sites occupied signal")
 
 MODELS, LEVELS, C = 3, 5, np.arange(10)
 RNG = np.random.default_rng(0)
 SITES = RNG.uniform(1, 40, (MODELS, LEVELS, 10))
 OCCUPIED = SITES * expit(RNG.normal(0, 0.7, (MODELS, LEVELS, 1)) - 0.7 * C + RNG.normal(0, 0.3, SITES.shape))
-SEEN = Tallies(SITES, OCCUPIED, OCCUPIED * RNG.uniform(1, 5, (MODELS, LEVELS, 1)) ** 2, 1.3 * SITES)
-START = Estimates(
-    Parameters(
-        lam=np.full((MODELS, LEVELS), 0.3),
-        tau=RNG.uniform(2, 4, (MODELS, LEVELS)),
-        gamma=np.full(MODELS, 1.5),
-        z=np.full(MODELS, 3.0),
-    ),
-    sigma=np.array([0.8, 1.0, 1.2]),
+SEEN = Tallies(SITES, OCCUPIED, OCCUPIED * RNG.uniform(1, 5, (MODELS, LEVELS, 1)) ** 2)
+START = Parameters(
+    lam=np.full((MODELS, LEVELS), 0.3),
+    tau=RNG.uniform(2, 4, (MODELS, LEVELS)),
+    gamma=np.full(MODELS, 1.5),
+    z=np.full(MODELS, 3.0),
 )
 
 
-def step(now, limit=hyper.MAX_GAMMA, settle=False, overflow=False, **fixed):
+def step(now, limit=hyper.MAX_GAMMA, overflow=False, **fixed):
     backend, free = CpuBackend(1), Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
-    starts, prior = np.arange(LEVELS + 1, dtype=np.int32), now.prior.in_units_of(now.sigma[:, None])
-    weights = new_weights(backend, np.zeros((MODELS, LEVELS)), starts, prior)
-    fitting = pack_fitting(backend, free, np.full(MODELS, limit), MODELS)._replace(sigma=now.sigma.copy())
-    columns = dict(zip((layout.SITES, layout.OCCUPIED, layout.SIGNAL, layout.NOISE), SEEN, strict=True))
+    weights = new_weights(backend, np.zeros((MODELS, LEVELS)), np.arange(LEVELS + 1, dtype=np.int32), now)
+    fitting = pack_fitting(backend, free, np.full(MODELS, limit))
+    columns = dict(zip((layout.SITES, layout.OCCUPIED, layout.SIGNAL), SEEN, strict=True))
     places = pack_places(backend, circular_shifts(LEVELS, 1))
     flagged = weights._replace(overflow=np.array([overflow], np.int32))
-    backend.m_step(flagged, fitting, places, in_columns(columns, np.float64), settle)
-    return estimates(backend, weights, fitting)
+    backend.m_step(flagged, fitting, places, in_columns(columns, np.float64))
+    return estimates(backend, weights)
 
 
 def maximum(objective, start, bounds=None):
@@ -68,7 +64,7 @@ def test_lam_and_gamma_climb_to_the_maximum_of_the_pseudo_likelihood(model, fixe
         )
 
     def coordinates(now):
-        return np.log([*np.expm1(now.prior.lam[model]), now.prior.gamma[model]])
+        return np.log([*np.expm1(now.lam[model]), now.gamma[model]])
 
     start = coordinates(START)
     bounds = [(x, x) if "lam" in fixed else (hyper.MIN_ODDS, hyper.MAX_ODDS) for x in start[:-1]]
@@ -80,33 +76,21 @@ def test_lam_and_gamma_climb_to_the_maximum_of_the_pseudo_likelihood(model, fixe
 
 
 @pytest.mark.parametrize("model", range(MODELS))
-def test_one_step_takes_tau_and_sigma_to_their_maximum(model):
-    (prior, sigma), seen = rows.take(START, model), rows.take(SEEN, model)
+def test_one_step_takes_tau_to_its_maximum(model):
+    prior, seen = rows.take(START, model), rows.take(SEEN, model)
     padded = np.pad(prior.tau, 1, "edge")
 
     def normal(scale, count, squares):
         return np.sum(-count * np.log(scale) - squares / (2 * scale**2))
 
-    def objective(x):
-        return (
-            normal(x[:-1], seen.occupied.sum(axis=1), sigma**2 * seen.signal.sum(axis=1))
-            + normal(x[:-1], hyper.TAU_WEIGHT, hyper.TAU_WEIGHT * padded[:-2] * padded[2:])
-            + normal(x[-1], seen.sites.sum(), sigma**2 * seen.noise.sum())
-            + normal(x[-1], hyper.SIGMA_WEIGHT, hyper.SIGMA_WEIGHT)
-        )
+    def objective(tau):
+        weak_prior = normal(tau, hyper.TAU_WEIGHT, hyper.TAU_WEIGHT * padded[:-2] * padded[2:])
+        return normal(tau, seen.occupied.sum(axis=1), seen.signal.sum(axis=1)) + weak_prior
 
-    best = maximum(objective, [*prior.tau, sigma], [(hyper.MIN_TAU * sigma, None)] * LEVELS + [(0.1, None)])
-    found = rows.take(step(START), model)
-    np.testing.assert_allclose([*found.prior.tau, found.sigma], best, rtol=1e-5)
+    best = maximum(objective, prior.tau, [(hyper.MIN_TAU, None)] * LEVELS)
+    np.testing.assert_allclose(step(START).tau[model], best, rtol=1e-5)
 
 
 @pytest.mark.parametrize("options", [dict.fromkeys(Free._fields, False), {"overflow": True}])
 def test_nothing_moves_that_is_not_free_or_after_an_overflow(options):
-    start = START._replace(sigma=np.array([0.5, 1.0, 2.0]))  # Tau goes to these units and back exactly.
-    assert all(map(np.array_equal, rows.arrays(step(start, **options)), rows.arrays(start)))
-
-
-def test_settling_gives_a_signals_models_their_least_sigma_and_leaves_tau():
-    apart, settled = step(START), step(START, settle=True)
-    assert np.ptp(apart.sigma) > 0.1 and (settled.sigma == apart.sigma.min()).all()
-    np.testing.assert_allclose(settled.prior.tau, apart.prior.tau, rtol=1e-15)
+    assert all(map(np.array_equal, step(START, **options), START))

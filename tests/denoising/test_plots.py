@@ -73,6 +73,7 @@ def test_a_gap_between_dates_is_shaded_at_those_dates():
 
 
 @pytest.mark.parametrize("x", [np.random.default_rng(0).random(N), np.arange(N) // 2], ids=["random", "tied"])
+@pytest.mark.filterwarnings("ignore:most of the variance")
 def test_times_that_are_merely_uneven_have_no_gaps(x):
     assert shaded(panels(Y, x=x)[0]) == []
 

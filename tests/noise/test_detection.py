@@ -5,8 +5,9 @@ import pytest
 from scipy.signal import butter
 
 import aibt_gpu as aibt
-from aibt_gpu.noise import spectra
-from aibt_gpu.noise.correlation import find_spectrum
+from aibt_gpu.noise import readings, spectra
+from aibt_gpu.noise.auto import find_together
+from aibt_gpu.noise.model import Observed
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.studies.signals import built_in
 from tests.cells import cell
@@ -59,6 +60,7 @@ LOOK_ALIKES = {
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)
+@pytest.mark.filterwarnings("ignore:.*most of the variance")
 def test_signal_that_looks_like_noise_is_kept(name):
     assert list(noise_of(LOOK_ALIKES[name] + 0.1 * normal(3, N)).kind) == ["white"] * 3
 
@@ -110,6 +112,7 @@ def test_counts_with_a_gain_and_read_noise_do_about_as_well_as_with_their_errors
     ],
     ids=["too quiet", "comes and goes", "correlated"],
 )
+@pytest.mark.filterwarnings("ignore:.*most of the variance")
 def test_other_whole_numbers_are_not_taken_for_counts(y):
     assert noise_of(y).kind != "poisson"
 
@@ -119,6 +122,12 @@ def test_held_readings_are_smoothed(hold):
     smooth = np.sin(9 * TIME)
     r = aibt.denoise((smooth + 0.2 * normal())[(INDEX // hold * hold).astype(int)])
     assert kept(r, smooth) < 0.04 * hold + 0.05 and r.sigma == pytest.approx(0.2, rel=0.2)
+
+
+def test_a_hold_that_would_drop_no_sample_is_not_one(monkeypatch):
+    """Short runs of ties can give one, and looking for the noise of its readings would never end."""
+    monkeypatch.setattr(readings, "hold_of", lambda values: readings.Hold(np.arange(len(values)), 1.3))
+    assert noise_of(WAVE + 0.1 * normal()).kind == "white"
 
 
 @pytest.mark.parametrize("dither", [0.15, 0.3, 0.6])
@@ -174,12 +183,7 @@ def test_true_zeros_are_not_called_drop_outs():
 
 
 @pytest.mark.parametrize(("name", "rsnr"), [("Blocks", 3), ("Piece-Regular", 5)])
-@pytest.mark.slow
-def test_a_short_signal_with_many_jumps_is_not_erased_as_noise_with_a_long_memory(name, rsnr, monkeypatch):
-    def erased():
-        return np.mean([find_spectrum(y, None, 1e-20).variance > 3 / rsnr**2 for y in noisy])
-
+def test_a_short_signal_with_many_jumps_is_not_erased_as_noise_with_a_long_memory(name, rsnr):
     noisy = built_in(name, 256) + np.random.default_rng(0).normal(0, 1 / rsnr, (500, 256))
-    assert erased() <= 0.005
-    monkeypatch.setattr("aibt_gpu.noise.correlation._COST_OF_ERASING", 0)
-    assert erased() > 0.005
+    found = find_together([Observed(y, 0, 1, 1e-12) for y in noisy], "auto")
+    assert max(noise.sigma for noise in found) < 1.5 / rsnr

@@ -1,6 +1,7 @@
 """Counts, error bars, outliers, and passing the noise back."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.models import Models, scored
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Run
+from aibt_gpu.denoising.sizes import sizes_by_level
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.model import Observed, noise_fit
+from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.rows import stack
 from aibt_gpu.studies.signals import built_in
 from aibt_gpu.transform.wavelets import analyse
@@ -38,11 +40,12 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet
     simulated = analyse(errors, wavelet, shifts).std(axis=0)[fine]
 
     def misfit(sd, memory):
-        model = noise_fit(
-            Observed(sd, 0, 1, 0, plan), kind, sd, (1 - memory**2) * spectra.autoregressive(memory)
-        )
-        noise, values = stack([model._replace(patched=np.zeros(n))]), np.zeros((1, shifts.starts[-1]))
-        sizes = scored(run, shifts, values, noise, Models.every(1, 1)).sizes[0, fine]
+        noise = NoiseModel.of(kind, sd, (1 - memory**2) * spectra.autoregressive(memory))
+        by_level = sizes_by_level(noise, np.full(plan.levels, np.nan), plan)
+        prepared = SimpleNamespace(noise=stack([noise]), by_level=by_level[None], patched=np.zeros((1, n)))
+        sizes = scored(run, shifts, np.zeros((1, shifts.starts[-1])), prepared, Models.every(1, 1)).sizes[
+            0, fine
+        ]
         return np.sqrt(
             np.mean(np.log(sizes / simulated) ** 2) * 2 * repeats
         )  # 1 for Monte Carlo error alone.
@@ -118,6 +121,14 @@ def test_otherwise_a_lone_spike_is_kept_with_a_warning():
     assert r.estimate[300] == pytest.approx(y[300], abs=0.3) and not r.noise.outliers.any()
 
 
+def test_the_noise_of_a_robust_fit_brings_outliers_with_it_unless_they_are_declined():
+    y = WAVE + 0.1 * normal() + 4 * (INDEX == 300)
+    robust = aibt.denoise(y, outliers=True).noise
+    assert aibt.denoise(y, noise=robust).noise.outliers[300] > 0.99
+    with pytest.warns(aibt.AibtWarning, match="lone spikes"):
+        assert aibt.denoise(y, noise=robust, outliers=False).estimate[300] == pytest.approx(y[300], abs=0.3)
+
+
 @pytest.mark.parametrize(
     "truth", [PEAKS * 3, built_in("Bumps", N), built_in("Blocks", N), np.sin(1.5 * INDEX)]
 )
@@ -127,16 +138,18 @@ def test_narrow_peaks_jumps_and_tones_are_not_outliers(truth):
     assert careful.noise.outliers.max() < 0.9 and kept(careful, truth) < 1.25 * kept(plain, truth)
 
 
+@pytest.mark.filterwarnings("ignore:.*most of the variance")
 def test_a_coarse_record_that_mostly_stands_still_keeps_its_noise_through_the_cleaning():
     live = np.trim_zeros((0.1 * np.diff(normal(451))).round(1))
-    r = aibt.denoise(np.append(live, np.zeros(1050)), outliers=True)
+    r = aibt.denoise(np.append(live, np.zeros(1050)), noise="coloured", outliers=True)
     assert r.noise.sd[: len(live)] == pytest.approx(live.std(), rel=0.2) and np.abs(r.estimate).max() < 0.5
 
 
 def test_outliers_combine_with_counts_and_with_correlated_noise():
     spikes, rate = 60 * (INDEX % 101 == 50), 2 + 4 * TIME
     counts = aibt.denoise(np.random.default_rng(0).poisson(rate) + spikes, noise="poisson", outliers=True)
-    slow = aibt.denoise(rate + filtered(normal(N + RUN_IN), [1], [1, -0.6]) + spikes, outliers=True)
+    y = rate + filtered(normal(N + RUN_IN), [1], [1, -0.6]) + spikes
+    slow = aibt.denoise(y, noise="coloured", outliers=True)
     assert (counts.noise.kind, slow.noise.kind) == ("poisson", "coloured")
     for r in (counts, slow):
         near_a_spike = np.convolve(spikes, np.ones(21), "same") > 0
@@ -168,9 +181,10 @@ def test_each_row_of_a_batch_gets_its_own_noise_and_can_be_reproduced_alone():
         assert_identical([batch.upper.iloc[row], batch.noise.sd.iloc[row]], [alone.upper, alone.noise.sd])
 
 
+@pytest.mark.filterwarnings("ignore:.*most of the variance")
 def test_steady_noise_from_a_blank_recording_suits_another_length():
     errors = 0.2 * filtered(normal(2, 2000 + RUN_IN), [1], [1, -0.7])
-    r = aibt.denoise(WAVE + errors[1, :N], noise=aibt.denoise(errors[0]).noise)
+    r = aibt.denoise(WAVE + errors[1, :N], noise=aibt.denoise(errors[0], noise="coloured").noise)
     assert r.noise.kind == "coloured" and kept(r, WAVE) < 0.3 and "correlated noise (0." in str(r.noise)
 
 

@@ -14,8 +14,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::aibt_gpu.err
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_beats_the_best_peer_and_its_bands_cover(kind):
     errors, coverage = noise_score(kind)
-    assert geometric_mean(errors) <= KINDS[kind].target and errors.max() <= 1.5
-    assert coverage.mean() >= 0.92 and coverage.min() >= 0.85
+    assert geometric_mean(errors) <= KINDS[kind].target and errors.max() <= KINDS[kind].worst
+    assert coverage.mean() >= 0.92 and coverage.min() >= KINDS[kind].least_coverage
 
 
 def test_taking_the_noise_as_white_fails_the_same_check():

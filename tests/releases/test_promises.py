@@ -17,13 +17,18 @@ from aibt_gpu.model.shifts import circular_shifts
 from tests.cells import DATA
 from tests.releases import freeze
 
-RELEASE = DATA / "release_0.1.0"
+RELEASE, SECOND = DATA / "release_0.1.0", DATA / "release_7e61460"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def saved():
     return pickle.loads((RELEASE / "saved.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module")
+def second():
+    return pickle.loads((SECOND / "saved.pickle").read_bytes())
 
 
 def lost(old, new, path=()):
@@ -51,11 +56,11 @@ def assert_nearly_the_same(redo, stored):
     """Only `sample`'s draws are frozen. `denoise` may fit and draw otherwise, to much the same result.
 
     Beyond what another seed changes, its estimate may move by a fifth of a posterior standard deviation, and
-    sigma and the band's width by sigma's own standard error.
+    sigma and the band's width by the standard error of the difference of two estimates of sigma.
     """
     result, *others = (redo(seed) for seed in range(4))
     between_seeds = np.sqrt(np.mean(np.square([likeness(other, result) for other in others]), axis=0))
-    error_of_sigma = (2 * freeze.SIGNALS.shape[1]) ** -0.5
+    error_of_sigma = freeze.SIGNALS.shape[1] ** -0.5
     assert np.all(likeness(result, stored) < np.hypot(2 * between_seeds, [0.2, error_of_sigma]))
     np.testing.assert_allclose(result.sigma, stored.sigma, rtol=error_of_sigma)
     for name in ("estimate", "site_inclusion", *CURVES):
@@ -67,6 +72,12 @@ def test_every_name_argument_field_flag_and_route_is_still_there():
     """The one change is that the noise is now found, and is not taken to be white."""
     changed = lost(SURFACE, freeze.surface())
     assert changed == [("bodies", "DenoiseBody", "noise"), ("names", "denoise", "noise")]
+
+
+def test_so_is_all_that_the_second_release_had():
+    """The default of `outliers` is None, which does what False did. False now overrides a stored noise."""
+    changed = lost(json.loads((SECOND / "surface.json").read_text()), freeze.surface())
+    assert changed == [("names", "denoise", "outliers")]
 
 
 def test_a_lost_flag_or_a_changed_default_would_be_seen():
@@ -83,9 +94,25 @@ def test_sample_gives_the_released_draws(saved, name):
     np.testing.assert_allclose(new.coefficients, old.coefficients, rtol=0, atol=1e-13)
 
 
-@pytest.mark.parametrize("name", freeze.DENOISINGS)
+@pytest.mark.parametrize("name", [name for name in freeze.DENOISINGS if name != "coloured"])
 def test_denoise_gives_the_released_result(saved, name):
     assert_nearly_the_same(lambda seed: freeze.denoised(name, seed=seed), saved["results"][name])
+
+
+def test_coloured_noise_keeps_its_sigma_for_each_level_and_gives_a_better_estimate(saved):
+    result, stored = freeze.denoised("coloured"), saved["results"]["coloured"]
+    assert result.sigma.shape == result.noise.sigma.shape == stored.sigma.shape
+    assert np.mean((result.estimate - freeze.TRUTH) ** 2) < np.mean((stored.estimate - freeze.TRUTH) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+@pytest.mark.parametrize("name", ["coloured", "every kind"])
+def test_a_stored_noise_and_prior_give_the_stored_result(second, name):
+    stored = second["results"].get(name) or second["noises"]
+    again = aibt.denoise(stored.data, noise=stored.noise, prior=stored.prior)
+    assert list(again.noise.kind) == list(stored.noise.kind) and str(stored.noise) == str(again.noise)
+    # Outliers are pulled in afresh, towards a pilot estimate that is not frozen.
+    assert max(likeness(again, stored)) < (1e-6 if name == "coloured" else 0.05)
 
 
 def test_with_nothing_fitted_and_no_window_the_draws_are_the_released_ones(saved, monkeypatch):
@@ -137,11 +164,13 @@ def test_a_saved_result_still_has_its_methods(saved):
     assert np.array_equal(result.plot(1).axes[0].lines[1].get_ydata(), result.estimate[1])
 
 
-def test_a_finished_study_opens_with_nothing_run_again(saved, tmp_path):
-    folder = shutil.copytree(RELEASE / "finished", tmp_path / "study")
-    assert aibt.run_study(freeze.STUDY, folder) == saved["study"]._replace(blocks_run=0)
+@pytest.mark.parametrize("release", [RELEASE, SECOND], ids=["first", "second"])
+def test_a_finished_study_opens_with_nothing_run_again(release, tmp_path):
+    folder = shutil.copytree(release / "finished", tmp_path / "study")
+    stored = pickle.loads((release / "saved.pickle").read_bytes())["study"]
+    assert aibt.run_study(freeze.STUDY, folder) == stored._replace(blocks_run=0)
     for name in ("summary.csv", "replicates.csv", "study.json"):
-        assert (folder / name).read_text() == (RELEASE / "finished" / name).read_text()
+        assert (folder / name).read_text() == (release / "finished" / name).read_text()
 
 
 def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_release_differs(tmp_path):
@@ -152,4 +181,4 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     redrawn = new.method == "aibt-auto"  # The others are baselines, or have nothing to fit.
     pd.testing.assert_frame_equal(new.iloc[:, :5], old.iloc[:, :5])
     np.testing.assert_allclose(new.mse[~redrawn], old.mse[~redrawn], rtol=1e-9)
-    np.testing.assert_allclose(new.mse[redrawn], old.mse[redrawn], rtol=0.1)
+    assert new.mse[redrawn].sum() < old.mse[redrawn].sum() and np.all(new.mse < 1.25 * old.mse)

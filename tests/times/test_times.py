@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import aibt_gpu as aibt
+from aibt_gpu.noise import spectra
 from aibt_gpu.times import ends
 from aibt_gpu.times.grid import grid_for
 from aibt_gpu.times.oscillation import guesses
@@ -146,6 +147,7 @@ def test_any_design_is_smoothed_on_a_grid_about_as_long_as_the_data(times):
     truth = np.sin(12 * (times % 1e6))
     r = aibt.denoise(truth + 0.1 * NOISE, x=times)
     assert np.mean((r.estimate - truth) ** 2) < 0.25 * 0.1**2 and covered(r, truth).mean() > 0.85
+    assert np.mean(r.upper - r.lower) < 1.96 * 0.1  # Half that of one sample, were it not smoothed.
     assert r.positions.max() < 2 * N and r.noise.kind == "white"
 
 
@@ -195,7 +197,7 @@ def test_times_and_gaps_combine_with_every_noise(kind):
     truth, size, white = 12 + 10 * np.sin(9 * times), 0.3 + 2 * times, rng.standard_normal(800 + RUN_IN)
     y, options = {
         "varying": (truth + size * white[:800], {}),
-        "coloured": (truth + filtered(white, [1], [1, -0.6]), {}),
+        "coloured": (truth + filtered(white, [1], [1, -0.6]), {"noise": "coloured"}),
         "poisson": (rng.poisson(truth).astype(float), {}),
         "known": (truth + size * white[:800], {"errors": size}),
         "outliers": (truth + white[:800] + 30 * (np.arange(800) % 97 == 5), {"outliers": True}),
@@ -267,6 +269,10 @@ def test_gaps_do_not_make_a_real_seasonal_cycle_pass_for_noise():
 @pytest.mark.parametrize("phi", [0.6, -0.6])
 def test_correlated_noise_is_still_found_among_the_same_gaps(phi):
     gaps = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].isna().to_numpy()
-    noise = lfilter([1], [1, -phi], np.random.default_rng(0).normal(0, 0.3, (4, len(gaps))))
+    noise = lfilter([1], [1, -phi], np.random.default_rng(0).normal(0, 0.1, (4, len(gaps))))
     y = np.where(gaps, np.nan, np.sin(np.arange(len(gaps)) / 60) + noise)
-    assert set(aibt.denoise(y, draws=16).noise.kind) == {"coloured"}
+    named = aibt.denoise(y, noise="coloured", draws=16).noise
+    assert np.mean(list(map(spectra.neighbour_correlation, named.spectrum))) == pytest.approx(phi, abs=0.1)
+    for row in y:  # With no arguments it is found, or else the tie is noted.
+        r = aibt.denoise(row, draws=16)
+        assert r.noise.kind == "coloured" or 'noise="coloured"' in r.diagnostics.notes[-1]

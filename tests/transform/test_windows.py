@@ -1,5 +1,7 @@
 """A lattice that is cut to the sites over the data loses nothing of the data."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -11,8 +13,6 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Run
 from aibt_gpu.model import streams
 from aibt_gpu.model.shifts import circular_shifts
-from aibt_gpu.noise.model import Observed, noise_fit
-from aibt_gpu.rows import stack
 from aibt_gpu.transform.boundary import extend
 from aibt_gpu.transform.wavelets import analyse
 
@@ -67,9 +67,9 @@ def test_each_shift_holds_the_coefficients_of_the_whole_circle_and_gives_the_dat
 
     # Any site outside the window that the samples depended on would leave a NaN.
     curves = np.hstack([sites, np.zeros((len(sites), 1))])
-    noise = stack([noise_fit(Observed(y[0], 0, 1, 0, plan), "white", 1.0)])
+    prepared = SimpleNamespace(values=y, by_level=np.ones((1, 1, plan.levels)))
     chains = pack_plan(run.backend, streams.first_draws(streams.keys([(0,)]), len(curves)))
-    run.backend.synthesise(synthesis_of(run, shifts, y, noise, model), chains, curves=curves)
+    run.backend.synthesise(synthesis_of(run, shifts, prepared, model), chains, curves=curves)
     np.testing.assert_allclose(curves[:, :n], np.tile(y, (len(curves), 1)), atol=1e-9)
 
 

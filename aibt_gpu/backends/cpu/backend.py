@@ -3,9 +3,8 @@
 import numpy as np
 
 from aibt_gpu.backends.cpu.group import scratch_bytes
-from aibt_gpu.backends.cpu.noise_backend import CpuNoiseKernels
 from aibt_gpu.backends.cpu.patch import patch_bytes
-from aibt_gpu.backends.cpu.runner import threads_for
+from aibt_gpu.backends.cpu.runner import Runner, threads_for
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.backends.cpu.transforms import transform_room
 from aibt_gpu.backends.layout import CUT_BYTES
@@ -34,7 +33,7 @@ from aibt_gpu.backends.records import (
 _ADDITIONS_PER_THREAD = 1 << 17  # The same, for kernels that do little but add.
 
 
-class CpuBackend(CpuNoiseKernels):
+class CpuBackend(Runner):
     """`Backend` says what each method does."""
 
     name = "cpu"
@@ -60,9 +59,9 @@ class CpuBackend(CpuNoiseKernels):
         threads = min(len(scores), threads_for(scores, _ADDITIONS_PER_THREAD))
         self._run("sort_into_bins", threads, places, out, scores=scores)
 
-    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
+    def score_bins(self, binning: Binning, magnitudes: Buffer, *, scores: Buffer) -> None:
         threads = threads_for(scores, _ADDITIONS_PER_THREAD)
-        self._run("score_bins", threads, binning, magnitudes=magnitudes, sigma=sigma, scores=scores)
+        self._run("score_bins", threads, binning, magnitudes=magnitudes, scores=scores)
 
     def cache_terms(self, weights: Weights) -> None:
         self._run("cache_terms", threads_for(weights.terms), weights)
@@ -112,10 +111,8 @@ class CpuBackend(CpuNoiseKernels):
     def tally(self, weights: Weights, counts: Buffer, repeats: int, *, tallies: Buffer) -> None:
         self._run("tally", threads_for(tallies), weights, counts=counts, repeats=repeats, tallies=tallies)
 
-    def m_step(
-        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
-    ) -> None:
-        self._run("m_step", 1, weights, fitting, places, tallies=tallies, settle=settle)
+    def m_step(self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer) -> None:
+        self._run("m_step", 1, weights, fitting, places, tallies=tallies)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         threads = min(len(curves), threads_for(curves, _ADDITIONS_PER_THREAD // 4))

@@ -21,8 +21,8 @@ from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.progress import Progress
 
 # Roughly, the seconds that the slow ones take. The rest take about one.
-_EFFORT = {"sweep": 14, "realise": 8, "finish_locally": 7, "tabulate": 6, "threshold": 4}
-_EFFORT |= dict.fromkeys(("median", "expect", "follow", "hear", "m_step", "try_spectra"), 2)
+_EFFORT = {"sweep": 14, "realise": 8, "finish_locally": 7, "tabulate": 6}
+_EFFORT |= dict.fromkeys(("median", "expect", "m_step"), 2)
 _EFFORT_PER_PROCESS = 5  # Less is not worth the start of another.
 _ONE_AT_A_TIME = threading.Lock()
 _CHILD = f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve({{names!r}})"

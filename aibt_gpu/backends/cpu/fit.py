@@ -12,16 +12,13 @@ from aibt_gpu.backends.layout import (
     BINS,
     ENERGY,
     GAMMA,
-    NOISE,
     OCCUPIED,
     ROLL,
-    SHRINK,
     SIGNAL,
     SITES,
     TALLIES,
     THRESHOLDS,
     UNCOVERED_SHIFT,
-    VARIANCE,
 )
 
 
@@ -64,16 +61,15 @@ def tally(
             for column in range(TALLIES):
                 sums[c, column] = 0.0
         for entry in range(level * BINS, (level + 1) * BINS):
-            square, row = scores[model, entry] ** 2, table[model, entry]
-            if math.isnan(square):
+            if math.isnan(scores[model, entry]):
                 continue
-            against, leftover = row[AGAINST], square * (1.0 - row[SHRINK]) ** 2 + row[VARIANCE]
+            row = table[model, entry]
+            against = row[AGAINST]
             for c in range(THRESHOLDS):
                 if counts[model, entry, c]:
                     weight, p = counts[model, entry, c] / repeats, 1.0 / (1.0 + against)
                     sums[c, SITES] += weight
                     sums[c, OCCUPIED] += weight * p
                     sums[c, SIGNAL] += weight * p * row[ENERGY]
-                    sums[c, NOISE] += weight * (p * leftover + (1.0 - p) * square)
                     counts[model, entry, c] = 0
                 against *= gamma

@@ -9,7 +9,7 @@ import numba
 from numba.extending import register_jitable
 
 from aibt_gpu.backends import layout
-from aibt_gpu.model import hyperprior, noise_constants
+from aibt_gpu.model import hyperprior
 
 _njit: Any = numba.njit  # Its annotations leave out the options used here.
 _jitable: Any = register_jitable  # Unlike `njit`, it does not compile again for each constant argument.
@@ -18,7 +18,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no
 # numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
 # can inline keeps an edit or an upgrade from running stale code.
 _SOURCES = [
-    *(Path(str(module.__file__)) for module in (layout, hyperprior, noise_constants)),
+    *(Path(str(module.__file__)) for module in (layout, hyperprior)),
     *sorted(Path(__file__).parent.glob("*.py")),
 ]
 _DIGEST = hashlib.blake2b(b"".join(path.read_bytes() for path in _SOURCES), digest_size=4).hexdigest()

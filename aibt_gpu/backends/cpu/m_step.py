@@ -10,19 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Reals4
-from aibt_gpu.backends.cpu.jit import helper, kernel, share
+from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
 from aibt_gpu.backends.cpu.tree import in_window
-from aibt_gpu.backends.cpu.vectors import clip
 from aibt_gpu.backends.layout import (
     BINS,
     FREE_GAMMA,
     FREE_LAM,
-    FREE_SIGMA,
     FREE_TAU,
     GAMMA,
     LAM,
     MAX_MEMBERS,
-    NOISE,
     OCCUPIED,
     SCALE,
     SIGNAL,
@@ -30,6 +27,12 @@ from aibt_gpu.backends.layout import (
     THRESHOLDS,
 )
 from aibt_gpu.model import hyperprior as hyper
+
+
+@inline
+def clip(value: float, low: float, high: float) -> float:
+    """NaN becomes `low`, as on a GPU."""
+    return min(value, high) if value > low else low
 
 
 @kernel
@@ -137,56 +140,26 @@ def _step_tau(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray) -> None:
         prior[level, SCALE] = max(math.sqrt(squares / occupied), hyper.MIN_TAU)
 
 
-@helper
-def _next_sigma(sigma: float, seen: np.ndarray, tallied: np.ndarray) -> float:
-    """The root mean square of what is left as noise, drawn towards the first guess."""
-    squares, sites = hyper.SIGMA_WEIGHT, hyper.SIGMA_WEIGHT
-    for level in range(len(seen)):
-        squares += sigma * sigma * _total(seen, tallied, level, NOISE)
-        sites += _total(seen, tallied, level, SITES)
-    return math.sqrt(squares / sites)
-
-
-@helper
-def _change_sigma(parameters: np.ndarray, sigma: np.ndarray, model: int, new: float) -> None:
-    """Tau stays as it is in the data's units."""
-    for level in range(parameters.shape[1]):
-        parameters[model, level, SCALE] *= sigma[model] / new
-    sigma[model] = new
-
-
 @kernel
 def m_step(
     part: int,
     parts: int,
     parameters: Reals3,
-    sigma: Reals1,
     free: Ints2,
     gamma_limits: Reals1,
     tallies: Reals4,
     tallied: Ints2,
     overflow: Ints1,
-    wavelets: int,
-    settle: bool,
 ) -> None:
     """See `Backend.m_step`."""
-    for signal in share(0 if overflow[0] else len(sigma) // wavelets, part, parts):
-        models, least = range(signal * wavelets, (signal + 1) * wavelets), math.inf
-        for model in models:
-            prior, seen, free_lam = parameters[model], tallies[model], free[model, FREE_LAM] != 0
-            gamma = prior[0, GAMMA]
-            if free[model, FREE_GAMMA]:
-                gamma = clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
-            for level in range(len(prior)):
-                if free_lam:
-                    prior[level, LAM] = _next_lam(prior, seen, tallied, level, gamma)
-                prior[level, GAMMA] = gamma
-            if free[model, FREE_TAU]:
-                _step_tau(prior, seen, tallied)
-            if free[model, FREE_SIGMA]:
-                _change_sigma(parameters, sigma, model, _next_sigma(sigma[model], seen, tallied))
-            least = min(least, sigma[model])
-        if settle:
-            for model in models:
-                _change_sigma(parameters, sigma, model, least)
-                free[model, FREE_SIGMA] = 0
+    for model in share(0 if overflow[0] else len(parameters), part, parts):
+        prior, seen, free_lam = parameters[model], tallies[model], free[model, FREE_LAM] != 0
+        gamma = prior[0, GAMMA]
+        if free[model, FREE_GAMMA]:
+            gamma = clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
+        for level in range(len(prior)):
+            if free_lam:
+                prior[level, LAM] = _next_lam(prior, seen, tallied, level, gamma)
+            prior[level, GAMMA] = gamma
+        if free[model, FREE_TAU]:
+            _step_tau(prior, seen, tallied)

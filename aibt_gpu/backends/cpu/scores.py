@@ -56,11 +56,11 @@ def sort_into_bins(
 
 @kernel
 def score_bins(
-    part: int, parts: int, scores: Reals2, members: Ints3, largest: Reals2, magnitudes: Reals1, sigma: Reals1
+    part: int, parts: int, scores: Reals2, members: Ints3, largest: Reals2, magnitudes: Reals1
 ) -> None:
     """See `Backend.score_bins`."""
     for model in share(len(scores), part, parts):
         for entry in range(scores.shape[1]):
             level, index = divmod(entry, BINS)
             size = largest[model, level] if index == BINS - 1 else magnitudes[index]
-            scores[model, entry] = size / sigma[model] if members[model, level, index] else math.nan
+            scores[model, entry] = size if members[model, level, index] else math.nan

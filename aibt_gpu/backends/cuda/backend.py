@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cuda.noise_backend import CudaNoiseKernels
+from aibt_gpu.backends.cuda.launcher import Launcher
 from aibt_gpu.backends.cuda.shapes import Grid, sweep_block, synthesis_steps
 from aibt_gpu.backends.cuda.source import PIECE
 from aibt_gpu.backends.cuda.stream import BRIEF
@@ -35,7 +35,7 @@ from aibt_gpu.backends.records import (
 BYTES_PER_SITE = 3
 
 
-class CudaBackend(CudaNoiseKernels):
+class CudaBackend(Launcher):
     """`Backend` says what each method does."""
 
     name = "cuda"
@@ -67,9 +67,9 @@ class CudaBackend(CudaNoiseKernels):
         grid = self._blocks(math.prod(out.largest.shape) * pieces, 4 * BINS)
         self._launch("sort_into_bins", grid, places, out, scores=scores, pieces=pieces)
 
-    def score_bins(self, binning: Binning, magnitudes: Buffer, sigma: Buffer, *, scores: Buffer) -> None:
+    def score_bins(self, binning: Binning, magnitudes: Buffer, *, scores: Buffer) -> None:
         grid = self._over(*scores.shape)
-        self._launch("score_bins", grid, binning, magnitudes=magnitudes, sigma=sigma, scores=scores)
+        self._launch("score_bins", grid, binning, magnitudes=magnitudes, scores=scores)
 
     def cache_terms(self, weights: Weights) -> None:
         self._launch("cache_terms", self._over(*weights.terms.shape[:3]), weights)
@@ -120,11 +120,9 @@ class CudaBackend(CudaNoiseKernels):
         grid = self._over(*tallies.shape[:3])
         self._launch("tally", grid, weights, counts=counts, repeats=repeats, tallies=tallies)
 
-    def m_step(
-        self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer, settle: bool
-    ) -> None:
-        grid = self._over(tallies.shape[0] // fitting.wavelets)
-        self._launch("m_step", grid, weights, fitting, places, tallies=tallies, settle=settle)
+    def m_step(self, weights: Weights, fitting: Fitting, places: Places, tallies: Buffer) -> None:
+        grid = self._over(tallies.shape[0])
+        self._launch("m_step", grid, weights, fitting, places, tallies=tallies)
 
     def synthesise(self, synthesis: Synthesis, chains: Buffer, *, curves: Buffer) -> None:
         count, length = curves.shape

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu.backends import layout
-from aibt_gpu.model import hyperprior, noise_constants
+from aibt_gpu.model import hyperprior
 
 MAX_BLOCK = 512
 PIECE = 1024
@@ -17,7 +17,6 @@ OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round di
 FILES = (
     *("common", "tree", "series", "weights", "sweep", "draws"),
     *("fit", "m_step", "curves", "transforms", "summaries"),
-    *("frames", "hidden", "probes", "spectra", "pilot"),
 )
 
 _TYPES = {"u8": "u1", "u16": "u2", "i32": "i4", "u32": "u4", "i64": "i8", "f64": "f8"}
@@ -36,13 +35,7 @@ class Parameter(NamedTuple):
 @cache
 def source() -> str:
     """One translation unit: the constants that Python shares, then the .cu files."""
-    names = {
-        **vars(layout),
-        **vars(hyperprior),
-        **vars(noise_constants),
-        "MAX_BLOCK": MAX_BLOCK,
-        "PIECE": PIECE,
-    }
+    names = {**vars(layout), **vars(hyperprior), "MAX_BLOCK": MAX_BLOCK, "PIECE": PIECE}
     lines = [f"constexpr auto {name} = {value!r};" for name, value in names.items() if name.isupper()]
     for name in FILES:
         lines += [f'#line 1 "{name}.cu"', (files(__package__) / "kernels" / f"{name}.cu").read_text("utf-8")]

@@ -10,7 +10,6 @@ from aibt_gpu.denoising.models import Models, scored
 from aibt_gpu.denoising.records import Run, Transformed
 from aibt_gpu.model import streams
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.transform.plan import FIT_SHIFTS
 
 CHAINS = FIT_SHIFTS
@@ -30,11 +29,13 @@ def by_model(prior: Parameters) -> Parameters:
     return rows.each(lambda array: array.reshape(-1, *array.shape[2:]), prior)
 
 
-def bin_models(run: Run, transformed: Transformed, noise: NoiseFit, purpose: str) -> Binned:
+def bin_models(run: Run, transformed: Transformed, purpose: str) -> Binned:
     """`purpose` names the chains' random streams."""
     backend, plan, addresses = run.backend, run.options.transform, transformed.prepared.inputs.addresses
     models = Models.every(len(addresses), len(plan.wavelets))
-    values, sizes, scores = scored(run, plan.fit_shifts, transformed.coefficients, noise, models)
+    values, sizes, scores = scored(
+        run, plan.fit_shifts, transformed.coefficients, transformed.prepared, models
+    )
     binning = bin_scores(backend, scores, plan.fit_shifts)
     sites = pack_sites(backend, values, sizes, plan.fit_shifts, run.options.neighbourhood, binning.bins)
     keys = streams.keys((*address, purpose, name) for address in addresses for name in plan.wavelets)

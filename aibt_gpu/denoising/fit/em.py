@@ -10,44 +10,41 @@ from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model
 from aibt_gpu.denoising.records import Run, Transformed
 from aibt_gpu.model.hyperprior import GAMMA_START
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.sampler.chains import advance
 
-_STEPS, _STEPS_WITH_SIGMA, _WARM_UP = 8, 6, 2
+_STEPS, _WARM_UP = 8, 2
 
 
 def _filled(given: Parameters, values: Parameters) -> Parameters:
     return rows.each(lambda fixed, value: np.where(np.isnan(fixed), value, fixed), given, values)
 
 
-def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -> tuple[Parameters, NoiseFit]:
-    """Each signal's priors, one for each wavelet, and its noise at the size that fits best."""
-    backend, given, noise = run.backend, transformed.prepared.inputs.prior, transformed.prepared.noise
+def stochastic_em(run: Run, transformed: Transformed, gamma_limit: np.ndarray) -> Parameters:
+    """Fit each signal's priors, one for each wavelet."""
+    backend, given, sizes = run.backend, transformed.prepared.inputs.prior, transformed.prepared.by_level
     count, wavelets = given.gamma.shape
-    fixed, gamma_limit = by_model(given.in_units_of(noise.by_level)), gamma_limit.repeat(wavelets)
+    fixed, gamma_limit = by_model(given.in_units_of(sizes)), gamma_limit.repeat(wavelets)
     free = Free(
         lam=np.isnan(fixed.lam[:, 0]),
         tau=np.isnan(fixed.tau[:, 0]),
         gamma=np.isnan(fixed.gamma),
-        sigma=np.repeat(noise.provisional, wavelets),
     )
     if not np.any(free):
-        return given, noise
+        return given
 
-    sites, chains, binning = bin_models(run, transformed, noise, "fit")
+    sites, chains, binning = bin_models(run, transformed, "fit")
     gamma = np.where(free.gamma, np.minimum(GAMMA_START, gamma_limit), fixed.gamma)
     weights = weights_for_bins(backend, binning, fixed._replace(gamma=gamma))
     backend.start_fit(weights, sites.places, binning)
-    fitting = pack_fitting(backend, free, gamma_limit, wavelets)
-    stepper = Stepper(backend, sites, binning, weights, fitting)
+    fitting = pack_fitting(backend, free, gamma_limit)
+    stepper = Stepper(backend, sites, weights, fitting)
     everyone = np.arange(count * wavelets * CHAINS)
     for step in range(_STEPS):
         span = Span(_STEPS - step + (0 if step else _WARM_UP), _STEPS - step - 1, fresh=False)
         advance(backend, Posteriors(sites, weigh(backend, weights)), chains, everyone, span)
-        # A wavelet that suits the signal badly mistakes some of it for noise, so the least sigma is the best.
-        stepper.learn(chains, settle=step + 1 == _STEPS_WITH_SIGMA)
+        stepper.learn(chains)
 
-    now = estimates(backend, weights, fitting)
-    found = rows.each(lambda array: array.reshape(count, wavelets, *array.shape[1:]), now.prior)
-    prior = _filled(given, found._replace(tau=found.tau * noise.by_level))
-    return prior, noise._replace(sigma=noise.sigma * now.sigma[::wavelets, None])
+    found = rows.each(
+        lambda array: array.reshape(count, wavelets, *array.shape[1:]), estimates(backend, weights)
+    )
+    return _filled(given, found._replace(tau=found.tau * sizes))

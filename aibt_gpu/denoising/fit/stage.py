@@ -19,19 +19,17 @@ def fit(run: Run, transformed: Transformed) -> Fitted:
     prepared = transformed.prepared
     given = prepared.inputs.prior
     count, wavelets = given.gamma.shape
-    found = rows.each(
-        np.copy, Fit(given, prepared.noise, np.ones((count, wavelets)), np.full(count, MAX_GAMMA))
-    )
+    found = rows.each(np.copy, Fit(given, np.ones((count, wavelets)), np.full(count, MAX_GAMMA)))
     horizons = np.full((count, wavelets), trial.first_horizon(run))
 
     unknown = np.isnan(given.lam[..., 0] + given.tau[..., 0] + given.gamma).any(axis=1)
-    todo = np.flatnonzero(unknown | prepared.noise.provisional | (wavelets > 1))
+    todo = np.flatnonzero(unknown | (wavelets > 1))
     while len(todo):
         some = transformed if len(todo) == count else transform(run, rows.take(prepared, todo))
         limit = found.gamma_limit[todo]
-        prior, noise = stochastic_em(run, some, limit)
-        outcome = trial.try_out(run, some, prior, noise)
-        rows.fill(found, todo, Fit(prior, noise, outcome.weights, limit))
+        prior = stochastic_em(run, some, limit)
+        outcome = trial.try_out(run, some, prior)
+        rows.fill(found, todo, Fit(prior, outcome.weights, limit))
         horizons[todo] = outcome.horizons
 
         # Only the trial decides this, so the real chains are never selected by how they behave.

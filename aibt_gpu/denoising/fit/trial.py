@@ -10,9 +10,8 @@ from aibt_gpu.backends.packing import weigh
 from aibt_gpu.backends.records import Chains, Expectations, Posteriors
 from aibt_gpu.denoising.fit.binned import CHAINS, bin_models, by_model
 from aibt_gpu.denoising.models import Models, curve_batches, synthesis_of
-from aibt_gpu.denoising.records import Run, Transformed
+from aibt_gpu.denoising.records import Prepared, Run, Transformed
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.noise.model import NoiseFit
 from aibt_gpu.sampler.finishing import Coupling
 
 TRIAL_SWEEPS = 256
@@ -44,15 +43,15 @@ def _share_over_data(n: int, levels: int) -> np.ndarray:
     return np.concatenate([np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)])
 
 
-def _risk(run: Run, data: np.ndarray, noise: NoiseFit, tried: Posteriors, chains: Chains) -> np.ndarray:
+def _risk(run: Run, prepared: Prepared, tried: Posteriors, chains: Chains) -> np.ndarray:
     """(signals, wavelets): Stein's unbiased estimate of the squared error, up to a constant.
 
     It is the residual sum of squares plus twice the covariance of the estimate with the data. For a
     posterior mean, that covariance is the posterior variance.
     """
-    backend, plan = run.backend, run.options.transform
+    backend, plan, data = run.backend, run.options.transform, prepared.values
     models = Models.every(len(data), len(plan.wavelets))
-    count, synthesis = len(models.signal), synthesis_of(run, plan.fit_shifts, data, noise, models)
+    count, synthesis = len(models.signal), synthesis_of(run, plan.fit_shifts, prepared, models)
     model = backend.upload(np.arange(count, dtype=np.int32).repeat(CHAINS))
     curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
     for some, means, each_variance in curve_batches(run, count * CHAINS):
@@ -78,11 +77,11 @@ def _typical(by_chain: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.sort(by_chain.reshape(*shape, CHAINS))[..., CHAINS * 7 // 8 - 1]
 
 
-def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseFit) -> Trial:
+def try_out(run: Run, transformed: Transformed, prior: Parameters) -> Trial:
     """Run chains under a fit: all far enough back to weigh their wavelets, and those in use to the end."""
     backend, shape, first = run.backend, prior.gamma.shape, first_horizon(run)
-    sites, chains, binning = bin_models(run, transformed, noise, "trial")
-    table = weights_for_bins(backend, binning, by_model(prior.in_units_of(noise.by_level)))
+    prepared, (sites, chains, binning) = transformed.prepared, bin_models(run, transformed, "trial")
+    table = weights_for_bins(backend, binning, by_model(prior.in_units_of(prepared.by_level)))
     tried = Posteriors(sites, weigh(backend, table))
     coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
     tenths = np.ceil(np.log10(1 + _typical(coupling.undecided, shape))).astype(int)
@@ -90,8 +89,8 @@ def try_out(run: Run, transformed: Transformed, prior: Parameters, noise: NoiseF
     weights = np.ones(shape)
     if shape[1] > 1:
         coupling.go_back(share=_NEARLY_DECIDED)
-        risk = _risk(run, transformed.prepared.values, noise, tried, chains)
-        weights = _weights(risk / noise.variance[:, None], run.options.draws)
+        risk = _risk(run, prepared, tried, chains)
+        weights = _weights(risk / prepared.noise.sigma[:, None] ** 2, run.options.draws)
     in_use = np.repeat(weights > 0, CHAINS)
     failed = in_use & (coupling.go_back(in_use) == 0)
     return Trial(

@@ -78,7 +78,7 @@ def test_the_self_check_reaches_every_kernel_and_allows_for_last_bits(emulator):
     device = emulator(kernels=rounded_otherwise())
     found, expected = probe(CudaBackend(device, 1)), probe(CpuBackend())
     assert {kernel for kernel, *_ in device.launches} == set(DENOISING)
-    assert found.noise.kind.tolist() == ["varying", "varying+coloured"] and selection.agree(found, expected)
+    assert found.noise.kind.tolist() == ["varying"] * 2 and selection.agree(found, expected)
 
 
 def test_each_call_uses_the_device_that_is_current(monkeypatch, emulator):

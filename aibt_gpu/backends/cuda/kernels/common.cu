@@ -53,19 +53,6 @@ __device__ inline f64 clip(f64 value, f64 low, f64 high) { return fmin(fmax(valu
 
 __device__ inline f64 minus_infinity() { return __longlong_as_double((i64)0xFFF0000000000000ull); }
 
-// Among `width` values. The line goes on straight beyond their ends.
-__device__ inline f64 interpolate(const f64* table, int width, f64 place) {
-    const int below = (int)clip(place, 0.0, width - 2.0);
-    return table[below] + (table[below + 1] - table[below]) * (place - below);
-}
-
-// The sum over k of weights[k] source[k stride], in that order.
-__device__ inline f64 combine(const f64* weights, int terms, const f64* source, int stride = 1) {
-    f64 total = 0.0;
-    for (int k = 0; k < terms; ++k) total += weights[k] * source[k * stride];
-    return total;
-}
-
 // gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
 __device__ inline f64 power_of(f64 gamma, int c) {
     f64 power = 1.0;

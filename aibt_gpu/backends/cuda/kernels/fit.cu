@@ -53,10 +53,10 @@ extern "C" __global__ void sort_into_bins(Array<u16> bins, Array<i32> members, A
 }
 
 extern "C" __global__ void score_bins(Array<f64> scores, Array<const i32> members, Array<const f64> largest,
-                                      Array<const f64> magnitudes, Array<const f64> sigma) {
+                                      Array<const f64> magnitudes) {
     GRID_ITEMS(item, scores.shape[0] * scores.shape[1]) {
         const f64 size = item % BINS == BINS - 1 ? largest.data[item / BINS] : magnitudes(item % BINS);
-        scores.data[item] = members.data[item] ? size / sigma(item / scores.shape[1]) : nan("");
+        scores.data[item] = members.data[item] ? size : nan("");
     }
 }
 
@@ -81,17 +81,16 @@ extern "C" __global__ void tally(Array<f64> tallies, Array<i32> counts, Array<co
     GRID_ITEMS(item, tallies.shape[0] * tallies.shape[1] * THRESHOLDS) {
         const i64 model = item / THRESHOLDS / tallies.shape[1];
         const int level = item / THRESHOLDS % tallies.shape[1], c = item % THRESHOLDS;
-        f64 sites = 0.0, occupied = 0.0, signal = 0.0, noise = 0.0;
+        f64 sites = 0.0, occupied = 0.0, signal = 0.0;
         for (int entry = level * BINS; entry < (level + 1) * BINS; ++entry) {
             const f64 x = scores(model, entry), *row = &table(model, entry);
             if (x != x) continue;
             const f64 against = row[AGAINST] * power_of(parameters(model, level, GAMMA), c);
-            const f64 weight = counts(model, entry, c) / (f64)repeats, p = 1.0 / (1.0 + against), lost = 1.0 - row[SHRINK];
+            const f64 weight = counts(model, entry, c) / (f64)repeats, p = 1.0 / (1.0 + against);
             sites += weight, occupied += weight * p, signal += weight * p * row[ENERGY];
-            noise += weight * (p * (x * x * (lost * lost) + row[VARIANCE]) + (1.0 - p) * (x * x));
             counts(model, entry, c) = 0;
         }
         f64* sums = &tallies(model, level, c);
-        sums[SITES] = sites, sums[OCCUPIED] = occupied, sums[SIGNAL] = signal, sums[NOISE] = noise;
+        sums[SITES] = sites, sums[OCCUPIED] = occupied, sums[SIGNAL] = signal;
     }
 }

@@ -84,41 +84,19 @@ struct Model {
             prior(level, SCALE) = fmax(sqrt(squares / (total(level, OCCUPIED) + TAU_WEIGHT)), MIN_TAU);
         }
     }
-
-    __device__ f64 next_sigma(f64 sigma) const {
-        f64 squares = SIGMA_WEIGHT, sites = SIGMA_WEIGHT;
-        for (int level = 0; level < levels; ++level) squares += sigma * sigma * total(level, NOISE), sites += total(level, SITES);
-        return sqrt(squares / sites);
-    }
-
-    __device__ void change_sigma(f64& sigma, f64 next) const {
-        for (int level = 0; level < levels; ++level) prior(level, SCALE) *= sigma / next;
-        sigma = next;
-    }
 };
 
-// A thread for each signal.
-extern "C" __global__ void m_step(Array<f64> parameters, Array<f64> sigma, Array<i32> free, Array<const f64> gamma_limits,
-                                  Array<const f64> tallies, Array<const i32> tallied, Array<const i32> overflow,
-                                  i64 wavelets, i64 settle) {
-    GRID_ITEMS(signal, overflow(0) ? 0 : sigma.shape[0] / wavelets) {
-        const i64 first = signal * wavelets, stop = first + wavelets;
-        f64 least = LARGEST;
-        for (i64 at = first; at < stop; ++at) {
-            const Model model(parameters, tallies, tallied, at);
-            f64 gamma = model.prior(0, GAMMA);
-            if (free(at, FREE_GAMMA)) gamma = clip(model.next_gamma(free(at, FREE_LAM)), 1.0, gamma_limits(at));
-            for (int level = 0; level < model.levels; ++level) {
-                if (free(at, FREE_LAM)) model.prior(level, LAM) = model.next_lam(level, gamma);
-                model.prior(level, GAMMA) = gamma;
-            }
-            if (free(at, FREE_TAU)) model.step_tau();
-            if (free(at, FREE_SIGMA)) model.change_sigma(sigma(at), model.next_sigma(sigma(at)));
-            least = fmin(least, sigma(at));
+// A thread for each model.
+extern "C" __global__ void m_step(Array<f64> parameters, Array<const i32> free, Array<const f64> gamma_limits,
+                                  Array<const f64> tallies, Array<const i32> tallied, Array<const i32> overflow) {
+    GRID_ITEMS(at, overflow(0) ? 0 : parameters.shape[0]) {
+        const Model model(parameters, tallies, tallied, at);
+        f64 gamma = model.prior(0, GAMMA);
+        if (free(at, FREE_GAMMA)) gamma = clip(model.next_gamma(free(at, FREE_LAM)), 1.0, gamma_limits(at));
+        for (int level = 0; level < model.levels; ++level) {
+            if (free(at, FREE_LAM)) model.prior(level, LAM) = model.next_lam(level, gamma);
+            model.prior(level, GAMMA) = gamma;
         }
-        for (i64 at = first; settle && at < stop; ++at) {
-            Model(parameters, tallies, tallied, at).change_sigma(sigma(at), least);
-            free(at, FREE_SIGMA) = 0;
-        }
+        if (free(at, FREE_TAU)) model.step_tau();
     }
 }
