@@ -30,6 +30,7 @@ from tests.emulator.replay import Remembering, Replay
 # For each multiprocessor: threads, blocks, KB of shared memory, and the KB of it reserved for each block.
 LIMITS = {75: (1024, 16, 64, 0), 80: (2048, 32, 164, 1), 90: (2048, 32, 228, 1), 100: (2048, 32, 228, 1)}
 REGISTERS = 65536
+BATCH = 32
 NOISES = {"white": "White", "changing": "Of changing size", "counts": "Counts"}
 
 denoise = partial(aibt.denoise, progress=False)
@@ -107,7 +108,7 @@ class Clocked(CpuBackend):
 
 def host_share(name: str, noise: str) -> list[Any]:
     """The CUDA backend's own code is timed on a device that answers at once, in turn with one CPU thread."""
-    signals = batch(256, noise)
+    signals = batch(BATCH, noise)
     device, rounds = on_a_card(signals), []
 
     def replay() -> None:
@@ -119,7 +120,7 @@ def host_share(name: str, noise: str) -> list[Any]:
         before, whole, after = map(seconds, (replay, partial(denoise, signals, backend=cpu), replay))
         rounds.append((whole, (before + after) / 2, whole - cpu.in_kernels))
     whole, on_host, outside = np.transpose(rounds)
-    times = whole / 256 * 1e3, on_host / 256 * 1e3, 100 * on_host / whole, 100 * outside / whole
+    times = whole / BATCH * 1e3, on_host / BATCH * 1e3, 100 * on_host / whole, 100 * outside / whole
     return [name, device.waits, len(device.launches), *map(spread, times)]
 
 
@@ -184,4 +185,4 @@ if __name__ == "__main__":
         *("Noise", "Host waits", "Launches", "One CPU thread, ms a signal", "Left on the host, ms"),
         *("Its share, %", "The CPU backend's own share outside its kernels, %"),
     ]
-    table(f"A batch of 256 ({hardware()})", header, map(host_share, NOISES.values(), NOISES))
+    table(f"A batch of {BATCH} ({hardware()})", header, map(host_share, NOISES.values(), NOISES))

@@ -34,12 +34,17 @@ def _denoise_each(signals: list[np.ndarray], noise: str) -> None:
         denoise(y, noise=noise)
 
 
+def _method(options: dict[str, Any]) -> str:
+    """The name in the study files of the method that has these options."""
+    return options.get("noise", "told" if options else "defaults")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", aibt.AibtWarning)
     rows = pd.concat(study(name).summary for name in ("noise", "counts", "outliers"))
     rows["ratio"] = rows.amse / [BEST_PEER[key] for key in zip(rows.signal, rows.noise, strict=True)]
     kinds = {
-        name: rows[rows.noise.isin(kind.noises) & (rows.method == ("told" if kind.options else "defaults"))]
+        name: rows[rows.noise.isin(kind.noises) & (rows.method == _method(kind.options))]
         for name, kind in KINDS.items()
     }
 
