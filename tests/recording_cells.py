@@ -57,6 +57,8 @@ def made_up_recordings():
         "ringing": np.sin(2.1 * index) * (decay(300, 25) + decay(1000, 60)),
         "speech": syllables * formants,
         "heartbeat": np.exp(-((beat / 2) ** 2)) * np.cos(beat) + 0.2 * np.exp(-(((beat - 35) / 9) ** 2)),
+        "clicks": np.sin(index / 20) + 3 * white() * (index % 125 < 10),
+        "rain": np.maximum(lfilter([1], [1, -0.5], white()) - 0.4, 0) ** 1.5,
         "lines": sum(
             height / (1 + ((index - at) / 0.7) ** 2)
             for at, height in [(200, 9), (700, 3), (711, 5), (1200, 1)]

@@ -32,7 +32,7 @@ _RANGE_OF_SIGNAL = 4.0  # Signal raises a band's log variance by anything up to 
 
 _FEWEST_ENERGIES = 5
 _QUIET = 0.95  # This share of the local energies of noise is below the cut.
-_TRIMMINGS = 4
+_TRIMMINGS = 2
 _LEAST_ENERGY = (
     1 / 16
 )  # This share of the rounding is added to each energy, so that ties cannot make it zero.

@@ -14,7 +14,7 @@ _QUIET = 0.1  # This quantile of the variances is the record's quiet level.
 _LOUDER = 2.0  # Stretches are tested at each such multiple of the variance, from the quiet level up.
 _OCTAVES = 2  # In a short stretch, coarser octaves are too often raised by the signal to count.
 _SLACK = 1.4  # A variance that is followed in time is only good to about this factor.
-_EVENT = 9.0  # Times the median variance: three times the usual size.
+_EVENT = 9.0  # A variance is far larger than another from this multiple, which is three times the size.
 _NEGLIGIBLE = 1e-9  # This share of the least power stands in for rounding, so that no band is exactly zero.
 
 
@@ -29,18 +29,15 @@ class Capped(NamedTuple):
 
 
 def _has_the_spectrum(values: np.ndarray, relative: np.ndarray, power: np.ndarray) -> bool:
-    measured = bands.measure(values, relative, _NEGLIGIBLE * power.min())
+    measured = bands.measure(values, relative, _NEGLIGIBLE * power.min(), fine=True)
     model = measured.under(power)
     return bool(measured.reach_down_to(model * _SLACK, _OCTAVES) & ~measured.refute(model / _SLACK))
 
 
-def _groups_to_test(loud: np.ndarray) -> list[np.ndarray]:
-    """List the samples of each loud stretch that is long enough to test alone, and then of all the others."""
-    long = [np.arange(run.start, run.stop) for run in runs(loud) if run.stop - run.start >= SHORTEST]
-    others = loud.copy()
-    for samples in long:
-        others[samples] = False
-    return [*long, np.flatnonzero(others)]
+def _rides_on_peaks(values: np.ndarray, variances: np.ndarray) -> bool:
+    """Say whether the loudest noise is small beside the signal that it rides on. Showers of rain are not."""
+    loudest = np.argsort(variances)[-SHORTEST:]
+    return bool(np.sum((values[loudest] - np.median(values)) ** 2) > _EVENT * variances[loudest].sum())
 
 
 def cap(
@@ -48,31 +45,32 @@ def cap(
 ) -> Capped:
     """Lower each loud stretch to the level around it, unless it shows itself to be noise.
 
-    It must have the same spectrum as the rest of the record. And it must not be the record's main event: far
-    louder than is usual, with most of all the variance.
+    It must have the same spectrum as the rest of the record, and be long enough to show that. And it must not
+    be the record's main event: far louder than is usual, with most of all the variance.
 
     Args:
         relative: Each sample's noise variance, over the mean.
         power: The spectrum of all that is stationary, at a relative variance of 1.
         variance: The variance of the noise, at a relative variance of 1.
-        by_law: Whether the variances follow a law that the gentler slopes of the signal have shown. It then
-            vouches for peaks that are too narrow to test.
+        by_law: Whether the variances follow a law that the gentler slopes of the signal have shown. It can
+            then vouch for peaks that are too narrow to test.
     """
     event = relative > _EVENT * np.median(relative)
     event &= variance * relative[event].sum() > len(values) * values.var() / 2
+    vouched = by_law and _rides_on_peaks(values, variance * relative)
 
     capped, threshold = relative.copy(), _LOUDER * np.quantile(relative, _QUIET)
-    while (loud := capped > threshold).any():
-        *long, brief = _groups_to_test(loud)
-        for samples in [*long, brief]:
-            if event[samples].any():
-                capped[samples] = threshold
-            elif samples is brief and by_law:
-                continue
-            elif len(samples) < SHORTEST:  # They may be the mere top of a stretch that has passed.
-                capped[samples] = np.minimum(capped[samples], _LOUDER * threshold)
-            elif not _has_the_spectrum(values[samples], relative[samples], power):
-                capped[samples] = threshold
+    while stretches := runs(capped > threshold):
+        for stretch in stretches:
+            if event[stretch].any():
+                capped[stretch] = threshold
+            elif stretch.stop - stretch.start >= SHORTEST:
+                if not _has_the_spectrum(values[stretch], relative[stretch], power):
+                    capped[stretch] = threshold
+            elif (
+                not vouched
+            ):  # It may be the mere top of a stretch that has passed, so it gets one more step.
+                capped[stretch] = np.minimum(capped[stretch], _LOUDER * threshold)
         threshold *= _LOUDER
     signal = capped < relative
     return Capped(capped, signal, any(run.stop - run.start >= SHORTEST for run in runs(signal)))

@@ -14,7 +14,7 @@ from aibt_gpu.noise import bands, spectra
 from aibt_gpu.noise.spectra import FREQUENCIES, autoregressive, running_mean
 
 _COST_OF_A_PARAMETER = 1.0  # This is Akaike's penalty, in log likelihood.
-_REWEIGHTINGS = 3
+_REWEIGHTINGS = 2
 
 
 class Candidates(NamedTuple):
@@ -58,7 +58,8 @@ def _matern(corner: float, order: float) -> np.ndarray:
 def _over_a_floor() -> Iterator[tuple[np.ndarray, float, bool, int]]:
     """Yield random curves of several roughnesses, each over white floors from dominant to negligible."""
     for order in (0.6, 1, 2, 4):
-        for corner in (0, 0.005, 0.01, 0.02, 0.04, 0.08):
+        # A steep curve soon hides its plateau under its floor or above the coarsest band.
+        for corner in (0, 0.005, 0.01, 0.02, 0.04, 0.08) if order <= 1 else (0, 0.02, 0.06):
             curve = _matern(corner, order)
             crossings = np.interp(np.geomspace(0.03, 0.5, 12), FREQUENCIES, curve)
             for floor in (*crossings, *curve[-1] * 0.6 ** np.arange(1, 10)):

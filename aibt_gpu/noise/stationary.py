@@ -18,9 +18,11 @@ The weather about a year's temperatures has about twice as much, and noise a fif
 """
 
 _SHORTEST = 256  # In fewer samples the periodogram cannot part a season's lines from correlated noise.
+_FEWEST_ORDINATES = 15  # With fewer below its corner, about one short random walk in 400 seems to level off.
 _NEARLY_WHITE = 0.6  # A correlation of a third between neighbours adds this share to the finest detail.
 _SLACK = 1.2  # Neighbouring candidates differ by about this factor in a band.
 _FLOOR_MATTERS = 0.7  # A floor above this share of the finest detail is within its own error of it.
+_LEAST_FLOOR = 0.01  # No record can tell a floor below this share of its finest detail from none.
 _CAUTION = 0.25  # The floor is this quantile of its posterior, since too much costs more than too little.
 
 
@@ -57,22 +59,24 @@ def _as_noise(fits: Fits, chosen: int, rounding: float) -> Stationary:
     return Stationary.noise(variance, np.maximum(spectrum, rounding / variance))
 
 
-def _levels_off(measured: bands.Bands, fits: Fits, chosen: int) -> bool:
+def _levels_off(measured: bands.Bands, fits: Fits, chosen: int, n: int) -> bool:
     """Say whether the data show that a candidate levels off, and follow it in every octave until it has."""
     spectrum = candidates().spectrum[chosen]
     corner = spectra.FREQUENCIES[spectrum >= spectrum[0] / 2].max()
+    if n < _SHORTEST or n * corner < _FEWEST_ORDINATES:
+        return False
     rival = max(fits.score[0], fits.score[~candidates().levels_off].max())
     model, octaves = measured.under(_SLACK * fits.variance[chosen] * spectrum), round(-np.log2(corner))
     return fits.score[chosen] > rival + STRONG and bool(measured.reach_down_to(model, octaves))
 
 
 def _floor(fits: Fits, finest: float) -> float:
-    """Estimate the white floor under a rough signal, from its posterior over the candidates that have one.
+    """Estimate the white floor under a rough signal, from its posterior over all the candidates.
 
     The `finest` detail has the variance that white noise would be given.
     """
-    floors = fits.variance * candidates().floor
-    score = np.where(candidates().floor > 0, fits.score, -np.inf)
+    floors = np.maximum(fits.variance * candidates().floor, _LEAST_FLOOR * finest)
+    score = fits.score - STRONG * (candidates().floor == 0)  # That there is no floor at all must be shown.
     order = np.argsort(floors, kind="stable")
     mass = np.cumsum(np.exp(score[order] - score.max()))
     cautious, median = floors[order][np.searchsorted(mass, mass[-1] * np.array([_CAUTION, 0.5]))]
@@ -104,8 +108,8 @@ def find(values: np.ndarray, relative: np.ndarray | None, rounding: float, corre
     best, filtered = int(fits.score.argmax()), _best(fits, table.floor == 0)
     fits_well = fits.score[filtered] > fits.score[best] - STRONG
     at_stake = fits.variance[filtered] - variance  # White noise would leave this much as signal.
-    may_be_noise = correlated and len(values) >= _SHORTEST and abs(at_stake) < MINOR_SHARE * values.var()
-    if may_be_noise and fits_well and _levels_off(measured, fits, filtered):
+    may_be_noise = correlated and abs(at_stake) < MINOR_SHARE * values.var()
+    if may_be_noise and fits_well and _levels_off(measured, fits, filtered, len(values)):
         return _as_noise(fits, filtered, rounding)
     if fits.score[best] < fits.score[0] + STRONG:
         return white

@@ -40,9 +40,10 @@ def test_the_same_check_fails_when_the_signal_is_taken_for_noise(name, noise):
 
 @quietly
 @pytest.mark.slow
-@pytest.mark.parametrize("noise", ["auto", "white"])
-def test_random_signals_are_not_made_worse(noise):
-    harms = random_harms(100, draws=32, noise=noise)
+@pytest.mark.parametrize(("noise", "seed"), [("auto", 100), ("white", 100), ("auto", 3), ("auto", 17)])
+def test_random_signals_are_not_made_worse(noise, seed):
+    """Seed 3 has a signal that seems to have a high floor, and seed 17 a walk that seems to level off."""
+    harms = random_harms(seed, draws=32, noise=noise)
     assert np.count_nonzero(harms > 1.1) <= 4 and harms.max() <= 3
 
 
@@ -73,9 +74,10 @@ def test_a_wandering_price_keeps_its_movement_and_the_note_names_the_other_readi
     assert 'noise="coloured"' in r.diagnostics.notes[0]
 
 
-def test_a_clean_chromatogram_keeps_its_peaks_and_gets_a_narrow_band():
+def test_a_clean_chromatogram_keeps_its_peaks_and_its_tiny_noise_is_found():
     r, truth = case("clean_chromatogram")
-    assert kept(r, truth) < 1.1 and np.max(r.upper - r.lower) < 6 * np.std(r.data - truth)
+    assert kept(r, truth) < 1 and r.sigma == pytest.approx(np.std(r.data - truth), rel=0.25)
+    assert covered(r, truth).mean() > 0.9
 
 
 def test_slow_flicker_is_smoothed_and_the_ringing_beside_it_is_kept():
