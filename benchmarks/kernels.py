@@ -18,11 +18,12 @@ import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import BYTES_PER_SITE, CudaBackend
 from aibt_gpu.backends.cuda.shapes import sweep_block, working_lanes
+from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.model.lattice import visits
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.transform.plan import Transform
-from aibt_gpu.transform.wavelets import AUTO
 from benchmarks.common import hardware, seconds, spread, table
+from tests.bases import basis_for
 from tests.cells import cell
 from tests.emulator.nvrtc import ARCHITECTURES, double_precision, resources
 from tests.emulator.replay import Remembering, Replay
@@ -57,8 +58,8 @@ def vector_use(name: str, cpu: str) -> list[Any]:
 
 def plan_for(n: int) -> tuple[Transform, np.ndarray]:
     """That of a default `denoise`, and the sizes of its colours."""
-    plan = Transform(n, AUTO, "reflect", 64)
-    return plan, np.diff(visits(plan.shifts.window).colours)
+    basis = basis_for(Wavelets, np.zeros(n))
+    return basis.plan, np.diff(visits(basis.shifts(64).window).colours)
 
 
 def lanes(n: int) -> list[Any]:

@@ -80,10 +80,7 @@ def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameter
     with naming_the_length("prior", layout):
         tables = [
             rows.stack(
-                [
-                    p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels)
-                    for name in plan.wavelets
-                ]
+                [p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels) for name in plan.names]
             )
             for p in priors
         ]

@@ -48,7 +48,7 @@ def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Pri
     return (
         main
         if len(set(priors)) == 1
-        else replace(main, by_wavelet=dict(zip(options.transform.wavelets, priors, strict=True)))
+        else replace(main, by_wavelet=dict(zip(options.transform.names, priors, strict=True)))
     )
 
 
@@ -128,7 +128,7 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
     by_level = options.noise == "coloured" or call.by_level or not np.isnan(inputs.by_level).all()
     (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T
     diagnostics = Diagnostics(
-        wavelets=options.transform.wavelets,
+        wavelets=options.transform.names,
         weights=shaped(out.weights),
         lam=shaped(out.prior.lam),
         tau=shaped(out.prior.tau),

@@ -5,13 +5,12 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.backends.base import DENOISING, Backend
 from aibt_gpu.denoising.draw import draw
-from aibt_gpu.denoising.fit.binned import CHAINS
-from aibt_gpu.denoising.fit.stage import fit
+from aibt_gpu.denoising.fit import fit
+from aibt_gpu.denoising.models.lattice.binned import CHAINS
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.prepare import prepare
-from aibt_gpu.denoising.records import Inputs, Outputs, Run
+from aibt_gpu.denoising.records import Inputs, Models, Outputs, Run
 from aibt_gpu.denoising.summarise import summarise, unchanged
-from aibt_gpu.denoising.transform import transform
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import in_teams
 
@@ -23,7 +22,8 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     prepared = prepare(inputs, run.options)
     has_noise = prepared.noise.sigma > 0
     if len(noisy := np.flatnonzero(has_noise)):
-        fitted = fit(run, transform(run, rows.take(prepared, noisy)))
+        every = Models(*np.nonzero(np.ones((len(noisy), len(run.options.transform.names)))))
+        fitted = fit(run, rows.take(prepared, noisy), every)
         if run.progress:
             run.progress.advance(len(noisy) * _FIT_SHARE)
         drawn = draw(run, fitted)
@@ -36,7 +36,7 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
 def working_bytes(options: Options) -> int:
     """Roughly the working memory of one signal."""
     plan = options.transform
-    fitting = len(plan.wavelets) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
+    fitting = len(plan.names) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
     summaries = (
         plan.n * (24 * options.tail + 128)
         + options.draws * 100

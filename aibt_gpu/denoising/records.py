@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.records import Buffer, Extremes, Moments
+from aibt_gpu.backends.records import Curves, Extremes, Moments
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
@@ -37,7 +38,7 @@ class Inputs(NamedTuple):
     by_level: np.ndarray
     """This is (signals, levels): a sigma that was given for each level, or else NaN."""
     prior: Parameters
-    """(signals, wavelets, ...)"""
+    """(signals, choices, ...)"""
     addresses: np.ndarray
     """(signals, 2): seed and stream, as Python integers."""
 
@@ -78,38 +79,48 @@ class Prepared(NamedTuple):
     noise: NoiseModel
     """On the grid."""
     by_level: np.ndarray
-    """This is (signals, wavelets, levels): the typical size of a coefficient's noise, and tau's unit."""
+    """This is (signals, choices, levels): the typical size of a coefficient's noise, and tau's unit."""
     patched: np.ndarray
     """Points that stand in for samples have a white error of this size, over sigma."""
     at_rows: AtRows
 
 
-class Transformed(NamedTuple):
-    """Signals with their wavelet coefficients."""
+class Models(NamedTuple):
+    """A model is one signal under one choice of `wavelet`. This indexes any array of (signals, choices)."""
 
-    prepared: Prepared
-    coefficients: Buffer
-    """(signals x wavelets, slots), at the fit's shifts."""
+    signal: np.ndarray
+    choice: np.ndarray
 
 
-class Fit(NamedTuple):
-    """With the noise, this is all that the draws are conditional on."""
+class Fits(NamedTuple):
+    """Each field has a row for each model. With the noise, this is all that the draws are conditional on."""
 
+    models: Models
     prior: Parameters
-    """(signals, wavelets, ...)"""
-    weights: np.ndarray
-    """(signals, wavelets)"""
     gamma_limit: np.ndarray
-    """Below MAX_GAMMA where the prior had to be weakened."""
+    """This is below MAX_GAMMA where the prior had to be weakened."""
+    residuals: np.ndarray
+    """These are the values on the grid, less the model's estimate."""
+    covariance: np.ndarray
+    """This is the covariance of the estimate with the data, summed over the grid."""
+    state: np.ndarray
+    """This holds an object with whatever else the model's own family needs for its draws."""
+
+    @classmethod
+    def blank(cls, models: Models, prior: Parameters, n: int) -> "Fits":
+        """Make room for the fits of some models, on a grid of n points."""
+        count = len(models.signal)
+        limits, state = np.full(count, MAX_GAMMA), np.empty(count, object)
+        return cls(models, rows.each(np.copy, prior), limits, np.zeros((count, n)), np.zeros(count), state)
 
 
 class Fitted(NamedTuple):
-    """Signals that are ready to be drawn from."""
+    """These signals are ready to be drawn from."""
 
     prepared: Prepared
-    fit: Fit
-    horizons: np.ndarray
-    """(signals, wavelets): where the real chains start, as far back as most trial ones had to."""
+    fits: Fits
+    weights: np.ndarray
+    """This is (signals, choices)."""
 
 
 class Drawn(NamedTuple):
@@ -117,17 +128,24 @@ class Drawn(NamedTuple):
 
     fitted: Fitted
     allocation: np.ndarray
-    """(signals, wavelets): the number of draws under each."""
+    """(signals, choices): the number of draws under each."""
     estimates: Moments
     """Of each chain's estimate of the signal."""
     spread: Moments
     """Of the drawn curves."""
     extremes: Extremes
-    inclusion: Buffer
-    """(signals, sites): the sum over the chains."""
+    inclusion: np.ndarray
+    """(signals, sites): the sum over the draws."""
     sweeps: np.ndarray
     curves: np.ndarray
     """(signals, draws, n), with no draws unless they were asked for."""
+
+    def add(self, backend: Backend, draws: Curves, signals: np.ndarray, numbers: np.ndarray) -> None:
+        """Take in some drawn curves, whose groups and numbers are also given on the host."""
+        backend.accumulate(draws, moments=self.spread)
+        backend.keep_extremes(draws, extremes=self.extremes)
+        if self.curves.size:
+            self.curves[signals, numbers] = backend.download(draws.curves)[:, : self.curves.shape[2]]
 
 
 class Bands(NamedTuple):
@@ -149,7 +167,7 @@ class Outputs(NamedTuple):
     inclusion: np.ndarray
     prior: Parameters
     weights: np.ndarray
-    """(signals, wavelets): the shares of the draws."""
+    """(signals, choices): the shares of the draws."""
     gamma_limit: np.ndarray
     noise: NoiseModel
     by_level: np.ndarray
@@ -163,7 +181,7 @@ class Outputs(NamedTuple):
     def blank(cls, signals: int, options: Options) -> "Outputs":
         """Those of signals with no noise, with zeros for their curves and priors."""
         plan, n = options.transform, options.n
-        models = signals, len(plan.wavelets)
+        models = signals, len(plan.names)
         return cls(
             estimate=np.zeros((signals, n)),
             sd=np.zeros((signals, n)),

@@ -21,12 +21,10 @@ def sizes_by_level(noise: NoiseModel, given: np.ndarray, plan: Transform) -> np.
     A sigma that was `given` for each level holds under every wavelet. It is NaN if none was.
     """
     if not np.isnan(given[0]):
-        return np.tile(given, (len(plan.wavelets), 1))
+        return np.tile(given, (len(plan.names), 1))
     if np.ptp(noise.spectrum) == 0:
-        return np.full((len(plan.wavelets), plan.levels), noise.sigma)
-    gains = [
-        [spectra.level_gain(name, depth) for depth in range(plan.levels, 0, -1)] for name in plan.wavelets
-    ]
+        return np.full((len(plan.names), plan.levels), noise.sigma)
+    gains = [[spectra.level_gain(name, depth) for depth in range(plan.levels, 0, -1)] for name in plan.names]
     return noise.sigma * np.sqrt((np.array(gains) * noise.spectrum).sum(axis=-1))
 
 

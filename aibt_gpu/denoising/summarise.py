@@ -8,7 +8,9 @@ from aibt_gpu import rows
 from aibt_gpu.denoising.finish import Summary, finish
 from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Bands, Drawn, Inputs, Outputs, Prepared, Run, Units
+from aibt_gpu.denoising.records import Bands, Drawn, Fits, Inputs, Outputs, Prepared, Run, Units
+from aibt_gpu.model.hyperprior import MAX_GAMMA
+from aibt_gpu.model.prior import Parameters
 from aibt_gpu.noise.signs import is_wrongly_white
 
 
@@ -23,7 +25,6 @@ class _Totals(NamedTuple):
     """(signals, draws): each draw's largest, in units of `sd`."""
     limits: np.ndarray
     """(signals, 2, n): the draws' `numpy.quantile` on each side."""
-    inclusion: np.ndarray
 
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
@@ -35,7 +36,7 @@ def _totals(run: Run, drawn: Drawn) -> _Totals:
     backend.deviate(drawn.extremes, estimate, sd, deviations=deviations)
     ranks = np.full(shape[0], (draws - 1) * (1 - run.options.level) / 2)
     backend.quantiles(drawn.extremes, backend.upload(ranks), bands=limits)
-    return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits, drawn.inclusion))
+    return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits))
 
 
 def _bands(totals: _Totals, level: float) -> Bands:
@@ -64,6 +65,21 @@ def _wrongly_white(options: Options, prepared: Prepared, estimate: np.ndarray) -
     return suspect
 
 
+def _priors(prepared: Prepared, fits: Fits) -> Parameters:
+    """Give (signals, choices, ...). A model that was not fitted keeps what was given of its prior."""
+    priors = rows.each(np.copy, prepared.inputs.prior)
+    for whole, fitted in zip(priors, fits.prior, strict=True):
+        whole[fits.models] = fitted
+    return priors
+
+
+def _gamma_limits(fits: Fits, allocation: np.ndarray) -> np.ndarray:
+    """Give each signal's lowest limit on gamma, among the models that were drawn from."""
+    limits = np.full(allocation.shape, MAX_GAMMA)
+    limits[fits.models] = fits.gamma_limit
+    return np.where(allocation > 0, limits, MAX_GAMMA).min(axis=1)
+
+
 def _in_data_units(out: Outputs, units: Units) -> Outputs:
     for curve in (out.estimate, *out.bands, out.curves):  # In place, because kept draws can be large.
         np.multiply(curve.T, units.scale, out=curve.T)
@@ -80,7 +96,7 @@ def _in_data_units(out: Outputs, units: Units) -> Outputs:
 
 def summarise(run: Run, drawn: Drawn) -> Outputs:
     """The estimate, its bands and its Monte Carlo error."""
-    draws, prepared, fit = run.options.draws, drawn.fitted.prepared, drawn.fitted.fit
+    draws, (prepared, fits, _) = run.options.draws, drawn.fitted
     totals = _totals(run, drawn)
     error = _monte_carlo_error(totals, run.options)
     on_grid = Summary(totals.estimate, totals.sd, _bands(totals, run.options.level), drawn.curves)
@@ -91,10 +107,10 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         sd=curves.sd,
         bands=curves.bands,
         curves=curves.draws,
-        inclusion=totals.inclusion / draws,
-        prior=fit.prior,
+        inclusion=drawn.inclusion / draws,
+        prior=_priors(prepared, fits),
         weights=drawn.allocation / draws,
-        gamma_limit=fit.gamma_limit,
+        gamma_limit=_gamma_limits(fits, drawn.allocation),
         noise=prepared.noise._replace(profile=prepared.at_rows.profile),
         by_level=prepared.by_level[np.arange(len(error)), drawn.allocation.argmax(axis=1)],
         outliers=prepared.at_rows.outliers,

@@ -13,6 +13,16 @@ AUTO = ("haar", "db2", "sym4", "sym10")
 
 
 @cache
+def is_wavelet(name: str) -> bool:
+    """Say whether PyWavelets has a discrete wavelet of this name."""
+    try:
+        pywt.Wavelet(name)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+@cache
 def filters(name: str) -> np.ndarray:
     """The low- and high-pass decomposition filters, padded to a multiple of four taps.
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.denoising.fit import trial
+from aibt_gpu.denoising.models.lattice import trial
 from tests.cells import cell
 from tests.support import assert_identical, noisy_steps, result_arrays
 

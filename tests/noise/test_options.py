@@ -1,18 +1,13 @@
 """Counts, error bars, outliers, and passing the noise back."""
 
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.models import Models, scored
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Run
+from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.denoising.sizes import sizes_by_level
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.noise import spectra
@@ -20,6 +15,7 @@ from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.rows import stack
 from aibt_gpu.studies.signals import built_in
 from aibt_gpu.transform.wavelets import analyse
+from tests.bases import ONE_MODEL, basis_for
 from tests.noise.test_detection import INDEX, PEAKS, TIME, WAVE, N, kept, normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.support import assert_identical, noise_mixtures, result_arrays
@@ -30,8 +26,8 @@ from tests.time_cells import covered
 @pytest.mark.parametrize("kind", ["changing", "correlated"])
 def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet, kind):
     n, repeats = 256, 3000
-    options = Options.checked(Settings(wavelet, "periodic", shifts=4), n, n, "full")
-    run, plan, shifts = Run(CpuBackend(), options, 1 << 20), options.transform, circular_shifts(8, 4)
+    basis = basis_for(Wavelets, np.zeros(n), wavelet=wavelet, boundary="periodic")
+    plan, shifts = basis.plan, circular_shifts(8, 4)
     sd = np.exp(np.sin(2 * np.pi * np.arange(n) / n)) if kind == "changing" else np.ones(n)
     memory = 0.6 * (kind == "correlated")
     power = (1 - memory**2) / np.abs(1 - memory * np.exp(2j * np.pi * np.fft.rfftfreq(n))) ** 2
@@ -42,13 +38,10 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet
     def misfit(sd, memory):
         noise = NoiseModel.of(kind, sd, (1 - memory**2) * spectra.autoregressive(memory))
         by_level = sizes_by_level(noise, np.full(plan.levels, np.nan), plan)
-        prepared = SimpleNamespace(noise=stack([noise]), by_level=by_level[None], patched=np.zeros((1, n)))
-        sizes = scored(run, shifts, np.zeros((1, shifts.starts[-1])), prepared, Models.every(1, 1)).sizes[
-            0, fine
-        ]
-        return np.sqrt(
-            np.mean(np.log(sizes / simulated) ** 2) * 2 * repeats
-        )  # 1 for Monte Carlo error alone.
+        basis.prepared = basis.prepared._replace(noise=stack([noise]), by_level=by_level[None])
+        sizes = basis.scored(shifts, ONE_MODEL).sizes[0, fine]
+        # This is 1 for Monte Carlo error alone.
+        return np.sqrt(np.mean(np.log(sizes / simulated) ** 2) * 2 * repeats)
 
     assert misfit(sd, memory) < 1.5 < misfit(np.roll(sd, 2), 1.1 * memory)
 

@@ -117,7 +117,8 @@ def test_a_stored_noise_and_prior_give_the_stored_result(second, name):
 
 def test_with_nothing_fitted_and_no_window_the_draws_are_the_released_ones(saved, monkeypatch):
     monkeypatch.setattr(
-        "aibt_gpu.transform.plan.shifts_over", lambda n, levels, count, taps: circular_shifts(levels, count)
+        "aibt_gpu.denoising.models.wavelets.shifts_over",
+        lambda n, levels, count, taps: circular_shifts(levels, count),
     )
     result, stored = freeze.denoised("paper"), saved["results"]["paper"]
     for name in ("estimate", "site_inclusion"):

@@ -1,26 +1,17 @@
 """A lattice that is cut to the sites over the data loses nothing of the data."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
-from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.packing import pack_plan
-from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.models import Models, coefficients_of, synthesis_of
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Run
+from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.model import streams
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.transform.boundary import extend
 from aibt_gpu.transform.wavelets import analyse
+from tests.bases import ONE_MODEL, basis_for
 
 LENGTHS = [8, 100, 256, 257, 300, 1024, 1500, 2048, 4097]
-
-
-def run_for(n, wavelet, count):
-    return Run(CpuBackend(1), Options.checked(Settings(wavelet, shifts=count), n, n, "full"), 1 << 27)
 
 
 def on_sites(values, shifts, outside=np.nan):
@@ -46,14 +37,12 @@ def unshifted(sites, shifts):
 @pytest.mark.parametrize("wavelet", ["haar", "db3", "sym10"])
 @pytest.mark.parametrize("n", LENGTHS)
 def test_each_shift_holds_the_coefficients_of_the_whole_circle_and_gives_the_data_back(n, wavelet, count):
-    run, y, model = (
-        run_for(n, wavelet, count),
-        np.random.default_rng(n).normal(size=(1, n)),
-        Models.every(1, 1),
-    )
-    plan = run.options.transform
-    shifts, whole = plan.shifts, circular_shifts(plan.levels, plan.shift_count)
-    sites = on_sites(coefficients_of(run, shifts, y, model)[0], shifts)
+    y = np.random.default_rng(n).normal(size=(1, n))
+    basis = basis_for(Wavelets, y, wavelet=wavelet, shifts=count)
+    plan, backend = basis.plan, basis.run.backend
+    shifts, whole = basis.shifts(plan.shift_count), circular_shifts(plan.levels, plan.shift_count)
+    y = basis.prepared.values
+    sites = on_sites(basis.scored(shifts, ONE_MODEL).values[0], shifts)
 
     found, expected = (
         unshifted(sites, shifts),
@@ -67,13 +56,12 @@ def test_each_shift_holds_the_coefficients_of_the_whole_circle_and_gives_the_dat
 
     # Any site outside the window that the samples depended on would leave a NaN.
     curves = np.hstack([sites, np.zeros((len(sites), 1))])
-    prepared = SimpleNamespace(values=y, by_level=np.ones((1, 1, plan.levels)))
-    chains = pack_plan(run.backend, streams.first_draws(streams.keys([(0,)]), len(curves)))
-    run.backend.synthesise(synthesis_of(run, shifts, prepared, model), chains, curves=curves)
+    chains = pack_plan(backend, streams.first_draws(streams.keys([(0,)]), len(curves)))
+    basis.synthesiser(shifts, ONE_MODEL)(chains, curves)
     np.testing.assert_allclose(curves[:, :n], np.tile(y, (len(curves), 1)), atol=1e-9)
 
 
 @pytest.mark.parametrize(("n", "most"), [(2048, 0.58), (16384, 0.54), (1 << 20, 0.52), (1025, 0.62)])
 def test_a_doubled_signal_is_swept_little_more_than_once(n, most):
-    plan = run_for(n, "auto", 64).options.transform
-    assert sum(stop - first for first, stop in plan.shifts.window[:-1]) < most * plan.length
+    basis = basis_for(Wavelets, np.zeros((1, n)))
+    assert sum(stop - first for first, stop in basis.shifts(64).window[:-1]) < most * basis.plan.length

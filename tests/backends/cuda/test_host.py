@@ -13,14 +13,14 @@ from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.stream import MOST_AHEAD
 from aibt_gpu.backends.watched import Watched
 from aibt_gpu.cluster.worker import headcount, nvidia_gpus
+from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.model.lattice import visits
 from aibt_gpu.sampler.jobs import run_job
 from aibt_gpu.sampler.sample import prepare
 from aibt_gpu.service import app
 from aibt_gpu.service.limits import Limits
-from aibt_gpu.transform.plan import Transform
-from aibt_gpu.transform.wavelets import AUTO
 from tests.backends.cuda.test_backend import COEFFICIENTS, assert_denoises_alike, assert_samples_alike
+from tests.bases import basis_for
 from tests.cells import cell
 from tests.emulator.replay import Remembering, Replay
 from tests.support import assert_identical, changing_noises, noisy_steps, result_arrays
@@ -99,7 +99,7 @@ def test_several_batches_go_on_two_streams_so_that_one_is_prepared_while_another
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_three_quarters_of_the_sweeps_lanes_work_at_2048(boundary):
-    sizes = np.diff(visits(Transform(2048, AUTO, boundary, 64).shifts.window).colours)
+    sizes = np.diff(visits(basis_for(Wavelets, np.zeros(2048), boundary=boundary).shifts(64).window).colours)
     assert shapes.working_lanes(sizes, shapes.sweep_block(sizes)) >= 0.75 > shapes.working_lanes(sizes, 256)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.packing import pack_plan
-from aibt_gpu.backends.records import Buffer, Curves, Extremes, Posteriors, Synthesis
+from aibt_gpu.backends.records import Buffer, Curves, Extremes, Posteriors
+from aibt_gpu.denoising.models.lattice.basis import Synthesiser
 from aibt_gpu.denoising.records import Run
 from aibt_gpu.model.streams import ChainPlan
 
@@ -12,9 +13,9 @@ from aibt_gpu.model.streams import ChainPlan
 class Medians:
     """The coefficients' medians in each group of chains that share a model and a shift."""
 
-    def __init__(self, run: Run, plan: ChainPlan) -> None:
+    def __init__(self, run: Run, plan: ChainPlan, shifts: int) -> None:
         backend, transform = run.backend, run.options.transform
-        pair = plan.model * transform.shift_count + plan.draw % transform.shift_count
+        pair = plan.model * shifts + plan.draw % shifts
         _, leaders, group, self._totals = np.unique(pair, True, True, True)
         self._backend, self._leaders = backend, rows.take(plan, leaders)
         self._groups, self._shape = backend.upload(group.astype(np.int32)), (len(leaders), transform.length)
@@ -39,7 +40,7 @@ class Medians:
             draws = Curves(coefficients, self._groups[some], self._places[some], self._ones[some])
             self._backend.keep_extremes(draws, extremes=self._halves)
 
-    def curves(self, posteriors: Posteriors, synthesis: Synthesis, signals: np.ndarray) -> Curves:
+    def curves(self, posteriors: Posteriors, synthesise: Synthesiser, signals: np.ndarray) -> Curves:
         """A curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
         backend, chains = self._backend, pack_plan(self._backend, self._leaders)
         if self._exact:
@@ -52,7 +53,7 @@ class Medians:
             middle = backend.download(from_each_end)[:, 1]
             middle[:, -1] = 0  # The scaling coefficient stays as observed.
             medians = backend.upload(middle)
-        backend.synthesise(synthesis, chains, curves=medians)
+        synthesise(chains, medians)
         return Curves(
             medians,
             groups=backend.upload(signals[self._leaders.model].astype(np.int32)),

@@ -1,0 +1,24 @@
+"""What the pipeline asks of a family of signal models, such as the wavelets."""
+
+from typing import Protocol
+
+import numpy as np
+
+from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
+
+
+class Family(Protocol):
+    """A family works on many models at once, and a model's result never depends on the others."""
+
+    def __init__(self, run: Run, prepared: Prepared) -> None:
+        """Set up the family for a batch of signals."""
+
+    @staticmethod
+    def has(name: str) -> bool:
+        """Say whether a name that was given as `wavelet` is one of this family's."""
+
+    def fit(self, models: Models) -> Fits:
+        """Choose each model's prior from the data, and say how well it then does."""
+
+    def draw(self, fits: Fits, first: np.ndarray, counts: np.ndarray, drawn: Drawn) -> None:
+        """Add `counts` exact draws of each model to `drawn`, numbered from `first`, with their means."""

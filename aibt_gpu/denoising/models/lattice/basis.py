@@ -1,0 +1,102 @@
+"""What the lattice's fit and draws ask of a transform."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from aibt_gpu import rows
+from aibt_gpu.backends.packing import pack_places, pack_sizing
+from aibt_gpu.backends.records import Buffer, Scored
+from aibt_gpu.denoising.records import Models, Prepared, Run
+from aibt_gpu.model.prior import Parameters
+from aibt_gpu.model.shifts import Shifts
+from aibt_gpu.transform.boundary import extend
+
+FIT_SHIFTS = 16
+_FEWEST_CURVES = 2
+_QUIETEST = 1e-4  # Times the typical size of the noise.
+
+Synthesiser = Callable[[Buffer, Buffer], None]
+"""This takes some chains and their coefficients, and replaces the coefficients by curves."""
+
+
+class Basis(ABC):
+    """This is a kind of orthonormal transform whose coefficients lie on a binary tree."""
+
+    def __init__(self, run: Run, prepared: Prepared) -> None:
+        self.run, self.prepared, self.plan = run, prepared, run.options.transform
+
+    @abstractmethod
+    def shifts(self, most: int) -> Shifts:
+        """Lay out the coefficients of at most so many shifts."""
+
+    @abstractmethod
+    def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
+        """Give (models, slots), from some extended signals."""
+
+    @abstractmethod
+    def variances(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
+        """Do the same for the variances of independent samples, to give those of their coefficients."""
+
+    @abstractmethod
+    def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
+        """Give the inverse transform for chains of these models."""
+
+    def share_over_data(self, models: Models) -> np.ndarray:
+        """Give, for each site of the unshifted signal, how much of it lies over the data."""
+        n, levels = self.plan.n, self.plan.levels
+        return np.concatenate(
+            [np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)]
+        )
+
+    def fit_shifts(self) -> Shifts:
+        """Lay out the few shifts that are enough for fitting."""
+        return self.shifts(min(self.plan.shift_count, FIT_SHIFTS))
+
+    def extended(self, models: Models) -> tuple[np.ndarray, Models]:
+        """Give the signals of some models, continued beyond their ends, and the models on those rows."""
+        used, source = np.unique(models.signal, return_inverse=True)
+        return extend(self.prepared.values[used], self.plan.boundary), models._replace(signal=source)
+
+    def averages(self, models: Models) -> tuple[Buffer, Buffer]:
+        """Give each model's mean and its error. However long the extension, the mean rests on n samples."""
+        extended, (source, _) = self.extended(models)
+        errors = self.prepared.by_level[models][:, 0] / np.sqrt(self.plan.n)
+        return self.run.backend.upload(extended.mean(axis=1)[source]), self.run.backend.upload(errors)
+
+    def given_prior(self, models: Models) -> Parameters:
+        """Give what the user said of each model's prior."""
+        return rows.each(lambda array: array[models], self.prepared.inputs.prior)
+
+    def scored(self, shifts: Shifts, models: Models) -> Scored:
+        """Give the coefficients with the size of their noise, which is all that the sampler is told of it."""
+        backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
+        # Each signal has two rows of variances that may need transforming: its profile's, and its patches'.
+        needed = np.array([(noise.profile != 1).any(axis=1), prepared.patched.any(axis=1)])[:, models.signal]
+        variances = backend.empty((0, int(shifts.starts[-1])))
+        if needed.any():
+            which, model = np.nonzero(needed)
+            patches = noise.sigma[:, None] ** 2 * prepared.patched**2
+            by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, patches])
+            used, source = np.unique(which * len(patches) + models.signal[model], return_inverse=True)
+            extended = extend(by_sample[used], self.plan.boundary)
+            variances = self.variances(shifts, extended, Models(source, models.choice[model]))
+        profile, patches = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
+
+        # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
+        floors = noise.step[models.signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
+        sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, patches, variances)
+        values = self.coefficients(shifts, *self.extended(models))
+        out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
+        backend.standardise(pack_places(backend, shifts), sizing, out)
+        return out
+
+
+def curve_batches(run: Run, count: int) -> Iterator[tuple[slice, Buffer, Buffer]]:
+    """Yield runs of `count` chains. Each has room for their curves, and for a value at each site."""
+    length = run.options.transform.length
+    size = min(count, max(_FEWEST_CURVES, run.budget // 32 // (8 * length)))
+    curves, by_site = run.backend.empty((size, length)), run.backend.empty((size, length - 1))
+    for first in range(0, count, size):
+        yield slice(first, first + size), curves[: count - first], by_site[: count - first]

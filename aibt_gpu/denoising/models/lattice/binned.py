@@ -1,0 +1,40 @@
+"""Cheap posteriors for the fit, in which coefficients of about the same size share one site weight."""
+
+from typing import NamedTuple
+
+from aibt_gpu.backends.fitting import bin_scores
+from aibt_gpu.backends.packing import new_chains, pack_sites
+from aibt_gpu.backends.records import Binning, Chains, Sites
+from aibt_gpu.denoising.models.lattice.basis import FIT_SHIFTS, Basis
+from aibt_gpu.denoising.records import Models
+from aibt_gpu.model import streams
+
+CHAINS = FIT_SHIFTS
+"""For each model: one on each shift."""
+
+
+class Binned(NamedTuple):
+    """These are some models, with their coefficients sorted into bins."""
+
+    models: Models
+    sites: Sites
+    binning: Binning
+
+
+def bin_models(basis: Basis, models: Models) -> Binned:
+    """Transform the signals at the fit's shifts, and bin their scores."""
+    (backend, options, *_), shifts = basis.run, basis.fit_shifts()
+    values, sizes, scores = basis.scored(shifts, models)
+    binning = bin_scores(backend, scores, shifts)
+    return Binned(
+        models, pack_sites(backend, values, sizes, shifts, options.neighbourhood, binning.bins), binning
+    )
+
+
+def empty_chains(basis: Basis, binned: Binned, purpose: str) -> Chains:
+    """Start each model's chains. `purpose` names their random streams."""
+    addresses, names = basis.prepared.inputs.addresses, basis.plan.names
+    keys = streams.keys(
+        (*addresses[signal], purpose, names[choice]) for signal, choice in zip(*binned.models, strict=True)
+    )
+    return new_chains(basis.run.backend, binned.sites, streams.first_draws(keys, CHAINS))

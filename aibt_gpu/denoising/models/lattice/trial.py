@@ -1,0 +1,78 @@
+"""Trial chains: how far back the real ones should start, and how well each model does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu import rows
+from aibt_gpu.backends.fitting import weights_for_bins
+from aibt_gpu.backends.packing import weigh
+from aibt_gpu.backends.records import Chains, Expectations, Posteriors
+from aibt_gpu.denoising.models.lattice.basis import Basis, curve_batches
+from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
+from aibt_gpu.denoising.records import Models, Run
+from aibt_gpu.model.prior import Parameters
+from aibt_gpu.sampler.finishing import Coupling
+
+TRIAL_SWEEPS = 256
+"""A fitted gamma is lowered if a trial chain needs more than this."""
+
+_SWEEPS_TO_A_TENTH = 4  # Of the undecided sites, under a fitted prior.
+_NEARLY_DECIDED = 0.02  # With this share of the sites undecided, the lower chain shows a wavelet's risk.
+
+
+class Trial(NamedTuple):
+    """Each field has a row for each model. The first two are as in `Fits`."""
+
+    residuals: np.ndarray
+    covariance: np.ndarray
+    horizons: np.ndarray
+    """This is where the real chains should start."""
+    too_slow: np.ndarray
+
+
+def first_horizon(run: Run) -> int:
+    """Far enough back that few sites are left. On a long lattice that is worth a few more sweeps."""
+    return 8 if run.options.transform.n < 512 else 12
+
+
+def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains) -> tuple[np.ndarray, ...]:
+    """Give the residuals, and the covariance of the estimate with the data.
+
+    For a posterior mean, that covariance is the posterior variance.
+    """
+    backend, plan, count = basis.run.backend, basis.plan, len(models.signal)
+    synthesise = basis.synthesiser(basis.fit_shifts(), models)
+    model = backend.upload(np.arange(count, dtype=np.int32).repeat(CHAINS))
+    curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
+    for some, means, each_variance in curve_batches(basis.run, count * CHAINS):
+        these = rows.take(chains, some)
+        backend.expect(tried, these, out=Expectations(means, variances=each_variance))
+        synthesise(these.chains, means)
+        backend.add_up(means, model[some], totals=curves)
+        backend.add_up(each_variance, model[some], totals=variances)
+    curves, variances = backend.download_all(curves, variances)
+    covariance = (variances * basis.share_over_data(models)).sum(axis=1) / CHAINS
+    return basis.prepared.values[models.signal] - curves / CHAINS, covariance
+
+
+def _typical(by_chain: np.ndarray) -> np.ndarray:
+    """Give, for each model, what all but an eighth of its chains do not exceed."""
+    return np.sort(by_chain.reshape(-1, CHAINS))[:, CHAINS * 7 // 8 - 1]
+
+
+def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
+    """Run some chains of each model under its fitted prior, until they coalesce."""
+    backend, first, (models, sites, binning) = basis.run.backend, first_horizon(basis.run), binned
+    table = weights_for_bins(backend, binning, prior.in_units_of(basis.prepared.by_level[models]))
+    tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial")
+    coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
+    tenths = np.ceil(np.log10(1 + _typical(coupling.undecided))).astype(int)
+
+    residuals, covariance = np.zeros((len(tenths), basis.plan.n)), np.zeros(len(tenths))
+    if len(basis.plan.names) > 1:
+        coupling.go_back(share=_NEARLY_DECIDED)
+        residuals, covariance = _performance(basis, models, tried, chains)
+    failed = coupling.go_back() == 0
+    horizons = np.maximum(first + _SWEEPS_TO_A_TENTH * tenths, _typical(coupling.whole) // 2)
+    return Trial(residuals, covariance, horizons, failed.reshape(-1, CHAINS).any(axis=1))
