@@ -75,8 +75,12 @@ def _floor(fits: Fits, finest: float) -> float:
 
     The `finest` detail has the variance that white noise would be given.
     """
-    floors = np.maximum(fits.variance * candidates().floor, _LEAST_FLOOR * finest)
-    score = fits.score - STRONG * (candidates().floor == 0)  # That there is no floor at all must be shown.
+    slowest, fastest = candidates().spectrum[:, [0, -1]].T
+    shares = np.where(
+        slowest < fastest, slowest, candidates().floor
+    )  # A rising spectrum starts at its floor.
+    floors = np.maximum(fits.variance * shares, _LEAST_FLOOR * finest)
+    score = fits.score - STRONG * (shares == 0)  # That there is no floor at all must be shown.
     order = np.argsort(floors, kind="stable")
     mass = np.cumsum(np.exp(score[order] - score.max()))
     cautious, median = floors[order][np.searchsorted(mass, mass[-1] * np.array([_CAUTION, 0.5]))]

@@ -165,7 +165,8 @@ def test_coloured_noise_is_noticed_and_the_option_that_is_named_helps(memory):
 def test_the_coloured_option_does_not_take_a_real_signals_coarse_levels_for_noise():
     ecg = pywt.data.ecg()
     result = aibt.denoise(ecg, noise="coloured")
-    assert result.sigma.max() < 5 and np.std(result.estimate - ecg) < 0.1 * np.std(ecg)
+    coarse = np.concatenate(pywt.wavedec(ecg, "sym4", "periodization")[1:4])
+    assert result.sigma.max() < 0.1 * np.std(coarse) and np.std(result.estimate - ecg) < 0.1 * np.std(ecg)
 
 
 def test_a_slow_prior_is_weakened_for_all_chains_and_says_so(monkeypatch):

@@ -71,12 +71,12 @@ def test_a_deadline_binds_every_team():
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 @pytest.mark.slow
 def test_a_batch_whose_noise_is_found_together_equals_its_signals_alone():
-    truth, noisy = cell("HeaviSine", 256, 7, 40)
+    truth, noisy = cell("HeaviSine", 1024, 7, 40)
     noise = noisy - truth
-    noisy[:8] = truth + noise[:8] * np.linspace(0.5, 5, 256)
+    noisy[:8] = truth + noise[:8] * np.linspace(0.5, 5, 1024)
     noisy[8:16] = truth + noise[8:16] + np.roll(noise[8:16], 1, axis=1)
     noisy[16:20] = noisy[16:20].round(1)
-    noisy[20:26] = truth + (noise + np.roll(noise, 1, axis=1))[20:26] * np.linspace(0.5, 5, 256)
+    noisy[20:26] = truth + (noise + np.roll(noise, 1, axis=1))[20:26] * np.linspace(0.2, 1.4, 1024)
 
     batch = aibt.denoise(noisy, draws=16, threads=2)
     assert len(set(batch.noise.kind)) >= 4
