@@ -11,12 +11,14 @@ from aibt_gpu.backends.records import (
     Binning,
     Buffer,
     Chains,
+    CosineSynthesis,
     Curves,
     Cuts,
     Draws,
     Expectations,
     Extremes,
     Fitting,
+    Frames,
     Moments,
     Places,
     Posteriors,
@@ -32,6 +34,7 @@ SAMPLING = ("cache_terms", "tabulate", "sweep", "realise")
 """The kernels that `sample` needs."""
 _FITTING = (
     "analyse",
+    "analyse_cosines",
     "standardise",
     "sort_into_bins",
     "score_bins",
@@ -43,6 +46,7 @@ _FITTING = (
 _SUMMARISING = (
     "expect",
     "synthesise",
+    "synthesise_cosines",
     "add_up",
     "accumulate",
     "describe",
@@ -104,6 +108,11 @@ class Backend(Protocol):
         self, bank: Bank, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
     ) -> None:
         """Each model's coefficients: those of row `sources[model]` of the extended signals."""
+
+    def analyse_cosines(
+        self, frames: Frames, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
+    ) -> None:
+        """Do the same for lapped cosines."""
 
     def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
         """Fill `scored.sizes` and `scored.scores`."""
@@ -173,6 +182,9 @@ class Backend(Protocol):
         The curve's mean is its model's average, plus the last column times that average's error. Only the
         samples that the window makes are written.
         """
+
+    def synthesise_cosines(self, synthesis: CosineSynthesis, chains: Buffer, *, curves: Buffer) -> None:
+        """Do the same for lapped cosines."""
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
         """Add each row to its group's total, as far as the totals reach. `groups` never decreases."""

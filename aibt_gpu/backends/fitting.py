@@ -15,7 +15,7 @@ from aibt_gpu.model.shifts import Shifts
 
 
 @cache
-def _magnitudes() -> np.ndarray:
+def magnitudes() -> np.ndarray:
     """Each bin's root mean square, for scores that are normal while they could be noise, and flat beyond."""
     edges = ((layout.ONE_BITS + (np.arange(BINS + 1) << layout.BIN_SHIFT)).view(float) - 1) / layout.BIN_SCALE
     squares, spread = (edges[1:] + edges[:-1]) ** 2 / 4, np.diff(edges) ** 2 / 12
@@ -36,7 +36,7 @@ def weights_for_bins(backend: Backend, binning: Binning, prior: Parameters) -> W
     """Room for one site weight a bin. The prior's tau is in units of the noise."""
     models, levels = binning.largest.shape
     scores = backend.empty((models, levels * BINS))
-    backend.score_bins(binning, backend.resident(_magnitudes()), scores=scores)
+    backend.score_bins(binning, backend.resident(magnitudes()), scores=scores)
     starts = backend.upload(BINS * np.arange(levels + 1, dtype=np.int32))
     return new_weights(backend, scores, starts, prior, for_fit=True)
 

@@ -21,6 +21,9 @@ PROFILE, PATCHES = range(2)
 BASE, ROLL, KEPT, NEAREST, LAG = range(5)
 SLOT_COLUMNS = 5
 
+# angles[j]: float64. The cosine and the sine of pi j / HALF_TURN, which is four times the widest frame.
+HALF_TURN = 4096
+
 # terms[model, level, count]: float64. The parts of the series that do not depend on the data,
 # where v = 1 + SCALE^2 count^z.
 LOG_POISSON, LOG_SCALE, PRECISION = range(3)  # log(lam^count / count!), -log(v) / 2, 1 / v

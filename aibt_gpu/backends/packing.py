@@ -1,6 +1,6 @@
 """Between the model's named arrays and the kernels' columns."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.records import (
     Buffer,
     Chains,
+    Frames,
     Lattice,
     Places,
     Sites,
@@ -64,6 +65,18 @@ def _places(shifts: Shifts) -> Places:
 def pack_places(backend: Backend, shifts: Shifts) -> Places:
     """They stay on the backend between calls."""
     return Places(*map(backend.resident, _places(shifts)))
+
+
+@cache
+def _angles() -> np.ndarray:
+    angles = np.pi * np.arange(layout.HALF_TURN) / layout.HALF_TURN
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def pack_frames(backend: Backend, widths: np.ndarray, starts: np.ndarray, filters: np.ndarray) -> Frames:
+    """Put some models' lapped cosines on the backend. The coarse `filters` must be a cached array."""
+    widths, starts = (backend.upload(each.astype(np.int32)) for each in (widths, starts))
+    return Frames(widths, starts, backend.resident(_angles()), backend.resident(filters))
 
 
 def pack_sites(

@@ -72,6 +72,17 @@ class Bank(NamedTuple):
     """How many of those are used: a multiple of four."""
 
 
+class Frames(NamedTuple):
+    """These are each model's lapped cosines; see `transform.cosines`."""
+
+    widths: Buffer
+    frame_starts: Buffer
+    """This is (models, shifts): the sample at which the first frame starts."""
+    angles: Buffer
+    coarse_filters: Buffer
+    """These transform the frames' first bins. Bit j of a shift's offset moves level j by half a site."""
+
+
 class Sizing(NamedTuple):
     """The variance of a coefficient's noise is by_level^2 profile + patches + floor."""
 
@@ -177,6 +188,15 @@ class Synthesis(NamedTuple):
     """The mean of the model's signal."""
     average_errors: Buffer
     """The standard error of that mean."""
+
+
+class CosineSynthesis(NamedTuple):
+    """This is as `Synthesis`, for lapped cosines."""
+
+    places: Places
+    frames: Frames
+    averages: Buffer
+    average_errors: Buffer
 
 
 class Curves(NamedTuple):

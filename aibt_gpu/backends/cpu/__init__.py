@@ -1,6 +1,7 @@
 """The CPU backend. Importing a module of kernels registers them."""
 
 from aibt_gpu.backends.cpu import (  # noqa: F401
+    cosines,
     curves,
     draws,
     fit,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aibt_gpu.backends.cpu.cosines import cosine_room
 from aibt_gpu.backends.cpu.group import scratch_bytes
 from aibt_gpu.backends.cpu.patch import patch_bytes
 from aibt_gpu.backends.cpu.runner import Runner, threads_for
@@ -13,12 +14,14 @@ from aibt_gpu.backends.records import (
     Binning,
     Buffer,
     Chains,
+    CosineSynthesis,
     Curves,
     Cuts,
     Draws,
     Expectations,
     Extremes,
     Fitting,
+    Frames,
     Moments,
     Places,
     Posteriors,
@@ -50,6 +53,13 @@ class CpuBackend(Runner):
         self._run(
             "analyse", threads, bank, places, signals=signals, sources=sources, values=values, scratch=scratch
         )
+
+    def analyse_cosines(
+        self, frames: Frames, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
+    ) -> None:
+        threads = min(frames.frame_starts.size, threads_for(values, _ADDITIONS_PER_THREAD // 4))
+        others = {"signals": signals, "sources": sources, "values": values}
+        self._run("analyse_cosines", threads, frames, places, scratch=self._lines(threads, signals), **others)
 
     def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
         threads = min(len(scored.values), threads_for(scored.values, _ADDITIONS_PER_THREAD))
@@ -119,6 +129,11 @@ class CpuBackend(Runner):
         scratch = self._smooths(threads, curves, synthesis.bank)
         self._run("synthesise", threads, synthesis, chains=chains, curves=curves, scratch=scratch)
 
+    def synthesise_cosines(self, synthesis: CosineSynthesis, chains: Buffer, *, curves: Buffer) -> None:
+        threads = min(len(curves), threads_for(curves, _ADDITIONS_PER_THREAD // 4))
+        scratch = self._lines(threads, curves)
+        self._run("synthesise_cosines", threads, synthesis, chains=chains, curves=curves, scratch=scratch)
+
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
         self._run("add_up", threads_for(rows, _ADDITIONS_PER_THREAD), rows=rows, groups=groups, totals=totals)
 
@@ -144,6 +159,10 @@ class CpuBackend(Runner):
         return self.zeros(
             (max(1, min(self.threads, threads)), transform_room(curves.shape[1], bank.filters.shape[2]))
         )
+
+    def _lines(self, threads: int, curves: np.ndarray) -> np.ndarray:
+        """Make the same for the cosines, where a short line leaves some lanes unused."""
+        return self.zeros((max(1, min(self.threads, threads)), cosine_room(curves.shape[1])))
 
     def _room(self, pieces: int, size: int) -> dict[str, np.ndarray]:
         """For threads that take pieces of work as they come free, and each need `size` bytes."""

@@ -15,12 +15,14 @@ from aibt_gpu.backends.records import (
     Binning,
     Buffer,
     Chains,
+    CosineSynthesis,
     Curves,
     Cuts,
     Draws,
     Expectations,
     Extremes,
     Fitting,
+    Frames,
     Moments,
     Places,
     Posteriors,
@@ -59,11 +61,21 @@ class CudaBackend(Launcher):
             grid = self._over(models, min(length, shifts << level))
             self._launch("analyse", grid, bank, places, level=level, **others)
 
+    def analyse_cosines(
+        self, frames: Frames, places: Places, signals: Buffer, sources: Buffer, *, values: Buffer
+    ) -> None:
+        lines, others = (
+            math.prod(frames.frame_starts.shape),
+            {"signals": signals, "sources": sources, "values": values},
+        )
+        scratch = self.empty((lines, 3, signals.shape[1]))
+        self._launch("analyse_cosines", self._blocks(lines), frames, places, scratch=scratch, **others)
+
     def standardise(self, places: Places, sizing: Sizing, scored: Scored) -> None:
         self._launch("standardise", self._over(*scored.values.shape), places, sizing, scored)
 
     def sort_into_bins(self, places: Places, scores: Buffer, *, out: Binning) -> None:
-        pieces = -(-(1 << places.slots.shape[1]) // PIECE)  # No level has more slots than there are samples.
+        pieces = -(-scores.shape[1] // PIECE)
         grid = self._blocks(math.prod(out.largest.shape) * pieces, 4 * BINS)
         self._launch("sort_into_bins", grid, places, out, scores=scores, pieces=pieces)
 
@@ -130,6 +142,11 @@ class CudaBackend(Launcher):
         for first, stop, pieces in synthesis_steps(length.bit_length() - 1):
             grid = self._blocks(count * pieces)
             self._launch("synthesise", grid, synthesis, first=first, stop=stop, pieces=pieces, **others)
+
+    def synthesise_cosines(self, synthesis: CosineSynthesis, chains: Buffer, *, curves: Buffer) -> None:
+        count, length = curves.shape
+        others = {"chains": chains, "curves": curves, "scratch": self.empty((count, 2, length))}
+        self._launch("synthesise_cosines", self._blocks(count), synthesis, **others)
 
     def add_up(self, rows: Buffer, groups: Buffer, *, totals: Buffer) -> None:
         self._launch(

@@ -16,7 +16,7 @@ PIECE = 1024
 OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round differently from the CPU.
 FILES = (
     *("common", "tree", "series", "weights", "sweep", "draws"),
-    *("fit", "m_step", "curves", "transforms", "summaries"),
+    *("fit", "m_step", "curves", "transforms", "cosines", "summaries"),
 )
 
 _TYPES = {"u8": "u1", "u16": "u2", "i32": "i4", "u32": "u4", "i64": "i8", "f64": "f8"}

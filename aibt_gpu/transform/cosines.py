@@ -1,0 +1,72 @@
+"""The lapped cosine transform, laid on the wavelets' tree.
+
+A circle of samples is cut into T frames of W. Bin k of a frame is its product with
+
+    sqrt(2 / W) sin(pi (u + W / 2) / (2 W)) cos(pi (k + 1/2) u / W)
+
+where u runs from -W/2 to 3W/2 and is measured from the frame's edge, half a step before its first sample.
+This is Malvar's (1990) modulated lapped transform, which is orthonormal and puts a constant wholly into bin
+0.
+
+Bin k of frame t, for K <= k < 2K, is site t K + k - K of the level that has T K sites. So a level is an
+octave, as it is for wavelets, and a site's neighbours are the frequencies beside it and an octave away, in
+its own frame. The T values of bin 0 fill the levels above, by a wavelet transform.
+"""
+
+import numpy as np
+import pywt
+
+from aibt_gpu.transform.wavelets import filters
+
+WIDTHS = {f"cosine{width}": width for width in (16, 32, 64, 128, 256, 512, 1024)}
+COARSE_WAVELET = "sym4"
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def frame_starts(widths: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Give the sample at which the first frame starts, (widths, shifts): within half a frame of each origin.
+
+    Equal steps would give some frequencies the same phase in every shift, so the steps are the golden ratio.
+    """
+    phases = (np.arange(len(origins)) * _GOLDEN + 0.5) % 1 - 0.5
+    return origins + np.floor(phases * widths[:, None]).astype(np.int64)
+
+
+def _window(width: int) -> np.ndarray:
+    return np.sin(np.pi * (np.arange(2 * width) + 0.5) / (2 * width))
+
+
+def bin_variances(autocovariance: np.ndarray, width: int) -> np.ndarray:
+    """Give each bin's variance under stationary noise, with what the window leaks from other frequencies."""
+    overlap = np.fft.irfft(np.abs(np.fft.rfft(_window(width), 4 * width)) ** 2)[: 2 * width] / width
+    seen = autocovariance[: 2 * width] * overlap
+    return 2 * np.fft.rfft(seen, 4 * width).real[1 : 2 * width : 2] - seen[0]
+
+
+def site_variances(
+    variances: np.ndarray, width: int, starts: np.ndarray, offsets: np.ndarray
+) -> list[np.ndarray]:
+    """Take independent samples' variances to their coefficients', as (shifts, sites) for each level.
+
+    This is exact for the bins, since a squared cosine is a half plus one of twice the frequency. Above the
+    frames, the filters are squared.
+    """
+    halves = np.stack([np.roll(variances, width // 2 - start) for start in starts]).reshape(
+        len(starts), -1, width
+    )
+    frames, doubled = np.concatenate([halves, np.roll(halves, -1, axis=1)], axis=2), 2 * np.arange(width) + 1
+    sums = np.fft.fft(frames * _window(width) ** 2 / width)
+    bins = (
+        sums[..., :1] + sums[..., doubled] * np.exp(1j * np.pi * doubled * (width - 1) / (2 * width))
+    ).real
+    bins = np.maximum(bins, frames.min(axis=2, keepdims=True))  # Rounding can swamp a quiet one.
+    octaves = np.split(bins, 1 << np.arange(width.bit_length() - 1), axis=2)
+    smooth, *levels = (octave.reshape(len(starts), -1) for octave in octaves)
+    low, high = filters(COARSE_WAVELET) ** 2
+    squared = pywt.Wavelet(filter_bank=[low, high, low[::-1], high[::-1]])
+    while smooth.shape[1] > 1:
+        moved = offsets[:, None] & smooth.shape[1] // 2 > 0
+        smooth, detail = pywt.dwt(np.where(moved, np.roll(smooth, -1, 1), smooth), squared, "periodization")
+        levels.insert(0, detail)
+    return levels
