@@ -19,20 +19,21 @@ def _one_of(words: Iterable[str | None]) -> str:
 
 
 def _describe(recording: Any, result: Any) -> str:
-    from aibt_gpu.denoising.packaging import ALTERNATIVES
+    from aibt_gpu.denoising.packaging import ALTERNATIVES, FEW_DRAWS
     from aibt_gpu.files.table import listed
 
     diagnostics, lines = result.diagnostics, []
     for row, signal in enumerate(recording.signals[:8]):
-        weights = zip(diagnostics.wavelets, diagnostics.weights[row], strict=True)
-        used = ", ".join(f"{name} {weight:.0%}" for name, weight in weights if weight >= 0.005)
+        used = diagnostics.describe(row)
         about = result.noise.describe(row) + (f"; {used}" if used else ", so it is unchanged")
         lines.append(f"{signal.name}: {len(signal.numbers)} samples; {about}")
     if len(recording.signals) > 8:
         lines.append(f"... and {len(recording.signals) - 8} more signals")
     if result.positions is not None and result.positions.tolist() != list(range(len(result.positions))):
         lines.append(f"the rows were placed at their times in {recording.time.name!r}")
-    lines += [f"note: {note}" for note in diagnostics.notes if note.endswith(tuple(ALTERNATIVES.values()))]
+    lines += [
+        f"note: {note}" for note in diagnostics.notes if note.endswith((*ALTERNATIVES.values(), FEW_DRAWS))
+    ]
     carried = [column.name or "index" for column in recording.carried]
     return "\n".join(lines + [f"not denoised: {listed(carried)}"] * bool(carried))
 
@@ -66,7 +67,12 @@ def _describe(recording: Any, result: Any) -> str:
     is_flag=True,
     help="Treat spikes and heavy tails as noise, and write each row's probability of being one.",
 )
-@click.option("--wavelet", default=Settings.wavelet, show_default=True, help="An orthogonal PyWavelets name.")
+@click.option(
+    "--wavelet",
+    default=Settings.wavelet,
+    show_default=True,
+    help="The signal model: an orthogonal PyWavelets name, cosine16 to cosine1024, or smooth.",
+)
 @click.option(
     "--boundary",
     default=Settings.boundary,

@@ -9,6 +9,8 @@ import numpy as np
 
 from aibt_gpu import defaults, limits, rows
 from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.choices import choices
+from aibt_gpu.denoising.models.smooth import Smooth
 from aibt_gpu.denoising.noise_arguments import (
     Layout,
     known_noise,
@@ -24,6 +26,7 @@ from aibt_gpu.model import checks, streams
 from aibt_gpu.model.prior import Parameters, Prior, as_prior
 from aibt_gpu.times.axis import as_times, elapsed
 from aibt_gpu.times.grid import even, grid_for
+from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
 
 
@@ -75,13 +78,16 @@ def _priors(prior: Any, count: int) -> list[Prior]:
     return priors
 
 
+def _prior_of(prior: Prior, name: str) -> Prior:
+    """Give the prior of one model. The smooth curve has none."""
+    return Prior.auto() if Smooth.has(name) else prior.by_wavelet.get(name, prior)
+
+
 def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameters:
     """(signals, wavelets, ...)"""
     with naming_the_length("prior", layout):
         tables = [
-            rows.stack(
-                [p.by_wavelet.get(name, p).by_level(plan.levels, layout.even_levels) for name in plan.names]
-            )
+            rows.stack([_prior_of(p, name).by_level(plan.levels, layout.even_levels) for name in plan.names])
             for p in priors
         ]
     return rows.take(rows.stack(tables), np.arange(len(layout.missing)) % len(priors))
@@ -105,7 +111,8 @@ def check_call(
     priors, missing = _priors(prior, count), np.isnan(signals)
     times = None if x is None or x is False else as_times(x, n)
     grid = even(n) if times is None else grid_for(elapsed(times), ~missing.all(axis=0))
-    options = Options.checked(settings, n, grid.size, priors[0].neighbourhood)
+    names, offered, shortlisted = choices(settings, priors, extended_length(grid.size, settings.boundary))
+    options = Options.checked(settings, n, grid.size, priors[0].neighbourhood, names)
     plan = options.transform
     kept = 8 * count * (12 * n + plan.length + options.draws + 2 * n * options.kept_draws)
     limits.require_room(
@@ -119,9 +126,12 @@ def check_call(
         signals=signals,
         positions=np.broadcast_to(grid.positions, signals.shape),
         shortened=np.broadcast_to(grid.shortened, (count, grid.size)),
+        clock=np.broadcast_to(grid.clock, (count, grid.size)),
         noise=noise,
         by_level=by_level,
         prior=_by_level(priors, layout, plan),
+        offered=np.broadcast_to(offered, (count, len(names))),
+        shortlisted=np.broadcast_to(shortlisted, count),
         addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
     )
     each_level = np.shape(sigma) == (*batch, plan.levels)

@@ -30,7 +30,8 @@ def probe(backend: Backend) -> Outputs:
     """The self-check that a GPU must pass before it denoises. It reaches every kernel of the defaults."""
     time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal((2, 1024))
     signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * noise
-    call = check_call(signals, Settings(wavelet=("haar", "db2"), draws=16))
+    signals[1] += 3 * np.sin(900 * time)
+    call = check_call(signals, Settings(wavelet=("haar", "db2", "cosine64"), draws=16))
     return denoise_rows(backend, call.inputs, call.options)
 
 
@@ -84,10 +85,12 @@ def denoise(
         sigma: The standard deviation of steady noise: a number, one per level, or either for each signal.
         errors: Each sample's known standard deviation: in the shape of `y`, or one row for all signals.
         prior: A `Prior`, or one for each signal. `Prior.auto(...)` fixes some fields and fits the rest.
-        wavelet: An orthogonal PyWavelets name, several to be weighed by their risk, or "auto".
+        wavelet: The signal model: an orthogonal PyWavelets name; lapped cosines over a number of samples,
+            from "cosine16" to "cosine1024"; "smooth"; or several, to be weighed by their risk. "auto" weighs
+            all three families, but only wavelets for the paper's estimator or a prior with a lam or a tau.
         boundary: "reflect" mirrors each end; "periodic" joins the two.
         shifts: Circular shifts to average over: 64, or 1 for "sample_median".
-        draws: Exact draws in all, over wavelets and shifts: 256, or 25 a shift for "sample_median".
+        draws: Exact draws in all, over models and shifts: 256, or 25 a shift for "sample_median".
         estimator: "mean" or "median" of each coefficient's posterior, or the paper's "sample_median".
         approximation: "paper" pins the sites whose dominating rate is above e^4, as the paper does.
         level: The probability of the bands.

@@ -1,4 +1,4 @@
-"""The curves, from the grid to the data's rows, with what the wavelets' model leaves out."""
+"""The curves, from the grid to the data's rows, with what a lattice leaves out."""
 
 from functools import partial
 from statistics import NormalDist
@@ -73,23 +73,25 @@ def _between_points(summary: Summary, positions: np.ndarray, way_back: Return, l
     return Summary(moved, np.hypot(sd, extra), wider, draws + way_back.detail + way_back.departures)
 
 
-def _at_rows(options: Options, summary: Summary, prepared: Prepared) -> Summary:
+def _at_rows(options: Options, summary: Summary, prepared: Prepared, mirrored: float) -> Summary:
     """For one signal."""
     positions, transfer = prepared.inputs.positions, prepared.at_rows.transfer
     if transfer:
         generator = np.random.default_rng(streams.keys([(*prepared.inputs.addresses, "gaps")])[0])
-        return _between_points(
-            summary, positions, transfer.way_back(options.kept_draws, generator), options.level
-        )
+        way_back = transfer.way_back(options.kept_draws, generator, mirrored)
+        return _between_points(summary, positions, way_back, options.level)
     if np.any(np.diff(positions) < 0):
         return rows.each(lambda curve: curve[..., positions.astype(int)], summary)
     return summary
 
 
-def finish(options: Options, summary: Summary, prepared: Prepared) -> Summary:
-    """The records have a row for each signal. `summary` may be changed."""
+def finish(options: Options, summary: Summary, prepared: Prepared, mirrored: np.ndarray) -> Summary:
+    """The records have a row for each signal. `summary` may be changed.
+
+    Only the `mirrored` share of the draws lacks the uncertainty of the ends and of the gaps.
+    """
     if options.keep_draws:
-        # They were made wavelet by wavelet. In random order, any few are a fair sample.
+        # They were made model by model. In random order, any few are a fair sample.
         for draws, key in zip(summary.draws, streams.keys(prepared.inputs.addresses), strict=True):
             np.random.default_rng(key).shuffle(draws)
     for row in np.flatnonzero(np.ptp(prepared.at_rows.profile, axis=1)).tolist():
@@ -97,9 +99,11 @@ def finish(options: Options, summary: Summary, prepared: Prepared) -> Summary:
     if options.transform.boundary == "reflect":
         variances = slow_variances(prepared.noise, prepared.inputs.by_level)
         for end, factor in ends.widenings(prepared.values - summary.estimate, summary.sd, variances):
-            _stretch(summary, end, factor)
+            _stretch(summary, end, np.sqrt(1 + mirrored[:, None] * (factor**2 - 1)))
     if any(prepared.at_rows.transfer) or np.any(np.diff(prepared.inputs.positions) < 0):
-        summary = rows.stack(list(map(partial(_at_rows, options), rows.apart(summary), rows.apart(prepared))))
+        summary = rows.stack(
+            list(map(partial(_at_rows, options), rows.apart(summary), rows.apart(prepared), mirrored))
+        )
     for row in np.flatnonzero(prepared.noise.lowest > -np.inf).tolist():
         for curve in (summary.estimate, *summary.bands, summary.draws):
             np.maximum(curve[row], prepared.noise.lowest[row], out=curve[row])

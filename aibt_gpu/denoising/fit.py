@@ -1,25 +1,77 @@
-"""Fit the models, and weigh them against each other."""
+"""Fit the shortlisted models, and weigh them by Stein's unbiased estimate of their squared error (SURE).
+
+SURE is the residual sum of squares plus twice the covariance of the estimate with the data, up to a constant.
+"""
 
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.denoising.models.catalogue import by_family
+from aibt_gpu.denoising.models.catalogue import FAMILIES, by_family, family_of
 from aibt_gpu.denoising.records import Fits, Fitted, Models, Prepared, Run
 
 _NO_DRAWS = 0.05  # A model that would get less of a draw gets none.
-_TEMPERATURE = 2.0  # A model's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
+_TEMPERATURE = 2.0  # Within a family, a model's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
+# The families' shares pay this many sigma^2 times their sum of squares. So estimates that are alike stay
+# about even, and the bands still allow for a faint feature that only one family would see.
+_EVENNESS = 6.0
+_LEAST_SHARE = 0.02  # A family with less would cost as much to draw from as any other, and change nothing.
 
 
-def _weights(run: Run, prepared: Prepared, fits: Fits) -> np.ndarray:
-    risk = np.full(prepared.by_level.shape[:2], np.inf)
-    risk[fits.models] = (fits.residuals**2).sum(axis=1) + 2 * fits.covariance
-    risk /= prepared.noise.sigma[:, None] ** 2
-    weights = np.exp((risk.min(axis=1, keepdims=True) - risk) / _TEMPERATURE)
-    weights[weights * run.options.draws < _NO_DRAWS] = 0
-    return weights / weights.sum(axis=1, keepdims=True)
+def _within_a_family(risks: np.ndarray, draws: int) -> np.ndarray:
+    weights = np.exp((risks.min() - risks) / _TEMPERATURE)
+    weights[weights * draws < _NO_DRAWS] = 0
+    return weights / weights.sum()
+
+
+def between_families(residuals: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Give the shares that minimise the SURE of the average of some estimates, in units of the noise.
+
+    Families err in different ways, so two that are nearly as good are better together, and they share the
+    draws even if their risks differ by much more than sigma^2.
+    """
+    products = np.einsum("an,bn->ab", residuals, residuals) + _EVENNESS * np.eye(len(residuals))
+    shares, used = np.zeros(len(residuals)), np.arange(len(residuals))
+    while len(used) > 1:
+        # At the minimum, the slope of SURE is the same along every share, and they add up to 1.
+        system = np.ones((len(used) + 1, len(used) + 1))
+        system[:-1, :-1], system[-1, -1] = 2 * products[used[:, None], used], 0
+        best = np.linalg.solve(system, np.append(-penalties[used], 1))[:-1]
+        if best.min() >= _LEAST_SHARE:
+            shares[used] = best / best.sum()
+            return shares
+        used = np.delete(used, best.argmin())
+    shares[used] = 1
+    return shares
+
+
+def _weights(prepared: Prepared, fits: Fits, families: np.ndarray, draws: int) -> np.ndarray:
+    """Weigh the models of one signal. Each has the number of its family."""
+    signal = fits.models.signal[0]
+    sigma, transfer = prepared.noise.sigma[signal], prepared.at_rows.transfer[signal]
+    risks = ((fits.residuals**2).sum(axis=1) + 2 * fits.covariance) / sigma**2
+    within, residuals, penalties = [], [], []
+    for number in sorted(set(families.tolist())):
+        family, weights = (
+            FAMILIES[number],
+            _within_a_family(np.where(families == number, risks, np.inf), draws),
+        )
+        mixed = (weights[:, None] * fits.residuals).sum(axis=0)
+        if transfer and family.is_mirrored:  # Where there are no samples, it has only followed a spline.
+            mixed = transfer.on_grid(transfer.residuals(prepared.values[signal] - mixed))
+        within.append(weights)
+        residuals.append(mixed / sigma)
+        penalties.append(2 * (weights * fits.covariance).sum() / sigma**2 + family.optimism)
+    return (between_families(np.array(residuals), np.array(penalties))[:, None] * within).sum(axis=0)
 
 
 def fit(run: Run, prepared: Prepared, models: Models) -> Fitted:
-    """Complete what the user gave of each model's prior."""
+    """Complete what the user gave of each model's prior, and give the model its weight."""
     fits = rows.join([family.fit(rows.take(models, own)) for family, own in by_family(run, prepared, models)])
-    return Fitted(prepared, fits, _weights(run, prepared, fits))
+    families = np.array([FAMILIES.index(family_of(name)) for name in run.options.transform.names])
+    weights = np.zeros(prepared.inputs.offered.shape)
+    for signal in range(len(weights)):
+        its_own = rows.take(fits, np.flatnonzero(fits.models.signal == signal))
+        weights[its_own.models] = _weights(
+            prepared, its_own, families[its_own.models.choice], run.options.draws
+        )
+    return Fitted(prepared, fits, weights)

@@ -1,33 +1,16 @@
 """The settings of `denoise`, checked and with their defaults filled in."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from aibt_gpu import defaults, limits
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
-from aibt_gpu.transform import wavelets
 from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
 
 MIN_LENGTH = 8
-
-
-def _wavelet_names(wavelet: Any) -> tuple[str, ...]:
-    if isinstance(wavelet, list | tuple):
-        listed = wavelet
-    else:
-        listed = wavelets.AUTO if wavelet == "auto" else [wavelet]
-    names: list[Any] = [getattr(item, "name", item) for item in listed]
-    if not names or not all(isinstance(name, str) for name in names):
-        raise InputError(
-            f'wavelet must be "auto", a name such as "sym10", or a list of names; got {wavelet!r}'
-        )
-    for name in names:
-        wavelets.filters(name)
-    return tuple(dict.fromkeys(names))
 
 
 def _shifts_and_draws(settings: Settings, length: int) -> tuple[int, int]:
@@ -70,7 +53,9 @@ class Options:
         return self.draws if self.keep_draws else 0
 
     @classmethod
-    def checked(cls, settings: Settings, n: int, grid_size: int, neighbourhood: str) -> Self:
+    def checked(
+        cls, settings: Settings, n: int, grid_size: int, neighbourhood: str, names: tuple[str, ...]
+    ) -> Self:
         """For signals of `n` rows. A `Noise` is not an option but an input, so it counts as "auto"."""
         noise = settings.noise
         noise = (
@@ -84,7 +69,6 @@ class Options:
         checks.choice("estimator", settings.estimator, defaults.ESTIMATORS)
         checks.choice("approximation", settings.approximation, defaults.APPROXIMATIONS)
         checks.choice("noise", noise, defaults.NOISES)
-        names = _wavelet_names(settings.wavelet)
         shifts, draws = _shifts_and_draws(settings, extended_length(grid_size, settings.boundary))
         return cls(
             n=n,

@@ -1,6 +1,5 @@
 """From the pipeline's rows to a `Result` with the input's shape and labels."""
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.denoising.arguments import Call
+from aibt_gpu.denoising.bands import pointwise_rank
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Outputs
@@ -25,6 +25,10 @@ ALTERNATIVES = {
     ),
 }
 """These notes say what else the data could be, by the kind of noise that would take them so."""
+FEW_DRAWS = (
+    "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
+    "they were normal; more draws (--draws) would avoid that"
+)
 
 
 class Notes(NamedTuple):
@@ -34,22 +38,20 @@ class Notes(NamedTuple):
     remarks: list[str]
 
 
-def _prior(parameters: Parameters, weights: np.ndarray, options: Options) -> Prior:
-    """One signal's priors as one: that of its main wavelet, carrying those of the others."""
+def _prior(parameters: Parameters, weights: np.ndarray, fitted: np.ndarray, options: Options) -> Prior:
+    """Give one signal's priors as one: that of its main lattice, carrying those of all that were fitted."""
 
     def value(values: list[float]) -> Any:
-        return None if math.isnan(values[0]) else values[0] if len(set(values)) == 1 else values
+        return None if not values[0] > 0 else values[0] if len(set(values)) == 1 else values
 
-    priors = [
-        Prior(lam=value(lam), gamma=value([gamma]), tau=value(tau), z=z, neighbourhood=options.neighbourhood)
-        for lam, tau, gamma, z in zip(*(array.tolist() for array in parameters), strict=True)
-    ]
-    main = priors[int(weights.argmax())]
-    return (
-        main
-        if len(set(priors)) == 1
-        else replace(main, by_wavelet=dict(zip(options.transform.names, priors, strict=True)))
-    )
+    names = np.array(options.transform.names)[fitted].tolist()
+    fields = zip(names, *(array[fitted].tolist() for array in parameters), strict=True)
+    by_wavelet = {
+        name: Prior(value(lam), value([gamma]), value(tau), z, options.neighbourhood)
+        for name, lam, tau, gamma, z in fields
+    }
+    main = by_wavelet[names[np.where(parameters.gamma > 0, weights, -1)[fitted].argmax()]]
+    return replace(main, by_wavelet=by_wavelet) if len(set(by_wavelet.values())) > 1 else main
 
 
 def _mostly_removed(call: Call, out: Outputs) -> np.ndarray:
@@ -101,6 +103,7 @@ def notes(call: Call, out: Outputs) -> Notes:
         *note(out.gamma_limit < MAX_GAMMA, slow),
     ]
     remarks = [
+        *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
         *note(out.noise.kind == "none", clean),
         *(line for kind, text in ALTERNATIVES.items() for line in note(out.noise.alternative == kind, text)),
     ]
@@ -123,7 +126,8 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
 
     priors = np.empty(len(out.weights), object)
     priors[:] = [
-        _prior(rows.take(out.prior, row), weights, options) for row, weights in enumerate(out.weights)
+        _prior(rows.take(out.prior, row), out.weights[row], out.fitted[row], options)
+        for row in range(len(priors))
     ]
     by_level = options.noise == "coloured" or call.by_level or not np.isnan(inputs.by_level).all()
     (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T

@@ -9,7 +9,8 @@ from aibt_gpu.denoising.fit import fit
 from aibt_gpu.denoising.models.lattice.binned import CHAINS
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.prepare import prepare
-from aibt_gpu.denoising.records import Inputs, Models, Outputs, Run
+from aibt_gpu.denoising.records import Inputs, Outputs, Run
+from aibt_gpu.denoising.shortlist import MOST_PLACES, shortlist
 from aibt_gpu.denoising.summarise import summarise, unchanged
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import in_teams
@@ -22,8 +23,8 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     prepared = prepare(inputs, run.options)
     has_noise = prepared.noise.sigma > 0
     if len(noisy := np.flatnonzero(has_noise)):
-        every = Models(*np.nonzero(np.ones((len(noisy), len(run.options.transform.names)))))
-        fitted = fit(run, rows.take(prepared, noisy), every)
+        prepared_noisy = rows.take(prepared, noisy)
+        fitted = fit(run, prepared_noisy, shortlist(run, prepared_noisy))
         if run.progress:
             run.progress.advance(len(noisy) * _FIT_SHARE)
         drawn = draw(run, fitted)
@@ -36,7 +37,7 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
 def working_bytes(options: Options) -> int:
     """Roughly the working memory of one signal."""
     plan = options.transform
-    fitting = len(plan.names) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
+    fitting = min(len(plan.names), MOST_PLACES + 1) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
     summaries = (
         plan.n * (24 * options.tail + 128)
         + options.draws * 100

@@ -15,10 +15,12 @@ from aibt_gpu.denoising.gridding import (
 )
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Units
-from aibt_gpu.denoising.sizes import sizes_by_level
+from aibt_gpu.denoising.sizes import sizes_by_level, slow_variances
 from aibt_gpu.errors import InputError
 from aibt_gpu.noise import auto, known, outliers, signs
 from aibt_gpu.noise.model import NoiseModel, Observed
+from aibt_gpu.transform.boundary import extend, extend_smoothly
+from aibt_gpu.transform.wavelets import is_wavelet
 
 _FILTER_PRECISION = 1e-11  # Of PyWavelets' symlets, relative to the signal.
 
@@ -90,6 +92,15 @@ def _prepare_as_it_is(inputs: Inputs, units: Units, options: Options, found: Noi
     return Prepared(inputs, units, inputs.signals, noise, by_level, nothing, at_rows)
 
 
+def _extended(prepared: Prepared, options: Options) -> np.ndarray:
+    """A signal with only wavelets keeps the plain extension, which its prior may have been fitted to."""
+    plan, variances = options.transform, slow_variances(prepared.noise, prepared.inputs.by_level)
+    extended = extend(prepared.values, plan.boundary)
+    if (wider := (prepared.inputs.offered & [not is_wavelet(name) for name in plan.names]).any(axis=1)).any():
+        extended[wider] = extend_smoothly(prepared.values[wider], variances[wider], plan.boundary)
+    return extended
+
+
 def prepare(inputs: Inputs, options: Options) -> Prepared:
     """Do all that comes before the transform. It is done on the host, so it is the same on every backend."""
     units = _units(inputs)
@@ -98,7 +109,7 @@ def prepare(inputs: Inputs, options: Options) -> Prepared:
     together = np.flatnonzero(is_the_grid & np.isnan(inputs.noise.sigma)).tolist()
     signals = [rows.take(units, row).observed(inputs.signals[row]) for row in together]
     found = dict(zip(together, auto.find_together(signals, options.noise), strict=True))
-    return rows.stack(
+    prepared = rows.stack(
         [
             _prepare_as_it_is(one, its, options, found.get(row))
             if is_the_grid[row]
@@ -106,3 +117,4 @@ def prepare(inputs: Inputs, options: Options) -> Prepared:
             for row, (one, its) in enumerate(zip(rows.apart(inputs), rows.apart(units), strict=True))
         ]
     )
+    return prepared._replace(extended=_extended(prepared, options))

@@ -33,12 +33,18 @@ class Inputs(NamedTuple):
     """Of each row on the grid."""
     shortened: np.ndarray
     """As in `Grid`."""
+    clock: np.ndarray
+    """As in `Grid`."""
     noise: NoiseModel
     """Its sigma is NaN if the noise is to be found."""
     by_level: np.ndarray
     """This is (signals, levels): a sigma that was given for each level, or else NaN."""
     prior: Parameters
     """(signals, choices, ...)"""
+    offered: np.ndarray
+    """This is (signals, choices): the models that each signal may use."""
+    shortlisted: np.ndarray
+    """This says that only the most promising of those are fitted."""
     addresses: np.ndarray
     """(signals, 2): seed and stream, as Python integers."""
 
@@ -83,6 +89,8 @@ class Prepared(NamedTuple):
     patched: np.ndarray
     """Points that stand in for samples have a white error of this size, over sigma."""
     at_rows: AtRows
+    extended: np.ndarray = np.empty(0)
+    """These are the values, continued beyond their ends once the whole batch is ready."""
 
 
 class Models(NamedTuple):
@@ -168,10 +176,12 @@ class Outputs(NamedTuple):
     prior: Parameters
     weights: np.ndarray
     """(signals, choices): the shares of the draws."""
+    fitted: np.ndarray
+    """This is (signals, choices): the models that were on the shortlist."""
     gamma_limit: np.ndarray
     noise: NoiseModel
     by_level: np.ndarray
-    """This is (signals, levels): the typical size of the noise in the coefficients of the main wavelet."""
+    """This is (signals, levels): the typical size of the noise in the coefficients of the main model."""
     outliers: np.ndarray
     signs: Signs
     sweeps: np.ndarray
@@ -190,6 +200,7 @@ class Outputs(NamedTuple):
             inclusion=np.zeros((signals, plan.length - 1)),
             prior=Parameters(*np.zeros((2, *models, plan.levels)), *np.zeros((2, *models))),
             weights=np.zeros(models),
+            fitted=np.zeros(models, bool),
             gamma_limit=np.full(signals, MAX_GAMMA),
             noise=NoiseModel.batch("none", np.zeros(signals), n)._replace(profile=np.ones((signals, n))),
             by_level=np.zeros((signals, plan.levels)),

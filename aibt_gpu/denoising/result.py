@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.extras import require
 from aibt_gpu.model import checks
@@ -21,12 +22,12 @@ class Diagnostics:
     """How a result came about. For a batch, every array has the batch's axes first.
 
     Attributes:
-        wavelets: The wavelets that were weighed.
-        weights: (wavelets,) the share of the draws made under each.
-        lam: (wavelets, levels), as fitted or given.
-        tau: (wavelets, levels), in the data's units.
-        gamma: (wavelets,).
-        sweeps: (draws,) the horizon from which each chain coalesced.
+        wavelets: The signal models that were weighed, by their names as `wavelet`.
+        weights: (models,) the share of the draws made under each.
+        lam: (models, levels), as fitted or given. It is 0 for the smooth curve, and off the shortlist.
+        tau: (models, levels), in the data's units.
+        gamma: (models,).
+        sweeps: (draws,) the horizon from which each chain coalesced, or 0 for a draw of the smooth curve.
         monte_carlo_error: The root-mean-square standard error of the estimate; it errs on the high side.
         weakened: Whether gamma was held down, for all chains, because trial chains coalesced slowly.
         shifts: The number of circular shifts.
@@ -50,6 +51,14 @@ class Diagnostics:
     stream: Any
     notes: tuple[str, ...]
 
+    def describe(self, signal: int = 0) -> str:
+        """Say in plain words which models made one signal of the flattened batch, from the main one down."""
+        weights = self.weights.reshape(-1, len(self.wavelets))[signal]
+        used = [(self.wavelets[at], weights[at]) for at in np.argsort(-weights, kind="stable")]
+        return ", ".join(
+            f"{family_of(name).in_words(name)} ({share:.0%})" for name, share in used if share >= 0.005
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -67,10 +76,12 @@ class Result:
         simultaneous_upper: See `simultaneous_lower`.
         level: The bands' probability.
         sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level
-            of the main wavelet.
+            of the main model.
         prior: The prior, as fitted or given; for a batch, an array of them. `denoise` takes it back.
         draws: (..., draws, n) posterior curves if `keep_draws` was set, or else None.
         site_inclusion: (..., sites) the probability that each coefficient is not zero, coarse to fine.
+            Cosines give a site that of the likeliest frequency in its octave and frame, and the smooth curve
+            the share of that scale which it follows.
         axis: The axis along which the signals run.
         diagnostics: See `Diagnostics`.
         noise: What the noise was found to be; see `Noise`. `denoise` takes it back.
@@ -181,7 +192,13 @@ class Result:
         curves += [self._as_rows(self.noise.sd), self._as_rows(self.noise.outliers)]
         sites = self.site_inclusion.reshape(len(signals), -1)
         panels = [
-            Panel(names[row], self.noise.describe(row), sites[row], *(curve[row] for curve in curves))
+            Panel(
+                names[row],
+                self.noise.describe(row),
+                self.diagnostics.describe(row),
+                sites[row],
+                *(curve[row] for curve in curves),
+            )
             for row in shown
         ]
         time_name = time_name or getattr(labels if time is None else time, "name", None)

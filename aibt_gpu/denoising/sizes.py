@@ -5,6 +5,9 @@ import numpy as np
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.transform.plan import Transform
+from aibt_gpu.transform.wavelets import is_wavelet
+
+_NEARLY_OCTAVES = "sym10"
 
 
 def typical_size(by_level: np.ndarray) -> np.ndarray:
@@ -15,17 +18,24 @@ def typical_size(by_level: np.ndarray) -> np.ndarray:
     return largest[..., 0] * np.sqrt((relative**2 * sites).sum(axis=-1) / sites.sum())
 
 
-def sizes_by_level(noise: NoiseModel, given: np.ndarray, plan: Transform) -> np.ndarray:
-    """Give the typical size of one signal's noise in a coefficient, (wavelets, levels).
+def level_powers(spectrum: np.ndarray, name: str, levels: int) -> np.ndarray:
+    """Give the power that each level of a wavelet passes. Any other model's levels are whole octaves."""
+    wavelet = name if is_wavelet(name) else _NEARLY_OCTAVES
+    return (np.array([spectra.level_gain(wavelet, depth) for depth in range(levels, 0, -1)]) * spectrum).sum(
+        axis=-1
+    )
 
-    A sigma that was `given` for each level holds under every wavelet. It is NaN if none was.
+
+def sizes_by_level(noise: NoiseModel, given: np.ndarray, plan: Transform) -> np.ndarray:
+    """Give the typical size of one signal's noise in a coefficient, (choices, levels).
+
+    A sigma that was `given` for each level holds under every model. It is NaN if none was.
     """
     if not np.isnan(given[0]):
         return np.tile(given, (len(plan.names), 1))
     if np.ptp(noise.spectrum) == 0:
         return np.full((len(plan.names), plan.levels), noise.sigma)
-    gains = [[spectra.level_gain(name, depth) for depth in range(plan.levels, 0, -1)] for name in plan.names]
-    return noise.sigma * np.sqrt((np.array(gains) * noise.spectrum).sum(axis=-1))
+    return noise.sigma * np.sqrt([level_powers(noise.spectrum, name, plan.levels) for name in plan.names])
 
 
 def slow_variances(noise: NoiseModel, given: np.ndarray) -> np.ndarray:

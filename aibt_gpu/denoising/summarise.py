@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.denoising.bands import bands, pointwise_rank
 from aibt_gpu.denoising.finish import Summary, finish
 from aibt_gpu.denoising.gridding import sorted_samples
+from aibt_gpu.denoising.models.catalogue import mirrored_share
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Bands, Drawn, Fits, Inputs, Outputs, Prepared, Run, Units
+from aibt_gpu.denoising.records import Drawn, Fits, Inputs, Outputs, Prepared, Run, Units
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.noise.signs import is_wrongly_white
@@ -24,7 +26,7 @@ class _Totals(NamedTuple):
     deviations: np.ndarray
     """(signals, draws): each draw's largest, in units of `sd`."""
     limits: np.ndarray
-    """(signals, 2, n): the draws' `numpy.quantile` on each side."""
+    """(signals, 2, n): the draws at the `pointwise_rank` on each side."""
 
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
@@ -34,17 +36,9 @@ def _totals(run: Run, drawn: Drawn) -> _Totals:
     backend.describe(drawn.spread, draws, means=mean_draw, sds=sd)
     deviations, limits = backend.zeros((shape[0], draws)), backend.empty(drawn.extremes.tails.shape[:3])
     backend.deviate(drawn.extremes, estimate, sd, deviations=deviations)
-    ranks = np.full(shape[0], (draws - 1) * (1 - run.options.level) / 2)
+    ranks = np.full(shape[0], max(pointwise_rank(draws, run.options.level), 0.0))
     backend.quantiles(drawn.extremes, backend.upload(ranks), bands=limits)
     return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits))
-
-
-def _bands(totals: _Totals, level: float) -> Bands:
-    """The pointwise bands are widened to hold the estimate, and the simultaneous ones to hold those."""
-    estimate, ranked = totals.estimate, -np.sort(-totals.deviations, axis=1)
-    reach = ranked[:, max(int((ranked.shape[1] + 1) * (1 - level)) - 1, 0), None] * totals.sd
-    lower, upper = np.minimum(totals.limits[:, 0], estimate), np.maximum(totals.limits[:, 1], estimate)
-    return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
 
 
 def _monte_carlo_error(totals: _Totals, options: Options) -> np.ndarray:
@@ -66,10 +60,10 @@ def _wrongly_white(options: Options, prepared: Prepared, estimate: np.ndarray) -
 
 
 def _priors(prepared: Prepared, fits: Fits) -> Parameters:
-    """Give (signals, choices, ...). A model that was not fitted keeps what was given of its prior."""
-    priors = rows.each(np.copy, prepared.inputs.prior)
+    """Give (signals, choices, ...), with zeros for a model that was not fitted or has no lattice."""
+    priors = rows.each(np.zeros_like, prepared.inputs.prior)
     for whole, fitted in zip(priors, fits.prior, strict=True):
-        whole[fits.models] = fitted
+        whole[fits.models] = np.nan_to_num(fitted)
     return priors
 
 
@@ -99,9 +93,14 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
     draws, (prepared, fits, _) = run.options.draws, drawn.fitted
     totals = _totals(run, drawn)
     error = _monte_carlo_error(totals, run.options)
-    on_grid = Summary(totals.estimate, totals.sd, _bands(totals, run.options.level), drawn.curves)
-    curves = finish(run.options, on_grid, prepared)
+    limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, run.options.level)
+    mirrored = mirrored_share(run.options.transform.names, drawn.allocation) / draws
+    curves = finish(
+        run.options, Summary(totals.estimate, totals.sd, limits, drawn.curves), prepared, mirrored
+    )
     coloured = _wrongly_white(run.options, prepared, curves.estimate)
+    fitted = np.zeros(drawn.allocation.shape, bool)
+    fitted[fits.models] = True
     out = Outputs(
         estimate=curves.estimate,
         sd=curves.sd,
@@ -110,6 +109,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         inclusion=drawn.inclusion / draws,
         prior=_priors(prepared, fits),
         weights=drawn.allocation / draws,
+        fitted=fitted,
         gamma_limit=_gamma_limits(fits, drawn.allocation),
         noise=prepared.noise._replace(profile=prepared.at_rows.profile),
         by_level=prepared.by_level[np.arange(len(error)), drawn.allocation.argmax(axis=1)],
@@ -129,4 +129,4 @@ def unchanged(run: Run, inputs: Inputs, outliers: np.ndarray) -> Outputs:
         order = np.flatnonzero(kept)[np.argsort(positions[kept], kind="stable")]
         for curve in (out.estimate, *out.bands, out.curves):
             curve[row] = np.where(kept, signal, np.interp(positions, positions[order], signal[order]))
-    return out._replace(prior=inputs.prior, outliers=outliers)
+    return out._replace(prior=inputs.prior, fitted=inputs.offered, outliers=outliers)

@@ -136,3 +136,29 @@ def shifts_over(n: int, levels: int, count: int, taps: int) -> Shifts:
         return circular_shifts(levels, count)
     origins = offsets % play - centre
     return _laid_out(offsets, origins, window, _window_over(-origins.mean(), n, window))
+
+
+@lru_cache(maxsize=32)
+def separate_shifts(n: int, levels: int, count: int, taps: int, frame: int) -> Shifts:
+    """Lay out shifts that share no coefficients, on the sites within a `frame` of the first n samples.
+
+    The transform makes the shifts itself, by less than a frame or a site. So all have one origin, which is a
+    whole number of frames before the data, and only the bits of their offsets matter.
+    """
+    length = 1 << levels
+    centre = (length - n) // 2 // frame * frame
+    window = _window_under(centre - frame, centre + (-(-n // frame) + 1) * frame, levels, taps, play=0)
+    first, stop = np.transpose(window[:-1])
+    starts, spans = np.append(0, np.cumsum(count * (stop - first))), 1 << np.arange(levels, 0, -1)
+    return Shifts(
+        offsets=(np.arange(count) * 0x9E3779B1 >> 3 & length - 1).astype(np.int32),
+        origins=np.full(count, -centre % length, np.int32),
+        base=starts[:-1] + np.arange(count)[:, None] * (stop - first),
+        roll=np.tile(-first, (count, 1)),
+        kept=np.tile(first, (count, 1)),
+        nearest=np.tile((spans // 2 - centre) // spans, (count, 1)),
+        lag=np.zeros((count, levels), int),
+        starts=starts.astype(np.int32),
+        window=window,
+        tallied=_window_over(centre, n, window),
+    )

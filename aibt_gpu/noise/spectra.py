@@ -64,6 +64,16 @@ def slow_power(spectrum: np.ndarray) -> np.ndarray:
     return np.maximum(spectrum[..., FREQUENCIES.searchsorted(1 / 32)], 1.0)
 
 
+def slowest_power(spectrum: np.ndarray) -> np.ndarray:
+    """Give the most power at that period or any longer one, or 1 if that is more."""
+    return np.maximum(spectrum[..., : FREQUENCIES.searchsorted(1 / 32) + 1].max(axis=-1), 1.0)
+
+
+def autocovariance(spectrum: np.ndarray) -> np.ndarray:
+    """Give it at lags from 0, for one spectrum."""
+    return np.fft.irfft(np.interp(FINE_GRID, FREQUENCIES, spectrum))
+
+
 def autoregressive(memory: float) -> np.ndarray:
     """Of AR(1) noise."""
     return 1 / (1 - 2 * memory * np.cos(2 * np.pi * FREQUENCIES) + memory**2)

@@ -21,6 +21,7 @@ class Panel(NamedTuple):
 
     name: object
     noise: str
+    model: str
     site_inclusion: np.ndarray
     """By site instead."""
     data: np.ndarray
@@ -156,6 +157,7 @@ def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarr
         if line.has_dates or len(line.name) > _SHORT_NAME or "(" in line.name
         else f"scale ({plain(line.name)})"
     )
+    axes.set_title(panel.model, loc="left", fontsize="medium")
     axes.figure.colorbar(mesh, ax=axes, label="P(signal)", pad=0.01, aspect=10)
 
 
@@ -174,7 +176,11 @@ def plot_signals(panels: Sequence[Panel], line: Timeline, positions: np.ndarray,
     axes = figure.subplots(3 * len(panels), sharex=True, height_ratios=[2.4, 1, 1] * len(panels))
     for panel, (top, middle, bottom) in zip(panels, axes.reshape(-1, 3), strict=True):
         panel = Panel(
-            panel.name, panel.noise, panel.site_inclusion, *(curve[line.order] for curve in panel[3:])
+            panel.name,
+            panel.noise,
+            panel.model,
+            panel.site_inclusion,
+            *(curve[line.order] for curve in panel[4:]),
         )
         _draw_curves(top, line, panel, level)
         _draw_removed(middle, line, panel)

@@ -27,11 +27,13 @@ class Grid(NamedTuple):
     """Of each row. One that has no value may lie beyond the grid's ends."""
     shortened: np.ndarray
     """(size,): whether a point is in a break that is really longer."""
+    clock: np.ndarray
+    """(size,): the true time of each point, in any unit."""
 
 
 def even(n: int) -> Grid:
     """For rows that are evenly spaced, in order."""
-    return Grid(n, np.arange(float(n)), np.zeros(n, bool))
+    return Grid(n, np.arange(float(n)), np.zeros(n, bool), np.arange(float(n)))
 
 
 def _is_even(times: np.ndarray) -> bool:
@@ -118,4 +120,9 @@ def grid_for(times: np.ndarray, observed: np.ndarray) -> Grid:
     before = np.maximum(knots[0] - times, 0) * cells[0] / (knots[1] - knots[0])
     after = np.maximum(times - knots[-1], 0) * cells[-1] / (knots[-1] - knots[-2])
     positions = np.interp(times, knots, edges) + np.minimum(after, 4 * size) - np.minimum(before, 4 * size)
-    return Grid(size, positions, np.append(np.repeat(shortened, cells), False))
+    return Grid(
+        size,
+        positions,
+        np.append(np.repeat(shortened, cells), False),
+        np.interp(np.arange(size), edges, knots),
+    )

@@ -83,7 +83,7 @@ class Transfer:
     def __init__(
         self, samples: Samples, shortened: np.ndarray, wanted: np.ndarray, finest: float = 0.0
     ) -> None:
-        self._samples, self._wanted, self._points = samples, wanted, np.arange(float(len(shortened)))
+        self.samples, self._wanted, self._points = samples, wanted, np.arange(float(len(shortened)))
         self._cell = np.rint(samples.positions).astype(int)
         self._count = np.bincount(self._cell, samples.weights, len(shortened))
         self._density, self._told = _densities(self._count)
@@ -92,7 +92,7 @@ class Transfer:
 
     def _make_knots(self, shortened: np.ndarray) -> Knots:
         """One at the mean position of the samples in each part of a step, and one at each other point."""
-        samples, last = self._samples, len(shortened) - 1
+        samples, last = self.samples, len(shortened) - 1
         part = np.unique(np.rint(samples.positions * _PARTS), return_inverse=True)[1]
         own = np.bincount(part, samples.positions) / np.bincount(part)
         points = np.arange(np.floor(min(self._wanted.min(), 0)), np.ceil(max(self._wanted.max(), last)) + 1)
@@ -117,9 +117,21 @@ class Transfer:
 
     def _corrected(self, weight: np.ndarray) -> np.ndarray:
         """The spline at each point, plus the residuals of the samples there over `weight`."""
-        samples = self._samples
+        samples = self.samples
         residuals = samples.weights * (samples.values - self.spline(samples.positions))
         return self.spline(self._points) + np.bincount(self._cell, residuals, len(weight)) / weight
+
+    def _detail(self, positions: np.ndarray) -> np.ndarray:
+        return self.spline(positions) - between(self.spline(self._points), positions)
+
+    def residuals(self, curve: np.ndarray) -> np.ndarray:
+        """Give the samples' residuals from a result on the grid."""
+        positions = self.samples.positions
+        return self.samples.values - between(curve, positions) - self._detail(positions)
+
+    def on_grid(self, residuals: np.ndarray) -> np.ndarray:
+        """Gather residuals of the samples at the points, as `to_grid` does the spline's."""
+        return np.bincount(self._cell, self.samples.weights * residuals, len(self._told)) / self._told
 
     def averages(self) -> np.ndarray:
         """What the samples at each point say by themselves; or the spline, where there are none."""
@@ -132,19 +144,19 @@ class Transfer:
         variances = (np.maximum(count, 0.3 * self._density) + told - self._density) / told**2
         return Gridded(self._corrected(told), variances, np.minimum(np.abs(1 - count / told), 1))
 
-    def way_back(self, draws: int, generator: np.random.Generator) -> Return:
-        """With `draws` departures."""
+    def way_back(self, draws: int, generator: np.random.Generator, lacking: float) -> Return:
+        """Give `draws` departures, for a result of which a share is `lacking` the uncertainty of the gaps."""
         wanted, knots = self._wanted, self._knots
-        detail = self.spline(wanted) - between(self.spline(self._points), wanted)
         place = np.interp(wanted, knots.positions, np.arange(len(knots.positions)))
-        share = np.sqrt(between(knots.blind, place))
+        beyond_the_grid = (wanted < 0) | (wanted > self._points[-1])
+        share = np.sqrt(between(knots.blind, place) * np.where(beyond_the_grid, 1, lacking))
         squares, departures = np.zeros(len(wanted)), np.zeros((draws, len(wanted)))
         for first in range(0, max(draws, _SIMULATIONS) if share.any() else 0, _AT_ONCE):
             some = between(self._spline.departures(_AT_ONCE, generator), place) * share
             squares += (some**2).sum(axis=0) * (first < _SIMULATIONS)
             departures[first : first + _AT_ONCE] = some[: max(draws - first, 0)]
         doubts = np.zeros(len(wanted))
-        if self._samples.doubts is not None and self._samples.doubts.any():
-            doubts = between(np.bincount(self._cell, self._samples.doubts, len(self._points)), wanted)
+        if self.samples.doubts is not None and self.samples.doubts.any():
+            doubts = between(np.bincount(self._cell, self.samples.doubts, len(self._points)), wanted)
             departures += np.sqrt(doubts) * generator.standard_normal(departures.shape)
-        return Return(detail, squares / _SIMULATIONS + doubts, departures)
+        return Return(self._detail(wanted), squares / _SIMULATIONS + doubts, departures)

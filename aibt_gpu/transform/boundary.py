@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from aibt_gpu.transform import slopes
+
 _MARGIN = 128  # Samples, at least, between either end and the seam of the extension.
 
 
@@ -16,10 +18,12 @@ def extended_length(n: int, boundary: str) -> int:
 
 
 @lru_cache(maxsize=4)
-def _sources(n: int, boundary: str) -> np.ndarray:
+def _continuations(n: int, boundary: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give, for each added place, the samples that continue the end and that lead in to the start."""
     extra = extended_length(n, boundary) - n
     mode: Literal["wrap", "symmetric"] = "wrap" if boundary == "periodic" else "symmetric"
-    return np.roll(np.pad(np.arange(n), (extra // 2, extra - extra // 2), mode), -(extra // 2))
+    padded = np.pad(np.arange(n), extra, mode)
+    return padded[extra + n :], padded[:extra]
 
 
 def extend(signals: np.ndarray, boundary: str) -> np.ndarray:
@@ -27,5 +31,29 @@ def extend(signals: np.ndarray, boundary: str) -> np.ndarray:
 
     The two continuations meet as far from the data as they can.
     """
+    after, before = _continuations(signals.shape[-1], boundary)
+    seam = len(after) - len(after) // 2
+    sources = np.concatenate([np.arange(signals.shape[-1]), after[:seam], before[seam:]])
     # Unlike indexing, `take` keeps each row contiguous, so that its sums do not depend on the other rows.
-    return np.take(signals, _sources(signals.shape[-1], boundary), axis=-1)
+    return np.take(signals, sources, axis=-1)
+
+
+def _bend(signals: np.ndarray, variances: np.ndarray, count: int) -> np.ndarray:
+    """Give what turns the first `count` samples, once mirrored, to carry on at the start's slope."""
+    slope, length = slopes.at_the_start(signals, variances)
+    distance = np.arange(count) + 0.5
+    return -2 * slope[:, None] * distance * np.exp(-((distance / length[:, None]) ** 2))
+
+
+def extend_smoothly(signals: np.ndarray, variances: np.ndarray, boundary: str) -> np.ndarray:
+    """Do as `extend` does, but keep each reflected end's slope, and fade between the two continuations.
+
+    A kink or a seam would cost a wide cosine many coefficients. `variances` are those of the samples' noise.
+    """
+    after, before = (np.take(signals, each, axis=1) for each in _continuations(signals.shape[1], boundary))
+    extra = after.shape[1]
+    if boundary == "reflect":
+        after += _bend(signals[:, ::-1], variances[:, ::-1], extra)
+        before += _bend(signals, variances, extra)[:, ::-1]
+    along = np.clip(2 * (np.arange(extra) + 0.5) / extra - 0.5, 0, 1)  # The fade takes the middle half.
+    return np.concatenate([signals, after + np.sin(np.pi / 2 * along) ** 2 * (before - after)], axis=1)

@@ -9,7 +9,7 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.model.shifts import Shifts
 
 AUTO = ("haar", "db2", "sym4", "sym10")
-"""What `wavelet="auto"` weighs: one, two, four and ten vanishing moments."""
+"""The wavelets that `wavelet="auto"` weighs have one, two, four and ten vanishing moments."""
 
 
 @cache
@@ -29,7 +29,10 @@ def filters(name: str) -> np.ndarray:
     A long asymmetric filter puts a feature's coefficients beside, not under, their parents. Moving the
     high-pass filter by whole sites lines the tree up again and keeps the transform orthonormal.
     """
-    advice = 'use "auto", or an orthogonal PyWavelets wavelet such as haar, db4, sym10 or coif3'
+    advice = (
+        'use "auto", an orthogonal PyWavelets wavelet such as haar, db4, sym10 or coif3, "smooth", or '
+        '"cosine16", "cosine32" and so on up to "cosine1024"'
+    )
     try:
         wavelet = pywt.Wavelet(name)
     except (ValueError, TypeError) as error:

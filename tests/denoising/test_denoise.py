@@ -86,17 +86,18 @@ def test_the_fit_tells_clustered_coefficients_from_scattered_ones():
     assert fitted_gamma(0.6, 2.0) == pytest.approx(2.0, rel=0.15)
 
 
-@pytest.mark.parametrize(("draws", "level"), [(256, 0.95), (100, 0.5), (37, 0.99), (500, 0.1)])
+@pytest.mark.parametrize(("draws", "level"), [(256, 0.95), (100, 0.5), (39, 0.95), (500, 0.1)])
 def test_streamed_summaries_equal_those_of_the_kept_draws(draws, level):
-    r = aibt.denoise(noisy_steps(90), draws=draws, level=level, keep_draws=True)
-    lower, upper = np.quantile(r.draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    options = {"wavelet": ["haar", "cosine16", "smooth"], "boundary": "periodic", "keep_draws": True}
+    r = aibt.denoise(0.3 * np.sin(np.arange(90) / 2) + noisy_steps(90), draws=draws, level=level, **options)
+    assert np.count_nonzero(r.diagnostics.weights) > 1
+    lower, upper = np.quantile(r.draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
     np.testing.assert_allclose(
         [r.lower, r.upper], [np.minimum(lower, r.estimate), np.maximum(upper, r.estimate)], atol=1e-12
     )
     np.testing.assert_allclose(r.sd, r.draws.std(axis=0, ddof=1), atol=1e-12)
-    reach = np.sort((np.abs(r.draws - r.estimate) / r.sd).max(axis=1))[
-        -max(int((draws + 1) * (1 - level)), 1)
-    ]
+    largest = np.sort((np.abs(r.draws - r.estimate) / r.sd).max(axis=1))[-int((draws + 1) * (1 - level))]
+    reach = largest * np.sqrt((draws - 2) / max(draws - 1 - largest**2, 1))
     np.testing.assert_allclose(
         r.simultaneous_upper, np.maximum(r.estimate + reach * r.sd, r.upper), atol=1e-9
     )

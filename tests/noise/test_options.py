@@ -83,7 +83,7 @@ def test_rare_events_are_not_outliers(noise):
     y = np.random.default_rng(0).poisson(0.1, N) + 40 * (INDEX == 500)
     r = aibt.denoise(y, noise=noise, outliers=True)
     assert r.noise.kind == "poisson" and list(np.flatnonzero(r.noise.outliers > 0.5)) == [500]
-    assert r.estimate == pytest.approx(0.1, abs=4 * np.sqrt(0.1 / N))
+    assert [r.estimate.mean(), r.estimate[500]] == pytest.approx([0.1, 0.1], abs=4 * np.sqrt(0.1 / N))
 
 
 def test_equal_errors_are_a_sigma_and_errors_follow_the_axis():

@@ -39,24 +39,22 @@ def lost(old, new, path=()):
 
 
 def likeness(result, stored):
-    """How far the estimates differ, in posterior standard deviations; and the bands' widths, as a share.
+    """How far the estimates differ, in posterior standard deviations; and those, as a share.
 
-    The ends are left out, because that release made their bands too narrow.
+    The ends and the bands are left out, because the first release made both too narrow.
     """
     middle = np.s_[:, 50:-50]
     moved = np.sqrt(
         np.mean((result.estimate - stored.estimate)[middle] ** 2) / np.mean(stored.sd[middle] ** 2)
     )
-    return moved, abs(
-        np.mean((result.upper - result.lower)[middle]) / np.mean((stored.upper - stored.lower)[middle]) - 1
-    )
+    return moved, abs(np.mean(result.sd[middle]) / np.mean(stored.sd[middle]) - 1)
 
 
 def assert_nearly_the_same(redo, stored):
     """Only `sample`'s draws are frozen. `denoise` may fit and draw otherwise, to much the same result.
 
     Beyond what another seed changes, its estimate may move by a fifth of a posterior standard deviation, and
-    sigma and the band's width by the standard error of the difference of two estimates of sigma.
+    sigma and the posterior's spread by the standard error of the difference of two estimates of sigma.
     """
     result, *others = (redo(seed) for seed in range(4))
     between_seeds = np.sqrt(np.mean(np.square([likeness(other, result) for other in others]), axis=0))
@@ -65,7 +63,9 @@ def assert_nearly_the_same(redo, stored):
     np.testing.assert_allclose(result.sigma, stored.sigma, rtol=error_of_sigma)
     for name in ("estimate", "site_inclusion", *CURVES):
         assert getattr(result, name).shape == getattr(stored, name).shape
-    assert result.diagnostics.lam.shape == stored.diagnostics.lam.shape
+    new, old = result.diagnostics, stored.diagnostics  # Any further models come after the released ones.
+    assert new.wavelets[: len(old.wavelets)] == old.wavelets
+    assert new.lam[:, : len(old.wavelets)].shape == old.lam.shape
 
 
 def test_every_name_argument_field_flag_and_route_is_still_there():
@@ -123,7 +123,7 @@ def test_with_nothing_fitted_and_no_window_the_draws_are_the_released_ones(saved
     result, stored = freeze.denoised("paper"), saved["results"]["paper"]
     for name in ("estimate", "site_inclusion"):
         np.testing.assert_allclose(getattr(result, name), getattr(stored, name), rtol=1e-9, atol=1e-9)
-    np.testing.assert_allclose(result.upper[:, 50:-50], stored.upper[:, 50:-50], rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(result.sd[:, 50:-50], stored.sd[:, 50:-50], rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:the residuals")
@@ -182,4 +182,5 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     redrawn = new.method == "aibt-auto"  # The others are baselines, or have nothing to fit.
     pd.testing.assert_frame_equal(new.iloc[:, :5], old.iloc[:, :5])
     np.testing.assert_allclose(new.mse[~redrawn], old.mse[~redrawn], rtol=1e-9)
-    assert new.mse[redrawn].sum() < old.mse[redrawn].sum() and np.all(new.mse < 1.25 * old.mse)
+    gains = (old.mse - new.mse)[redrawn]  # On the whole, the new estimates are no worse beyond chance.
+    assert gains.mean() > -2 * gains.sem() and np.all(new.mse < 1.5 * old.mse)

@@ -274,12 +274,14 @@ def test_a_folder_in_format_1_loads_and_grows_and_its_methods_keep_their_meaning
     methods = {name: {} for name in freeze.STUDY["methods"]} | {"new": {"kind": "aibt"}}
     methods["white"] = {"kind": "aibt", "noise": "white"}
     with pytest.warns(aibt.AibtWarning, match="aibt-auto still takes noise to be white"):
-        aibt.run_study(freeze.STUDY | {"methods": methods, "noise": ["white", "varying"]}, folder, replicates=5)
+        aibt.run_study(
+            freeze.STUDY | {"methods": methods, "noise": ["white", "poisson"]}, folder, replicates=5
+        )
     rows = aibt.load_study(folder).replicates
     pd.testing.assert_frame_equal(
         old[["signal", "method", "replicate"]].merge(rows.query("noise == 'white'"))[old.columns], old
     )
-    errors = rows.query("noise == 'varying'").groupby("method").mse.sum()
+    errors = rows.query("noise == 'poisson'").groupby("method").mse.sum()
     assert errors["aibt-auto"] == errors["white"] != errors["new"]
     assert (
         before.items() <= stamps(folder).items()

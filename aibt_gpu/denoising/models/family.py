@@ -10,12 +10,28 @@ from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
 class Family(Protocol):
     """A family works on many models at once, and a model's result never depends on the others."""
 
+    optimism: float
+    """SURE takes a fitted prior as given, and so flatters the family by about this many sigma^2."""
+    is_mirrored: bool
+    """This says that the family sees a signal through the grid and its extension, not at its true times."""
+
     def __init__(self, run: Run, prepared: Prepared) -> None:
         """Set up the family for a batch of signals."""
 
     @staticmethod
     def has(name: str) -> bool:
         """Say whether a name that was given as `wavelet` is one of this family's."""
+
+    @staticmethod
+    def automatic(length: int) -> tuple[str, ...]:
+        """Give the names that `wavelet="auto"` weighs, for a signal of this length after extension."""
+
+    @staticmethod
+    def in_words(name: str) -> str:
+        """Say plainly what one of its models is."""
+
+    def quick_risks(self, models: Models) -> np.ndarray:
+        """Guess each model's squared error for the shortlist; or give NaN, to be fitted in any case."""
 
     def fit(self, models: Models) -> Fits:
         """Choose each model's prior from the data, and say how well it then does."""

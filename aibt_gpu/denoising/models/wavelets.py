@@ -9,8 +9,8 @@ from aibt_gpu.backends.records import Bank, Buffer, Synthesis
 from aibt_gpu.denoising.models.lattice.basis import Synthesiser
 from aibt_gpu.denoising.models.lattice.family import LatticeFamily
 from aibt_gpu.denoising.records import Models
-from aibt_gpu.model.shifts import Shifts, shifts_over
-from aibt_gpu.transform.wavelets import filters, is_wavelet
+from aibt_gpu.model.shifts import Shifts, circular_shifts, shifts_over
+from aibt_gpu.transform.wavelets import AUTO, filters, is_wavelet
 
 
 @lru_cache(maxsize=16)
@@ -24,11 +24,25 @@ def _filters(names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
 class Wavelets(LatticeFamily):
     """`Family` and `Basis` say what each method does."""
 
+    optimism = 8.0
+    quick_shifts = 4
+    resolves_frequencies = False
+
     @staticmethod
     def has(name: str) -> bool:
         return is_wavelet(name)
 
-    def shifts(self, most: int) -> Shifts:
+    @staticmethod
+    def automatic(length: int) -> tuple[str, ...]:
+        return AUTO
+
+    @staticmethod
+    def in_words(name: str) -> str:
+        return f"the wavelet {name}"
+
+    def shifts(self, most: int, whole: bool = False) -> Shifts:
+        if whole:
+            return circular_shifts(self.plan.levels, most)
         return shifts_over(self.plan.n, self.plan.levels, most, int(_filters(self.plan.names)[1].max()))
 
     def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models, power: int = 1) -> Buffer:
@@ -40,7 +54,7 @@ class Wavelets(LatticeFamily):
         )
         return values
 
-    def variances(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
+    def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
         """Squared filters are exact for Haar's wavelet and at the finest level.
 
         Otherwise they leave out the slight correlation that a changing variance gives to each level's smooth.

@@ -13,6 +13,7 @@ from aibt_gpu.backends.cuda.source import signatures
 from aibt_gpu.backends.selection import agree
 from tests.patches import finish_in_patches, small_problem
 from tests.support import noise_mixtures, noisy_steps, result_arrays
+from tests.transform.test_cosines import check_both_ways
 
 COEFFICIENTS = np.random.default_rng(0).standard_t(2, (2, 255))
 
@@ -83,9 +84,10 @@ def test_a_whole_default_denoise_is_the_same(device, block, shared):
         {"estimator": "median"},
         {"estimator": "sample_median", "shifts": 2, "draws": 21, "approximation": "paper"},
         {"prior": aibt.Prior.auto(gamma=0.9), "noise": "coloured"},
+        {"wavelet": ["cosine16", "cosine32"], "estimator": "median", "errors": np.linspace(0.1, 0.4, 40)},
         {"prior": aibt.Prior.auto(lam=0.3), "y": np.where(np.arange(40) == 9, np.nan, noisy_steps(40))},
     ],
-    ids=["median", "paper", "repulsive", "gap"],
+    ids=["median", "paper", "repulsive", "cosines", "gap"],
 )
 def test_the_options_of_denoise_are_the_same(device, options):
     assert_denoises_alike(CudaBackend(device, 2), **{"y": noisy_steps(3, 40), "draws": 48, **options})
@@ -169,3 +171,8 @@ def test_patches_decide_the_same_sites(device, gamma, neighbourhood, shared):
 @pytest.mark.slow
 def test_a_long_signal_is_the_same_in_a_window_with_its_levels_spread_over_blocks(device):
     assert_denoises_alike(CudaBackend(device, 2), noisy_steps(2100), wavelet="db2", draws=8, shifts=4)
+
+
+@pytest.mark.parametrize(("n", "name"), [(8, "cosine16"), (300, "cosine16"), (100, "cosine64")])
+def test_the_cosines_equal_their_definition(device, n, name):
+    check_both_ways(CudaBackend(device, 3), n, name, "reflect")

@@ -30,6 +30,7 @@ def launches():
     backend = CudaBackend(device, 3)
     aibt.sample(np.linspace(-5, 5, 127), sigma=1.0, prior=aibt.Prior(0.5, 0.9), draws=3, backend=backend)
     aibt.denoise(noisy_steps(2, 16), wavelet=["haar", "sym4"], draws=8, backend=backend)
+    aibt.denoise(noisy_steps(40), wavelet="cosine16", draws=2, prior=aibt.Prior(), backend=backend)
     noisy = noise_mixtures()[:-1]
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(shapes, "_ONE_BLOCK_LEVELS", 7)

@@ -24,31 +24,40 @@ Synthesiser = Callable[[Buffer, Buffer], None]
 class Basis(ABC):
     """This is a kind of orthonormal transform whose coefficients lie on a binary tree."""
 
+    quick_shifts: int
+    """This many shifts are enough to rank its models."""
+    resolves_frequencies: bool
+    """This says that correlated noise differs in size between the sites of one level."""
+
     def __init__(self, run: Run, prepared: Prepared) -> None:
         self.run, self.prepared, self.plan = run, prepared, run.options.transform
 
     @abstractmethod
-    def shifts(self, most: int) -> Shifts:
-        """Lay out the coefficients of at most so many shifts."""
+    def shifts(self, most: int, whole: bool = False) -> Shifts:
+        """Lay out at most so many shifts, on the sites that reach the data or else on the `whole` circle."""
 
     @abstractmethod
     def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
         """Give (models, slots), from some extended signals."""
 
     @abstractmethod
-    def variances(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
-        """Do the same for the variances of independent samples, to give those of their coefficients."""
+    def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
+        """Do the same for samples' variances and a `spectrum` for each row, over each level's power."""
 
     @abstractmethod
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
         """Give the inverse transform for chains of these models."""
 
-    def share_over_data(self, models: Models) -> np.ndarray:
+    def share_over_data(self, choice: int) -> np.ndarray:
         """Give, for each site of the unshifted signal, how much of it lies over the data."""
         n, levels = self.plan.n, self.plan.levels
         return np.concatenate(
             [np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)]
         )
+
+    def by_scale_and_time(self, inclusion: np.ndarray, choice: int) -> np.ndarray:
+        """Make each site's inclusion probability that of its scale and its time."""
+        return inclusion
 
     def fit_shifts(self) -> Shifts:
         """Lay out the few shifts that are enough for fitting."""
@@ -57,7 +66,7 @@ class Basis(ABC):
     def extended(self, models: Models) -> tuple[np.ndarray, Models]:
         """Give the signals of some models, continued beyond their ends, and the models on those rows."""
         used, source = np.unique(models.signal, return_inverse=True)
-        return extend(self.prepared.values[used], self.plan.boundary), models._replace(signal=source)
+        return self.prepared.extended[used], models._replace(signal=source)
 
     def averages(self, models: Models) -> tuple[Buffer, Buffer]:
         """Give each model's mean and its error. However long the extension, the mean rests on n samples."""
@@ -73,7 +82,10 @@ class Basis(ABC):
         """Give the coefficients with the size of their noise, which is all that the sampler is told of it."""
         backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
         # Each signal has two rows of variances that may need transforming: its profile's, and its patches'.
-        needed = np.array([(noise.profile != 1).any(axis=1), prepared.patched.any(axis=1)])[:, models.signal]
+        uneven = (noise.profile != 1).any(axis=1) | self.resolves_frequencies & (
+            np.ptp(noise.spectrum, axis=1) > 0
+        )
+        needed = np.array([uneven, prepared.patched.any(axis=1)])[:, models.signal]
         variances = backend.empty((0, int(shifts.starts[-1])))
         if needed.any():
             which, model = np.nonzero(needed)
@@ -81,7 +93,8 @@ class Basis(ABC):
             by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, patches])
             used, source = np.unique(which * len(patches) + models.signal[model], return_inverse=True)
             extended = extend(by_sample[used], self.plan.boundary)
-            variances = self.variances(shifts, extended, Models(source, models.choice[model]))
+            spectrum = np.concatenate([noise.spectrum, np.ones(noise.spectrum.shape)])[used]
+            variances = self.variances(shifts, extended, spectrum, Models(source, models.choice[model]))
         profile, patches = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
 
         # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.

@@ -68,8 +68,10 @@ class _Sampler:
         if self._medians:
             medians = self._medians.curves(self._posteriors, self._synthesise, self._models.signal)
             run.backend.accumulate(medians, moments=self._drawn.estimates)
-        for signal, inclusion in zip(self._models.signal, run.backend.download(self._inclusion), strict=True):
-            self._drawn.inclusion[signal] += inclusion
+        for signal, choice, inclusion in zip(
+            *self._models, run.backend.download(self._inclusion), strict=True
+        ):
+            self._drawn.inclusion[signal] += self._basis.by_scale_and_time(inclusion, choice)
 
     def _coalesce(self, plan: _Plan) -> Chains:
         backend, limit = self._run.backend, self._run.options.max_sweeps

@@ -8,6 +8,7 @@ from aibt_gpu.denoising.models.lattice.basis import Basis
 from aibt_gpu.denoising.models.lattice.binned import bin_models
 from aibt_gpu.denoising.models.lattice.draw import draw_lattices
 from aibt_gpu.denoising.models.lattice.em import stochastic_em
+from aibt_gpu.denoising.models.lattice.quick import quick_risks
 from aibt_gpu.denoising.records import Drawn, Fits, Models
 
 
@@ -17,6 +18,11 @@ def _weaker(gamma: np.ndarray) -> np.ndarray:
 
 class LatticeFamily(Basis):
     """A subclass gives the transform, and this does the rest. `Family` says what each method does."""
+
+    is_mirrored = True
+
+    def quick_risks(self, models: Models) -> np.ndarray:
+        return quick_risks(self, models)
 
     def fit(self, models: Models) -> Fits:
         """Fit, try the fit out, and weaken it if its chains are too slow."""

@@ -52,7 +52,8 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
         backend.add_up(means, model[some], totals=curves)
         backend.add_up(each_variance, model[some], totals=variances)
     curves, variances = backend.download_all(curves, variances)
-    covariance = (variances * basis.share_over_data(models)).sum(axis=1) / CHAINS
+    shares = {choice: basis.share_over_data(choice) for choice in set(models.choice.tolist())}
+    covariance = (variances * [shares[choice] for choice in models.choice]).sum(axis=1) / CHAINS
     return basis.prepared.values[models.signal] - curves / CHAINS, covariance
 
 

@@ -1,0 +1,49 @@
+"""From the draws' extremes to bands that hold their level of fresh draws."""
+
+import numpy as np
+
+from aibt_gpu.denoising.records import Bands
+
+
+def pointwise_rank(draws: int, level: float) -> float:
+    """Say how many places from each extreme the band lies. It is negative if there are too few draws.
+
+    A fresh draw is as likely to fall in any of the draws + 1 intervals that they leave.
+    """
+    return round((draws + 1) * (1 - level) / 2 - 1, 9)
+
+
+def _student(draws: int, outside: float) -> float:
+    """Give the multiple of an estimated sd that a normal draw exceeds, either way, with this probability."""
+    from scipy.special import stdtrit  # It is slow to import.
+
+    return float(-stdtrit(max(draws - 1, 1), outside / 2))
+
+
+def _simultaneous_multiple(deviations: np.ndarray, level: float, points: int) -> np.ndarray:
+    """Give the multiple of sd that holds a whole fresh curve, from each draw's largest deviation."""
+    signals, draws = deviations.shape
+    outside = int(round((draws + 1) * (1 - level), 9))
+    if not outside:  # This is Bonferroni's bound.
+        return np.full(signals, _student(draws, (1 - level) / points))
+    multiple = np.sort(deviations, axis=1)[:, -min(outside, draws)]
+    # A draw raised the sd that it is measured by, and a fresh one would not have.
+    return multiple * np.sqrt(max(draws - 2, 1) / np.maximum(draws - 1 - multiple**2, 1))
+
+
+def bands(
+    estimate: np.ndarray, sd: np.ndarray, limits: np.ndarray, deviations: np.ndarray, level: float
+) -> Bands:
+    """Make the pointwise bands hold the estimate, and the simultaneous ones hold those.
+
+    Args:
+        limits: (signals, 2, n), the draws at the `pointwise_rank` from each extreme.
+        deviations: (signals, draws), each draw's largest distance from the estimate in units of `sd`.
+    """
+    draws, lower, upper = deviations.shape[1], limits[:, 0], limits[:, 1]
+    if pointwise_rank(draws, level) < 0:
+        half_width = _student(draws, 1 - level) * sd
+        lower, upper = estimate - half_width, estimate + half_width
+    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+    reach = _simultaneous_multiple(deviations, level, sd.shape[1])[:, None] * sd
+    return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))

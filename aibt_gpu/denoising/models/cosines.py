@@ -1,0 +1,113 @@
+"""The family of lapped cosines, which suit tones, speech, heartbeats and seasons."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from aibt_gpu.backends.packing import pack_frames, pack_places
+from aibt_gpu.backends.records import Buffer, CosineSynthesis, Frames
+from aibt_gpu.denoising.models.lattice.basis import Synthesiser
+from aibt_gpu.denoising.models.lattice.family import LatticeFamily
+from aibt_gpu.denoising.records import Models
+from aibt_gpu.denoising.sizes import level_powers
+from aibt_gpu.model.shifts import Shifts, separate_shifts
+from aibt_gpu.noise import spectra
+from aibt_gpu.transform import cosines
+from aibt_gpu.transform.wavelets import filters
+
+_MOST_SHIFTS = 8  # Shifts share no coefficients, so these take as much room as 64 of a wavelet.
+_FEWEST_FRAMES = 8  # On the extended signal, for a width to be worth trying unasked.
+
+
+@cache
+def _widths(names: tuple[str, ...], length: int) -> np.ndarray:
+    """Give each choice's width, or 0 if it is no cosine. A short signal must still have two frames."""
+    return np.minimum([cosines.WIDTHS.get(name, 0) for name in names], length // 2)
+
+
+class Cosines(LatticeFamily):
+    """`Family` and `Basis` say what each method does."""
+
+    optimism = 24.0
+    quick_shifts = 2
+    resolves_frequencies = True
+
+    @staticmethod
+    def has(name: str) -> bool:
+        return name in cosines.WIDTHS
+
+    @staticmethod
+    def automatic(length: int) -> tuple[str, ...]:
+        return tuple(name for name, width in cosines.WIDTHS.items() if _FEWEST_FRAMES * width <= length)
+
+    @staticmethod
+    def in_words(name: str) -> str:
+        return f"cosines over {cosines.WIDTHS[name]} samples"
+
+    @property
+    def widths(self) -> np.ndarray:
+        """Give the width of each choice."""
+        return _widths(self.plan.names, self.plan.length)
+
+    def shifts(self, most: int, whole: bool = False) -> Shifts:
+        plan, taps = self.plan, filters(cosines.COARSE_WAVELET).shape[1]
+        n = plan.length if whole else plan.n
+        return separate_shifts(n, plan.levels, min(most, _MOST_SHIFTS), taps, int(self.widths.max()))
+
+    def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
+        backend, frames = self.run.backend, self._frames(shifts, models)
+        values = backend.empty((len(models.signal), int(shifts.starts[-1])))
+        signals, sources = backend.upload(extended), backend.upload(models.signal.astype(np.int32))
+        backend.analyse_cosines(frames, pack_places(backend, shifts), signals, sources, values=values)
+        return values
+
+    def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
+        found = np.empty((len(models.signal), int(shifts.starts[-1])))
+        for row, (signal, width) in enumerate(
+            zip(models.signal, self.widths[models.choice].tolist(), strict=True)
+        ):
+            starts = cosines.frame_starts(np.array([width]), shifts.origins)[0]
+            levels = cosines.site_variances(extended[signal], width, starts, shifts.offsets)
+            if np.ptp(spectrum[signal]):
+                self._colour(levels, width, spectrum[signal])
+            in_window = (
+                level[:, slice(*window)] for level, window in zip(levels, shifts.window, strict=False)
+            )
+            found[row] = np.concatenate([level.ravel() for level in in_window])
+        return self.run.backend.upload(found)
+
+    def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
+        backend = self.run.backend
+        synthesis = CosineSynthesis(
+            pack_places(backend, shifts), self._frames(shifts, models), *self.averages(models)
+        )
+        return lambda chains, curves: backend.synthesise_cosines(synthesis, chains, curves=curves)
+
+    def share_over_data(self, choice: int) -> np.ndarray:
+        return self._by_frame(super().share_over_data(choice), choice, np.mean)
+
+    def by_scale_and_time(self, inclusion: np.ndarray, choice: int) -> np.ndarray:
+        """One tone is enough to say that an octave of a frame holds signal."""
+        return self._by_frame(inclusion, choice, np.max)
+
+    def _by_frame(self, by_site: np.ndarray, choice: int, summary: Callable[..., np.ndarray]) -> np.ndarray:
+        """Give all the sites of one frame and octave their `summary`, in place."""
+        frames = sites = self.plan.length // int(self.widths[choice])
+        while sites < self.plan.length:
+            octaves = by_site[sites - 1 : 2 * sites - 1].reshape(frames, -1)
+            octaves[:], sites = summary(octaves, axis=1, keepdims=True), 2 * sites
+        return by_site
+
+    def _colour(self, levels: list[np.ndarray], width: int, spectrum: np.ndarray) -> None:
+        """Multiply each bin's variance by the power at its own frequency, over the typical on its level."""
+        by_bin = cosines.bin_variances(spectra.autocovariance(spectrum), width)
+        by_bin, typical = np.maximum(by_bin, spectrum.min()), level_powers(spectrum, "", len(levels))
+        for depth in range(1, width.bit_length()):
+            octave = by_bin[width >> depth : 2 * width >> depth]
+            levels[-depth] *= np.tile(octave / typical[-depth], self.plan.length // width)
+
+    def _frames(self, shifts: Shifts, models: Models) -> Frames:
+        widths = self.widths[models.choice]
+        starts = cosines.frame_starts(widths, shifts.origins)
+        return pack_frames(self.run.backend, widths, starts, filters(cosines.COARSE_WAVELET))
