@@ -16,12 +16,15 @@ struct Dimension {
 };
 
 struct Block {
-    pthread_barrier_t barrier;
+    // They are used in turn. With one, a thread that ran on to the next wait would seem to the sanitizer to have
+    // come before those that had yet to wake, which hides races.
+    pthread_barrier_t barriers[2];
     unsigned char* memory;
 };
 
 thread_local Dimension threadIdx, blockIdx, blockDim, gridDim;
 thread_local Block* this_block;
+thread_local unsigned barriers_passed;
 thread_local unsigned char (*block_memory)[];
 
 #define __global__
@@ -33,7 +36,7 @@ thread_local unsigned char (*block_memory)[];
 #define shared_memory (*block_memory)
 #define lgamma(x) reentrant_lgamma(x)
 
-inline void __syncthreads() { pthread_barrier_wait(&this_block->barrier); }
+inline void __syncthreads() { pthread_barrier_wait(&this_block->barriers[barriers_passed++ % 2]); }
 
 // For the test that leaves out each barrier in turn, without compiling for each.
 inline void barrier_unless_skipped(int number) {
@@ -80,7 +83,7 @@ inline void run_grid(unsigned blocks, unsigned threads, size_t shared, const std
     std::vector<Block> teams(blocks < 2 ? blocks : 2);
     std::vector<std::thread> running;
     for (unsigned team = 0; team < teams.size(); ++team) {
-        pthread_barrier_init(&teams[team].barrier, nullptr, threads);
+        for (pthread_barrier_t& barrier : teams[team].barriers) pthread_barrier_init(&barrier, nullptr, threads);
         teams[team].memory = static_cast<unsigned char*>(malloc(shared));
         for (unsigned thread = 0; thread < threads; ++thread) {
             running.emplace_back([&, team, thread] {
@@ -99,7 +102,10 @@ inline void run_grid(unsigned blocks, unsigned threads, size_t shared, const std
         }
     }
     for (std::thread& thread : running) thread.join();
-    for (Block& team : teams) pthread_barrier_destroy(&team.barrier), free(team.memory);
+    for (Block& team : teams) {
+        for (pthread_barrier_t& barrier : team.barriers) pthread_barrier_destroy(&barrier);
+        free(team.memory);
+    }
 }
 
 // Calls a kernel as the driver does: with a pointer to the bytes of each argument.
