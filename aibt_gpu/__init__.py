@@ -19,7 +19,9 @@ from aibt_gpu.version import __version__
 
 if TYPE_CHECKING:
     from aibt_gpu.cluster.executor import Cluster
+    from aibt_gpu.denoising.answers.answer import Answer
     from aibt_gpu.denoising.denoise import denoise
+    from aibt_gpu.denoising.load import load
     from aibt_gpu.denoising.noise_result import Noise
     from aibt_gpu.denoising.result import Diagnostics, Result
     from aibt_gpu.model.prior import Prior
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from aibt_gpu.studies.run import run_study
 
 _HOMES = {
+    "Answer": "denoising.answers.answer",
     "Cluster": "cluster.executor",
     "Diagnostics": "denoising.result",
     "Noise": "denoising.noise_result",
@@ -37,6 +40,7 @@ _HOMES = {
     "Result": "denoising.result",
     "Sample": "sampler.jobs",
     "denoise": "denoising.denoise",
+    "load": "denoising.load",
     "load_study": "studies.load",
     "run_study": "studies.run",
     "sample": "sampler.sample",
@@ -45,6 +49,7 @@ _HOMES = {
 __all__ = [
     "AibtError",
     "AibtWarning",
+    "Answer",
     "BackendError",
     "Cluster",
     "CoalescenceError",
@@ -59,6 +64,7 @@ __all__ = [
     "__version__",
     "baselines",
     "denoise",
+    "load",
     "load_study",
     "run_study",
     "sample",

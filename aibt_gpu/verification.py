@@ -12,8 +12,8 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import agree
 from aibt_gpu.defaults import ESTIMATORS, Settings
 from aibt_gpu.denoising.arguments import check_call
-from aibt_gpu.denoising.denoise import probe
 from aibt_gpu.denoising.pipeline import denoise_rows
+from aibt_gpu.denoising.probe import probe
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.jobs import Sample
 from aibt_gpu.sampler.sample import sample

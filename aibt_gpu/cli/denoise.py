@@ -10,6 +10,7 @@ from aibt_gpu import defaults
 from aibt_gpu.cli import reading
 from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
 from aibt_gpu.defaults import Settings
+from aibt_gpu.errors import InputError
 
 _PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
 
@@ -18,8 +19,15 @@ def _one_of(words: Iterable[str | None]) -> str:
     return f"[{'|'.join(filter(None, words))}]"
 
 
+def _number_or_duration(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _describe(recording: Any, result: Any) -> str:
-    from aibt_gpu.denoising.packaging import ALTERNATIVES, FEW_DRAWS
+    from aibt_gpu.denoising.packaging import ALTERNATIVES, FEW_DRAWS, SETS_APART
     from aibt_gpu.files.table import listed
 
     diagnostics, lines = result.diagnostics, []
@@ -32,7 +40,9 @@ def _describe(recording: Any, result: Any) -> str:
     if result.positions is not None and result.positions.tolist() != list(range(len(result.positions))):
         lines.append(f"the rows were placed at their times in {recording.time.name!r}")
     lines += [
-        f"note: {note}" for note in diagnostics.notes if note.endswith((*ALTERNATIVES.values(), FEW_DRAWS))
+        f"note: {note}"
+        for note in diagnostics.notes
+        if note.endswith((*ALTERNATIVES.values(), FEW_DRAWS, SETS_APART))
     ]
     carried = [column.name or "index" for column in recording.carried]
     return "\n".join(lines + [f"not denoised: {listed(carried)}"] * bool(carried))
@@ -50,6 +60,18 @@ def _describe(recording: Any, result: Any) -> str:
     "--full",
     is_flag=True,
     help="Also write the standard deviation, the simultaneous band and the noise's size.",
+)
+@click.option(
+    "--derivative",
+    is_flag=True,
+    help="Also write the slope and its band, for each unit of the time column; with dates, for each day.",
+)
+@click.option("--peaks", type=click.Path(path_type=Path), help="A .csv file for a table of the peaks.")
+@click.option(
+    "--period",
+    multiple=True,
+    metavar="LENGTH",
+    help="Of a cycle to set apart: in the time column's units, or with dates as in 7d. May be repeated.",
 )
 @click.option("--seed", type=int, default=defaults.SEED, show_default=True, help="Of the random streams.")
 @click.option(
@@ -109,7 +131,7 @@ def _describe(recording: Any, result: Any) -> str:
 @backend_option
 @threads_option
 @reading.options
-def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags: Any) -> None:
+def denoise(file: Path, out: Path | None, plot: Path | None, peaks: Path | None, **flags: Any) -> None:
     """Denoise the signals in a file.
 
     FILE is a text table, Excel, Parquet, .npy, .npz, MATLAB, HDF5, JCAMP-DX, LAS or WAV; "-" is standard
@@ -121,13 +143,16 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     from aibt_gpu.plots.signals import MAX_SIGNALS, not_shown
 
     out = None if str(out) == "-" else out
-    for target in filter(None, (out, plot)):
-        write.check_target(target, file)
+    periods = list(map(_number_or_duration, flags.pop("period"))) or None
+    extras = write.Extras(flags.pop("full"), flags["outliers"], bool(periods), flags.pop("derivative"))
+    write.check_targets(list(filter(None, (out, plot, peaks))), file)
+    if peaks and peaks.suffix.lower() != ".csv":
+        raise InputError(f"cannot write {peaks}: the table of peaks must end in .csv")
     if plot:
         check_figure_path(plot)
     recording = reading.read(file, flags)
     if out:
-        write.check_format(out, recording, full, flags["outliers"])
+        write.check_format(out, recording, extras)
     reading.tell(recording)
 
     from aibt_gpu.denoising.denoise import denoise as run
@@ -135,13 +160,25 @@ def denoise(file: Path, out: Path | None, plot: Path | None, full: bool, **flags
     given = {name: value for name, value in flags.items() if value is not None}
     prior = Prior.auto(**{name: given.pop(name) for name in _PRIOR_FIELDS if name in given})
     announce_compiling()
-    result = run(recording.values, x=recording.timing.times, errors=recording.errors, prior=prior, **given)
-    write.write_result(out, recording, result, full, flags["outliers"])
+    result = run(
+        recording.values,
+        x=recording.timing.times,
+        period=periods,
+        errors=recording.errors,
+        prior=prior,
+        **given,
+    )
+    slopes, table = result.derivative() if extras.derivative else None, result.peaks() if peaks else None
+    write.write_result(out, recording, result, extras, slopes)
+    if peaks and table:
+        write.write_peaks(peaks, recording, table)
     click.echo(_describe(recording, result), err=True)
     if plot:
         time, names = recording.time, [signal.name for signal in recording.signals]
         shown = time.times if time else None
         time_name = time.name if time and shown is not None else None
-        save_figure(result.plot(time=shown, time_name=time_name, names=names), plot)
+        save_figure(
+            result.plot(time=shown, time_name=time_name, names=names, derivative=slopes, peaks=table), plot
+        )
         if len(names) > MAX_SIGNALS:
             click.echo(f"note: in {plot}, {not_shown(names[MAX_SIGNALS:])}; --column picks others", err=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.denoise import probe
+from aibt_gpu.denoising.probe import probe
 from aibt_gpu.errors import AibtError, BackendError
 
 _OTHER_MAKERS = re.compile(r"accelerator_type:(AMD|Intel|Apple|MXC|M\d(-|$))")

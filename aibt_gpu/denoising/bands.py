@@ -13,7 +13,7 @@ def pointwise_rank(draws: int, level: float) -> float:
     return round((draws + 1) * (1 - level) / 2 - 1, 9)
 
 
-def _student(draws: int, outside: float) -> float:
+def student_multiple(draws: int, outside: float) -> float:
     """Give the multiple of an estimated sd that a normal draw exceeds, either way, with this probability."""
     from scipy.special import stdtrit  # It is slow to import.
 
@@ -25,7 +25,7 @@ def _simultaneous_multiple(deviations: np.ndarray, level: float, points: int) ->
     signals, draws = deviations.shape
     outside = int(round((draws + 1) * (1 - level), 9))
     if not outside:  # This is Bonferroni's bound.
-        return np.full(signals, _student(draws, (1 - level) / points))
+        return np.full(signals, student_multiple(draws, (1 - level) / points))
     multiple = np.sort(deviations, axis=1)[:, -min(outside, draws)]
     # A draw raised the sd that it is measured by, and a fresh one would not have.
     return multiple * np.sqrt(max(draws - 2, 1) / np.maximum(draws - 1 - multiple**2, 1))
@@ -42,7 +42,7 @@ def bands(
     """
     draws, lower, upper = deviations.shape[1], limits[:, 0], limits[:, 1]
     if pointwise_rank(draws, level) < 0:
-        half_width = _student(draws, 1 - level) * sd
+        half_width = student_multiple(draws, 1 - level) * sd
         lower, upper = estimate - half_width, estimate + half_width
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
     reach = _simultaneous_multiple(deviations, level, sd.shape[1])[:, None] * sd

@@ -1,8 +1,9 @@
 """`denoise`: the estimate and bands of a noisy signal."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,14 @@ from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.arguments import Call, as_signals, check_call
+from aibt_gpu.denoising.arguments import Call, as_signals
+from aibt_gpu.denoising.cycles import checked_periods, fit_cycles
+from aibt_gpu.denoising.labels import axis_number, labelled
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.packaging import notes, package
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
+from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Result
 from aibt_gpu.errors import AibtWarning
@@ -22,17 +27,10 @@ from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, packs
 from aibt_gpu.times.axis import Index, index_of
+from aibt_gpu.times.units import Clock
 
 _SAMPLES_PER_TASK = 1 << 15
-
-
-def probe(backend: Backend) -> Outputs:
-    """The self-check that a GPU must pass before it denoises. It reaches every kernel of the defaults."""
-    time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal((2, 1024))
-    signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * noise
-    signals[1] += 3 * np.sin(900 * time)
-    call = check_call(signals, Settings(wavelet=("haar", "db2", "cosine64"), draws=16))
-    return denoise_rows(backend, call.inputs, call.options)
+_PILOT_DRAWS = 16  # These are enough for the trend that a cycle is fitted about.
 
 
 def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Outputs:
@@ -46,11 +44,32 @@ def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Output
     return out
 
 
+def _cycles(
+    recipe: Recipe, call: Call, period: Any, solve: Callable[[Call], Outputs]
+) -> tuple[Recipe, np.ndarray]:
+    """Give the recipe for what is left of the signals, and their cycles."""
+    signals, clock = call.inputs.signals, Clock.of(call.times, call.options.n)
+    periods = checked_periods(period, clock)
+
+    def pilot(signals: np.ndarray) -> Result:
+        settings = replace(recipe.settings, draws=_PILOT_DRAWS, keep_draws=False)
+        shaped = signals.reshape(*call.batch, -1)
+        quick = recipe._replace(settings=settings).call(
+            shaped, call.axis, call.times, *call.inputs.addresses.T
+        )
+        return package(quick, solve(quick), "")
+
+    if call.options.noise == "poisson":  # What is left is no longer whole counts, but it has their noise.
+        recipe = recipe._replace(settings=replace(recipe.settings, noise=pilot(signals).noise))
+    return recipe, fit_cycles(signals, clock, periods, lambda rest: pilot(rest).rows("estimate"))
+
+
 def denoise(
     y: ArrayLike,
     *,
-    axis: int = defaults.AXIS,
+    axis: int | str = defaults.AXIS,
     x: ArrayLike | Literal[False] | None = None,
+    period: Any = None,
     sigma: float | ArrayLike | None = None,
     errors: ArrayLike | None = None,
     prior: Prior | Sequence[Prior] | None = None,
@@ -79,9 +98,11 @@ def denoise(
 
     Args:
         y: The samples, at least 8 to a signal. NaN and masked values are gaps, where the signal is predicted.
-        axis: The axis along which each signal runs.
+        axis: The axis along which each signal runs: a number, an xarray dimension, "index" or "columns".
         x: The samples' times: numbers or dates, in any order, shared by a batch. By default, a pandas or
             xarray index of dates or ordered numbers. False takes the samples as evenly spaced.
+        period: That of a cycle to fit and leave out of the estimate, or several, in the units of `x`. With
+            dates it is a duration such as "7d", or else a number of the usual steps between rows.
         sigma: The standard deviation of steady noise: a number, one per level, or either for each signal.
         errors: Each sample's known standard deviation: in the shape of `y`, or one row for all signals.
         prior: A `Prior`, or one for each signal. `Prior.auto(...)` fixes some fields and fits the rest.
@@ -113,7 +134,8 @@ def denoise(
         >>> bool(np.std(result.estimate - truth) < 0.05), round(result.sigma, 1)
         (True, 0.2)
     """
-    data = as_signals(y, axis)
+    number = axis_number(y, axis)
+    data = as_signals(y, number)
     if outliers is None:
         outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))
     settings = Settings(
@@ -129,26 +151,29 @@ def denoise(
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
     )
-    index = index_of(y, axis) if x is None else Index(x)
-    call = check_call(
-        data,
-        settings,
-        axis=axis,
-        x=index.times,
-        sigma=sigma,
-        errors=errors,
-        prior=prior,
-        seed=seed,
-        stream=stream,
-    )
+    index = index_of(y, number) if x is None else Index(x)
+    recipe = Recipe(settings, sigma, errors, prior)
+    call = recipe.call(data, number, index.times, seed, stream)
+    chosen = select(backend, threads, probe) if cluster is None else None
+
+    def solve(call: Call, shown: bool | None = False) -> Outputs:
+        with Progress("Denoising", progress_total(len(call.inputs.signals)), shown) as bar:
+            if chosen is None:
+                assert cluster is not None
+                return _run_elsewhere(cluster, call, bar)
+            return denoise_rows(chosen, call.inputs, call.options, bar)
+
+    cycles = None
+    if period is not None:
+        recipe, cycles = _cycles(recipe, call, period, solve)
+        call = recipe.call(data - cycles.reshape(data.shape), number, call.times, *call.inputs.addresses.T)
     if index.doubt:
         call = call._replace(doubts=(index.doubt, *call.doubts))
-    with Progress("Denoising", progress_total(len(call.inputs.signals)), progress) as bar:
-        if cluster is None:
-            chosen = select(backend, threads, probe)
-            name, out = chosen.name, denoise_rows(chosen, call.inputs, call.options, bar)
-        else:
-            name, out = "ray", _run_elsewhere(cluster, call, bar)
+    out = solve(call, progress)
     for message in notes(call, out).warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    return package(call, out, name, y)
+    result = package(call, out, chosen.name if chosen else "ray", y, recipe.frozen())
+    if cycles is None:
+        return result
+    whole, cycle = (labelled(np.moveaxis(each.reshape(data.shape), -1, number), y) for each in (data, cycles))
+    return replace(result, data=whole, cycle=cycle)

@@ -1,5 +1,7 @@
 """Share the draws among the models, and gather their running summaries."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from aibt_gpu import rows
@@ -16,7 +18,7 @@ def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
     return np.diff(np.rint(np.cumsum(weights, axis=1) * options.draws).astype(np.int64), prepend=0)
 
 
-def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
+def _nothing_drawn(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], None] | None) -> Drawn:
     backend, options = run.backend, run.options
     count, n = fitted.prepared.values.shape
     # Curves are summed as departures from the data, so that their squares lose no precision.
@@ -30,12 +32,13 @@ def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
         inclusion=np.zeros((count, options.transform.length - 1)),
         sweeps=np.zeros((count, options.draws), np.int64),
         curves=np.empty((count, options.kept_draws, n)),
+        listener=listener,
     )
 
 
-def draw(run: Run, fitted: Fitted) -> Drawn:
+def draw(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], None] | None = None) -> Drawn:
     """Make each model's share of the draws. A signal's are numbered in the order in which they are made."""
-    drawn = _nothing_drawn(run, fitted)
+    drawn = _nothing_drawn(run, fitted, listener)
     used = rows.take(fitted.fits, np.flatnonzero(drawn.allocation[fitted.fits.models]))
     made = np.zeros(len(drawn.allocation), np.int64)
     for family, own in by_family(run, fitted.prepared, used.models):

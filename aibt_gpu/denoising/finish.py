@@ -85,6 +85,16 @@ def _at_rows(options: Options, summary: Summary, prepared: Prepared, mirrored: f
     return summary
 
 
+def adjust(options: Options, summary: Summary, prepared: Prepared, mirrored: np.ndarray) -> None:
+    """Narrow the draws where single samples know better, and widen them at the ends, in place."""
+    for row in np.flatnonzero(np.ptp(prepared.at_rows.profile, axis=1)).tolist():
+        _heed_quiet_samples(rows.take(summary, row), rows.take(prepared, row))
+    if options.transform.boundary == "reflect":
+        variances = slow_variances(prepared.noise, prepared.inputs.by_level)
+        for end, factor in ends.widenings(prepared.values - summary.estimate, summary.sd, variances):
+            _stretch(summary, end, np.sqrt(1 + mirrored[:, None] * (factor**2 - 1)))
+
+
 def finish(options: Options, summary: Summary, prepared: Prepared, mirrored: np.ndarray) -> Summary:
     """The records have a row for each signal. `summary` may be changed.
 
@@ -94,12 +104,7 @@ def finish(options: Options, summary: Summary, prepared: Prepared, mirrored: np.
         # They were made model by model. In random order, any few are a fair sample.
         for draws, key in zip(summary.draws, streams.keys(prepared.inputs.addresses), strict=True):
             np.random.default_rng(key).shuffle(draws)
-    for row in np.flatnonzero(np.ptp(prepared.at_rows.profile, axis=1)).tolist():
-        _heed_quiet_samples(rows.take(summary, row), rows.take(prepared, row))
-    if options.transform.boundary == "reflect":
-        variances = slow_variances(prepared.noise, prepared.inputs.by_level)
-        for end, factor in ends.widenings(prepared.values - summary.estimate, summary.sd, variances):
-            _stretch(summary, end, np.sqrt(1 + mirrored[:, None] * (factor**2 - 1)))
+    adjust(options, summary, prepared, mirrored)
     if any(prepared.at_rows.transfer) or np.any(np.diff(prepared.inputs.positions) < 0):
         summary = rows.stack(
             list(map(partial(_at_rows, options), rows.apart(summary), rows.apart(prepared), mirrored))

@@ -8,12 +8,15 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.bands import pointwise_rank
+from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.options import Options
+from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Diagnostics, Result
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters, Prior
+from aibt_gpu.times.units import Clock
 
 ALTERNATIVES = {
     "coloured": (
@@ -25,6 +28,7 @@ ALTERNATIVES = {
     ),
 }
 """These notes say what else the data could be, by the kind of noise that would take them so."""
+SETS_APART = "sets it apart"
 FEW_DRAWS = (
     "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
     "they were normal; more draws (--draws) would avoid that"
@@ -62,6 +66,20 @@ def _mostly_removed(call: Call, out: Outputs) -> np.ndarray:
         :, None
     ]  # Squares in the data's units could overflow.
     return np.nanvar((data - out.estimate) / scale, axis=1) > np.nanvar(data / scale, axis=1) / 2
+
+
+def _tone(call: Call, tones: np.ndarray) -> str:
+    """Name the first of these periods, which are in steps of the grid, as `period` would take it."""
+    clock = Clock.of(call.times, call.options.n)
+    period = tones[tones > 0][0] * np.ptp(clock.rows) / np.ptp(call.inputs.positions[0])
+    # A period must be right to a part of a cycle over the whole record, and is most often a round number.
+    tolerance = 0.15 * period / np.ptp(clock.rows)
+    period /= clock.step if clock.has_dates else 1
+    roundings = (float(f"{period:.{digits}g}") for digits in range(1, 17))
+    named = f"{next(each for each in roundings if abs(each / period - 1) < tolerance):.12g}"
+    unit = " rows" if clock.has_dates or call.times is None else ""
+    option = f"period={named} (--period {named})"
+    return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} {SETS_APART}"
 
 
 def notes(call: Call, out: Outputs) -> Notes:
@@ -105,12 +123,13 @@ def notes(call: Call, out: Outputs) -> Notes:
     remarks = [
         *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
         *note(out.noise.kind == "none", clean),
+        *(note(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
         *(line for kind, text in ALTERNATIVES.items() for line in note(out.noise.alternative == kind, text)),
     ]
     return Notes(warnings, remarks)
 
 
-def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
+def package(call: Call, out: Outputs, backend: str, like: Any = None, recipe: Recipe | None = None) -> Result:
     """The pipeline's rows as a `Result` with the shape and labels of `like`."""
     inputs, options, axis = call.inputs, call.options, call.axis
 
@@ -119,10 +138,7 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
         return array.item() if array.ndim == 0 else array
 
     def curve(array: np.ndarray) -> Any:
-        array = np.moveaxis(shaped(array), -1, axis)
-        if hasattr(like, "iloc"):
-            return type(like)(array, *like.axes, **({"name": like.name} if array.ndim == 1 else {}))
-        return like.copy(data=array) if hasattr(like, "dims") else array
+        return labelled(np.moveaxis(shaped(array), -1, axis), like)
 
     priors = np.empty(len(out.weights), object)
     priors[:] = [
@@ -170,4 +186,5 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None) -> Result:
         noise=noise,
         x=call.times,
         positions=None if call.times is None else inputs.positions[0].copy(),
+        recipe=recipe,
     )

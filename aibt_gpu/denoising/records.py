@@ -1,5 +1,6 @@
 """What the stages of the pipeline hand to each other. Every array has a row for each signal."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,6 +148,8 @@ class Drawn(NamedTuple):
     sweeps: np.ndarray
     curves: np.ndarray
     """(signals, draws, n), with no draws unless they were asked for."""
+    listener: Callable[[np.ndarray], None] | None
+    """This is shown each block of draws as it is made."""
 
     def add(self, backend: Backend, draws: Curves, signals: np.ndarray, numbers: np.ndarray) -> None:
         """Take in some drawn curves, whose groups and numbers are also given on the host."""
@@ -154,6 +157,8 @@ class Drawn(NamedTuple):
         backend.keep_extremes(draws, extremes=self.extremes)
         if self.curves.size:
             self.curves[signals, numbers] = backend.download(draws.curves)[:, : self.curves.shape[2]]
+        if self.listener:
+            self.listener(backend.download(draws.curves)[:, : self.curves.shape[2]].copy())
 
 
 class Bands(NamedTuple):
@@ -205,7 +210,9 @@ class Outputs(NamedTuple):
             noise=NoiseModel.batch("none", np.zeros(signals), n)._replace(profile=np.ones((signals, n))),
             by_level=np.zeros((signals, plan.levels)),
             outliers=np.zeros((signals, n)),
-            signs=Signs(np.zeros(signals, int), np.zeros(signals, int), np.zeros(signals, bool)),
+            signs=Signs(
+                np.zeros(signals, int), np.zeros(signals, int), np.zeros(signals, bool), np.zeros(signals)
+            ),
             sweeps=np.zeros((signals, options.draws), np.int64),
             monte_carlo_error=np.zeros(signals),
         )

@@ -1,18 +1,28 @@
 """What `denoise` returns."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising import archive
+from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.questions import Questions
+from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 from aibt_gpu.model import checks
 from aibt_gpu.plots.figure import plain
-from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_signals
+from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_on, plot_signals
 from aibt_gpu.plots.timeline import Timeline
+from aibt_gpu.times.units import Clock
 
 CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
@@ -60,7 +70,7 @@ class Diagnostics:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A denoised signal, or a batch of them.
 
@@ -87,25 +97,29 @@ class Result:
         noise: What the noise was found to be; see `Noise`. `denoise` takes it back.
         x: The times that were used, or None if the samples were taken as evenly spaced.
         positions: With `x`, where each sample lies on the even grid that was transformed.
+        cycle: With `period`, the cycle that the other curves leave out; or else None.
+        recipe: The call's other arguments, from which the draws are made again to answer a question.
     """
 
-    data: Any = field(repr=False)
+    data: Any
     estimate: Any
-    lower: Any = field(repr=False)
-    upper: Any = field(repr=False)
-    sd: Any = field(repr=False)
-    simultaneous_lower: Any = field(repr=False)
-    simultaneous_upper: Any = field(repr=False)
+    lower: Any
+    upper: Any
+    sd: Any
+    simultaneous_lower: Any
+    simultaneous_upper: Any
     level: float
     sigma: Any
-    prior: Any = field(repr=False)
-    draws: Any = field(repr=False)
-    site_inclusion: np.ndarray = field(repr=False)
-    axis: int = field(repr=False)
+    prior: Any
+    draws: Any
+    site_inclusion: np.ndarray
+    axis: int
     diagnostics: Diagnostics
     noise: Noise = None  # type: ignore[assignment]
-    x: Any = field(default=None, repr=False)
-    positions: Any = field(default=None, repr=False)
+    x: Any = None
+    positions: Any = None
+    cycle: Any = None
+    recipe: Recipe | None = None
 
     def __post_init__(self) -> None:
         if self.noise is None:  # Version 0.1.0 kept only sigma.
@@ -114,6 +128,90 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.__post_init__()
+
+    def __repr__(self) -> str:
+        count, n = self.rows("data").shape
+        signals = f"{count} signals" if count > 1 else "one signal"
+        lines = [f"Result for {signals} of {n} samples, with {100 * self.level:g}% bands"]
+        for row in range(min(count, MAX_SIGNALS)):
+            lines.append(
+                "  " + "; ".join(filter(None, [self.noise.describe(row), self.diagnostics.describe(row)]))
+            )
+        lines += ["  ..."] * (count > MAX_SIGNALS) + [f"  note: {note}" for note in self.diagnostics.notes]
+        return "\n".join(
+            [*lines, "See .estimate, .lower, .upper and .plot(), or ask .derivative(), .area() or .peaks()."]
+        )
+
+    def _questions(self) -> Questions:
+        diagnostics, recipe = self.diagnostics, self.recipe
+        if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
+            draws, outliers = diagnostics.sweeps.shape[-1], bool(np.any(self.noise.outliers))
+            settings = Settings(
+                diagnostics.wavelets, draws=draws, level=self.level, noise=self.noise, outliers=outliers
+            )
+            recipe = Recipe(settings, prior=self.prior)
+        data = (
+            self.data
+            if self.cycle is None
+            else labelled(np.asarray(self.data) - np.asarray(self.cycle), self.data)
+        )
+        return Questions(
+            recipe, data, self.axis, self.x, diagnostics.seed, diagnostics.stream, diagnostics.backend
+        )
+
+    def derivative(self, order: int = 1, *, per: Any = None) -> Answer:
+        """The slope at each sample, or with `order=2` the second derivative, in the units of `x`.
+
+        The signal is denoised again under models that have a derivative. At a jump there is none, and a
+        warning says where.
+
+        Args:
+            order: 1 or 2.
+            per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
+        """
+        return self._questions().derivative(order, per, self.rows("estimate"), self.as_rows(self.noise.sd))
+
+    def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
+        """The integral of the signal between two times: by default, over the whole record.
+
+        Args:
+            start: A time like those of `x`, or a sample's number if there is no `x`.
+            stop: See `start`.
+            per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
+        """
+        return self._questions().area(start, stop, per)
+
+    def predict(self, x: Any) -> Answer:
+        """The signal at any times, without its cycle. Beyond the record's ends the interval soon widens."""
+        return self._questions().predict(x)
+
+    def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
+        """Any function of one curve, over the draws. It is given an array with a value for each sample.
+
+        The interval suits a function that averages, such as a mean, a difference between two times or the
+        time spent above a threshold. It does not suit one that seeks out roughness, such as the largest
+        slope, the total variation, a count of maxima, or the maximum of a flat stretch: every draw is rougher
+        than the truth, so the interval lies too high. A warning says so where that shows.
+        """
+        return self._questions().measure(function)
+
+    def peaks(self, probability: float = 0.5, *, per: Any = None) -> dict[str, np.ndarray]:
+        """A table of the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
+
+        It has `position`, `height`, `width` at half height and `area`, each with NAME_lower and NAME_upper,
+        and the `probability` that the peak is there at all. Height is the signal's value; width and area are
+        above the straight line between the peak's feet. For a batch, `signal` is the number in the flattened
+        batch.
+
+        Args:
+            probability: The least that a listed peak has.
+            per: The unit of time for widths and areas, as in `area`.
+        """
+        return self._questions().peaks(probability, per)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one .npz file, with no pickle, for `aibt_gpu.load` to read."""
+        archive.write(self, Path(path))
 
     @property
     def inclusion(self) -> np.ndarray:
@@ -134,11 +232,15 @@ class Result:
 
     def rows(self, name: str) -> np.ndarray:
         """One of the curves as a plain (signals, n) array."""
-        return self._as_rows(getattr(self, name))
+        return self.as_rows(getattr(self, name))
 
-    def _as_rows(self, curve: Any) -> np.ndarray:
+    def as_rows(self, curve: Any) -> np.ndarray:
+        """Any array in the shape of the data as a plain (signals, n) array."""
         array = np.moveaxis(np.asarray(curve), self.axis, -1)
         return array.reshape(-1, array.shape[-1])
+
+    def _curves(self) -> list[str]:
+        return ["data", *CURVES, *["cycle"] * (self.cycle is not None)]
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with a column for each curve. A batch is indexed by signal, then by sample."""
@@ -148,15 +250,13 @@ class Result:
         index = (
             time if np.ndim(self.data) == 1 else pandas.MultiIndex.from_product([signals, time], names=names)
         )
-        return pandas.DataFrame({name: self.rows(name).ravel() for name in ("data", *CURVES)}, index=index)
+        return pandas.DataFrame({name: self.rows(name).ravel() for name in self._curves()}, index=index)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset`. Kept draws are its `curve`, on ArviZ's `chain` and `draw` dimensions."""
         xarray = require("xarray", "frames", "to_xarray")
         time, signals = self.labels()
-        variables: dict[str, Any] = {
-            name: (("signal", "time"), self.rows(name)) for name in ("data", *CURVES)
-        }
+        variables: dict[str, Any] = {name: (("signal", "time"), self.rows(name)) for name in self._curves()}
         coordinates = {"signal": np.asarray(signals), "time": np.asarray(time)}
         if self.draws is not None:
             curves = self.draws.reshape(len(signals), -1, len(time)).swapaxes(0, 1)
@@ -165,6 +265,34 @@ class Result:
         dataset = xarray.Dataset(variables, coordinates, {"level": self.level})
         return dataset.squeeze("signal", drop=True) if np.ndim(self.data) == 1 else dataset
 
+    def _panel(
+        self, row: int, name: object, derivative: Answer | None, peaks: dict[str, np.ndarray] | None
+    ) -> Panel:
+        def own(curve: Any) -> np.ndarray:
+            return self.as_rows(curve)[row]
+
+        curves = (self.data, self.estimate, self.lower, self.upper, self.noise.sd, self.noise.outliers)
+        words, sites = (
+            (self.noise.describe(row), self.diagnostics.describe(row)),
+            self.site_inclusion.reshape(-1, self.site_inclusion.shape[-1])[row],
+        )
+        slopes = (
+            None
+            if derivative is None
+            else np.array([own(each) for each in (derivative.estimate, derivative.lower, derivative.upper)])
+        )
+        tops = None
+        if peaks is not None:
+            clock = Clock.of(self.x, np.shape(self.data)[self.axis])
+            times = clock.read("peaks", peaks["position"])[
+                np.broadcast_to(peaks.get("signal", 0) == row, len(peaks["position"]))
+            ]
+            order = np.argsort(clock.rows)
+            nearest = order[np.rint(np.interp(times, clock.rows[order], np.arange(len(order)))).astype(int)]
+            tops = np.isin(np.arange(len(order)), nearest)
+        by_row = [*map(own, curves), None if self.cycle is None else own(self.cycle), slopes, tops]
+        return Panel._make([name, *words, sites, *by_row])
+
     def plot(
         self,
         signal: int | None = None,
@@ -172,6 +300,9 @@ class Result:
         time: Any = None,
         time_name: str | None = None,
         names: Sequence[str] | None = None,
+        ax: Any = None,
+        derivative: Answer | None = None,
+        peaks: dict[str, np.ndarray] | None = None,
     ) -> Any:
         """A matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
@@ -181,6 +312,9 @@ class Result:
             time: A number or a date for each sample, in place of the input's labels or `x`.
             time_name: The label of the horizontal axis.
             names: One for each signal, in place of the input's.
+            ax: Axes of your own, to draw only the data, the estimate and its band on.
+            derivative: What `derivative` returned, to show in a panel of its own.
+            peaks: What `peaks` returned, to mark on the estimate.
         """
         labels, signals = self.labels()
         if names is None:
@@ -188,25 +322,19 @@ class Result:
         shown = range(len(signals))[:MAX_SIGNALS]
         if signal is not None:
             shown = range(checks.whole("signal", signal, 0, len(signals) - 1), signal + 1)
-        curves = [self.rows(name) for name in ("data", "estimate", "lower", "upper")]
-        curves += [self._as_rows(self.noise.sd), self._as_rows(self.noise.outliers)]
-        sites = self.site_inclusion.reshape(len(signals), -1)
-        panels = [
-            Panel(
-                names[row],
-                self.noise.describe(row),
-                self.diagnostics.describe(row),
-                sites[row],
-                *(curve[row] for curve in curves),
+        if ax is not None and len(shown) > 1:
+            raise InputError(
+                f"ax takes one signal, and there are {len(signals)}; say which, as in plot(0, ax=ax)"
             )
-            for row in shown
-        ]
+        panels = [self._panel(row, names[row], derivative, peaks) for row in shown]
         time_name = time_name or getattr(labels if time is None else time, "name", None)
         if time is None:
             time = labels if self.x is None else self.x
             if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
                 time_name = time_name or "x"
         line = Timeline.of(np.asarray(time), time_name, in_order=self.x is None)
+        if ax is not None:
+            return plot_on(ax, panels[0], line, self.level)
         positions = np.arange(len(labels)) if self.positions is None else self.positions
         figure = plot_signals(panels, line, positions, self.level)
         if signal is None and len(signals) > len(shown):

@@ -13,6 +13,7 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Drawn, Fits, Inputs, Outputs, Prepared, Run, Units
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
+from aibt_gpu.noise import tones
 from aibt_gpu.noise.signs import is_wrongly_white
 
 
@@ -88,16 +89,27 @@ def _in_data_units(out: Outputs, units: Units) -> Outputs:
     )
 
 
+def on_the_grid(run: Run, drawn: Drawn) -> tuple[Summary, np.ndarray, np.ndarray]:
+    """Give the draws' summary, its Monte Carlo error, and each signal's `mirrored_share`."""
+    totals, options = _totals(run, drawn), run.options
+    limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, options.level)
+    mirrored = mirrored_share(options.transform.names, drawn.allocation) / options.draws
+    return (
+        Summary(totals.estimate, totals.sd, limits, drawn.curves),
+        _monte_carlo_error(totals, options),
+        mirrored,
+    )
+
+
 def summarise(run: Run, drawn: Drawn) -> Outputs:
     """The estimate, its bands and its Monte Carlo error."""
     draws, (prepared, fits, _) = run.options.draws, drawn.fitted
-    totals = _totals(run, drawn)
-    error = _monte_carlo_error(totals, run.options)
-    limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, run.options.level)
-    mirrored = mirrored_share(run.options.transform.names, drawn.allocation) / draws
-    curves = finish(
-        run.options, Summary(totals.estimate, totals.sd, limits, drawn.curves), prepared, mirrored
+    on_grid, error, mirrored = on_the_grid(run, drawn)
+    steps = np.diff(prepared.inputs.clock)  # A period means nothing on a grid that is not even in time.
+    tone = tones.periods(on_grid.estimate, prepared.noise.sigma) * (
+        np.ptp(steps, axis=1) < 1e-3 * steps[:, 0]
     )
+    curves = finish(run.options, on_grid, prepared, mirrored)
     coloured = _wrongly_white(run.options, prepared, curves.estimate)
     fitted = np.zeros(drawn.allocation.shape, bool)
     fitted[fits.models] = True
@@ -114,7 +126,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
         noise=prepared.noise._replace(profile=prepared.at_rows.profile),
         by_level=prepared.by_level[np.arange(len(error)), drawn.allocation.argmax(axis=1)],
         outliers=prepared.at_rows.outliers,
-        signs=prepared.at_rows.signs._replace(coloured=coloured),
+        signs=prepared.at_rows.signs._replace(coloured=coloured, tone=tone),
         sweeps=drawn.sweeps,
         monte_carlo_error=error,
     )

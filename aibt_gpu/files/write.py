@@ -8,11 +8,12 @@ import sys
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.atomic import atomic_write
+from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
@@ -22,6 +23,7 @@ from aibt_gpu.files.table import Column
 
 FORMATS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".npz", ".wav", "")
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow.parquet"}
+_DERIVATIVE = ("derivative", "derivative_lower", "derivative_upper")
 _EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384
 
 Columns = dict[str, Column]
@@ -42,12 +44,35 @@ def check_target(path: Path, source: Path) -> None:
             raise InputError(f"{path} is the input, which is never replaced; choose another name")
 
 
-def _added(full: bool, outliers: bool) -> list[str]:
-    """The columns that each signal gains."""
-    return [*([*CURVES, "noise_sd"] if full else CURVES[:3]), *["outlier"] * outliers]
+def check_targets(paths: list[Path], source: Path) -> None:
+    """Do the same for several, of which no two may be one file."""
+    for number, path in enumerate(paths):
+        check_target(path, source)
+        if path.resolve() in (earlier.resolve() for earlier in paths[:number]):
+            raise InputError(f"{path} is named for two outputs; give each its own file")
 
 
-def check_format(path: Path, recording: Recording, full: bool, outliers: bool) -> None:
+class Extras(NamedTuple):
+    """These say what is written beside each signal's estimate and band."""
+
+    full: bool
+    outliers: bool
+    cycle: bool = False
+    derivative: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        """Name the columns that each signal gains."""
+        curves = [*CURVES, "noise_sd"] if self.full else CURVES[:3]
+        return [
+            *curves,
+            *["outlier"] * self.outliers,
+            *["cycle"] * self.cycle,
+            *_DERIVATIVE * self.derivative,
+        ]
+
+
+def check_format(path: Path, recording: Recording, extras: Extras) -> None:
     """Refuse, before any work, a format that cannot hold the result."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -59,7 +84,7 @@ def check_format(path: Path, recording: Recording, full: bool, outliers: bool) -
     if suffix == ".wav" and recording.table.sound is None:
         raise InputError(f"cannot write {path}: only a .wav input has a sample rate")
     rows, columns = len(recording.table.places), len(recording.table.columns)
-    columns += len(recording.signals) * len(_added(full, outliers))
+    columns += len(recording.signals) * len(extras.columns)
     if suffix == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
         raise InputError(
             f"cannot write {path}: the result has {rows:,} rows and {columns:,} columns, and Excel holds at "
@@ -67,14 +92,16 @@ def check_format(path: Path, recording: Recording, full: bool, outliers: bool) -
         )
 
 
-def _columns(recording: Recording, result: Result, full: bool, outliers: bool) -> Columns:
+def _columns(recording: Recording, result: Result, extras: Extras, slopes: Answer | None) -> Columns:
     def unique(name: str, *taken: Columns) -> str:
         while any(name in names for names in taken):
             name += "_"
         return name
 
-    noise = {"noise_sd": result.noise.sd, "outlier": result.noise.outliers}
-    curves = {name: noise[name] if name in noise else result.rows(name) for name in _added(full, outliers)}
+    others = {"noise_sd": result.noise.sd, "outlier": result.noise.outliers}
+    if slopes:
+        others |= zip(_DERIVATIVE, (slopes.estimate, slopes.lower, slopes.upper), strict=True)
+    curves = {name: others[name] if name in others else result.rows(name) for name in extras.columns}
     added: Columns = {}
     for row, signal in enumerate(recording.signals):
         for curve, values in curves.items():
@@ -133,9 +160,11 @@ def _write_binary(
         wavfile.write(stream, sound.rate, samples.astype(sound.dtype))
 
 
-def write_result(path: Path | None, recording: Recording, result: Result, full: bool, outliers: bool) -> None:
-    """Write in the format of the suffix, or CSV to standard output. The last two arguments add columns."""
-    columns, suffix = _columns(recording, result, full, outliers), path.suffix.lower() if path else ""
+def write_result(
+    path: Path | None, recording: Recording, result: Result, extras: Extras, slopes: Answer | None
+) -> None:
+    """Write in the format of the suffix, or CSV to standard output."""
+    columns, suffix = _columns(recording, result, extras, slopes), path.suffix.lower() if path else ""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
@@ -149,3 +178,14 @@ def write_result(path: Path | None, recording: Recording, result: Result, full: 
     else:
         with atomic_write(path, binary=True) as stream:
             _write_binary(stream, suffix, columns, recording, result)
+
+
+def write_peaks(path: Path, recording: Recording, table: dict[str, np.ndarray]) -> None:
+    """Write what `Result.peaks` gave as CSV, with the signals' names, and durations in seconds."""
+    columns = {
+        name: values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
+        for name, values in table.items()
+    }
+    columns["signal"] = np.array([carrying.inert(recording.signals[row].name) for row in table["signal"]])
+    with atomic_write(path) as stream:
+        csv.writer(stream, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])

@@ -27,6 +27,8 @@ class Signs(NamedTuple):
     """This is the number of samples in runs of exact zeros."""
     coloured: Any = False
     """This says that the noise was declared white, and that the data show it to be correlated."""
+    tone: Any = 0.0
+    """This is the period of a steady tone in steps of the grid, or 0."""
 
 
 def _dropouts(heights: np.ndarray, zeros: np.ndarray, noise: float) -> int:

@@ -1,5 +1,7 @@
 """Making and saving a figure."""
 
+import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,19 @@ from aibt_gpu.extras import require
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
+def _as_png(figure: Any) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=96)
+    return stream.getvalue()
+
+
 def new_figure(width: float, height: float) -> Any:
-    """In inches."""
-    return require("matplotlib.figure", "plot", "a plot").Figure(
+    """In inches. It leaves pyplot's state alone, so it must tell a notebook itself how it is shown."""
+    figure = require("matplotlib.figure", "plot", "a plot").Figure(
         (width, height), dpi=130, layout="constrained"
     )
+    figure._repr_png_ = partial(_as_png, figure)
+    return figure
 
 
 def plain(text: object) -> str:

@@ -30,6 +30,16 @@ class Panel(NamedTuple):
     upper: np.ndarray
     noise_sd: np.ndarray
     outliers: np.ndarray
+    cycle: np.ndarray | None = None
+    derivative: np.ndarray | None = None
+    """This is (3, rows): its estimate and its band."""
+    peaks: np.ndarray | None = None
+    """This says which rows are nearest to the top of one."""
+
+    def in_order(self, order: np.ndarray) -> "Panel":
+        """Sort the rows."""
+        by_row: list[Any] = [None if each is None else each[..., order] for each in self[4:]]
+        return Panel(self.name, self.noise, self.model, self.site_inclusion, *by_row)
 
 
 def _dots(axes: Any, line: Timeline, values: np.ndarray, **style: Any) -> None:
@@ -118,12 +128,42 @@ def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
     )
     _shade_gaps(axes, line, panel, label="no data")
     _mark_outliers(axes, line, panel)
+    if panel.peaks is not None:
+        axes.plot(
+            line.times[panel.peaks],
+            panel.upper[panel.peaks],
+            marker=7,
+            linestyle="",
+            color="C2",
+            label="peak",
+            zorder=5,
+        )
     axes.set_ylabel(plain(panel.name))
     _legend(axes)
 
 
+def _draw_other(
+    axes: Any, line: Timeline, panel: Panel, name: str, curve: np.ndarray, *band: np.ndarray
+) -> None:
+    kept = line.thinned(curve, _MOST_POINTS)
+    axes.plot(*_broken(line, kept, curve[kept]), color="navy", linewidth=0.9, zorder=4)
+    if band:
+        _envelope(axes, line, *band, color="C0", alpha=0.35, zorder=3)
+    axes.axhline(0, color="0.6", linewidth=0.6)
+    _shade_gaps(axes, line, panel)
+    axes.set_ylabel(name)
+
+
 def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
-    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data - panel.estimate))
+    _dots(
+        axes,
+        line,
+        np.where(
+            panel.outliers > 0.5,
+            np.nan,
+            panel.data - panel.estimate - (0 if panel.cycle is None else panel.cycle),
+        ),
+    )
     reach = 2 * panel.noise_sd
     _envelope(axes, line, -reach, reach, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd")
     _shade_gaps(axes, line, panel)
@@ -167,27 +207,38 @@ def not_shown(names: Sequence[object]) -> str:
     return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}"
 
 
-def plot_signals(panels: Sequence[Panel], line: Timeline, positions: np.ndarray, level: float) -> Any:
-    """Data, estimate and band; what was removed, against the noise's size; and the inclusion probabilities.
-
-    `positions` are the rows' places on the grid that was transformed.
-    """
-    figure = new_figure(10, 6.2 * len(panels))
-    axes = figure.subplots(3 * len(panels), sharex=True, height_ratios=[2.4, 1, 1] * len(panels))
-    for panel, (top, middle, bottom) in zip(panels, axes.reshape(-1, 3), strict=True):
-        panel = Panel(
-            panel.name,
-            panel.noise,
-            panel.model,
-            panel.site_inclusion,
-            *(curve[line.order] for curve in panel[4:]),
-        )
-        _draw_curves(top, line, panel, level)
-        _draw_removed(middle, line, panel)
-        _draw_inclusion(bottom, line, panel, positions[line.order])
-    axes[-1].set_xlabel(plain(line.name))
+def _label_time(axes: Any, line: Timeline) -> None:
+    axes.set_xlabel(plain(line.name))
     if line.has_dates:
         from matplotlib.dates import ConciseDateFormatter
 
-        axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+
+
+def plot_on(axes: Any, panel: Panel, line: Timeline, level: float) -> Any:
+    """Draw the data, the estimate and the band on the user's own axes, and give their figure."""
+    _draw_curves(axes, line, panel.in_order(line.order), level)
+    _label_time(axes, line)
+    return axes.figure
+
+
+def plot_signals(panels: Sequence[Panel], line: Timeline, positions: np.ndarray, level: float) -> Any:
+    """Data, estimate and band; what was removed, against the noise's size; and the inclusion probabilities.
+
+    A cycle and a derivative each add a panel. `positions` are the rows' places on the grid that was
+    transformed.
+    """
+    heights = [2.4, *[1] * (2 + (panels[0].cycle is not None) + (panels[0].derivative is not None))]
+    figure = new_figure(10, 1.41 * sum(heights) * len(panels))
+    axes = figure.subplots(len(heights) * len(panels), sharex=True, height_ratios=heights * len(panels))
+    for unsorted, (top, *others, middle, bottom) in zip(panels, axes.reshape(len(panels), -1), strict=True):
+        panel = unsorted.in_order(line.order)
+        _draw_curves(top, line, panel, level)
+        if panel.cycle is not None:
+            _draw_other(others[0], line, panel, "cycle", panel.cycle)
+        if panel.derivative is not None:
+            _draw_other(others[-1], line, panel, "derivative", *panel.derivative)
+        _draw_removed(middle, line, panel)
+        _draw_inclusion(bottom, line, panel, positions[line.order])
+    _label_time(axes[-1], line)
     return figure

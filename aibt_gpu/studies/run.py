@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from aibt_gpu.atomic import atomic_write
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.denoise import probe
+from aibt_gpu.denoising.probe import probe
 from aibt_gpu.errors import AibtError, AibtWarning, MissingExtraError
 from aibt_gpu.plots.figure import save_figure
 from aibt_gpu.progress import Progress

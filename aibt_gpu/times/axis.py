@@ -8,6 +8,8 @@ import numpy as np
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 
+_NEARLY_ALL = 0.8
+
 
 class Index(NamedTuple):
     """What the labels of a pandas or xarray object say about time."""
@@ -81,6 +83,17 @@ def is_coarse_clock(times: np.ndarray) -> bool:
     )
 
 
+def _are_leftover_row_numbers(labels: Any) -> bool:
+    """Whether they are unnamed whole numbers at uneven steps, as a group's are.
+
+    If nearly all are consecutive, a few rows were dropped from one record, and the numbers say where.
+    """
+    if labels.name is not None or np.asarray(labels).dtype.kind not in "iu":
+        return False
+    steps = np.diff(np.asarray(labels))
+    return bool(steps.min() > 0 and np.ptp(steps) > 0 and np.mean(steps == 1) < _NEARLY_ALL)
+
+
 def index_of(y: Any, axis: int) -> Index:
     """Dates are times in any order. Numbers may be row labels, so they are times only if in order."""
     if hasattr(y, "iloc"):
@@ -106,6 +119,12 @@ def index_of(y: Any, axis: int) -> Index:
             "the index repeats each time like a clock that is too coarse, so the samples are taken as "
             "evenly spaced; x=False confirms that, and passing it as x takes the repeats as ties",
         )
+    if labels.is_monotonic_increasing and _are_leftover_row_numbers(labels):
+        doubt = "the index looks like row numbers left from a larger table"
+        if hasattr(y, "columns"):
+            return Index(labels, f"{doubt}; it is taken as times unless you pass x=False. Name it to confirm")
+        if y.name is not None:  # A column has a name, and a series made with its own times seldom has.
+            return Index(None, f"{doubt}, so it is ignored; name it if it holds times, or pass x=False")
     if labels.is_monotonic_increasing or labels.is_monotonic_decreasing:
         return Index(labels)
     if dates:

@@ -16,7 +16,8 @@ def _widening(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray)
     """For the first quarter of each signal, which is as far as a bend reaches."""
     quarter = sd.shape[1] / 4
     shortest_sd, shortest_noise = sd[:, :_SHORTEST], noise_variance[:, :_SHORTEST]
-    averaged = shortest_noise.mean(axis=1) / np.maximum(np.mean(shortest_sd**2, axis=1), 1e-300)
+    noise = shortest_noise.mean(axis=1)
+    averaged = noise / np.maximum(np.mean(shortest_sd**2, axis=1), noise / quarter)
     length = np.minimum(np.maximum(2 * averaged, _SHORTEST), quarter)[:, None]
     near = np.s_[:, : math.ceil(quarter)]
     bend = np.maximum(1 - np.arange(quarter) / length, 0) ** 2

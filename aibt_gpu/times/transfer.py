@@ -121,13 +121,14 @@ class Transfer:
         residuals = samples.weights * (samples.values - self.spline(samples.positions))
         return self.spline(self._points) + np.bincount(self._cell, residuals, len(weight)) / weight
 
-    def _detail(self, positions: np.ndarray) -> np.ndarray:
+    def detail(self, positions: np.ndarray) -> np.ndarray:
+        """Give what the spline has between the grid's points, or beyond its ends."""
         return self.spline(positions) - between(self.spline(self._points), positions)
 
     def residuals(self, curve: np.ndarray) -> np.ndarray:
         """Give the samples' residuals from a result on the grid."""
         positions = self.samples.positions
-        return self.samples.values - between(curve, positions) - self._detail(positions)
+        return self.samples.values - between(curve, positions) - self.detail(positions)
 
     def on_grid(self, residuals: np.ndarray) -> np.ndarray:
         """Gather residuals of the samples at the points, as `to_grid` does the spline's."""
@@ -144,19 +145,33 @@ class Transfer:
         variances = (np.maximum(count, 0.3 * self._density) + told - self._density) / told**2
         return Gridded(self._corrected(told), variances, np.minimum(np.abs(1 - count / told), 1))
 
-    def way_back(self, draws: int, generator: np.random.Generator, lacking: float) -> Return:
-        """Give `draws` departures, for a result of which a share is `lacking` the uncertainty of the gaps."""
+    def _blind_departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
         wanted, knots = self._wanted, self._knots
         place = np.interp(wanted, knots.positions, np.arange(len(knots.positions)))
         beyond_the_grid = (wanted < 0) | (wanted > self._points[-1])
         share = np.sqrt(between(knots.blind, place) * np.where(beyond_the_grid, 1, lacking))
-        squares, departures = np.zeros(len(wanted)), np.zeros((draws, len(wanted)))
-        for first in range(0, max(draws, _SIMULATIONS) if share.any() else 0, _AT_ONCE):
-            some = between(self._spline.departures(_AT_ONCE, generator), place) * share
-            squares += (some**2).sum(axis=0) * (first < _SIMULATIONS)
-            departures[first : first + _AT_ONCE] = some[: max(draws - first, 0)]
-        doubts = np.zeros(len(wanted))
-        if self.samples.doubts is not None and self.samples.doubts.any():
-            doubts = between(np.bincount(self._cell, self.samples.doubts, len(self._points)), wanted)
+        if not share.any():
+            return np.zeros((count, len(wanted)))
+        return between(self._spline.departures(count, generator), place) * share
+
+    def _doubts(self) -> np.ndarray:
+        doubts = np.zeros(len(self._cell)) if self.samples.doubts is None else self.samples.doubts
+        return between(np.bincount(self._cell, doubts, len(self._points)), self._wanted)
+
+    def departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
+        """Draw what having no samples adds, to a result with a share that is `lacking` it."""
+        departures, doubts = self._blind_departures(count, generator, lacking), self._doubts()
+        if doubts.any():
             departures += np.sqrt(doubts) * generator.standard_normal(departures.shape)
-        return Return(self._detail(wanted), squares / _SIMULATIONS + doubts, departures)
+        return departures
+
+    def way_back(self, draws: int, generator: np.random.Generator, lacking: float) -> Return:
+        """Give `draws` departures, and their variance."""
+        blocks = (
+            self._blind_departures(_AT_ONCE, generator, lacking) for _ in range(_SIMULATIONS // _AT_ONCE)
+        )
+        variance = sum((block**2).sum(axis=0) for block in blocks) / _SIMULATIONS + self._doubts()
+        departures = np.empty((draws, len(self._wanted)))
+        for block in np.split(departures, range(_AT_ONCE, draws, _AT_ONCE)) if draws else []:
+            block[:] = self.departures(len(block), generator, lacking)
+        return Return(self.detail(self._wanted), variance, departures)

@@ -11,7 +11,7 @@ from aibt_gpu.backends.base import DENOISING, SAMPLING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.compiling import shares
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.denoising.denoise import probe
+from aibt_gpu.denoising.probe import probe
 
 
 class Listening(CpuBackend):

@@ -143,3 +143,35 @@ def test_times_that_are_even_or_of_no_use_give_the_even_result(denoise, column, 
     out, err = denoise(column | {"y": Y})
     assert warning in err if warning else "warning" not in err
     np.testing.assert_allclose(out.estimate, aibt.denoise(Y).estimate)
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+def test_a_cycle_is_named_and_the_flags_give_it_with_slopes_and_peaks(denoise):
+    days = np.arange(200)
+    trend = 50 + 500 * np.exp(-0.5 * ((days - 90) / 15) ** 2)
+    cases = np.random.default_rng(0).poisson(
+        trend * np.array([1.3, 1.25, 1.15, 1.1, 1.0, 0.65, 0.55])[days % 7]
+    )
+    table = {"date": pd.date_range("2021-01-04", periods=200), "cases": cases}
+    assert "(--period 7) sets it apart" in denoise(table)[1]
+
+    out, err = denoise(table, "--period", "7d", "--derivative", "--peaks", "peaks.csv", "--plot", "plot.svg")
+    r = aibt.denoise(cases, x=table["date"], period=7)
+    slope = r.derivative()
+    expected = np.transpose([r.estimate, r.cycle, slope.estimate, slope.lower])
+    np.testing.assert_allclose(
+        out[["estimate", "cycle", "derivative", "derivative_lower"]], expected, atol=1e-9
+    )
+    (peak,) = pd.read_csv("peaks.csv", parse_dates=["position"]).query("probability > 0.9").itertuples()
+    assert (
+        peak.signal == "cases"
+        and abs(peak.position - table["date"][90]) < pd.Timedelta("2D")
+        and "cycle" not in err
+    )
+    assert all(f"<!-- {word} -->" in Path("plot.svg").read_text() for word in ("cycle", "derivative", "peak"))
+
+
+def test_two_outputs_cannot_share_a_file(command):
+    pd.DataFrame({"y": Y}).to_csv("in.csv", index=False)
+    status, _, err = command("denoise", "in.csv", "--out", "a.csv", "--peaks", "./a.csv")
+    assert status and "named for two outputs" in err and not Path("a.csv").exists()

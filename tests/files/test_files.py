@@ -103,7 +103,7 @@ FORMS = {
 OTHER_VALUES = {
     "wav": (saved(wavfile.write, 8000, WHOLE.astype(np.int16)), WHOLE),
     "24-bit wav": (saved(wav_24_bit), WHOLE),
-    "whole numbers": (lines("{i},{y}", y=np.abs(WHOLE) + 1), np.abs(WHOLE) + 1),
+    "whole numbers": (lines("{i},{y}", y=WHOLE + 1500), WHOLE + 1500),
     "thousands": (lines('{t},"{y:,.1f}"', "time,volts", WHOLE * 10), WHOLE * 10),
     "german thousands": (
         lines("{i};{y:_.1f}", "time;volts", WHOLE * 10).replace(".", ",").replace("_", "."),
@@ -165,6 +165,7 @@ def test_a_form_gives_the_clean_result(denoise, form):
         "header like a slip",
     ],
 )
+@pytest.mark.filterwarnings("ignore:most of the variance")
 def test_an_ambiguous_file_names_the_flag_that_settles_it(denoise, content, flags, y):
     status, _, err = denoise(content)
     assert status == 1 and flags[0] in err and err.count("\n") == 1

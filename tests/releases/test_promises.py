@@ -184,3 +184,11 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     np.testing.assert_allclose(new.mse[~redrawn], old.mse[~redrawn], rtol=1e-9)
     gains = (old.mse - new.mse)[redrawn]  # On the whole, the new estimates are no worse beyond chance.
     assert gains.mean() > -2 * gains.sem() and np.all(new.mse < 1.5 * old.mse)
+
+
+def test_a_result_saved_in_format_1_opens_whole_and_answers():
+    stored = aibt.load(DATA / "saved_format_1/result.npz")
+    assert list(stored.cycle.columns) == ["wave", "peak"] and str(stored.upper.index.tz) == "UTC"
+    assert stored.prior[0].gamma == 2 and list(stored.noise.kind) == ["white"] * 2 and stored.plot().axes
+    area = stored.area(per="1h")
+    assert np.all(np.abs(area.estimate - np.trapezoid(stored.estimate, axis=0)) < 0.5 * area.sd)

@@ -7,7 +7,7 @@ import pytest
 import aibt_gpu as aibt
 from aibt_gpu.service.schemas import DenoiseBody, SampleBody
 
-LOCAL = {"backend", "threads", "cluster", "progress"}
+LOCAL = {"backend", "threads", "cluster", "progress", "period"}
 
 
 def defaults(function):

@@ -73,10 +73,12 @@ class Posterior(NamedTuple):
 class Ladder:
     """This holds every penalty's factorisation, for `times` from 0 to 1 with relative `weights`."""
 
-    def __init__(self, times: np.ndarray, weights: np.ndarray, order: int) -> None:
+    def __init__(
+        self, times: np.ndarray, weights: np.ndarray, order: int, most_pieces: int = 1 << 30
+    ) -> None:
         from scipy.linalg import cholesky_banded  # It is slow to import.
 
-        pieces = min(max(len(times) // 2, order), _MOST_PIECES[order])
+        pieces = min(max(len(times) // 2, order), _MOST_PIECES[order], most_pieces)
         self.cubics, self._weights, self._order, self._size = (
             Cubics.at(times, pieces),
             weights,

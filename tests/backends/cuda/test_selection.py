@@ -11,7 +11,7 @@ from aibt_gpu.backends import selection
 from aibt_gpu.backends.base import DENOISING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
-from aibt_gpu.denoising.denoise import probe
+from aibt_gpu.denoising.probe import probe
 from tests.emulator import rounded_otherwise
 from tests.support import needs, noisy_steps
 

@@ -1,0 +1,173 @@
+"""The questions that a `Result` answers, for all its signals and in the user's units."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aibt_gpu import rows
+from aibt_gpu.backends.selection import select
+from aibt_gpu.denoising import labels
+from aibt_gpu.denoising.answers import curves, slopes
+from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.peaks import MEASURES, peaks
+from aibt_gpu.denoising.answers.posterior import Posterior, Revision, posteriors
+from aibt_gpu.denoising.answers.tally import Interval, Tally
+from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.errors import AibtWarning, InputError
+from aibt_gpu.model import checks
+from aibt_gpu.times.units import Clock
+
+_MOST_TIMES_NAMED = 3
+_MOST_BIAS = 0.5  # In posterior sd, beyond Monte Carlo error. A 95% interval that is moved so far holds 92%.
+_ROUGH = (
+    "the function's value on the draws is well away from that on the estimate, so it feeds on the roughness "
+    "of single draws, as a largest slope, a total variation or the maximum of a flat stretch do; do not "
+    "trust this interval. Averages suit it, and derivative and peaks are made for slopes and maxima"
+)
+
+
+class Questions(NamedTuple):
+    """This is what the answers need of a result. Its methods are documented on `Result`."""
+
+    recipe: Recipe
+    data: Any
+    """These are the samples less any cycle, in the shape and with the labels of the input."""
+    axis: int
+    x: Any
+    seed: Any
+    stream: Any
+    backend: str
+
+    @property
+    def clock(self) -> Clock:
+        """Give the rows' times as numbers."""
+        return Clock.of(self.x, np.shape(self.data)[self.axis])
+
+    @property
+    def level(self) -> float:
+        """Give the probability of the intervals."""
+        return float(self.recipe.settings.level)
+
+    def _posteriors(
+        self, recipe: Recipe | None = None, revise: Revision | None = None
+    ) -> Iterator[Posterior]:
+        signals = np.moveaxis(np.asarray(self.data), self.axis, -1)
+        call = (recipe or self.recipe).call(signals, self.axis, self.x, self.seed, self.stream)
+        return posteriors(
+            select("auto" if self.backend == "cuda" else "cpu", None, probe), call, self.clock, revise
+        )
+
+    def _answer(
+        self, intervals: list[Interval], dressed: Callable[[np.ndarray], Any], notes: list[str]
+    ) -> Answer:
+        for note in notes:
+            warnings.warn(note, AibtWarning, stacklevel=4)
+        batch = tuple(np.delete(np.shape(self.data), self.axis))
+        arrays = (each.reshape((*batch, *each.shape[1:])) for each in rows.stack(intervals))
+        estimate, lower, upper, sd = map(dressed, arrays)
+        return Answer(estimate, lower, upper, sd, self.level, tuple(notes))
+
+    def _by_signal(self, array: np.ndarray) -> Any:
+        return labels.by_signal(array, self.data, self.axis)
+
+    def predict(self, x: Any) -> Answer:
+        times = self.clock.read("x", x)
+        if not len(times):
+            raise InputError("x has no times")
+        found = [curves.values(posterior, times, self.level) for posterior in self._posteriors()]
+        if not np.ndim(x):
+            return self._answer(found, lambda array: self._by_signal(array[..., 0]), [])
+        return self._answer(
+            found,
+            lambda array: labels.at_other_times(np.moveaxis(array, -1, self.axis), self.data, self.axis, x),
+            [],
+        )
+
+    def area(self, start: Any, stop: Any, per: Any) -> Answer:
+        clock, unit = self.clock, self.clock.unit(per)
+        if np.ndim(start) or np.ndim(stop):
+            raise InputError("an area's start and stop must each be one time")
+        first = 0.0 if start is None else clock.read("start", start)[0]
+        last = clock.rows.max() if stop is None else clock.read("stop", stop)[0]
+        if min(first, last) < -clock.step or max(first, last) > clock.rows.max() + clock.step:
+            covered = " to ".join(map(str, clock.times(np.array([0, clock.rows.max()]))))
+            raise InputError(
+                f"the area from {start} to {stop} is not within the record, which runs from {covered}"
+            )
+        found = [curves.area(posterior, first, last, self.level) for posterior in self._posteriors()]
+        return self._answer(found, lambda array: self._by_signal(array / unit), [])
+
+    def derivative(self, order: int, per: Any, estimates: np.ndarray, noise_sds: np.ndarray) -> Answer:
+        clock, order = self.clock, checks.whole("order", order, 1, 2)
+        unit, notes = clock.unit(per) ** order, []
+        smooth = self._posteriors(slopes.differentiable(self.recipe), slopes.without_empty_levels)
+        found = [curves.derivative(posterior, clock.rows, order, self.level) for posterior in smooth]
+        jumps = np.unique(
+            np.concatenate(
+                [slopes.jumps(clock.rows, *each) for each in zip(estimates, noise_sds, strict=True)]
+            )
+        )
+        if len(jumps):
+            named = ", ".join(
+                str(time) if clock.has_dates else f"{time:.6g}"
+                for time in clock.times(jumps[:_MOST_TIMES_NAMED])
+            )
+            more = (
+                f" and {len(jumps) - _MOST_TIMES_NAMED} other times" if len(jumps) > _MOST_TIMES_NAMED else ""
+            )
+            notes.append(
+                f"the signal jumps near {named}{more}; it has no derivative there, so ignore those values"
+            )
+        return self._answer(
+            found, lambda array: labels.labelled(np.moveaxis(array * unit, -1, self.axis), self.data), notes
+        )
+
+    def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
+        if not callable(function):
+            raise InputError(f"measure takes a function of one curve, such as numpy.mean; got {function!r}")
+        found, rough = zip(
+            *(_measured(each, self.clock.rows, function, self.level) for each in self._posteriors()),
+            strict=True,
+        )
+        return self._answer(list(found), self._by_signal, [_ROUGH] * any(rough))
+
+    def peaks(self, probability: float, per: Any) -> dict[str, np.ndarray]:
+        if not isinstance(probability, int | float) or not 0 <= probability <= 1:
+            raise InputError(f"probability must be from 0 to 1; got {probability!r}")
+        clock, unit = self.clock, self.clock.unit(per)
+        each = [peaks(posterior, self.level) for posterior in self._posteriors()]
+        signal, found = np.arange(len(each)).repeat([len(one.probability) for one in each]), rows.join(each)
+        table = {"signal": signal} if np.ndim(self.data) > 1 else {}
+        converters: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+            "position": clock.times,
+            "height": np.asarray,
+        }
+        for column, name in enumerate(MEASURES):
+            convert = converters.get(name, lambda values: values / unit)
+            for suffix, values in zip(("", "_lower", "_upper"), found.measures, strict=False):
+                table[name + suffix] = convert(values[:, column])
+        table["probability"] = found.probability
+        return {name: values[found.probability >= probability] for name, values in table.items()}
+
+
+def _measured(
+    posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], Any], level: float
+) -> tuple[Interval, bool]:
+    """Give a function's interval over the draws, and whether that is far from its value on the estimate."""
+
+    def values(draws: np.ndarray) -> np.ndarray:
+        found = checks.real_array("the function's value", [function(curve) for curve in draws], gaps=True)
+        if np.isnan(found).any():
+            raise InputError(
+                "the function gave NaN for a draw; leaving such draws out would bias the interval"
+            )
+        return found
+
+    (estimate, show), tally = posterior.at(times), Tally(posterior.draws, level)
+    show(lambda draws: tally.add(values(draws)))
+    interval, plain = tally.around(), values(estimate[None])[0]
+    tolerance = (_MOST_BIAS + 3 / np.sqrt(posterior.draws)) * interval.sd + 1e-9 * np.abs(plain)
+    return interval, bool(np.mean(np.abs(interval.estimate - plain) > tolerance) > 0.5)

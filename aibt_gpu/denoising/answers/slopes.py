@@ -1,0 +1,71 @@
+"""What a derivative needs beyond differencing: models that have one, and a word where the signal has none."""
+
+from dataclasses import replace
+
+import numpy as np
+import pywt
+from numpy.lib.stride_tricks import sliding_window_view
+
+from aibt_gpu import rows
+from aibt_gpu.denoising.models.wavelets import Wavelets
+from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.denoising.records import Fitted, Run
+
+_MODELS = ("sym6", "sym10", "smooth")
+_FEWEST_MOMENTS = 6  # A Daubechies wavelet with fewer vanishing moments has no second derivative.
+
+_CLEAR = 1.0  # A score stands clear if it is this far above sqrt(2 log n), which noise alone about reaches.
+_DENSE = 5.0  # A level holds many faint scores if their mean square is this many standard errors above 1.
+_NEVER = 1e-12
+
+_JUMP_SIZE, _JUMP_SHARPNESS = 4.0, 4.0  # These are times the noise, and times the slopes on either side.
+
+
+def _has_a_derivative(name: str) -> bool:
+    return not Wavelets.has(name) or pywt.Wavelet(name).vanishing_moments_psi >= _FEWEST_MOMENTS
+
+
+def differentiable(recipe: Recipe) -> Recipe:
+    """Keep the named models that have a derivative, or take others if none has, with fresh priors."""
+    named = recipe.settings.wavelet
+    names = [] if named == "auto" else [named] if isinstance(named, str) else named
+    kept = [name for name in names if _has_a_derivative(name)] or _MODELS
+    settings = replace(recipe.settings, wavelet=kept, estimator="mean", approximation=None, shifts=None)
+    return recipe._replace(settings=settings, prior=None)
+
+
+def _holds_signal(scores: np.ndarray, sites: float, n: int) -> bool:
+    stands_clear = np.abs(scores).max() > np.sqrt(2 * np.log(n)) + _CLEAR
+    return stands_clear or np.mean(scores**2) > 1 + _DENSE * np.sqrt(2 / sites)
+
+
+def without_empty_levels(run: Run, fitted: Fitted) -> Fitted:
+    """Rule out the levels that are over an octave finer than any that clearly holds signal.
+
+    Now and then noise passes for one fine coefficient. That hardly moves a curve, but it can be most of the
+    error of its slope.
+    """
+    plan, fits, lam = run.options.transform, fitted.fits, fitted.fits.prior.lam.copy()
+    own = np.flatnonzero([Wavelets.has(plan.names[choice]) for choice in fits.models.choice])
+    if len(own):
+        family = Wavelets(run, fitted.prepared)
+        shifts, sites = family.fit_shifts(), plan.n / 2.0 ** np.arange(plan.levels, 0, -1)
+        scores = run.backend.download(family.scored(shifts, rows.take(fits.models, own)).scores)
+        for model, its_scores in zip(own, scores, strict=True):
+            by_level = zip(np.split(its_scores, shifts.starts[1:-1]), sites, strict=True)
+            holding = np.flatnonzero([_holds_signal(*level, plan.n) for level in by_level])
+            lam[model, holding.max(initial=0) + 2 :] = _NEVER
+    return fitted._replace(fits=fits._replace(prior=fits.prior._replace(lam=lam)))
+
+
+def jumps(times: np.ndarray, estimate: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:
+    """Give the times at which an estimate rises or falls within two steps, far faster than on either side."""
+    times, first = np.unique(times, return_index=True)
+    estimate, noise_sd = estimate[first], noise_sd[first]
+    if len(times) < 9:
+        return times[:0]
+    rises = np.abs(estimate[2:] - estimate[:-2])
+    slopes = sliding_window_view(rises / (times[2:] - times[:-2]), 7)
+    sharp = slopes[:, 3] > _JUMP_SHARPNESS * slopes[:, [0, 1, 5, 6]].max(axis=1)
+    found = np.flatnonzero(sharp & (rises[3:-3] > _JUMP_SIZE * noise_sd[4:-4]))
+    return times[4 + found[np.diff(found, prepend=-4) > 3]]

@@ -1,0 +1,36 @@
+"""The arguments of a call, which with its data make every draw again."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.arguments import Call, check_call
+from aibt_gpu.model import checks
+
+
+class Recipe(NamedTuple):
+    """These are as `denoise` takes them. The times, seeds and streams are elsewhere in a result."""
+
+    settings: Settings
+    sigma: Any = None
+    errors: Any = None
+    prior: Any = None
+
+    def frozen(self) -> "Recipe":
+        """Copy it, so that it no longer changes with the caller's arrays."""
+        wavelet, errors = self.settings.wavelet, self.errors
+        if isinstance(wavelet, list | tuple):
+            wavelet = [getattr(each, "name", each) for each in wavelet]
+        if np.ndim(errors):
+            errors = checks.real_array("errors", errors, gaps=True)
+        sigma = None if self.sigma is None else np.array(self.sigma, object).tolist()
+        settings = replace(self.settings, wavelet=getattr(wavelet, "name", wavelet))
+        return Recipe(settings, sigma, errors, copy.deepcopy(self.prior))
+
+    def call(self, signals: np.ndarray, axis: int, x: Any, seed: Any, stream: Any) -> Call:
+        """Check the call on some signals, which now run along their last axis."""
+        given = {"sigma": self.sigma, "errors": self.errors, "prior": self.prior}
+        return check_call(signals, self.settings, axis=axis, x=x, seed=seed, stream=stream, **given)
