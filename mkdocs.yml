@@ -57,6 +57,7 @@ nav:
           - gallery/study.md
   - Guide:
       - Python: usage.md
+      - Slopes, areas, peaks and cycles: answers.md
       - Files: files.md
       - Noise: noise.md
       - Times and gaps: times.md

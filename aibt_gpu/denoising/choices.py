@@ -43,10 +43,10 @@ def choices(settings: Settings, priors: list[Prior], length: int) -> Choices:
     if not isinstance(settings.wavelet, str) or settings.wavelet != "auto":
         names = _named(settings.wavelet)
         return Choices(names, np.ones((len(priors), len(names)), bool), np.zeros(len(priors), bool))
-    wavelets, every = (
-        Wavelets.automatic(length),
-        tuple(name for kind in FAMILIES for name in kind.automatic(length)),
-    )
+    # Only a family that sees the signal through its extension can join the ends.
+    families = [family for family in FAMILIES if family.is_mirrored or settings.boundary != "periodic"]
+    wavelets = Wavelets.automatic(length)
+    every = tuple(name for family in families for name in family.automatic(length))
     as_in_the_paper = settings.estimator == "sample_median" or settings.approximation is not None
 
     def offer(prior: Prior) -> tuple[str, ...]:

@@ -7,10 +7,9 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.denoising.models.catalogue import FAMILIES, by_family, family_of
+from aibt_gpu.denoising.models.family import akaike_weights
 from aibt_gpu.denoising.records import Fits, Fitted, Models, Prepared, Run
 
-_NO_DRAWS = 0.05  # A model that would get less of a draw gets none.
-_TEMPERATURE = 2.0  # Within a family, a model's weight is exp(-SURE / (2 sigma^2)), as in Akaike weights.
 # The families' shares pay this many sigma^2 times their sum of squares. So estimates that are alike stay
 # about even, and the bands still allow for a faint feature that only one family would see.
 _EVENNESS = 6.0
@@ -18,8 +17,7 @@ _LEAST_SHARE = 0.02  # A family with less would cost as much to draw from as any
 
 
 def _within_a_family(risks: np.ndarray, draws: int) -> np.ndarray:
-    weights = np.exp((risks.min() - risks) / _TEMPERATURE)
-    weights[weights * draws < _NO_DRAWS] = 0
+    weights = akaike_weights(risks - risks.min(), draws)
     return weights / weights.sum()
 
 

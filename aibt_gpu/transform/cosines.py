@@ -13,6 +13,8 @@ octave, as it is for wavelets, and a site's neighbours are the frequencies besid
 its own frame. The T values of bin 0 fill the levels above, by a wavelet transform.
 """
 
+from functools import cache
+
 import numpy as np
 import pywt
 
@@ -37,10 +39,15 @@ def _window(width: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(2 * width) + 0.5) / (2 * width))
 
 
+@cache
+def _overlap(width: int) -> np.ndarray:
+    """Give the window's autocorrelation."""
+    return np.fft.irfft(np.abs(np.fft.rfft(_window(width), 4 * width)) ** 2)[: 2 * width] / width
+
+
 def bin_variances(autocovariance: np.ndarray, width: int) -> np.ndarray:
     """Give each bin's variance under stationary noise, with what the window leaks from other frequencies."""
-    overlap = np.fft.irfft(np.abs(np.fft.rfft(_window(width), 4 * width)) ** 2)[: 2 * width] / width
-    seen = autocovariance[: 2 * width] * overlap
+    seen = autocovariance[: 2 * width] * _overlap(width)
     return 2 * np.fft.rfft(seen, 4 * width).real[1 : 2 * width : 2] - seen[0]
 
 
@@ -52,6 +59,9 @@ def site_variances(
     This is exact for the bins, since a squared cosine is a half plus one of twice the frequency. Above the
     frames, the filters are squared.
     """
+    if np.ptp(variances) == 0:
+        depths = range(len(variances).bit_length() - 1)
+        return [np.full((len(starts), 1 << level), variances[0]) for level in depths]
     halves = np.stack([np.roll(variances, width // 2 - start) for start in starts]).reshape(
         len(starts), -1, width
     )

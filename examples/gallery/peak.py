@@ -4,7 +4,8 @@ Each draw is a whole curve, so whatever you would measure on the true signal you
 The spread of those measurements is their uncertainty, with no formula for the peak's shape. This
 chromatogram is simulated, and its peak has a tail that a Gaussian would miss.
 
-Sums and centroids suit this well. The highest point of a draw does not, since a single draw is rough.
+Sums and centroids suit this well, and `result.measure` does it without keeping the draws. The highest point
+of a draw does not, since a single draw is rough: `result.peaks` is made for that.
 """
 
 import matplotlib.pyplot as plt

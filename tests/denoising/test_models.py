@@ -108,6 +108,11 @@ def test_a_call_about_wavelet_coefficients_weighs_only_wavelets(options):
     )
 
 
+def test_a_curve_with_free_ends_is_not_offered_when_the_ends_are_joined():
+    names = aibt.denoise(TONES, boundary="periodic", draws=8).diagnostics.wavelets
+    assert "smooth" not in names and "cosine64" in names
+
+
 def test_a_prior_of_wavelets_means_the_same_beside_one_that_is_to_be_fitted():
     y = np.tile(np.exp(TIME[:200] * 5) + 0.02 * normal(200), (2, 1))
     prior = aibt.denoise(y[0], wavelet=WAVELETS).prior

@@ -37,7 +37,15 @@ def test_docstring_examples(module):
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 @pytest.mark.parametrize(
     "name",
-    ["README.md", "docs/usage.md", "docs/noise.md", "docs/times.md", "docs/files.md", "docs/studies.md"],
+    [
+        "README.md",
+        "docs/usage.md",
+        "docs/answers.md",
+        "docs/noise.md",
+        "docs/times.md",
+        "docs/files.md",
+        "docs/studies.md",
+    ],
 )
 @pytest.mark.slow
 def test_the_examples_of_a_page(command, tmp_path, name):

@@ -40,7 +40,7 @@ def derivative(posterior: Posterior, times: np.ndarray, order: int, level: float
 
     def differenced(curves: np.ndarray) -> np.ndarray:
         for _ in range(order):
-            curves = np.gradient(curves, spacing, axis=-1, edge_order=min(2, len(grid) - 1))
+            curves = np.gradient(curves, spacing, axis=-1, edge_order=2 if len(grid) > 2 else 1)
         return between(curves, positions)
 
     return _linear(posterior, grid, differenced, level)

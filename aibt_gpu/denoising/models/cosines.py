@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,29 @@ _FEWEST_FRAMES = 8  # On the extended signal, for a width to be worth trying una
 def _widths(names: tuple[str, ...], length: int) -> np.ndarray:
     """Give each choice's width, or 0 if it is no cosine. A short signal must still have two frames."""
     return np.minimum([cosines.WIDTHS.get(name, 0) for name in names], length // 2)
+
+
+class _Colour(NamedTuple):
+    """This is correlated noise of unit size."""
+
+    autocovariance: np.ndarray
+    least: float
+    by_level: np.ndarray
+
+    @classmethod
+    def of(cls, spectrum: np.ndarray, levels: int) -> "_Colour | None":
+        if np.ptp(spectrum) == 0:
+            return None
+        return cls(
+            spectra.autocovariance(spectrum), spectrum.min(), level_powers(spectrum, "cosines", levels)
+        )
+
+    def multiply(self, levels: list[np.ndarray], width: int) -> None:
+        """Multiply each bin's variance by the power at its own frequency, over that of its level."""
+        by_bin = np.maximum(cosines.bin_variances(self.autocovariance, width), self.least)
+        for depth in range(1, width.bit_length()):
+            octave = by_bin[width >> depth : 2 * width >> depth] / self.by_level[-depth]
+            levels[-depth] *= np.tile(octave, levels[-depth].shape[1] // len(octave))
 
 
 class Cosines(LatticeFamily):
@@ -63,18 +87,19 @@ class Cosines(LatticeFamily):
         return values
 
     def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
-        found = np.empty((len(models.signal), int(shifts.starts[-1])))
-        for row, (signal, width) in enumerate(
-            zip(models.signal, self.widths[models.choice].tolist(), strict=True)
-        ):
-            starts = cosines.frame_starts(np.array([width]), shifts.origins)[0]
-            levels = cosines.site_variances(extended[signal], width, starts, shifts.offsets)
-            if np.ptp(spectrum[signal]):
-                self._colour(levels, width, spectrum[signal])
-            in_window = (
-                level[:, slice(*window)] for level, window in zip(levels, shifts.window, strict=False)
+        found, widths = np.empty((len(models.signal), int(shifts.starts[-1]))), self.widths[models.choice]
+        starts, windows = (
+            cosines.frame_starts(widths, shifts.origins),
+            [slice(*each) for each in shifts.window[:-1]],
+        )
+        colours = [_Colour.of(each, self.plan.levels) for each in spectrum]
+        for row, (signal, width) in enumerate(zip(models.signal, widths.tolist(), strict=True)):
+            levels = cosines.site_variances(extended[signal], width, starts[row], shifts.offsets)
+            if colour := colours[signal]:
+                colour.multiply(levels, width)
+            found[row] = np.concatenate(
+                [level[:, used].ravel() for level, used in zip(levels, windows, strict=True)]
             )
-            found[row] = np.concatenate([level.ravel() for level in in_window])
         return self.run.backend.upload(found)
 
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
@@ -98,14 +123,6 @@ class Cosines(LatticeFamily):
             octaves = by_site[sites - 1 : 2 * sites - 1].reshape(frames, -1)
             octaves[:], sites = summary(octaves, axis=1, keepdims=True), 2 * sites
         return by_site
-
-    def _colour(self, levels: list[np.ndarray], width: int, spectrum: np.ndarray) -> None:
-        """Multiply each bin's variance by the power at its own frequency, over the typical on its level."""
-        by_bin = cosines.bin_variances(spectra.autocovariance(spectrum), width)
-        by_bin, typical = np.maximum(by_bin, spectrum.min()), level_powers(spectrum, "", len(levels))
-        for depth in range(1, width.bit_length()):
-            octave = by_bin[width >> depth : 2 * width >> depth]
-            levels[-depth] *= np.tile(octave / typical[-depth], self.plan.length // width)
 
     def _frames(self, shifts: Shifts, models: Models) -> Frames:
         widths = self.widths[models.choice]

@@ -6,6 +6,14 @@ import numpy as np
 
 from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
 
+_NO_DRAWS = 0.05  # A model that would get less of a draw gets none.
+
+
+def akaike_weights(excess: np.ndarray, draws: int) -> np.ndarray:
+    """Weigh some models beside the best of their family, by how many sigma^2 more risk they have."""
+    weights = np.exp(-excess / 2)
+    return weights * (weights * draws >= _NO_DRAWS)
+
 
 class Family(Protocol):
     """A family works on many models at once, and a model's result never depends on the others."""

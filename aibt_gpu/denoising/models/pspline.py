@@ -12,8 +12,8 @@ import numpy as np
 _BAND = 5  # This many diagonals hold the cubics' overlaps, and differences up to the fourth.
 _RUNGS = 28
 _ROUNDING = 2e-15  # This share of the diagonal keeps the stiffest precision positive after rounding.
-_MOST_PIECES = {1: 1, 2: 256, 3: 128, 4: 64}
-"""These are for each order of difference. The first is there only for a signal that is level. With more
+_MOST_PIECES = {2: 256, 3: 128, 4: 64, 1: 1}
+"""These are for each order of difference. Order 1 is there only for a signal that is level. With more
 pieces under the others, a penalty stiff enough for a polynomial would be lost to rounding."""
 ORDERS = tuple(_MOST_PIECES)
 
@@ -79,13 +79,13 @@ class Ladder:
         from scipy.linalg import cholesky_banded  # It is slow to import.
 
         pieces = min(max(len(times) // 2, order), _MOST_PIECES[order], most_pieces)
-        self.cubics, self._weights, self._order, self._size = (
+        self.cubics, self._weights, self._order, self.size = (
             Cubics.at(times, pieces),
             weights,
             order,
             pieces + 3,
         )
-        (first, values), size = self.cubics, self._size
+        (first, values), size = self.cubics, self.size
         self._gram = np.zeros((_BAND, size))
         for row in range(4):
             for lag in range(4 - row):
@@ -117,7 +117,7 @@ class Ladder:
 
     def fit(self, signals: np.ndarray, variances: np.ndarray) -> list[Posterior]:
         """Give each signal's posterior under its likeliest penalty. `variances` are at a weight of 1."""
-        (first, cubics), order, size, count = self.cubics, self._order, self._size, len(signals)
+        (first, cubics), order, size, count = self.cubics, self._order, self.size, len(signals)
         places, weighted = first + size * np.arange(count)[:, None], self._weights * signals
         totals = np.zeros((count, size))
         for row in range(4):

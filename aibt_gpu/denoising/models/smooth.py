@@ -1,6 +1,7 @@
 """The smooth curve, which suits a signal with no sharp feature anywhere. It is fitted on the host."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -42,18 +43,24 @@ def _best_order(
         unit: Each signal's variance at a sample of weight 1.
         variance: Its mean variance on the grid.
     """
-    by_order = []
+    best: list[Any] = [None] * len(values)
+    risks, freedom = np.full(len(values), np.inf), np.zeros(len(values))
     for ladder in ladders:
-        posteriors = ladder.fit(values, unit)
-        residuals = values - ladder.cubics.curves(np.array([each.mean for each in posteriors]))
-        if transfer:
-            residuals = transfer.on_grid(residuals[0])[None]
-        covariances = variance * [each.freedom for each in posteriors]
-        by_order.append(list(zip(residuals, covariances, posteriors, strict=True)))
-    return [
-        min(fits, key=lambda fit: np.sum(fit[0] ** 2) + _PRICE * fit[1])
-        for fits in zip(*by_order, strict=True)
-    ]
+        # An order with fewer coefficients than the best so far has degrees of freedom cannot beat it.
+        if not len(todo := np.flatnonzero(freedom < ladder.size)):
+            continue
+        posteriors = ladder.fit(values[todo], unit[todo])
+        curves = ladder.cubics.curves(np.array([each.mean for each in posteriors]))
+        for row, posterior, residuals in zip(todo, posteriors, values[todo] - curves, strict=True):
+            on_grid = transfer.on_grid(residuals) if transfer else residuals
+            covariance = variance[row] * posterior.freedom
+            if (risk := np.sum(on_grid**2) + _PRICE * covariance) < risks[row]:
+                best[row], risks[row], freedom[row] = (
+                    (on_grid, covariance, posterior),
+                    risk,
+                    posterior.freedom,
+                )
+    return best
 
 
 def _fit_alone(signal: Prepared, on_grid: np.ndarray, memory: float) -> tuple[np.ndarray, float, Posterior]:

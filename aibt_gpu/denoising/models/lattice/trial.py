@@ -8,6 +8,7 @@ from aibt_gpu import rows
 from aibt_gpu.backends.fitting import weights_for_bins
 from aibt_gpu.backends.packing import weigh
 from aibt_gpu.backends.records import Chains, Expectations, Posteriors
+from aibt_gpu.denoising.models.family import akaike_weights
 from aibt_gpu.denoising.models.lattice.basis import Basis, curve_batches
 from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
 from aibt_gpu.denoising.records import Models, Run
@@ -57,13 +58,21 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
     return basis.prepared.values[models.signal] - curves / CHAINS, covariance
 
 
+def _may_be_used(basis: Basis, models: Models, risks: np.ndarray) -> np.ndarray:
+    """Say which models are near enough to their signal's best in this family to get any draws."""
+    best = np.full(len(basis.prepared.values), np.inf)
+    np.minimum.at(best, models.signal, risks)
+    excess = (risks - best[models.signal]) / basis.prepared.noise.sigma[models.signal] ** 2
+    return akaike_weights(excess, basis.run.options.draws) > 0
+
+
 def _typical(by_chain: np.ndarray) -> np.ndarray:
     """Give, for each model, what all but an eighth of its chains do not exceed."""
     return np.sort(by_chain.reshape(-1, CHAINS))[:, CHAINS * 7 // 8 - 1]
 
 
 def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
-    """Run some chains of each model under its fitted prior, until they coalesce."""
+    """Run some chains of each model under its fitted prior; and those of the better ones to the end."""
     backend, first, (models, sites, binning) = basis.run.backend, first_horizon(basis.run), binned
     table = weights_for_bins(backend, binning, prior.in_units_of(basis.prepared.by_level[models]))
     tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial")
@@ -74,6 +83,7 @@ def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
     if len(basis.plan.names) > 1:
         coupling.go_back(share=_NEARLY_DECIDED)
         residuals, covariance = _performance(basis, models, tried, chains)
-    failed = coupling.go_back() == 0
+    in_use = _may_be_used(basis, models, (residuals**2).sum(axis=1) + 2 * covariance).repeat(CHAINS)
+    failed = in_use & (coupling.go_back(in_use) == 0)
     horizons = np.maximum(first + _SWEEPS_TO_A_TENTH * tenths, _typical(coupling.whole) // 2)
     return Trial(residuals, covariance, horizons, failed.reshape(-1, CHAINS).any(axis=1))
