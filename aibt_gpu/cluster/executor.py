@@ -1,6 +1,7 @@
 """`Cluster`: a pool of long-lived Ray workers that outlasts the loss of any of them."""
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -12,7 +13,7 @@ from aibt_gpu.backends.selection import NAMES
 from aibt_gpu.cluster.connection import connected
 from aibt_gpu.cluster.demand import MOST_WORKERS, Demand
 from aibt_gpu.cluster.worker import Worker, headcount, no_workers
-from aibt_gpu.errors import AibtError, BackendError
+from aibt_gpu.errors import AibtError, AibtWarning, BackendError
 from aibt_gpu.model import checks
 
 _IN_FLIGHT = 2  # For each worker: one task running, and one waiting so that it never idles.
@@ -27,6 +28,8 @@ class _Member:
     starting: Any
     description: dict[str, Any] | None = None
     load: int = 0
+    refusal: BackendError | None = None
+    """This is why it could not open its device. It is kept idle, so that no other is given that device."""
 
 
 @dataclass
@@ -144,7 +147,7 @@ class Cluster:
                 self._ray.kill(member.actor)
 
     def _fetch(self, reference: Any, member: _Member) -> tuple[bool, Any]:
-        """(True, result), or (False, cause) if it was lost with its worker."""
+        """(True, result), or (False, cause) if it was lost with its worker or with that worker's device."""
         errors = self._ray.exceptions
         try:
             value = self._ray.get(reference)
@@ -153,12 +156,26 @@ class Cluster:
         except (errors.RayActorError, errors.ObjectLostError, errors.OutOfMemoryError) as error:
             self._retire(member)
             return False, str(error).strip().splitlines()[-1]
+        if isinstance(value, BackendError):
+            if member.description:  # A new process can often use a device again after a fault.
+                self._retire(member)
+            else:
+                member.refusal = value
+            return False, str(value)
         if isinstance(value, AibtError):
             raise value
         return True, value
 
     def _welcome(self, member: _Member) -> None:
         arrived, value = self._fetch(member.starting, member)
+        if member.refusal:
+            if all(other.refusal for other in self._members):
+                self._counted = 0.0
+                for other in self._members.copy():
+                    self._retire(other)
+                raise member.refusal
+            warnings.warn(f"a worker is left idle: {member.refusal}", AibtWarning, stacklevel=2)
+            return
         self._failed_starts = 0 if arrived else self._failed_starts + 1
         if arrived:
             member.description = value
@@ -202,7 +219,11 @@ class Cluster:
                     staffed = time.monotonic()
                 elif time.monotonic() - staffed > self._patience:
                     raise no_workers(self._ray.cluster_resources(), self._backend, self._threads)
-                starting = {member.starting: member for member in self._members if not member.description}
+                starting = {
+                    member.starting: member
+                    for member in self._members
+                    if not (member.description or member.refusal)
+                }
                 if not (starting or running):
                     time.sleep(0.1)
                 for reference in self._ray.wait([*starting, *running], timeout=1.0)[0]:

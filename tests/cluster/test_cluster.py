@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.cluster.connection import environment, private_settings
+from aibt_gpu.cluster.worker import Worker
 from tests.project.test_docs import blocks
 from tests.studies.test_studies import SPEC
 from tests.support import AIBT, ROOT, assert_identical, noise_mixtures, noisy_steps, result_arrays, wait_until
@@ -120,6 +122,41 @@ def test_a_killed_worker_changes_nothing(cluster, tmp_path):
     cluster.disturb = kill
     assert_identical(*(aibt.sample(X, sigma=1.0, draws=100_000, cluster=where) for where in (cluster, None)))
     assert len(killed) == 2 and not set(killed) & {worker["pid"] for worker in cluster.workers}
+
+
+@pytest.mark.parametrize("recovers", [True, False])
+def test_a_device_that_fails_in_mid_run_changes_nothing(nodes, tmp_path, monkeypatch, recovers):
+    fault, refused = tmp_path / "fault", tmp_path / "refused"
+
+    class Faulty(Worker):
+        """The worker on the GPU fails at its second task. Its successor may be unable to start."""
+
+        def start(self, backend, threads):
+            self.doomed, self.tasks = backend != "cpu" and not fault.exists(), 0
+            if backend != "cpu" and fault.exists() and not recovers:
+                refused.touch()
+                return aibt.BackendError("the GPU failed its self-check")
+            return super().start("cpu", threads)
+
+        def run(self, function, *arguments):
+            self.tasks += function.__name__ == "run_task"
+            if self.doomed and self.tasks >= 2:
+                fault.touch()
+                return aibt.BackendError("the GPU failed (an illegal memory access was encountered)")
+            return super().run(function, *arguments)
+
+    monkeypatch.setattr("aibt_gpu.cluster.executor.Worker", Faulty)
+    with Watched() as cluster, warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        assert_study_is_the_local_one(cluster, tmp_path)
+        assert fault.exists()
+
+        def settled():
+            list(cluster.map(lambda backend: None, iter([(None, ())] * 6)))
+            return len(cluster.workers) == 3 or any("left idle" in str(each.message) for each in seen)
+
+        wait_until(settled)
+        assert len(cluster.workers) == 2 + recovers and refused.exists() != recovers
 
 
 def test_work_in_flight_is_bounded_and_workers_live_long(cluster):
