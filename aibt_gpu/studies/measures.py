@@ -51,6 +51,9 @@ def as_curves(returned: Any, n: int) -> Curves:
             raise ValueError(f"its {name} is {array.dtype} of shape {array.shape}, not {n} real numbers")
         if np.isnan(array).any() or (name == "estimate" and np.abs(array).max() > 1e70):
             raise ValueError(f"its {name} holds NaN or is infinite")
+    for lower, upper in zip(arrays[1::2], arrays[2::2], strict=False):
+        if lower is not None and upper is not None and np.mean(lower > upper) > 0.5:
+            raise ValueError("its lower band is above its upper; return (estimate, lower, upper)")
     return Curves(*arrays)  # type: ignore[arg-type]
 
 
@@ -84,28 +87,29 @@ class Averages:
     """Running means of an array of measures, passing over NaN, by Welford's update."""
 
     def __init__(self, *shape: int) -> None:
-        self.counts, self._means, self._squares = np.zeros((3, *shape))
+        self.counts, self._means, self._squares, self._infinite = np.zeros((4, *shape))
 
     def add(self, values: np.ndarray) -> None:
         """One replicate."""
         known = ~np.isnan(values)
         self.counts += known
-        with np.errstate(invalid="ignore"):  # A band may be infinitely wide.
-            step = np.where(known, values - self._means, 0)
-            self._means += step / np.maximum(self.counts, 1)
-            self._squares += np.where(known, step * (values - self._means), 0)
+        finite = np.isfinite(values)
+        with np.errstate(invalid="ignore"):  # A band may be infinitely wide, and then so is the mean.
+            self._infinite += np.where(known & ~finite, values, 0)
+        step = np.where(finite, values - self._means, 0)
+        self._means += step / np.maximum(self.counts, 1)
+        self._squares += step * np.where(finite, values - self._means, 0)
 
     @property
     def means(self) -> np.ndarray:
         """NaN where there is nothing to average."""
-        return np.where(self.counts > 0, self._means, np.nan)
+        return np.where(self.counts > 0, self._means + self._infinite, np.nan)
 
     @property
     def errors(self) -> np.ndarray:
         """The means' standard errors."""
-        return np.sqrt(
-            self._squares / np.maximum(self.counts, 1) / np.where(self.counts > 1, self.counts - 1, np.nan)
-        )
+        degrees = np.where((self.counts > 1) & (self._infinite == 0), self.counts - 1, np.nan)
+        return np.sqrt(self._squares / np.maximum(self.counts, 1) / degrees)
 
 
 class BiasAndVariance:

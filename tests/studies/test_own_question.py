@@ -11,6 +11,7 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.studies import noises
+from aibt_gpu.studies.measures import Averages, as_curves
 from aibt_gpu.studies.signals import built_in
 from aibt_gpu.studies.spec import read_spec
 from tests.cells import DATA, cell
@@ -334,3 +335,19 @@ def test_the_benchmarks_study_files_make_data(path):
     trials = [each.trial(0, 1) for each in read_spec(path).cells]
     assert all(np.nanstd(trial.data.y - trial.data.truth) > 0 for trial in trials)
     assert path.stem != "white" or np.array_equal(trials[0].data.y, cell("Blocks", 256, 10)[1][1])
+
+
+def test_the_mean_of_infinity_and_a_number_is_infinite():
+    averages = Averages(3)
+    for values in ([np.inf, 1, 1], [1, -np.inf, 3]):
+        averages.add(np.array(values))
+    np.testing.assert_array_equal(
+        [averages.means, averages.errors], [[np.inf, -np.inf, 2], [np.nan, np.nan, 1]]
+    )
+
+
+def test_a_band_given_upside_down_is_a_failure_that_says_so():
+    y = np.arange(8.0)
+    assert as_curves((y, y, y), 8).lower is not None
+    with pytest.raises(ValueError, match="lower band is above its upper"):
+        as_curves((y, y + 1, y - 1), 8)
