@@ -36,6 +36,7 @@ class Settings:
     approximation: str | None = None
     level: float = 0.95
     noise: Any = "auto"
-    outliers: bool = False
+    outliers: bool | None = None
+    """None follows the `Noise` of an earlier result, and is otherwise False."""
     keep_draws: bool = False
     max_sweeps: int = MAX_SWEEPS

@@ -81,7 +81,7 @@ def denoise(
     approximation: str | None = Settings.approximation,
     level: float = Settings.level,
     noise: str | Noise = Settings.noise,
-    outliers: bool | None = None,
+    outliers: bool | None = Settings.outliers,
     seed: int | ArrayLike | None = defaults.SEED,
     stream: int | ArrayLike = defaults.STREAM,
     backend: str | Backend = "auto",
@@ -136,8 +136,6 @@ def denoise(
     """
     number = axis_number(y, axis)
     data = as_signals(y, number)
-    if outliers is None:
-        outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))
     settings = Settings(
         wavelet=wavelet,
         boundary=boundary,

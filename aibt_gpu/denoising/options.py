@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from aibt_gpu import defaults, limits
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.noise_result import Noise
@@ -57,7 +59,9 @@ class Options:
         cls, settings: Settings, n: int, grid_size: int, neighbourhood: str, names: tuple[str, ...]
     ) -> Self:
         """For signals of `n` rows. A `Noise` is not an option but an input, so it counts as "auto"."""
-        noise = settings.noise
+        noise, outliers = settings.noise, settings.outliers
+        if outliers is None:
+            outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))
         noise = (
             "auto"
             if isinstance(noise, Noise)
@@ -78,7 +82,7 @@ class Options:
             approximate=settings.approximation is not None,
             level=checks.between("level", settings.level, 0, 1),
             noise=noise,
-            outliers=checks.flag("outliers", settings.outliers),
+            outliers=checks.flag("outliers", outliers),
             neighbourhood=neighbourhood,
             keep_draws=bool(settings.keep_draws),
             max_sweeps=checks.horizon("max_sweeps", settings.max_sweeps),

@@ -145,10 +145,8 @@ class Result:
     def _questions(self) -> Questions:
         diagnostics, recipe = self.diagnostics, self.recipe
         if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
-            draws, outliers = diagnostics.sweeps.shape[-1], bool(np.any(self.noise.outliers))
-            settings = Settings(
-                diagnostics.wavelets, draws=draws, level=self.level, noise=self.noise, outliers=outliers
-            )
+            draws = diagnostics.sweeps.shape[-1]
+            settings = Settings(diagnostics.wavelets, draws=draws, level=self.level, noise=self.noise)
             recipe = Recipe(settings, prior=self.prior)
         data = (
             self.data

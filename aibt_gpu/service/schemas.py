@@ -61,7 +61,7 @@ class DenoiseBody(_Request):
     estimator: str = Settings.estimator
     level: float = Settings.level
     noise: str | NoiseBody = Settings.noise
-    outliers: bool = Settings.outliers
+    outliers: bool | None = Settings.outliers
     keep_draws: bool = Settings.keep_draws
 
 

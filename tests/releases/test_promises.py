@@ -77,7 +77,7 @@ def test_every_name_argument_field_flag_and_route_is_still_there():
 def test_so_is_all_that_the_second_release_had():
     """The default of `outliers` is None, which does what False did. False now overrides a stored noise."""
     changed = lost(json.loads((SECOND / "surface.json").read_text()), freeze.surface())
-    assert changed == [("names", "denoise", "outliers")]
+    assert changed == [("bodies", "DenoiseBody", "outliers"), ("names", "denoise", "outliers")]
 
 
 def test_a_lost_flag_or_a_changed_default_would_be_seen():

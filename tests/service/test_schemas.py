@@ -18,5 +18,4 @@ def defaults(function):
 @pytest.mark.parametrize(("function", "body"), [(aibt.denoise, DenoiseBody), (aibt.sample, SampleBody)])
 def test_the_service_takes_every_argument_with_its_default(function, body):
     fields = {name: field.default for name, field in body.model_fields.items() if not field.is_required()}
-    # The library's None follows the `Noise` of an earlier result, which a request cannot carry.
-    assert fields == defaults(function) | ({"outliers": False} if "outliers" in fields else {})
+    assert fields == defaults(function)
