@@ -97,10 +97,8 @@ def _backfit(
     amplitudes, freedom = [np.zeros(1) for _ in waves], np.zeros(len(waves))
     for _ in range(_PASSES):
         for number, (wave, period) in enumerate(waves):
-            power, variance = (
-                np.average(wave**2, weights=precision) + 1e-9,
-                np.sum(precision * left**2) / seen.sum() + 1e-300,
-            )
+            power = np.average(wave**2, weights=precision) + 1e-9
+            variance = np.sum(precision * left**2) / seen.sum() + 1e-300
             target = amplitudes[number] + left * wave / power  # This is the amplitude, plus faster things.
             left = left + amplitudes[number] * wave
             choices = [(np.zeros(1), 0.0)]

@@ -49,6 +49,7 @@ def _cycles(
 ) -> tuple[Recipe, np.ndarray]:
     """Give the recipe for what is left of the signals, and their cycles."""
     signals, clock = call.inputs.signals, Clock.of(call.times, call.options.n)
+    clock = clock.evened(call.inputs.positions[0])
     periods = checked_periods(period, clock)
 
     def pilot(signals: np.ndarray) -> Result:

@@ -70,7 +70,7 @@ def _mostly_removed(call: Call, out: Outputs) -> np.ndarray:
 
 def _tone(call: Call, tones: np.ndarray) -> str:
     """Name the first of these periods, which are in steps of the grid, as `period` would take it."""
-    clock = Clock.of(call.times, call.options.n)
+    clock = Clock.of(call.times, call.options.n).evened(call.inputs.positions[0])
     period = tones[tones > 0][0] * np.ptp(clock.rows) / np.ptp(call.inputs.positions[0])
     # A period must be right to a part of a cycle over the whole record, and is most often a round number.
     tolerance = 0.15 * period / np.ptp(clock.rows)

@@ -4,14 +4,13 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import archive
 from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
@@ -23,6 +22,9 @@ from aibt_gpu.plots.figure import plain
 from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_on, plot_signals
 from aibt_gpu.plots.timeline import Timeline
 from aibt_gpu.times.units import Clock
+
+if TYPE_CHECKING:
+    from aibt_gpu.denoising.answers.questions import Questions
 
 CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
@@ -142,7 +144,9 @@ class Result:
             [*lines, "See .estimate, .lower, .upper and .plot(), or ask .derivative(), .area() or .peaks()."]
         )
 
-    def _questions(self) -> Questions:
+    def _questions(self) -> "Questions":
+        from aibt_gpu.denoising.answers.questions import Questions  # It brings numba, which is slow.
+
         diagnostics, recipe = self.diagnostics, self.recipe
         if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
             draws = diagnostics.sweeps.shape[-1]

@@ -9,6 +9,8 @@ from aibt_gpu.times.axis import as_times
 
 _SECOND, _DAY = np.timedelta64(1, "s"), 86400
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_SECONDS["y"] = 365.25 * _DAY
+_SAME_STEP = 0.15
 
 
 def _in_seconds(name: str, duration: Any) -> float:
@@ -50,8 +52,19 @@ class Clock(NamedTuple):
 
     @property
     def step(self) -> float:
-        """Give the usual time between rows."""
-        return float(np.median(np.diff(np.unique(self.rows))))
+        """Give the usual time between rows. For calendar months it is their mean length."""
+        steps = np.diff(np.unique(self.rows))
+        median = np.quantile(steps, 0.5, method="lower")
+        return float(steps[np.abs(steps / median - 1) < _SAME_STEP].mean())
+
+    def evened(self, positions: np.ndarray) -> "Clock":
+        """Take out the times' rounding, if the rows' `positions` on the grid show that they are even."""
+        if not np.array_equal(np.sort(positions), np.arange(len(positions))):
+            return self
+        even = positions * self.rows.max() / (len(positions) - 1)
+        return (
+            self._replace(rows=even) if np.abs(even - self.rows).max() < self.rows.max() / len(even) else self
+        )
 
     @property
     def _seconds(self) -> int:

@@ -66,6 +66,27 @@ def test_several_periods_are_set_apart_together_from_a_signal_that_keeps_its_ste
     assert share_left(r, truth) < 0.02 and r.estimate[1003] - r.estimate[998] > 1.7
 
 
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.parametrize("period", [12, "1y"])
+@pytest.mark.parametrize("lost", [[], [50, 51, 300]], ids=["whole", "with months lost"])
+def test_a_season_in_calendar_months_keeps_its_phase(period, lost):
+    months = np.arange(480)
+    trend = pd.Series((months / 200) ** 2, pd.date_range("1980", periods=480, freq="MS"))
+    y = (trend + np.sin(np.pi * months / 6) + 0.4 * np.cos(np.pi * months / 3) + 0.1 * normal(480)).drop(
+        trend.index[lost]
+    )
+    assert (
+        "period=12 " in cycle_notes(y)[0]
+        and share_left(aibt.denoise(y, period=period), trend[y.index]) < 0.002
+    )
+
+
+def test_times_that_were_printed_to_few_digits_do_not_leave_hum_behind():
+    time = np.arange(2000) / 360
+    y = np.sin(3 * time) + np.sin(120 * np.pi * time) + 0.01 * normal(2000)
+    assert aibt.denoise(y, x=time.round(3), period=1 / 60).sigma < 0.011
+
+
 def test_a_period_that_is_not_there_takes_next_to_nothing():
     y = PULSE + 0.1 * normal(3000)
     assert share_left(aibt.denoise(y, period=20), PULSE) < 1.5 * share_left(aibt.denoise(y), PULSE)

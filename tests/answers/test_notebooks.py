@@ -56,7 +56,7 @@ def test_a_result_and_an_answer_print_briefly():
     assert (
         len(repr(r).splitlines()) <= 8 and "9 signals of 100 samples" in repr(r) and "white noise" in repr(r)
     )
-    assert repr(aibt.Answer(10.0, 9.1234, 10.9, 0.4, 0.95)) == "10.0 (95% interval 9.12 to 10.9)"
+    assert repr(aibt.Answer(10.0, 9.1234, 10.9, 0.4, 0.95)) == "10.0 (95% interval 9.1 to 10.9)"
 
 
 def test_a_time_by_channel_array_is_denoised_along_time_or_draws_a_warning():

@@ -1,5 +1,6 @@
 """`Answer`: what a question about a result returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,10 +30,11 @@ class Answer:
     def __repr__(self) -> str:
         if shape := np.shape(self.estimate):
             return f"<Answer of shape {shape}: .estimate, with .lower and .upper at {100 * self.level:g}%>"
-        digits, size, width = 6, max(abs(self.lower), abs(self.upper)), self.upper - self.lower
-        if width:  # The digits reach a hundredth or so of the interval's width.
-            digits = int(np.clip(np.ceil(np.log10(size / width)) + 2, 3, 15))
-        estimate, lower, upper = (
-            f"{value:#.{digits}g}".rstrip(".") for value in (self.estimate, self.lower, self.upper)
-        )
+        values, width = (self.estimate, self.lower, self.upper), self.upper - self.lower
+        if 1e-4 < width < 1e6:  # The digits reach a tenth to a hundredth of the interval's width.
+            estimate, lower, upper = (
+                f"{value:.{max(1 - math.floor(math.log10(width)), 0)}f}" for value in values
+            )
+        else:
+            estimate, lower, upper = (f"{value:.6g}" for value in values)
         return f"{estimate} ({100 * self.level:g}% interval {lower} to {upper})"

@@ -41,10 +41,8 @@ class Posterior:
         self._run, self._batch, points = run, prepare(inputs, run.options), np.arange(run.options.transform.n)
         self._prepared, positions = rows.take(self._batch, 0), inputs.positions[0]
         order = np.lexsort((clock.rows, positions))
-        self.grid, self.is_even = (
-            np.interp(points, positions[order], clock.rows[order]),
-            np.array_equal(positions[order], points),
-        )
+        self.grid = np.interp(points, positions[order], clock.rows[order])
+        self.is_even = np.array_equal(positions[order], points)
         self._kept: list[np.ndarray] | None = []
         if not self._prepared.noise.sigma:
             curve = unchanged(run, self._batch.inputs, self._batch.at_rows.outliers).estimate[0]

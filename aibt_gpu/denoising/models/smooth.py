@@ -55,11 +55,8 @@ def _best_order(
             on_grid = transfer.on_grid(residuals) if transfer else residuals
             covariance = variance[row] * posterior.freedom
             if (risk := np.sum(on_grid**2) + _PRICE * covariance) < risks[row]:
-                best[row], risks[row], freedom[row] = (
-                    (on_grid, covariance, posterior),
-                    risk,
-                    posterior.freedom,
-                )
+                best[row] = on_grid, covariance, posterior
+                risks[row], freedom[row] = risk, posterior.freedom
     return best
 
 
@@ -108,7 +105,7 @@ class Smooth:
         return "a smooth curve"
 
     def quick_risks(self, models: Models) -> np.ndarray:
-        """Its whole fit costs less than ranking a lattice does."""
+        """Its whole fit costs about as little as ranking the lattices does."""
         return np.full(len(models.signal), np.nan)
 
     def fit(self, models: Models) -> Fits:
