@@ -2,8 +2,8 @@
 
 Is a well-tuned Savitzky-Golay filter as good? A study runs every method on the same noisy copies of known
 signals, and gives each error with its Monte Carlo error. Here the filter is tried at six widths. On the
-smooth sine its best width wins, if you know which that is. On Bumps no width suits both the peaks and the
-floor between them.
+smooth sine its best width is about as good, if you know which that is. On Bumps no width suits both the
+peaks and the floor between them.
 """
 
 import matplotlib.pyplot as plt
