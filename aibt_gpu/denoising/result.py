@@ -14,14 +14,10 @@ from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.denoising.picture import picture
 from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
-from aibt_gpu.model import checks
-from aibt_gpu.plots.figure import plain
-from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_on, plot_signals
-from aibt_gpu.plots.timeline import Timeline
-from aibt_gpu.times.units import Clock
+from aibt_gpu.plots.signals import MAX_SIGNALS
 
 if TYPE_CHECKING:
     from aibt_gpu.denoising.answers.questions import Questions
@@ -41,8 +37,8 @@ class Diagnostics:
         gamma: (models,).
         sweeps: (draws,) the horizon from which each chain coalesced, or 0 for a draw of the smooth curve.
         monte_carlo_error: The root-mean-square standard error of the estimate; it errs on the high side.
-        weakened: Whether gamma was held down, for all chains, because trial chains coalesced slowly.
-        shifts: The number of circular shifts.
+        weakened: Whether gamma was held down, for all chains of a model in use, since trial chains were slow.
+        shifts: The number of circular shifts of a wavelet. Cosines take at most 8.
         backend: "cpu", "cuda" or "ray".
         seed: With `stream`, what reproduces the signal's result alone.
         stream: See `seed`.
@@ -267,34 +263,6 @@ class Result:
         dataset = xarray.Dataset(variables, coordinates, {"level": self.level})
         return dataset.squeeze("signal", drop=True) if np.ndim(self.data) == 1 else dataset
 
-    def _panel(
-        self, row: int, name: object, derivative: Answer | None, peaks: dict[str, np.ndarray] | None
-    ) -> Panel:
-        def own(curve: Any) -> np.ndarray:
-            return self.as_rows(curve)[row]
-
-        curves = (self.data, self.estimate, self.lower, self.upper, self.noise.sd, self.noise.outliers)
-        words, sites = (
-            (self.noise.describe(row), self.diagnostics.describe(row)),
-            self.site_inclusion.reshape(-1, self.site_inclusion.shape[-1])[row],
-        )
-        slopes = (
-            None
-            if derivative is None
-            else np.array([own(each) for each in (derivative.estimate, derivative.lower, derivative.upper)])
-        )
-        tops = None
-        if peaks is not None:
-            clock = Clock.of(self.x, np.shape(self.data)[self.axis])
-            times = clock.read("peaks", peaks["position"])[
-                np.broadcast_to(peaks.get("signal", 0) == row, len(peaks["position"]))
-            ]
-            order = np.argsort(clock.rows)
-            nearest = order[np.rint(np.interp(times, clock.rows[order], np.arange(len(order)))).astype(int)]
-            tops = np.isin(np.arange(len(order)), nearest)
-        by_row = [*map(own, curves), None if self.cycle is None else own(self.cycle), slopes, tops]
-        return Panel._make([name, *words, sites, *by_row])
-
     def plot(
         self,
         signal: int | None = None,
@@ -318,27 +286,4 @@ class Result:
             derivative: What `derivative` returned, to show in a panel of its own.
             peaks: What `peaks` returned, to mark on the estimate.
         """
-        labels, signals = self.labels()
-        if names is None:
-            names = [getattr(self.data, "name", None) or "value"] if np.ndim(self.data) == 1 else signals
-        shown = range(len(signals))[:MAX_SIGNALS]
-        if signal is not None:
-            shown = range(checks.whole("signal", signal, 0, len(signals) - 1), signal + 1)
-        if ax is not None and len(shown) > 1:
-            raise InputError(
-                f"ax takes one signal, and there are {len(signals)}; say which, as in plot(0, ax=ax)"
-            )
-        panels = [self._panel(row, names[row], derivative, peaks) for row in shown]
-        time_name = time_name or getattr(labels if time is None else time, "name", None)
-        if time is None:
-            time = labels if self.x is None else self.x
-            if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
-                time_name = time_name or "x"
-        line = Timeline.of(np.asarray(time), time_name, in_order=self.x is None)
-        if ax is not None:
-            return plot_on(ax, panels[0], line, self.level)
-        positions = np.arange(len(labels)) if self.positions is None else self.positions
-        figure = plot_signals(panels, line, positions, self.level)
-        if signal is None and len(signals) > len(shown):
-            figure.suptitle(plain(not_shown(names[len(shown) :])), fontsize="medium", wrap=True)
-        return figure
+        return picture(self, signal, time, time_name, names, ax, derivative, peaks)
