@@ -3,7 +3,7 @@
 import numpy as np
 
 _FEWEST_CYCLES = 8
-_FEWEST_AROUND = 24  # Among fewer frequencies, a random walk often has one that stands out.
+_FEWEST_BELOW, _FEWEST_ABOVE = 6, 24  # Among fewer frequencies, one of a random curve often stands out.
 _NEARBY = 0.4  # A line's surroundings reach this share of its frequency each way.
 _STEADY = 8.0  # A steady line has this many times their power. Under 0.1% of random curves have one.
 _STRONG = 0.2  # A strong one has this share of the noise's variance,
@@ -25,9 +25,9 @@ def periods(estimates: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     def between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return from_here_up[:, low] - from_here_up[:, np.minimum(high + 1, n // 2 + 1)]
 
-    reach, wide = 2 + k // 32, np.rint(_NEARBY * k).astype(int)
+    reach, wide = 2 + k // 26, np.maximum(np.rint(_NEARBY * k).astype(int), _FEWEST_BELOW)
     line, faster = between(k - reach, k + reach), from_here_up[:, k - wide]
-    is_tone = line > _STEADY * (between(k - wide, k + np.maximum(wide, _FEWEST_AROUND)) - line)
+    is_tone = line > _STEADY * (between(k - wide, k + np.maximum(wide, _FEWEST_ABOVE)) - line)
     is_tone &= (line > noise * np.maximum(_STRONG, _CLEAR * (4 * reach + 2) / n)) & (line > _MAIN * faster)
     is_tone &= from_here_up[:, :1] - faster > _SLOWER * faster
     is_tone &= (
