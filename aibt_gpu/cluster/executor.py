@@ -85,10 +85,9 @@ class Cluster:
 
     def close(self) -> None:
         """End the workers, and Ray too if it was started here."""
-        while self._members:
-            self._retire(self._members[0])
+        self._retire_after(0)
         self._exits.close()
-        self._ray, self._counted = None, 0.0
+        self._ray = None
 
     @property
     def size(self) -> int:
@@ -119,9 +118,7 @@ class Cluster:
             yield demand
         finally:
             demand.withdraw()
-            for member in self._members[before:]:
-                self._retire(member)
-            self._counted = 0.0
+            self._retire_after(before)
 
     def _recruit(self) -> None:
         """Keep as many workers as the cluster now has room for."""
@@ -145,6 +142,12 @@ class Cluster:
             self._members.remove(member)
             if self._ray.is_initialized():
                 self._ray.kill(member.actor)
+
+    def _retire_after(self, kept: int) -> None:
+        """End all but the first few workers, and count the cluster's room afresh when more are wanted."""
+        for member in self._members[kept:]:
+            self._retire(member)
+        self._counted = 0.0
 
     def _fetch(self, reference: Any, member: _Member) -> tuple[bool, Any]:
         """(True, result), or (False, cause) if it was lost with its worker or with that worker's device."""
@@ -170,9 +173,7 @@ class Cluster:
         arrived, value = self._fetch(member.starting, member)
         if member.refusal:
             if all(other.refusal for other in self._members):
-                self._counted = 0.0
-                for other in self._members.copy():
-                    self._retire(other)
+                self._retire_after(0)
                 raise member.refusal
             warnings.warn(f"a worker is left idle: {member.refusal}", AibtWarning, stacklevel=2)
             return

@@ -49,10 +49,8 @@ def _weights(prepared: Prepared, fits: Fits, families: np.ndarray, draws: int) -
     risks = ((fits.residuals**2).sum(axis=1) + 2 * fits.covariance) / sigma**2
     within, residuals, penalties = [], [], []
     for number in sorted(set(families.tolist())):
-        family, weights = (
-            FAMILIES[number],
-            _within_a_family(np.where(families == number, risks, np.inf), draws),
-        )
+        family = FAMILIES[number]
+        weights = _within_a_family(np.where(families == number, risks, np.inf), draws)
         mixed = (weights[:, None] * fits.residuals).sum(axis=0)
         if transfer and family.is_mirrored:  # Where there are no samples, it has only followed a spline.
             mixed = transfer.on_grid(transfer.residuals(prepared.values[signal] - mixed))

@@ -94,10 +94,13 @@ def _prepare_as_it_is(inputs: Inputs, units: Units, options: Options, found: Noi
 
 def _extended(prepared: Prepared, options: Options) -> np.ndarray:
     """A signal with only wavelets keeps the plain extension, which its prior may have been fitted to."""
-    plan, variances = options.transform, slow_variances(prepared.noise, prepared.inputs.by_level)
-    extended = extend(prepared.values, plan.boundary)
-    if (wider := (prepared.inputs.offered & [not is_wavelet(name) for name in plan.names]).any(axis=1)).any():
-        extended[wider] = extend_smoothly(prepared.values[wider], variances[wider], plan.boundary)
+    plan, values = options.transform, prepared.values
+    wider = (prepared.inputs.offered & [not is_wavelet(name) for name in plan.names]).any(axis=1)
+    extended = np.empty((len(values), plan.length))
+    extended[~wider] = extend(values[~wider], plan.boundary)
+    if wider.any():
+        variances = slow_variances(prepared.noise, prepared.inputs.by_level)
+        extended[wider] = extend_smoothly(values[wider], variances[wider], plan.boundary)
     return extended
 
 

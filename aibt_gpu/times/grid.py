@@ -17,6 +17,7 @@ _NEARLY_EVEN = 0.1  # Of a step. Calendar months stay within this.
 _BREAK, _SIDE = 5.0, 15  # A break is this many times the second longest of so many steps on either side.
 _SCATTER = 1.8  # Times the root of their number: how far in rank random times stray from even ones.
 _SHORTEST_PIECE = 4
+_FURTHEST = 4  # Times the grid's length. A prediction beyond this has long since returned to the mean.
 
 
 class Grid(NamedTuple):
@@ -105,6 +106,17 @@ def _knots(times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return times[[0, *ends]], np.where(shortened, longest, wanted).astype(int), shortened
 
 
+def placed(times: np.ndarray, knots: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Give some times' positions on a grid whose points `edges` are at the times `knots`.
+
+    Beyond its ends the grid goes on at the same rate, for a few of its own lengths.
+    """
+    furthest, cells = _FURTHEST * (edges[-1] + 1), np.diff(edges)
+    before = np.maximum(knots[0] - times, 0) * cells[0] / (knots[1] - knots[0])
+    after = np.maximum(times - knots[-1], 0) * cells[-1] / (knots[-1] - knots[-2])
+    return np.interp(times, knots, edges) + np.minimum(after, furthest) - np.minimum(before, furthest)
+
+
 def grid_for(times: np.ndarray, observed: np.ndarray) -> Grid:
     """For rows at `times`. Those that are not `observed` are predictions, and do not shape an uneven grid."""
     order = np.argsort(times, kind="stable")
@@ -117,9 +129,7 @@ def grid_for(times: np.ndarray, observed: np.ndarray) -> Grid:
     cells = cells * -(-FEWEST_TIMES // cells.sum())
     edges = np.concatenate([[0], np.cumsum(cells)])
     size = int(edges[-1]) + 1
-    before = np.maximum(knots[0] - times, 0) * cells[0] / (knots[1] - knots[0])
-    after = np.maximum(times - knots[-1], 0) * cells[-1] / (knots[-1] - knots[-2])
-    positions = np.interp(times, knots, edges) + np.minimum(after, 4 * size) - np.minimum(before, 4 * size)
+    positions = placed(times, knots, edges)
     return Grid(
         size,
         positions,

@@ -17,11 +17,11 @@ from aibt_gpu.denoising.shortlist import shortlist
 from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.denoising.summarise import on_the_grid, unchanged
 from aibt_gpu.model import streams
+from aibt_gpu.times.grid import placed
 from aibt_gpu.times.transfer import Samples, Transfer, between
 from aibt_gpu.times.units import Clock
 
 _MOST_KEPT = 1 << 22  # Values. More draws than this are made a second time instead.
-_FURTHEST = 4  # Times the grid's length. A prediction beyond this has long since returned to the mean.
 
 Revision = Callable[[Run, Fitted], Fitted]
 Listener = Callable[[np.ndarray], None]
@@ -64,12 +64,6 @@ class Posterior:
         self._estimate = summary.estimate[0]
         self._stretch = np.divide(summary.sd[0], raw_sd, out=np.ones(len(points)), where=raw_sd > 0)
 
-    def _positions(self, times: np.ndarray) -> np.ndarray:
-        grid, furthest = self.grid, _FURTHEST * len(self.grid)
-        before = np.clip((grid[0] - times) / (grid[1] - grid[0]), 0, furthest)
-        after = np.clip((times - grid[-1]) / (grid[-1] - grid[-2]), 0, furthest)
-        return np.interp(times, grid, np.arange(len(grid))) - before + after
-
     def _transfer(self, positions: np.ndarray) -> Transfer | None:
         """Give the spline that fills in between and beyond the samples, if any of these positions need it."""
         prepared, points = self._prepared, np.arange(float(len(self.grid)))
@@ -86,7 +80,8 @@ class Posterior:
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, Callable[[Listener], None]]:
         """Give the estimate at some times, and a function that shows a listener every draw at them."""
-        positions, (centre, scale, _) = self._positions(times), self._prepared.units
+        positions = placed(times, self.grid, np.arange(len(self.grid)))
+        centre, scale, _ = self._prepared.units
         transfer = self._transfer(positions)
         detail = transfer.detail(positions) if transfer else 0.0
 

@@ -79,12 +79,8 @@ class Ladder:
         from scipy.linalg import cholesky_banded  # It is slow to import.
 
         pieces = min(max(len(times) // 2, order), _MOST_PIECES[order], most_pieces)
-        self.cubics, self._weights, self._order, self.size = (
-            Cubics.at(times, pieces),
-            weights,
-            order,
-            pieces + 3,
-        )
+        self.cubics, self.size = Cubics.at(times, pieces), pieces + 3
+        self._weights, self._order = weights, order
         (first, values), size = self.cubics, self.size
         self._gram = np.zeros((_BAND, size))
         for row in range(4):
