@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import pywt
 
+import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.packing import pack_plan
 from aibt_gpu.denoising.models.cosines import Cosines
@@ -13,6 +14,8 @@ from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.rows import stack
 from aibt_gpu.transform import cosines
+from cpu_reference.enumeration import enumerate_posterior
+from cpu_reference.model import Problem
 from tests.bases import ONE_MODEL, basis_for
 from tests.transform.test_windows import on_sites
 
@@ -87,3 +90,26 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_the_coefficients(kind):
         return np.abs(np.log(on_sites(basis.scored(shifts, ONE_MODEL).sizes[0], shifts) / exact))[:, 7:].max()
 
     assert worst_error(sd, memory) < 0.05 < worst_error(np.roll(sd, 4), 0.9 * memory)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+def test_draws_under_cosines_have_the_mean_that_enumeration_gives_on_each_shift():
+    y, draws = 1.5 * np.random.default_rng(0).standard_normal(16), 120_000
+    options = {"wavelet": "cosine16", "boundary": "periodic", "shifts": 3}
+    basis = basis_for(Cosines, y, **options)
+    expected = y.mean() + np.mean(
+        [
+            enumerate_posterior(Problem(matrix[:-1] @ y, 1.0, 0.8, 2.0, 2.0, 1.0)).mean @ matrix[:-1]
+            for matrix in matrices(basis, basis.shifts(3))
+        ],
+        axis=0,
+    )
+
+    def worst_score(gamma):
+        r = aibt.denoise(
+            y, sigma=1.0, prior=aibt.Prior(0.8, gamma, 2.0), draws=draws, keep_draws=True, **options
+        )
+        return np.abs((np.array([r.estimate, r.draws.mean(axis=0)]) - expected) / r.sd).max() * np.sqrt(draws)
+
+    assert worst_score(2.0) < 4.5 < worst_score(2.2)
