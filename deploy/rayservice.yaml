@@ -39,7 +39,7 @@ spec:
         rayStartParams: {}
         template:
           spec:
-            securityContext: {runAsUser: 1000, runAsNonRoot: true}
+            securityContext: {runAsUser: 1000, runAsNonRoot: true, fsGroup: 1000}
             containers:
               - name: worker
                 image: aibt-gpu:cuda
@@ -47,5 +47,11 @@ spec:
                   - name: AIBT_TOKEN
                     valueFrom:
                       secretKeyRef: {name: aibt-token, key: token}
+                  - {name: CUPY_CACHE_DIR, value: /kernels}
                 resources:
                   limits: {cpu: "2", memory: 16Gi, nvidia.com/gpu: "1"}
+                volumeMounts:
+                  - {name: kernels, mountPath: /kernels}
+            volumes:
+              - name: kernels  # The first pod compiles the GPU's kernels, and the rest load them.
+                persistentVolumeClaim: {claimName: aibt-kernels}

@@ -1,11 +1,14 @@
 #!/bin/bash
 # sbatch deploy/study.sbatch SPEC.toml OUT
 # Activate an environment with aibt-gpu[ray,cuda13] first. Submitting it again resumes the study.
+# It takes whole nodes with all their memory, since Ray assumes that it has a node's ports to itself.
 #SBATCH --job-name=aibt-study
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=8
 #SBATCH --gpus-per-node=4
+#SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 set -euo pipefail
@@ -25,7 +28,7 @@ start=(ray start --block --num-cpus="$SLURM_CPUS_PER_TASK")
 
 "${step[@]}" --nodes=1 --ntasks=1 --nodelist="$head" "${start[@]}" --head --port="$port" --include-dashboard=false &
 for _ in $(seq 60); do
-    ray health-check --address="$head:$port" 2>/dev/null && break
+    ray status --address="$head:$port" >/dev/null 2>&1 && break
     sleep 2
 done
 if ((others = SLURM_JOB_NUM_NODES - 1)); then
@@ -33,4 +36,4 @@ if ((others = SLURM_JOB_NUM_NODES - 1)); then
 fi
 
 # Workers join the study as their nodes come up, and Slurm ends them with this script.
-aibt study "$spec" --out "$out" --ray "$head:$port"
+aibt study "$spec" --out "$out" --ray "$head:$port" --backend cuda

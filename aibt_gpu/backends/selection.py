@@ -1,5 +1,6 @@
 """Choosing a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -10,7 +11,7 @@ import numpy as np
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
-from aibt_gpu.backends.cuda.device import CupyDevice, NoGpuError, current_device
+from aibt_gpu.backends.cuda.device import FORKED, CupyDevice, NoGpuError, current_device
 from aibt_gpu.errors import AibtWarning, BackendError
 from aibt_gpu.model import checks
 from aibt_gpu.rows import arrays
@@ -41,13 +42,13 @@ def open_cuda() -> CudaBackend:
 
 
 @cache
-def _why_no_gpu() -> BackendError | None:
-    """Cached, because a failed import is slow and would fail again."""
+def _first_look() -> BackendError | int:
+    """Say why there is no GPU, or else which process found it. A failed import is slow, and would recur."""
     try:
         current_device()
     except BackendError as error:
         return error
-    return None
+    return os.getpid()
 
 
 @cache
@@ -67,6 +68,12 @@ def _checked_cuda(number: int, probe: Probe) -> Backend | BackendError:
     return BackendError("the GPU failed its self-check: its result differs from the CPU's; run aibt verify")
 
 
+def _cuda(probe: Probe) -> Backend | BackendError:
+    if isinstance(finder := _first_look(), BackendError):
+        return finder
+    return _checked_cuda(current_device(), probe) if finder == os.getpid() else BackendError(FORKED)
+
+
 def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend:
     """The backend of that name. "auto" is CUDA if a GPU passes `probe`; "cuda" never falls back."""
     if isinstance(backend, CpuBackend | CudaBackend):
@@ -75,7 +82,7 @@ def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend
     cpu = CpuBackend(threads)
     if backend == "cpu":
         return cpu
-    cuda = _why_no_gpu() or _checked_cuda(current_device(), probe)
+    cuda = _cuda(probe)
     if not isinstance(cuda, BackendError):
         return cuda
     if backend == "cuda":

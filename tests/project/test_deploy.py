@@ -45,6 +45,14 @@ def test_a_cluster_has_gpu_workers_and_authentication(name, field):
     assert cluster["workerGroupSpecs"][0]["template"]["spec"]["containers"][0]["resources"]["limits"][
         "nvidia.com/gpu"
     ]
+    pod = cluster["workerGroupSpecs"][0]["template"]["spec"]
+    ((mount,), (volume,)), variables = (
+        (pod["containers"][0]["volumeMounts"], pod["volumes"]),
+        pod["containers"][0]["env"],
+    )
+    assert {"name": "CUPY_CACHE_DIR", "value": mount["mountPath"]} in variables and volume["name"] == mount[
+        "name"
+    ]
 
 
 def test_the_job_and_the_slurm_script_call_the_command_correctly():
@@ -52,7 +60,8 @@ def test_the_job_and_the_slurm_script_call_the_command_correctly():
     subprocess.run(["bash", "-n", DEPLOY / "study.sbatch"], check=True)
     assert "RAY_AUTH_MODE=token" in script
     for line in (manifest("rayjob.yaml")["entrypoint"], script.splitlines()[-1]):
-        assert study.make_context("study", shlex.split(line.removeprefix("aibt study"))).params["address"]
+        given = study.make_context("study", shlex.split(line.removeprefix("aibt study"))).params
+        assert given["address"] and given["backend"] == "cuda"
 
 
 @pytest.mark.slow

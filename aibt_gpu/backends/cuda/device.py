@@ -1,6 +1,8 @@
 """All that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
 
 import ctypes
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
@@ -13,9 +15,15 @@ from aibt_gpu.backends.records import Buffer
 from aibt_gpu.errors import BackendError
 
 INSTALL = (
-    'from the aibt-gpu checkout, run pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver or a V100'
+    'from the aibt-gpu checkout, run pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver or a '
+    "Pascal or Volta card"
 )
-_NO_DEVICE = 100  # cudaErrorNoDevice
+FORKED = (
+    "CUDA cannot be used in a process that was forked after its parent had used it; start processes with "
+    'multiprocessing.get_context("spawn")'
+)
+_NO_DEVICE, _NOT_INITIALISED = 100, 3  # cudaErrorNoDevice and cudaErrorInitializationError.
+_QUIET_SECONDS = 2.0  # Loading the kernels from CuPy's cache takes less.
 
 
 class NoGpuError(BackendError):
@@ -76,6 +84,8 @@ def _import_cupy() -> Any:
         if cupy.cuda.runtime.getDeviceCount():
             return cupy
     except RuntimeError as error:
+        if getattr(error, "status", None) == _NOT_INITIALISED:
+            raise BackendError(f"{error}; the usual cause is that {FORKED}") from error
         if not driver:
             raise NoGpuError(
                 f"CUDA needs an NVIDIA GPU and its driver, and no driver is installed ({error})"
@@ -89,7 +99,22 @@ def _import_cupy() -> Any:
 
 def current_device() -> int:
     """The number of this thread's CUDA device."""
-    return _import_cupy().cuda.runtime.getDevice()
+    runtime = _import_cupy().cuda.runtime
+    try:
+        return runtime.getDevice()
+    except RuntimeError as error:
+        raise BackendError(f"{error}; the usual cause is that {FORKED}") from error
+
+
+@contextmanager
+def _saying_if_slow() -> Iterator[None]:
+    notice = "Compiling the GPU's kernels; later runs will load them from CuPy's cache (CUPY_CACHE_DIR).\n"
+    timer = threading.Timer(_QUIET_SECONDS, lambda: sys.stderr and sys.stderr.write(notice))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class CupyDevice:
@@ -99,7 +124,7 @@ class CupyDevice:
         self._cupy = cupy = _import_cupy()
         try:
             self._device = cupy.cuda.Device(number)
-            with self._device:
+            with self._device, _saying_if_slow():
                 model = cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
                 self.name = f"GPU {number}, {model}, sm_{self._device.compute_capability}"
                 self.resident_blocks = 32 * self._device.attributes["MultiProcessorCount"]
@@ -125,8 +150,12 @@ class CupyDevice:
             raise BackendError(f"the GPU failed ({error}); a new process may be able to use it") from error
 
     def free_memory(self) -> int:
+        """What CuPy keeps for one stream is of no use to another, so it counts only once given back."""
         with self._using():
-            return self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes()
+            pool = self._cupy.get_default_memory_pool()
+            if pool.free_bytes() > self._device.mem_info[0]:
+                pool.free_all_blocks()
+            return self._device.mem_info[0]
 
     def new_stream(self) -> Any:
         with self._using():
@@ -144,6 +173,7 @@ class CupyDevice:
 
     def download(self, stream: Any, buffers: tuple[Buffer, ...]) -> list[np.ndarray]:
         with self._using(stream):
+            stream.synchronize()  # With unified memory, `get` reads at once and waits for nothing.
             return [buffer.get() for buffer in buffers]
 
     def address(self, buffer: Buffer) -> int:

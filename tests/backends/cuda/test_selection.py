@@ -1,7 +1,9 @@
 import sys
+import time
 from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import pytest
 
@@ -10,6 +12,7 @@ from aibt_gpu import timing, verification
 from aibt_gpu.backends import selection
 from aibt_gpu.backends.base import DENOISING
 from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.cuda import device
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.denoising.probe import probe
 from tests.emulator import rounded_otherwise
@@ -18,7 +21,7 @@ from tests.support import needs, noisy_steps
 
 @pytest.fixture(autouse=True)
 def forget_the_gpu():
-    caches = selection._opened, selection._why_no_gpu, selection._checked_cuda
+    caches = selection._opened, selection._first_look, selection._checked_cuda
 
     def forget():
         for cached in caches:
@@ -75,9 +78,9 @@ def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
 
 
 def test_the_self_check_reaches_every_kernel_and_allows_for_last_bits(emulator):
-    device = emulator(kernels=rounded_otherwise())
-    found, expected = probe(CudaBackend(device, 1)), probe(CpuBackend())
-    assert {kernel for kernel, *_ in device.launches} == set(DENOISING)
+    gpu = emulator(kernels=rounded_otherwise())
+    found, expected = probe(CudaBackend(gpu, 1)), probe(CpuBackend())
+    assert {kernel for kernel, *_ in gpu.launches} == set(DENOISING)
     assert found.noise.kind.tolist() == ["varying"] * 2 and selection.agree(found, expected)
 
 
@@ -85,9 +88,9 @@ def test_each_call_uses_the_device_that_is_current(monkeypatch, emulator):
     devices = emulator(), emulator()
     current = plug_in(monkeypatch, *devices)
     for current[0] in (0, 1, 0):
-        before = [len(device.launches) for device in devices]
+        before = [len(gpu.launches) for gpu in devices]
         aibt.sample([1.0], sigma=1.0, draws=2, backend="cuda")
-        used = [len(device.launches) > count for device, count in zip(devices, before, strict=True)]
+        used = [len(gpu.launches) > count for gpu, count in zip(devices, before, strict=True)]
         assert used == [current[0] == 0, current[0] == 1]
 
 
@@ -119,6 +122,59 @@ def test_a_gpu_that_fails_it_gets_a_warning_or_an_error(monkeypatch, emulator, f
         assert chosen("auto") == "cpu"
     with pytest.raises(aibt.BackendError, match="self-check"):
         aibt.sample([1.0], sigma=1.0, backend="cuda")
+
+
+def test_a_forked_child_falls_back_and_is_told_to_spawn(monkeypatch, emulator):
+    plug_in(monkeypatch, emulator())
+    assert aibt.sample([1.0], sigma=1.0, draws=2, backend="cuda")
+    monkeypatch.setattr(selection, "os", SimpleNamespace(getpid=lambda: -1))
+    with pytest.warns(aibt.AibtWarning, match="using the CPU.*forked"):
+        assert chosen("auto") == "cpu"
+    with pytest.raises(aibt.BackendError, match='"spawn"'):
+        chosen("cuda")
+
+
+@pytest.fixture
+def cupy(monkeypatch):
+    """A stand-in, which shows what is asked of CuPy and nothing of what a GPU then does."""
+    stand_in = MagicMock()
+    stand_in.RawModule().get_function().shared_size_bytes = 0
+    monkeypatch.setitem(sys.modules, "cupy", stand_in)
+    return stand_in
+
+
+@pytest.mark.parametrize("call", ["getDeviceCount", "getDevice"])
+def test_so_does_one_whose_parent_used_cuda_by_itself(cupy, call):
+    error = RuntimeError("cudaErrorInitializationError")
+    error.status, getattr(cupy.cuda.runtime, call).side_effect = 3, error
+    with pytest.warns(aibt.AibtWarning, match='"spawn"') as seen:
+        assert chosen("auto") == "cpu"
+    assert "pip install" not in str(seen[0].message)
+
+
+def test_only_a_slow_compilation_is_announced(cupy, monkeypatch, capsys):
+    device.CupyDevice()
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(device, "_QUIET_SECONDS", 0)
+    module = cupy.RawModule()
+    cupy.RawModule.side_effect = lambda **_: time.sleep(0.3) or module
+    device.CupyDevice()
+    assert "CUPY_CACHE_DIR" in capsys.readouterr().err
+
+
+def test_memory_that_other_streams_keep_is_not_counted_as_free(cupy):
+    gpu, pool, card = device.CupyDevice(), cupy.get_default_memory_pool(), cupy.cuda.Device()
+    pool.free_all_blocks.side_effect = lambda: setattr(card, "mem_info", (900, 1000))
+    card.mem_info, pool.free_bytes.return_value = (600, 1000), 300
+    assert gpu.free_memory() == 600
+    card.mem_info, pool.free_bytes.return_value = (100, 1000), 800
+    assert gpu.free_memory() == 900
+
+
+def test_a_download_waits_for_its_stream_before_it_reads(cupy):
+    calls = MagicMock()
+    device.CupyDevice().download(calls.stream, (calls.buffer,))
+    assert [name for name, *_ in calls.method_calls] == ["stream.synchronize", "buffer.get"]
 
 
 @pytest.fixture
