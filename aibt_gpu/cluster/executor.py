@@ -4,14 +4,13 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from operator import length_hint
 from typing import Any, Self
 
 from aibt_gpu.backends.selection import NAMES
 from aibt_gpu.cluster.connection import connected
-from aibt_gpu.cluster.demand import MOST_WORKERS, Demand
 from aibt_gpu.cluster.worker import Worker, headcount, no_workers
 from aibt_gpu.errors import AibtError, AibtWarning, BackendError
 from aibt_gpu.model import checks
@@ -19,6 +18,8 @@ from aibt_gpu.model import checks
 _IN_FLIGHT = 2  # For each worker: one task running, and one waiting so that it never idles.
 _ATTEMPTS = 6
 _CENSUS_SECONDS = 2.0
+_MOST_WORKERS = 1000  # An autoscaler is asked for no more by default. One coordinator can feed about as many.
+_FIRST_WAITING = 64  # As many may wait for a node as already have one, or this many. Long queues slow Ray.
 
 
 @dataclass(eq=False)
@@ -30,6 +31,10 @@ class _Member:
     load: int = 0
     refusal: BackendError | None = None
     """This is why it could not open its device. It is kept idle, so that no other is given that device."""
+
+    @property
+    def is_waiting(self) -> bool:
+        return not (self.description or self.refusal)
 
 
 @dataclass
@@ -71,7 +76,9 @@ class Cluster:
             checks.whole("threads", threads, 1, 1024),
         )
         self._limit = 1 << 30 if max_workers is None else checks.whole("max_workers", max_workers, 1, 1 << 30)
-        self._most_asked = MOST_WORKERS if max_workers is None else self._limit
+        self._most_asked = _MOST_WORKERS if max_workers is None else self._limit
+        if address == "local":  # Such a cluster cannot grow.
+            self._most_asked = 0
         self._patience = checks.between("patience", patience, 0, float("inf"))
         self._members: list[_Member] = []
         self._exits, self._counted, self._failed_starts = ExitStack(), 0.0, 0
@@ -108,27 +115,28 @@ class Cluster:
         nodes = [node["Resources"] for node in self._ray.nodes() if node["Alive"]]
         return headcount(nodes, self._backend, self._threads)
 
-    @contextmanager
-    def _growing(self) -> Iterator[Demand]:
-        """A request for more nodes. Afterwards it is withdrawn, and the workers that it brought are ended."""
-        before = sum(self._room())
-        shape = {"CPU": 1, "GPU": 1} if self._backend == "cuda" else {"CPU": self._threads}
-        demand = Demand(self._ray, shape)
-        try:
-            yield demand
-        finally:
-            demand.withdraw()
-            self._retire_after(before)
+    def _recruit(self, tasks: int = 0) -> None:
+        """Keep as many workers as the cluster has room for, and more waiting if these tasks can use them.
 
-    def _recruit(self) -> None:
-        """Keep as many workers as the cluster now has room for."""
+        A waiting worker is what makes an autoscaler add a node. Unlike a request to the autoscaler itself, it
+        ends with its driver, and adds to those of other drivers.
+        """
         if time.monotonic() - self._counted < _CENSUS_SECONDS:
             return
         self._counted = time.monotonic()
-        counts = self._room()
-        if not any(counts):  # A waiting worker is what makes an autoscaler add the first node.
-            counts = (1, 0) if self._backend == "cuda" else (0, 1)
-        for gpu, count in zip((True, False), counts, strict=True):
+        room = self._room()
+        asked = max(1, min(tasks, self._most_asked, sum(room) + max(sum(room), _FIRST_WAITING)))
+        total = min(max(sum(room), asked), self._limit)
+        on_gpus = total if self._backend == "cuda" else min(room[0], total)
+        wanted = {True: on_gpus, False: total - on_gpus}
+        for gpu, count in wanted.items():
+            kind = sorted(
+                (each for each in self._members if each.gpu == gpu), key=lambda each: each.is_waiting
+            )
+            for member in kind[count:]:
+                if member.is_waiting:
+                    self._retire(member)
+        for gpu, count in wanted.items():
             missing = count - sum(member.gpu == gpu for member in self._members)
             for _ in range(min(missing, self._limit - len(self._members))):
                 cores = 1 if gpu else self._threads
@@ -145,7 +153,7 @@ class Cluster:
 
     def _retire_after(self, kept: int) -> None:
         """End all but the first few workers, and count the cluster's room afresh when more are wanted."""
-        for member in self._members[kept:]:
+        for member in sorted(self._members, key=lambda member: member.is_waiting)[kept:]:
             self._retire(member)
         self._counted = 0.0
 
@@ -172,7 +180,8 @@ class Cluster:
     def _welcome(self, member: _Member) -> None:
         arrived, value = self._fetch(member.starting, member)
         if member.refusal:
-            if all(other.refusal for other in self._members):
+            refused = sum(bool(other.refusal) for other in self._members)
+            if not self.workers and refused >= min(sum(self._room()), len(self._members)):
                 self._retire_after(0)
                 raise member.refusal
             warnings.warn(f"a worker is left idle: {member.refusal}", AibtWarning, stacklevel=2)
@@ -191,11 +200,17 @@ class Cluster:
         Tasks are taken only as workers have room, so `tasks` can be endless. If they say how many they
         are, by `operator.length_hint`, an autoscaler is asked for a worker for each.
         """
-        with self._growing() if length_hint(tasks) else nullcontext() as demand:
-            yield from self._work_through(function, tasks, demand)
+        before, growing = sum(self._room()), length_hint(tasks) > 0
+        if growing:
+            self._counted = 0.0
+        try:
+            yield from self._work_through(function, tasks, growing)
+        finally:
+            if growing:  # The nodes that it brought are given back.
+                self._retire_after(before)
 
     def _work_through(
-        self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], demand: Demand | None
+        self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], growing: bool
     ) -> Iterator[tuple[Any, Any]]:
         waiting: deque[_Task] = deque()
         running: dict[Any, tuple[_Member, _Task]] = {}
@@ -208,9 +223,7 @@ class Cluster:
         staffed = time.monotonic()
         try:
             while more() or running:
-                self._recruit()
-                if demand:
-                    demand.update(min(length_hint(tasks) + len(waiting) + len(running), self._most_asked))
+                self._recruit(length_hint(tasks) + len(waiting) + len(running) if growing else 0)
                 for load in range(_IN_FLIGHT):
                     for member in self._members:
                         if member.description and member.load == load and more():
@@ -220,11 +233,7 @@ class Cluster:
                     staffed = time.monotonic()
                 elif time.monotonic() - staffed > self._patience:
                     raise no_workers(self._ray.cluster_resources(), self._backend, self._threads)
-                starting = {
-                    member.starting: member
-                    for member in self._members
-                    if not (member.description or member.refusal)
-                }
+                starting = {member.starting: member for member in self._members if member.is_waiting}
                 if not (starting or running):
                     time.sleep(0.1)
                 for reference in self._ray.wait([*starting, *running], timeout=1.0)[0]:
