@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from aibt_gpu.sampler.sample import sample
     from aibt_gpu.studies import baselines
     from aibt_gpu.studies.load import load_study
+    from aibt_gpu.studies.replicate import run_replicate
     from aibt_gpu.studies.run import run_study
 
 _HOMES = {
@@ -42,6 +43,7 @@ _HOMES = {
     "denoise": "denoising.denoise",
     "load": "denoising.load",
     "load_study": "studies.load",
+    "run_replicate": "studies.replicate",
     "run_study": "studies.run",
     "sample": "sampler.sample",
 }
@@ -66,6 +68,7 @@ __all__ = [
     "denoise",
     "load",
     "load_study",
+    "run_replicate",
     "run_study",
     "sample",
 ]

@@ -13,20 +13,37 @@ from aibt_gpu.cli.common import announce_compiling, backend_option, threads_opti
 @click.option("--out", type=click.Path(path_type=Path), required=True, help="The study's folder.")
 @click.option("--replicates", type=int, help="Replaces the number in SPEC.")
 @click.option(
+    "--rerun",
+    metavar="NAME",
+    multiple=True,
+    help="Give up the stored results of a method, grid, measure, signal or noise, and run it again.",
+)
+@click.option("--retry-failures", is_flag=True, help="Try again the replicates on which a method failed.")
+@click.option(
     "--ray",
     "address",
     metavar="local|ADDRESS",
     help='Run on Ray: "local", "auto", HOST:6379 or ray://HOST:10001.',
 )
 @click.option("--max-workers", type=int, help="The most Ray workers to use, or to ask an autoscaler for.")
+@click.option(
+    "--patience",
+    type=float,
+    default=600,
+    show_default=True,
+    help="Seconds to wait for a Ray node while no worker can start.",
+)
 @backend_option
 @threads_option
 def study(
     spec: str,
     out: Path,
     replicates: int | None,
+    rerun: tuple[str, ...],
+    retry_failures: bool,
     address: str | None,
     max_workers: int | None,
+    patience: float,
     backend: str,
     threads: int | None,
 ) -> None:
@@ -40,13 +57,26 @@ def study(
 
     announce_compiling()
     workers = (
-        Cluster(address, backend=backend, threads=1 if threads is None else threads, max_workers=max_workers)
+        Cluster(
+            address,
+            backend=backend,
+            threads=1 if threads is None else threads,
+            max_workers=max_workers,
+            patience=patience,
+        )
         if address
         else nullcontext()
     )
     with workers as cluster:
         result = run_study(
-            spec, out, replicates=replicates, backend=backend, threads=threads, cluster=cluster
+            spec,
+            out,
+            replicates=replicates,
+            rerun=rerun,
+            retry_failures=retry_failures,
+            backend=backend,
+            threads=threads,
+            cluster=cluster,
         )
     click.echo(result.table)
     click.echo(f"Ran {result.blocks_run} blocks; the results are in {out}", err=True)

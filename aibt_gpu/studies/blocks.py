@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu.atomic import atomic_write
-from aibt_gpu.studies.measures import Scores
+from aibt_gpu.studies.measures import Outcome, Results, Scores
 from aibt_gpu.studies.record import Block
-from aibt_gpu.studies.task import Outcome, Results
 from aibt_gpu.version import __version__
 
 _FORMAT_1 = ["replicate", "method", "mse", "coverage", "version"]
-_COLUMNS = [*_FORMAT_1, *Scores._fields[2:], "error"]
+_FORMAT_2 = [*_FORMAT_1, *Scores._fields[2:], "error"]
+COLUMNS = [*_FORMAT_2, "warnings", "warning", "measure_error"]
+"""The user's own measures follow these."""
 
 
 def _paths(folder: Path, block: Block) -> Iterator[Path]:
@@ -33,14 +34,20 @@ def _read_piece(path: Path) -> Results | None:
     try:
         with open(path, encoding="utf-8", newline="") as stream:
             header, *rows = csv.reader(stream)
-        if header not in (_COLUMNS, _FORMAT_1):
+        if header[: len(COLUMNS)] not in (COLUMNS, _FORMAT_2, _FORMAT_1):
             return None
         for row in rows:
             cells = dict(zip(header, row, strict=True))
             scores = Scores(*(float(cells.get(name, "nan")) for name in Scores._fields))
-            outcome = Outcome(scores, cells.get("error", ""), header == _COLUMNS)
+            outcome = Outcome(
+                scores,
+                {name: float(cells[name]) for name in header[len(COLUMNS) :]},
+                summed=header != _FORMAT_1,
+                warnings=int(cells["warnings"]) if "warnings" in cells else np.nan,
+                **{name: cells.get(name, "") for name in ("error", "warning", "measure_error")},
+            )
             results.outcomes.setdefault(cells["method"], {})[int(cells["replicate"])] = outcome
-        if header == _COLUMNS:
+        if header != _FORMAT_1:
             with open(path.with_suffix(".npz"), "rb") as packed, np.load(packed) as stored:
                 if stored["rows"] != len(rows):
                     return None
@@ -54,12 +61,13 @@ def _read_piece(path: Path) -> Results | None:
 
 
 def read_block(folder: Path, block: Block) -> Results:
-    """All that its pieces hold. If a method has a replicate in two, the later piece is passed over for it."""
+    """Gather its pieces. A success replaces a failure, and a piece that repeats a success is passed over."""
     whole = Results({}, {})
-    for piece in map(_read_piece, itertools.takewhile(Path.exists, _paths(folder, block))):
-        for key, outcomes in piece.outcomes.items() if piece else ():
-            if piece and whole.outcomes.setdefault(key, {}).keys().isdisjoint(outcomes):
-                whole.outcomes[key] |= outcomes
+    for piece in filter(None, map(_read_piece, itertools.takewhile(Path.exists, _paths(folder, block)))):
+        for key, outcomes in piece.outcomes.items():
+            successes = {number: old for number, old in whole.outcomes.get(key, {}).items() if not old.error}
+            if all(outcomes[number].error for number in successes.keys() & outcomes.keys()):
+                whole.outcomes[key] = whole.outcomes.get(key, {}) | outcomes | successes
                 sums = whole.sums.setdefault(key, {})
                 sums |= {
                     group: sums.get(group, 0) + errors for group, errors in piece.sums.get(key, {}).items()
@@ -67,12 +75,16 @@ def read_block(folder: Path, block: Block) -> Results:
     return whole
 
 
-def add_piece(folder: Path, block: Block, results: Results) -> None:
-    """In the first place that is free, or whose piece is damaged."""
+def add_piece(folder: Path, block: Block, results: Results, measures: list[str]) -> None:
+    """Write it in the first place that is free, or whose piece is damaged."""
     path = next(path for path in _paths(folder, block) if _read_piece(path) is None)
     path.unlink(missing_ok=True)  # Or a crash could leave the old scores beside the new sums.
     rows: list[list[Any]] = [
-        [number, key, *outcome.scores[:2], __version__, *outcome.scores[2:], outcome.error]
+        [
+            *(number, key, *outcome.scores[:2], __version__, *outcome.scores[2:], outcome.error),
+            *(outcome.warnings, outcome.warning, outcome.measure_error),
+            *(outcome.measures.get(name, np.nan) for name in measures),
+        ]
         for key, outcomes in results.outcomes.items()
         for number, outcome in outcomes.items()
     ]
@@ -83,4 +95,6 @@ def add_piece(folder: Path, block: Block, results: Results) -> None:
     with atomic_write(path.with_suffix(".npz"), binary=True) as packed:
         np.savez(packed, rows=len(rows), methods=methods, groups=groups, sums=errors)
     with atomic_write(path) as stream:
-        csv.writer(stream, lineterminator="\n").writerows([_COLUMNS, *sorted(rows, key=lambda row: row[0])])
+        csv.writer(stream, lineterminator="\n").writerows(
+            [COLUMNS + measures, *sorted(rows, key=lambda row: row[0])]
+        )

@@ -1,54 +1,86 @@
-"""A study's design: its cells and methods, and the plain record of them that its folder keeps."""
+"""A study's design: its cells, methods and measures, and the plain record of them that its folder keeps."""
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.model import streams
-from aibt_gpu.studies.methods import Method, Trial
+from aibt_gpu.studies.attempts import Rules, Trial
+from aibt_gpu.studies.methods import Method
 from aibt_gpu.studies.noises import Noise
+from aibt_gpu.studies.record import OBJECT, Entry
+from aibt_gpu.studies.signals import Formula, Signal
 from aibt_gpu.studies.user.function import UserFunction
 from aibt_gpu.studies.user.loading import Neighbours
-from aibt_gpu.studies.user.reach import Reach
+from aibt_gpu.studies.user.source import Source
 
 
 class Cell(NamedTuple):
     """One signal at one length and one root signal-to-noise ratio, under one kind of noise."""
 
-    signal: str
-    n: int
+    signal: Signal
     rsnr: float
     noise: Noise
-    wavelet: str
-    truth: np.ndarray
-    source: str
-    """The built-in function's name, or a digest of the user's values."""
+
+    @property
+    def n(self) -> int:
+        """The signal's length."""
+        return self.signal.n
+
+    @property
+    def formula(self) -> Formula | None:
+        """The function of a random signal."""
+        return self.signal.given if isinstance(self.signal.given, Formula) else None
 
     def trial(self, seed: int, replicate: int) -> Trial:
         """Its random numbers depend only on the seed, the signal, its length, the RSNR and the replicate."""
-        low, high = map(int, streams.keys([(seed, self.signal, self.n, repr(self.rsnr))])[0])
+        signal = self.signal
+        low, high = map(int, streams.keys([(seed, signal.name, signal.n, repr(self.rsnr))])[0])
         rng = np.random.default_rng([low, high, replicate])
-        data = self.noise.draw(self.truth, rng, self.signal, self.rsnr, replicate)
-        return Trial(replicate, data, self.wavelet, high << 32 | low)
+        data = self.noise.draw(signal.truth(seed, replicate), rng, signal.name, self.rsnr, replicate)
+        return Trial(replicate, data, signal.wavelet, high << 32 | low)
 
 
 def digest(values: np.ndarray) -> str:
-    """What identifies a user's signal, wherever its file has moved."""
+    """Identify a user's signal, wherever its file has moved."""
     return "sha256:" + hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
 
 
 def _plain(value: Any) -> Any:
-    """An option that JSON cannot hold, such as an array or a function, is known by its digest."""
+    """Stand in for an option that JSON cannot hold. An array is known by its digest."""
     if isinstance(value, np.generic):
         return value.item()
-    return str(value) if hasattr(value, "__fspath__") else Reach(value, Neighbours()).digest
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        described = value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        return hashlib.sha256(repr(described).encode()).hexdigest()[:12]
+    return str(value) if hasattr(value, "__fspath__") else OBJECT
 
 
-def _code(function: UserFunction | None) -> dict[str, str]:
-    return {"function": function.name, "code": function.digest} if function else {}
+def _code(function: UserFunction | None, options: Mapping[str, Any]) -> Entry:
+    """Name a user's function, and digest it with any functions among its options."""
+    if function is None:
+        return {}
+    digests = function.digest, tuple(value for value in options.values() if callable(value))
+    return {"function": function.name, "code": Source(digests, Neighbours()).digest}
+
+
+def _cell_entry(cell: Cell) -> Entry:
+    signal, noise, formula = cell.signal, cell.noise, cell.formula
+    return {
+        "signal": signal.name,
+        "n": signal.n,
+        "rsnr": cell.rsnr,
+        "wavelet": signal.wavelet,
+        "source": signal.source,
+        "point": signal.point,
+        **(_code(formula.function, formula.options) if formula else {}),
+        "noise": {name: getattr(noise, name) for name in ("name", "kind", "options", "point")}
+        | _code(noise.function, noise.options),
+    }
 
 
 @dataclass(frozen=True)
@@ -57,30 +89,23 @@ class Study:
 
     cells: tuple[Cell, ...]
     methods: tuple[Method, ...]
+    rules: Rules
     replicates: int
     seed: int
     block_samples: int
     reference: str | None
 
-    def definition(self) -> dict[str, Any]:
-        """All that decides the results, as plain data."""
-        methods = [
-            {name: getattr(m, name) for name in ("name", "kind", "options", "defaults", "family", "point")}
-            | _code(m.function)
-            for m in self.methods
-        ]
-        cells = [
-            {name: getattr(cell, name) for name in ("signal", "n", "rsnr", "wavelet", "source")}
-            | {
-                "noise": {
-                    "name": noise.name,
-                    "kind": noise.kind,
-                    "options": noise.options,
-                    **_code(noise.function),
-                }
-            }
-            for cell in self.cells
-            for noise in [cell.noise]
-        ]
+    def definition(self) -> Entry:
+        """Give all that decides the results, as plain data."""
+        fields = ("name", "kind", "options", "defaults", "family", "point")
         whole = {name: getattr(self, name) for name in ("seed", "replicates", "block_samples", "reference")}
-        return json.loads(json.dumps(whole | {"methods": methods, "cells": cells}, default=_plain))
+        whole["methods"] = [
+            {name: getattr(method, name) for name in fields} | _code(method.function, method.options)
+            for method in self.methods
+        ]
+        whole["measures"] = [
+            {"name": measure.name, "options": measure.options} | _code(measure.function, measure.options)
+            for measure in self.rules.measures
+        ]
+        whole["cells"] = list(map(_cell_entry, self.cells))
+        return json.loads(json.dumps(whole, default=_plain))

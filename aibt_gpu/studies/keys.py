@@ -32,6 +32,11 @@ def table(value: Any, allowed: Collection[str]) -> Mapping[str, Any]:
     return value
 
 
+def without(entry: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """Copy an entry, leaving out some keys."""
+    return {key: value for key, value in entry.items() if key not in names}
+
+
 def items(spec: Mapping[str, Any], key: str) -> list[Any]:
     """A list, or one value that stands for a list of one."""
     if key not in spec:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from aibt_gpu.extras import require
 from aibt_gpu.studies import report
 from aibt_gpu.studies.record import Record
-from aibt_gpu.studies.tables import REPLICATES, tabulate
+from aibt_gpu.studies.tables import replicate_columns, tabulate
 
 
 class StudyTables(NamedTuple):
@@ -32,7 +32,7 @@ def load_study(folder: str | Path) -> StudyTables:
     return StudyTables(
         summary=frame(tables.summary),
         comparisons=frame(tables.comparisons),
-        replicates=frame(rows, columns=REPLICATES),
+        replicates=frame(rows, columns=replicate_columns(record)),
         timings=frame(tables.timings),
         table=report.table(tables, {}),
         finished=len(rows) == study["replicates"] * len(study["cells"]) * len(study["methods"]),

@@ -31,6 +31,29 @@ class Scores(NamedTuple):
     seconds: float = np.nan
 
 
+class Outcome(NamedTuple):
+    """This is what is stored of one method on one replicate."""
+
+    scores: Scores
+    measures: dict[str, float]
+    """These are the user's own."""
+    error: str = ""
+    summed: bool = True
+    """This says that its errors are among the sums. Those of format 1 were not kept."""
+    warnings: float = np.nan
+    """This is their number. Formats 1 and 2 did not count them."""
+    warning: str = ""
+    """This is the first of them."""
+    measure_error: str = ""
+
+
+class Results(NamedTuple):
+    """These are by the method's key, and then by replicate or by group."""
+
+    outcomes: dict[str, dict[int, Outcome]]
+    sums: dict[str, dict[int, np.ndarray]]
+
+
 def as_curves(returned: Any, n: int) -> Curves:
     """From an array; (estimate, lower, upper); or a mapping or an object with the fields of `Curves`."""
     if isinstance(returned, Mapping):

@@ -1,91 +1,101 @@
-"""Reading the methods of a study's description, and spreading out their grids."""
+"""Reading the methods and the measures of a study's description."""
 
 import itertools
-import math
+import re
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from aibt_gpu.defaults import Settings
-from aibt_gpu.errors import InputError
+from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks
-from aibt_gpu.studies import keys
-from aibt_gpu.studies.methods import PRESETS, Method, Trial, option_names
+from aibt_gpu.studies import grids, keys
+from aibt_gpu.studies.attempts import MEASURE_OFFERS, Measure, Trial
+from aibt_gpu.studies.methods import PRESETS, Method, option_names
+from aibt_gpu.studies.tables import is_reserved
 from aibt_gpu.studies.user.function import UserFunction
 from aibt_gpu.studies.user.loading import Neighbours
 
-_OWN_KEYS = ("name", "kind", "function", "grid")
-_LARGEST_GRID = 10_000
-
-
-def _factors(grid: Any, prefix: str = "") -> dict[str, list[Any]]:
-    """By dotted name. TOML reads prior.gamma, without quotation marks, as a table within the table."""
-    if not isinstance(grid, Mapping):
-        raise InputError(f"grid must be a table such as {{width = [3, 9]}}; got {grid!r}")
-    factors: dict[str, list[Any]] = {}
-    for name, values in grid.items():
-        nested = isinstance(values, Mapping)
-        factors |= (
-            _factors(values, f"{prefix}{name}.") if nested else {f"{prefix}{name}": keys.items(grid, name)}
-        )
-    return factors
-
-
-def _with(options: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
-    name, _, rest = dotted.partition(".")
-    if rest and not isinstance(options.get(name, {}), Mapping):
-        raise InputError(f"grid: {name} is not a table, so it has no {rest}")
-    return {**options, name: _with(options.get(name, {}), rest, value) if rest else value}
-
 
 def _family(name: str, entry: Any, neighbours: Neighbours) -> Iterator[Method]:
-    """One method for each point of the entry's grid."""
+    """Yield a method for each point of the entry's grid."""
     entry = {"function": entry} if callable(entry) else entry
-    function, preset = None, dict[str, Any]()
     if isinstance(entry, Mapping) and "function" in entry:
-        kind, function = "function", UserFunction(entry["function"], neighbours)
-        options = {key: value for key, value in entry.items() if key not in ("name", "function", "grid")}
+        kind, function, allowed = "function", UserFunction(entry["function"], neighbours), None
     else:
-        checks.choice(
-            "kind", chosen := entry.get("kind", name) if isinstance(entry, Mapping) else name, PRESETS
+        chosen = entry.get("kind", name) if isinstance(entry, Mapping) else name
+        checks.choice("kind", chosen, PRESETS)
+        (kind, preset), function = PRESETS[chosen], None
+        allowed = option_names(kind)
+        entry = preset | keys.without(
+            keys.table(entry, ["name", "kind", "function", "grid", *allowed]), "kind"
         )
-        kind, preset = PRESETS[chosen]
-        keys.table(entry, [*_OWN_KEYS, *option_names(kind)])
-        options = {**preset, **{key: value for key, value in entry.items() if key not in _OWN_KEYS}}
-    with keys.at("grid"):
-        factors = _factors(entry.get("grid", {}))
-        if not function:
-            keys.table(dict.fromkeys(factor.partition(".")[0] for factor in factors), option_names(kind))
-        checks.whole("its size", math.prod(map(len, factors.values())), 1, _LARGEST_GRID)
     defaults = {"noise": Settings.noise} if kind == "aibt" else {}
-    for values in itertools.product(*factors.values()):
-        point, own = dict(zip(factors, values, strict=True)), options
-        for factor, value in point.items():
-            own = _with(own, factor, value)
+    for point, options in grids.points(keys.without(entry, "name", "function"), allowed):
         yield Method(
-            keys.with_settings(name, point), kind, own, function, name if point else "", point, defaults
+            keys.with_settings(name, point), kind, options, function, name if point else "", point, defaults
         )
 
 
-def _entry(item: Any) -> tuple[Any, Any]:
-    if isinstance(item, Mapping):
-        return item.get("name"), item
-    return (getattr(item, "__name__", None), item) if callable(item) else (item, {})
+def _warn_of_another_sigma(name: str, method: Method) -> None:
+    """A library's `sigma` is as often a filter's width as the size of the noise."""
+    function = method.function
+    if function and function.is_installed and "sigma" in set(function.parameters) - set(method.options):
+        warnings.warn(
+            f"methods.{name}: {function.name} is given the noise's standard deviation as its sigma; if its "
+            'sigma means something else, such as a width, give a number, and otherwise say sigma = "true"',
+            AibtWarning,
+            stacklevel=2,
+        )
+
+
+def _named(spec: Mapping[str, Any], key: str) -> list[tuple[Any, Any]]:
+    """Give the names and entries of a table of tables, or of a list of names, functions and named tables."""
+
+    def named(item: Any) -> tuple[Any, Any]:
+        if isinstance(item, Mapping):
+            return item.get("name"), item
+        return (getattr(item, "__name__", None), item) if callable(item) else (item, {})
+
+    listed = keys.items(spec, key)
+    return list(spec[key].items()) if isinstance(spec[key], Mapping) else list(map(named, listed))
 
 
 def read_methods(spec: Mapping[str, Any], trials: list[Trial], neighbours: Neighbours) -> tuple[Method, ...]:
-    """From a table of tables, or a list of names, functions and named tables. Each is checked on `trials`."""
-    listed = keys.items(spec, "methods")
-    named = (
-        list(spec["methods"].items()) if isinstance(spec["methods"], Mapping) else list(map(_entry, listed))
-    )
-    if not named:
-        raise InputError("methods is empty")
+    """Read the methods, and check the options of each on `trials`."""
     methods = []
-    for name, entry in named:
+    for name, entry in _named(spec, "methods"):
         with keys.at(f"methods.{name}"):
             family = list(_family(keys.label(name), entry, neighbours))
             for method, trial in itertools.product(family, trials):
                 method.check(trial)
+        _warn_of_another_sigma(name, family[0])
         methods += family
+    if not methods:
+        raise InputError("methods is empty")
     keys.no_repeats("methods", [method.name for method in methods])
     return tuple(methods)
+
+
+def _measure(name: Any, entry: Any, neighbours: Neighbours) -> Measure:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
+        raise InputError("its name becomes a column's, so it must be a word of letters, digits and _")
+    if is_reserved(name):
+        raise InputError("the tables already have a column of that name, or would make one; choose another")
+    entry = entry if isinstance(entry, Mapping) else {"function": entry}
+    if "function" not in entry:
+        raise InputError("the key 'function' is missing; give it as \"module:name\"")
+    function = UserFunction(entry["function"], neighbours)
+    measure = Measure(name, function, keys.without(entry, "name", "function"))
+    function.check(measure.options, MEASURE_OFFERS, len(measure.leading))
+    return measure
+
+
+def read_measures(spec: Mapping[str, Any], neighbours: Neighbours) -> tuple[Measure, ...]:
+    """Read the user's own measures."""
+    measures = []
+    for name, entry in _named(spec, "measures") if spec.get("measures") else ():
+        with keys.at(f"measures.{name}"):
+            measures.append(_measure(name, entry, neighbours))
+    keys.no_repeats("measures", [measure.name for measure in measures])
+    return tuple(measures)

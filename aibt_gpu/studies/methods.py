@@ -3,26 +3,38 @@
 import inspect
 import itertools
 import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.arguments import Call, as_signals, check_call
+from aibt_gpu.denoising.arguments import Call, as_signals
+from aibt_gpu.denoising.packaging import notes, package
 from aibt_gpu.denoising.pipeline import denoise_rows
-from aibt_gpu.errors import CoalescenceError, InputError
+from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.errors import AibtWarning, CoalescenceError, InputError
+from aibt_gpu.helper import HELPER, CannotMoveError, Lost
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.studies import baselines
-from aibt_gpu.studies.measures import Curves, as_curves
-from aibt_gpu.studies.noises import Data
+from aibt_gpu.studies.attempts import (
+    METHOD_OFFERS,
+    Attempt,
+    Rules,
+    Trial,
+    attempt,
+    failure,
+    one_line,
+    users_attempt,
+)
+from aibt_gpu.studies.measures import Curves
 from aibt_gpu.studies.user.function import UserFunction
 
 BASELINES: dict[str, Any] = {name: getattr(baselines, name) for name in ("sure", "cv", "bayesthresh", "fdr")}
-OFFERS = ("sigma", "rng", "sd", "times")
-"""What a user's method may ask for."""
 
 _PAPER = {
     "sigma": "true",
@@ -48,35 +60,6 @@ def option_names(kind: str) -> list[str]:
     return sorted(_AIBT_KEYS) if kind == "aibt" else list(inspect.signature(BASELINES[kind]).parameters)[1:]
 
 
-class Trial(NamedTuple):
-    """A replicate's data, and what a method needs to know besides."""
-
-    number: int
-    data: Data
-    wavelet: str
-    seed: int
-    """Of the cell."""
-
-
-class Attempt(NamedTuple):
-    """What a method made of a trial."""
-
-    curves: Curves | None
-    seconds: float
-    error: str = ""
-
-
-def _timed(work: Callable[[], list[Curves]], failures: tuple[type[BaseException], ...]) -> list[Attempt]:
-    """An attempt for each result, sharing the time; or one that failed."""
-    start = time.perf_counter()
-    try:
-        results = work()
-    except failures as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-        return [Attempt(None, time.perf_counter() - start, cause)]
-    return [Attempt(curves, (time.perf_counter() - start) / len(results)) for curves in results]
-
-
 @dataclass(frozen=True)
 class Method:
     """A named method with its options."""
@@ -92,15 +75,13 @@ class Method:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """The defaults of `denoise` when the folder first held it. They stay, so that it keeps its meaning."""
 
-    def _settings(self, trial: Trial) -> dict[str, Any]:
-        stand_ins = {("wavelet", "signal"): trial.wavelet, ("sigma", "true"): trial.data.sigma}
-        return {
-            name: stand_ins.get((name, value), value) if isinstance(value, str) else value
-            for name, value in {**self.defaults, **self.options}.items()
-        }
+    def _call(self, trials: list[Trial], alone: bool = False) -> tuple[Call, Recipe]:
+        """Check a call of `denoise` on a batch, or on one signal `alone`."""
 
-    def _call(self, trials: list[Trial]) -> Call:
-        first, settings = trials[0], self._settings(trials[0])
+        def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+            return arrays[0] if alone else np.array(arrays)
+
+        first, settings = trials[0], trials[0].settings({**self.defaults, **self.options})
         sigma, fields = settings.pop("sigma", None), settings.pop("prior", {})
         errors, timed = settings.pop("errors", None), settings.pop("x", True)
         if not isinstance(fields, Mapping):
@@ -109,62 +90,82 @@ class Method:
             )
         if errors not in (None, "true") or not isinstance(timed, bool):
             raise InputError('errors can only be "true", and x only true or false')
-        y = as_signals(np.array([trial.data.y for trial in trials]), -1)
-        return check_call(
-            y,
-            Settings(**settings),
-            x=first.data.times if timed else None,
-            sigma=sigma,
-            errors=np.array([np.broadcast_to(t.data.sd, y.shape[1]) for t in trials]) if errors else None,
-            prior=as_prior({**vars(Prior.auto()), **fields}),
-            seed=first.seed,
-            stream=first.number,
-        )
+        sizes = stacked([trial.data.sizes for trial in trials]) if errors else None
+        recipe = Recipe(Settings(**settings), sigma, sizes, as_prior({**vars(Prior.auto()), **fields}))
+        y = as_signals(stacked([trial.data.y for trial in trials]), -1)
+        return recipe.call(y, -1, first.data.times if timed else None, first.seed, first.number), recipe
 
     def check(self, trial: Trial) -> None:
         """Raise now what `run` would raise about the options. A user's function is not called."""
         if self.function:
-            self.function.check(self.options, OFFERS)
+            self.function.check(self.options, METHOD_OFFERS)
         elif self.kind == "aibt":
             self._call([trial])
         else:
-            BASELINES[self.kind](trial.data.truth, **self._settings(trial))
+            BASELINES[self.kind](trial.data.truth, **trial.settings(self.options))
 
-    def _denoise(self, backend: Backend, trials: list[Trial]) -> list[Attempt]:
-        """As one batch; or, if any fails, one at a time, to see which."""
-
-        def work() -> list[Curves]:
-            call = self._call(trials)
+    def _denoise(self, backend: Backend, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
+        """Denoise them as one batch; or, if any fails, one at a time, to see which."""
+        start = time.perf_counter()
+        try:
+            call = self._call(trials)[0]
             out = denoise_rows(backend, call.inputs, call.options)
-            return [Curves(*curves) for curves in zip(out.estimate, *out.bands, strict=True)]
+        except (CoalescenceError, InputError) as error:
+            if len(trials) == 1:
+                yield failure(error, time.perf_counter() - start)
+            for trial in trials if len(trials) > 1 else ():
+                yield from self._denoise(backend, [trial], rules)
+            return
+        seconds, any_warned = (time.perf_counter() - start) / len(trials), bool(notes(call, out).warnings)
+        for row, trial in enumerate(trials):
+            made = Attempt(Curves(out.estimate[row], *(band[row] for band in out.bands)), seconds)
+            if any_warned or rules.want_results:
+                own = rows.take(out, slice(row, row + 1))
+                warned = notes(
+                    call._replace(inputs=rows.take(call.inputs, slice(row, row + 1))), own
+                ).warnings
+                made = replace(made, warnings=tuple(one_line(AibtWarning, text) for text in warned))
+            if rules.want_results:
+                single, recipe = self._call([trial], alone=True)
+                made = replace(made, result=package(single, own, backend.name, None, recipe.frozen()))
+            yield rules.measured(made, trial.data)
 
-        attempts = _timed(work, (CoalescenceError, InputError))
-        if len(attempts) == len(trials):
-            return attempts
-        return [attempt for trial in trials for attempt in self._denoise(backend, [trial])]
+    def _baseline(self, trial: Trial, rules: Rules) -> Attempt:
+        y, settings = trial.data.y, trial.settings(self.options)
+        return rules.measured(
+            attempt(lambda: BASELINES[self.kind](y, **settings).estimate, len(y)), trial.data
+        )
 
-    def _apply(self, trial: Trial) -> list[Attempt]:
-        def work() -> list[Curves]:
-            data, settings = trial.data, self._settings(trial)
-            if self.function is None:
-                return [as_curves(BASELINES[self.kind](data.y, **settings), len(data.y))]
-            rng = np.random.default_rng([trial.seed, trial.number, 1])
-            offers = data.sigma, rng, np.broadcast_to(data.sd, len(data.y)), data.times
-            return [
-                as_curves(
-                    self.function(data.y, settings, dict(zip(OFFERS, offers, strict=True))), len(data.y)
-                )
-            ]
+    def _users(self, function: UserFunction, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
+        """Run it in the helper process, unless it can work only here and the study does not insist."""
+        work, done = partial(users_attempt, function, self.options, rules), 0
+        needs_caller = any(each.needs_caller for each in (function, *(m.function for m in rules.measures)))
+        if rules.isolate or (rules.isolate is None and not needs_caller):
+            try:
+                for made in HELPER.each(work, trials, rules.time_limit):
+                    done += 1
+                    if made.error.startswith(
+                        "BackendError"
+                    ):  # After a GPU's fault, all later calls would fail.
+                        HELPER.close()
+                    yield Attempt(None, **made._asdict()) if isinstance(made, Lost) else made
+            except CannotMoveError as error:
+                if rules.isolate:
+                    raise InputError(
+                        f"{self.name} cannot run in a process of its own, as time_limit and isolate need "
+                        f'({error}); give its function as "module:name"'
+                    ) from error
+        yield from map(work, trials[done:])
 
-        return _timed(work, (Exception, SystemExit))
-
-    def run(self, backend: Backend, trials: list[Trial]) -> Iterator[Attempt]:
-        """An attempt for each trial. None depends on which others are run with it."""
+    def run(self, backend: Backend, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
+        """Make an attempt at each trial. None depends on which others are run with it."""
+        if self.function:
+            return self._users(self.function, trials, rules)
         if self.kind != "aibt":
-            return itertools.chain.from_iterable(map(self._apply, trials))
+            return (self._baseline(trial, rules) for trial in trials)
         # A batch takes consecutive random streams, and has one sigma and one set of times.
         runs = itertools.groupby(
             enumerate(trials),
             lambda pair: (pair[1].number - pair[0], pair[1].data.sigma, id(pair[1].data.times)),
         )
-        return itertools.chain.from_iterable(self._denoise(backend, [t for _, t in run]) for _, run in runs)
+        return (made for _, run in runs for made in self._denoise(backend, [t for _, t in run], rules))

@@ -34,9 +34,14 @@ class Data(NamedTuple):
         """The noise's typical size."""
         return float(np.sqrt(np.mean(np.square(self.sd))) if np.ndim(self.sd) else self.sd)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The noise's size at each sample."""
+        return np.broadcast_to(self.sd, len(self.y))
+
 
 def _height(truth: np.ndarray) -> np.ndarray:
-    return (truth - truth.min()) / np.ptp(truth)
+    return (truth - truth.min()) / (np.ptp(truth) or 1)
 
 
 def _of_sizes(truth: np.ndarray, rsnr: float, rng: Generator, sizes: np.ndarray) -> Data:
@@ -87,9 +92,11 @@ def proportional(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 
 def poisson(truth: np.ndarray, rsnr: float, rng: Generator, floor: float = 0.02) -> Data:
     """Counts. The rate is the signal, from `floor` times its peak upwards, scaled to give the RSNR."""
     shape = checks.between("floor", floor, 0, 1) + (1 - floor) * _height(truth)
-    rate = shape * rsnr**2 * shape.mean() / shape.var(ddof=1)
+    shape, spread = (shape, shape.var(ddof=1)) if np.ptp(truth) else (np.ones(len(truth)), 1)
+    rate = shape * rsnr**2 * shape.mean() / spread
+    unit = float(rate.std(ddof=1)) if np.ptp(truth) else rsnr**2  # Either way the noise is 1 / RSNR of it.
     checks.between("the highest rate", rate.max(), 0, 1e15)
-    return Data(rng.poisson(rate).astype(float), rate, np.sqrt(rate), unit=float(rate.std(ddof=1)))
+    return Data(rng.poisson(rate).astype(float), rate, np.sqrt(rate), unit=unit)
 
 
 def student(truth: np.ndarray, rsnr: float, rng: Generator, df: float = 3) -> Data:
@@ -179,6 +186,8 @@ class Noise:
     kind: str = "white"
     options: Mapping[str, Any] = field(default_factory=dict)
     function: UserFunction | None = None
+    point: Mapping[str, Any] = field(default_factory=dict)
+    """This is its place in a grid."""
 
     def draw(self, truth: np.ndarray, rng: Generator, signal: str, rsnr: float, replicate: int) -> Data:
         """One replicate."""
@@ -186,8 +195,11 @@ class Noise:
             return KINDS[self.kind](truth, rsnr, rng, **self.options)
         offers = dict(zip(OFFERS, (1 / rsnr, rng, signal, rsnr, replicate), strict=True))
         try:
-            return _as_data(self.function(truth, self.options, offers), truth, 1 / rsnr)
-        except Exception as error:  # With no data there is nothing to compare, so the study stops.
+            return _as_data(self.function([truth], self.options, offers), truth, 1 / rsnr)
+        except (
+            Exception,
+            SystemExit,
+        ) as error:  # With no data there is nothing to compare, so the study stops.
             raise InputError(
                 f"the noise {self.name!r} failed on replicate {replicate} of {signal} "
                 f"({type(error).__name__}: {error})"

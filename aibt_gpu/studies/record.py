@@ -1,20 +1,24 @@
-"""study.json: what a folder's study is, and how it may grow."""
+"""study.json: what a folder's study is, how it may grow, and what its results are filed under."""
 
 import json
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from aibt_gpu.atomic import atomic_write
-from aibt_gpu.errors import AibtWarning, InputError
+from aibt_gpu.errors import InputError
 from aibt_gpu.version import __version__
 
-NAME, FORMAT = "study.json", 2
+NAME, FORMAT = "study.json", 3
+OBJECT = "<object>"
+"""This stands for an option that can be neither stored nor compared."""
 
 Entry = dict[str, Any]
-"""A cell or a method, as plain data."""
+"""A cell, a method or a measure, as plain data."""
+
+_BOOKKEEPING = {"code", "function", "defaults", "family", "point"}
+_BOOKKEEPING |= {"key", "number", "measures", "fingerprint", "withdrawn"}
 
 
 class Block(NamedTuple):
@@ -25,9 +29,36 @@ class Block(NamedTuple):
     stop: int
 
 
-def key_of(method: Entry) -> str:
-    """What its results are filed under. A user's function that has changed starts afresh."""
-    return method["name"] + (f"@{method['code']}" if "code" in method else "")
+def cell_name(cell: Entry) -> str:
+    """Name a cell for the user. No two of one study have the same name."""
+    return f"{cell['signal']} (n = {cell['n']}, RSNR {cell['rsnr']}, {cell['noise']['name']})"
+
+
+def names_of(entry: Entry) -> set[str]:
+    """Give the names by which `rerun` can ask for a method or a cell."""
+    own = {entry["signal"], entry["noise"]["name"]} if "signal" in entry else {entry["name"]}
+    return own | {name.partition("(")[0] for name in own}
+
+
+def _meaning(entry: Entry) -> Entry:
+    """Leave out its code, and what says only where it came from or where it is filed."""
+    meaning = {name: value for name, value in entry.items() if name not in _BOOKKEEPING}
+    if entry.get("kind") == "function" and entry["options"].get("sigma") == "true":  # It is given anyway.
+        meaning["options"] = {name: value for name, value in entry["options"].items() if name != "sigma"}
+    return meaning | ({"noise": _meaning(entry["noise"])} if "noise" in entry else {})
+
+
+def _equal(old: Any, new: Any) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_equal(old[name], new[name]) for name in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_equal, old, new))
+    return new == OBJECT or old is new or old == new
+
+
+def defined_alike(old: Entry, new: Entry) -> bool:
+    """Say whether two entries have the same name and options."""
+    return _equal(_meaning(old), _meaning(new))
 
 
 def _from_format_1(definition: Entry) -> Entry:
@@ -42,73 +73,62 @@ def _from_format_1(definition: Entry) -> Entry:
     return definition | {"reference": None, "methods": methods, "cells": cells}
 
 
-def _meaning(entry: Entry) -> Entry:
-    """An entry without its code, or what says only where it came from."""
-    return {
-        name: _meaning(value) if name == "noise" else value
-        for name, value in entry.items()
-        if name not in ("code", "function", "defaults", "family", "point")
-    }
+def _from_format_2(definition: Entry, numbered: list[Entry]) -> tuple[Entry, list[Entry], list[Entry]]:
+    """Such a study had no measures of its own, and filed results under digests of the user's code."""
 
+    def identity(cell: Entry) -> str:
+        return json.dumps([_meaning(cell), cell["noise"].get("code")], sort_keys=True)
 
-def _cell_name(cell: Entry) -> str:
-    return f"{cell['signal']} (n = {cell['n']}, RSNR {cell['rsnr']}, {cell['noise']['name']})"
-
-
-def _losses(old: Entry, new: Entry) -> Iterator[str]:
-    """The ways in which `new` is not `old` with more added."""
-    yield from (f"its {key} is {old[key]}" for key in ("seed", "block_samples") if old[key] != new[key])
-    if old["replicates"] > new["replicates"]:
-        yield f"it has {old['replicates']} replicates"
-    for part, name_of in (("methods", lambda method: method["name"]), ("cells", _cell_name)):
-        now = {name_of(entry): _meaning(entry) for entry in new[part]}
-        for entry in old[part]:
-            if now.get(name := name_of(entry)) != _meaning(entry):
-                yield f"{name} was defined otherwise" if name in now else f"it also has {name}"
-
-
-def _changed_functions(old: Entry, new: Entry) -> list[str]:
-    def codes(definition: Entry) -> dict[str, str | None]:
-        noises = {
-            f"the noise {cell['noise']['name']}": cell["noise"].get("code") for cell in definition["cells"]
-        }
-        return noises | {
-            f"the method {method['name']}": method.get("code") for method in definition["methods"]
-        }
-
-    return [name for name, code in codes(old).items() if code != codes(new)[name]]
-
-
-def _identity(cell: Entry) -> str:
-    return json.dumps([_meaning(cell), cell["noise"].get("code")], sort_keys=True)
+    numbers = {identity(cell): number for number, cell in enumerate(numbered)}
+    cells = [
+        cell | {"number": numbers[identity(cell)], "point": {}, "noise": cell["noise"] | {"point": {}}}
+        for cell in definition["cells"]
+    ]
+    in_use = {cell["number"]: cell for cell in cells}
+    numbered = [in_use.get(n, cell | {"number": n, "withdrawn": True}) for n, cell in enumerate(numbered)]
+    methods = [
+        method | {"key": method["name"] + (f"@{method['code']}" if "code" in method else ""), "measures": []}
+        for method in definition["methods"]
+    ]
+    return definition | {"cells": cells, "methods": methods, "measures": []}, numbered, methods
 
 
 @dataclass(frozen=True)
 class Record:
-    """`numbered` holds every cell that the folder has had. A cell's place there names its blocks."""
+    """A study's definition, in which each cell has a `number` and each method a `key` to be filed under.
+
+    Attributes:
+        numbered: Every cell that the folder has had, by number.
+        keyed: Every method that it has had, with the measures that were taken of it, and the latest last.
+            When a user's function changes, its method or cell is filed afresh and the old one stays here.
+            One that is `withdrawn` is never used again.
+    """
 
     definition: Entry
-    numbered: list[Entry]
+    numbered: list[Entry] = field(default_factory=list)
+    keyed: list[Entry] = field(default_factory=list)
     version: str = __version__
     format: int = FORMAT
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        """In any format so far."""
+        """Read any format so far."""
         path = folder / NAME
         try:
             stored = json.loads(path.read_text("utf-8"))
-            if stored["format"] not in (1, FORMAT):
+            if stored["format"] not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} has format {stored['format']}, and this release reads up to {FORMAT}; upgrade"
                 )
             definition = (
                 _from_format_1(stored["definition"]) if stored["format"] == 1 else stored["definition"]
             )
-            record = cls(
-                definition, stored.get("numbered", definition["cells"]), stored["version"], stored["format"]
-            )
-            _ = list(_losses(definition, definition)), record.numbers  # It has every key.
+            if stored["format"] == FORMAT:
+                parts = definition, stored["numbered"], stored["keyed"]
+            else:
+                parts = _from_format_2(definition, stored.get("numbered", definition["cells"]))
+            record = cls(*parts, stored["version"], stored["format"])
+            _ = list(record.losses(definition, ())), record.numbers, record.keys  # It has every key.
         except (FileNotFoundError, NotADirectoryError) as error:
             raise InputError(f"{folder} is not a study's folder: it has no {NAME}") from error
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
@@ -116,42 +136,43 @@ class Record:
         return record
 
     def write(self, folder: Path) -> Self:
-        """In the newest format. Returns the record as it now stands."""
+        """Write it in the newest format, and return it as it now stands."""
+        record = replace(self, format=FORMAT)
         with atomic_write(folder / NAME) as stream:
-            stored = {"version": self.version, "definition": self.definition, "numbered": self.numbered}
-            json.dump({"format": FORMAT, **stored}, stream, indent=1)
-        return replace(self, format=FORMAT)
+            json.dump({"format": FORMAT} | vars(record), stream, indent=1)
+        return record
 
-    def grown(self, definition: Entry, folder: Path) -> Self:
-        """The record of a study that holds all of this one. Any other is refused."""
-        if losses := list(_losses(self.definition, definition)):
-            raise InputError(
-                f"{folder} holds a different study ({'; '.join(losses[:3])}); a study can only gain "
-                "replicates, methods and cells, so choose another folder"
-            )
-        for name in _changed_functions(self.definition, definition):
-            warnings.warn(
-                f"the function of {name} has changed, so it is run again", AibtWarning, stacklevel=2
-            )
-        defaults = {method["name"]: method["defaults"] for method in self.definition["methods"]}
-        methods = [m | {"defaults": defaults.get(m["name"], m["defaults"])} for m in definition["methods"]]
-        known = set(map(_identity, self.numbered))
-        added = [cell for cell in definition["cells"] if _identity(cell) not in known]
-        return replace(self, definition=definition | {"methods": methods}, numbered=self.numbered + added)
+    def losses(self, new: Entry, rerun: Collection[str]) -> Iterator[str]:
+        """Yield the ways in which `new` is another study, and not this one grown."""
+        old = self.definition
+        yield from (f"its {key} is {old[key]}" for key in ("seed", "block_samples") if old[key] != new[key])
+        if old["replicates"] > new["replicates"]:
+            yield f"it has {old['replicates']} replicates"
+        for part, name_of in (("methods", lambda method: method["name"]), ("cells", cell_name)):
+            now = {name_of(entry): entry for entry in new[part]}
+            for entry in old[part]:
+                if (name := name_of(entry)) not in now:
+                    yield from [f"it also has {name}"] if part == "cells" else []
+                elif not defined_alike(entry, now[name]) and names_of(entry).isdisjoint(rerun):
+                    yield f"{name} was defined otherwise"
 
     @property
     def numbers(self) -> list[int]:
-        """Of the study's cells, in the study's order."""
-        numbers = {_identity(cell): number for number, cell in enumerate(self.numbered)}
-        return [numbers[_identity(cell)] for cell in self.definition["cells"]]
+        """The numbers of the study's cells, in the study's order."""
+        return [cell["number"] for cell in self.definition["cells"]]
 
     @property
     def keys(self) -> list[str]:
-        """Of its methods."""
-        return list(map(key_of, self.definition["methods"]))
+        """The keys of its methods."""
+        return [method["key"] for method in self.definition["methods"]]
+
+    @property
+    def measures(self) -> list[str]:
+        """The names of its own measures."""
+        return [measure["name"] for measure in self.definition["measures"]]
 
     def blocks(self, number: int) -> Iterator[Block]:
-        """Of one cell. Their starts stay where they are as the study grows."""
+        """Yield the blocks of one cell. Their starts stay where they are as the study grows."""
         size = max(1, self.definition["block_samples"] // self.numbered[number]["n"])
         replicates = self.definition["replicates"]
         return (Block(number, start, min(start + size, replicates)) for start in range(0, replicates, size))

@@ -3,14 +3,17 @@
 import csv
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from aibt_gpu.atomic import atomic_write
 from aibt_gpu.studies.record import Record
-from aibt_gpu.studies.tables import REPLICATES, Row, Tables, tabulate
+from aibt_gpu.studies.tables import Row, Tables, replicate_columns, tabulate
 
 Published = Mapping[tuple[str, float, str], float]
+MOST_NAMED = 5
+"""This many methods have their first failure or warning spelt out."""
 
 
 class Summary(NamedTuple):
@@ -44,7 +47,7 @@ def write_tables(folder: Path, record: Record) -> Tables:
     """Each as a CSV file."""
     with atomic_write(folder / "replicates.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(REPLICATES)
+        writer.writerow(replicate_columns(record))
         tables = tabulate(folder, record, lambda row: writer.writerow(_blanked(row)))
     for name in ("summary", "comparisons", "timings"):
         if rows := getattr(tables, name):
@@ -78,8 +81,17 @@ def _with_error(value: float, error: float) -> str:
     return "" if math.isnan(value) else f"{value * 1e4:.{digits}f} ({error * 1e4:.{digits}f})"
 
 
+def _measure(column: str, error: str, row: Row) -> str:
+    """Show a user's measure, whose scale is not known, to the second digit of its standard error."""
+    value, se = row[column], row[error]
+    if not (1e-7 < se < 1e5 and abs(value) < 1e7):
+        return "" if math.isnan(value) else f"{value:.4g} ({se:.2g})"
+    digits = max(0, 1 - math.floor(math.log10(se)))
+    return f"{value:.{digits}f} ({se:.{digits}f})"
+
+
 def table(tables: Tables, published: Published) -> str:
-    """The errors, and any paired differences and failures."""
+    """Set out the errors, and any paired differences, measures of the user's, failures and warnings."""
 
     def error(row: Row) -> str:
         figure = published.get((row["signal"], row["rsnr"], row["method"]))
@@ -90,6 +102,16 @@ def table(tables: Tables, published: Published) -> str:
     if rows := tables.comparisons:
         title = f"The same, less that of {rows[0]['reference']} on the same data"
         parts.append(_by_signal(title, rows, lambda row: _with_error(row["difference"], row["se"])))
+    for name in tables.measures:
+        shown = partial(_measure, name, f"{name}_se")
+        parts.append(_by_signal(f"Mean of {name} (standard error)", tables.summary, shown))
+        if rows := [row for row in tables.comparisons if not math.isnan(row[f"{name}_difference"])]:
+            title = f"The same, less that of {rows[0]['reference']} on the same data"
+            parts.append(_by_signal(title, rows, partial(_measure, f"{name}_difference", f"{name}_se")))
     if rows := [row for row in tables.summary if row["failures"]]:
         parts.append(_by_signal("Failures, which are left out above", rows, lambda row: str(row["failures"])))
+    if rows := [row for row in tables.summary if row["warnings"] > 0]:
+        parts.append(_by_signal("Warnings", rows, lambda row: str(row["warnings"])))
+        first = list(tables.troubles["warning"].items())[:MOST_NAMED]
+        parts.append("".join(f"- The first of {name}: {trouble.first}\n" for name, trouble in first))
     return "\n".join(parts)

@@ -1,9 +1,10 @@
 """`run_study`: from a study's description to a folder of results."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +13,13 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.denoising.probe import probe
 from aibt_gpu.errors import AibtError, AibtWarning, MissingExtraError
+from aibt_gpu.helper import HELPER
 from aibt_gpu.plots.figure import save_figure
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Counted, Executor
 from aibt_gpu.studies import paper, report, store
 from aibt_gpu.studies.blocks import add_piece, read_block
+from aibt_gpu.studies.check import Runner, settled
 from aibt_gpu.studies.design import Cell, Study
 from aibt_gpu.studies.figure import figures
 from aibt_gpu.studies.record import FORMAT, Block, Record
@@ -38,18 +41,28 @@ def _warn(message: str) -> None:
     warnings.warn(message, AibtWarning, stacklevel=4)
 
 
-def _missing(folder: Path, study: Study, record: Record) -> Iterator[tuple[Block, Cell, list[Wanted]]]:
-    """What each block still lacks."""
-    stored = zip(record.keys, study.methods, record.definition["methods"], strict=True)
-    methods = {key: replace(method, defaults=entry["defaults"]) for key, method, entry in stored}
+def _run_tasks(
+    where: Backend | Executor, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], count: int
+) -> Iterator[tuple[Any, Any]]:
+    if hasattr(where, "map"):
+        return where.map(function, Counted(tasks, count))
+    return ((tag, function(where, *arguments)) for tag, arguments in tasks)
+
+
+def _missing(
+    folder: Path, study: Study, record: Record, retry_failures: bool
+) -> Iterator[tuple[Block, Cell, list[Wanted]]]:
+    """Yield what each block still lacks."""
+    stored = zip(study.methods, record.definition["methods"], strict=True)
+    methods = {entry["key"]: replace(method, defaults=entry["defaults"]) for method, entry in stored}
     for cell, number in zip(study.cells, record.numbers, strict=True):
         for block in record.blocks(number):
-            done = read_block(folder, block).outcomes
-            lacking = {
-                key: [r for r in range(block.start, block.stop) if r not in done.get(key, ())]
-                for key in methods
-            }
-            if wanted := [Wanted(key, methods[key], some) for key, some in lacking.items() if some]:
+            wanted, outcomes = [], read_block(folder, block).outcomes
+            for key, method in methods.items():
+                done = {r for r, old in outcomes.get(key, {}).items() if not (retry_failures and old.error)}
+                if lacking := [r for r in range(block.start, block.stop) if r not in done]:
+                    wanted.append(Wanted(key, method, lacking))
+            if wanted:
                 yield block, cell, wanted
 
 
@@ -58,11 +71,11 @@ def _size(cell: Cell, wanted: list[Wanted]) -> int:
 
 
 def _run_missing(
-    folder: Path, study: Study, record: Record, where: Backend | Executor, progress: bool | None
+    folder: Path, study: Study, record: Record, run: Runner, retry_failures: bool, progress: bool | None
 ) -> int:
     """Run and keep what is missing, and return the number of tasks. Nothing held grows with the study."""
     count = work = 0
-    for _, cell, wanted in _missing(folder, study, record):
+    for _, cell, wanted in _missing(folder, study, record, retry_failures):
         count, work = count + 1, work + _size(cell, wanted)
     if not count:
         return 0
@@ -70,38 +83,48 @@ def _run_missing(
         _warn(f"version {record.version} began this study and {__version__} continues it; see its blocks")
     if record.format != FORMAT:
         record.write(folder)
+    (folder / "blocks").mkdir(exist_ok=True)
     tasks = (
-        ((block, _size(cell, wanted)), (cell, study.seed, wanted))
-        for block, cell, wanted in _missing(folder, study, record)
+        ((block, _size(cell, wanted)), (cell, study.seed, study.rules, wanted))
+        for block, cell, wanted in _missing(folder, study, record, retry_failures)
     )
-    if hasattr(where, "map"):
-        finished = where.map(run_task, Counted(tasks, count))
-    else:
-        finished = ((tag, run_task(where, *arguments)) for tag, arguments in tasks)
     total = study.replicates * len(study.methods) * sum(cell.n for cell in study.cells)
     with Progress("Study", total, progress, total - work) as bar, ExitStack() as stack:
+        finished = run(run_task, tasks, count)
         if hasattr(finished, "close"):  # So that a cluster learns at once of an error here.
             stack.callback(finished.close)
         for (block, size), results in finished:
-            add_piece(folder, block, results)
+            add_piece(folder, block, results, record.measures)
             bar.advance(size)
     return count
 
 
+def _must_be_written(record: Record, stored: Record | None) -> bool:
+    """An older format is kept while its tables stay the same, so that its own release can still open it."""
+    if stored is None or stored.format == FORMAT:
+        return record != stored
+
+    def shown(record: Record) -> tuple[Any, ...]:
+        return record.keys, record.numbers, record.definition["reference"], record.definition["replicates"]
+
+    return shown(record) != shown(stored)
+
+
 def _reservations(study: Study, record: Record, tables: Tables) -> Iterator[str]:
-    failures = dict.fromkeys(tables.errors, 0)
-    for row in tables.summary:
-        if row["replicates"] + row["failures"] < study.replicates:
-            raise AibtError("a block went missing during the study; run it again")
-        if row["failures"]:
-            failures[row["method"]] += row["failures"]
-    for name, count in list(failures.items())[:5]:
-        yield (
-            f"{name} failed on {count} of {study.replicates * len(study.cells)} replicates, which its "
-            f"measures leave out; the first failure was {tables.errors[name]}"
-        )
-    if len(failures) > 5:
-        yield f"{len(failures) - 5} more methods had failures; see summary.csv"
+    if any(row["replicates"] + row["failures"] < study.replicates for row in tables.summary):
+        raise AibtError("a block went missing during the study; run it again")
+    sentences = {
+        "error": "{} failed on {} of {} replicates, which its measures leave out; the first was {}",
+        "measure_error": "a measure of {} failed on {} of {} replicates, and is left blank; the first was {}",
+    }
+    for kind, sentence in sentences.items():
+        troubles = list(tables.troubles[kind].items())
+        for name, trouble in troubles[: report.MOST_NAMED]:
+            yield sentence.format(
+                name, trouble.replicates, study.replicates * len(study.cells), trouble.first
+            )
+        if len(troubles) > report.MOST_NAMED:
+            yield f"the same holds for {len(troubles) - report.MOST_NAMED} more methods"
     for method, entry in zip(study.methods, record.definition["methods"], strict=True):
         told = {"noise", "sigma"} & set(method.options)
         if (
@@ -132,6 +155,8 @@ def run_study(
     out: str | Path,
     *,
     replicates: int | None = None,
+    rerun: str | Collection[str] = (),
+    retry_failures: bool = False,
     backend: str | Backend = "auto",
     threads: int | None = None,
     cluster: Executor | None = None,
@@ -139,22 +164,29 @@ def run_study(
 ) -> StudyResult:
     """Run a Monte Carlo study, or resume or grow it. Only what the folder lacks is run.
 
+    One stored replicate of each cell is run again first, to see whether a function of yours has changed.
+
     Args:
         spec: "paper", the path of a TOML file, or a mapping with the same keys. Any function that it
             names is imported and run.
-        out: The study's folder. It may hold this study with fewer replicates, methods or cells; any other
-            is refused.
+        out: The study's folder. It may hold this study with fewer replicates or cells, and with other
+            methods or measures; any other study is refused.
         replicates: Replaces the number in `spec`.
+        rerun: The names of methods, grids, measures, signals or noises whose stored results are given up.
+        retry_failures: Whether to try again the replicates on which a method failed.
         backend: "auto", "cpu" or "cuda".
         threads: For the CPU backend; all available cores by default.
         cluster: An `aibt_gpu.Cluster` to run on. Its workers have their own backends.
         progress: Whether long work shows a bar; by default, in a terminal.
     """
-    study = read_spec(paper.SPEC if spec == "paper" else spec, replicates)
-    where = select(backend, threads, probe) if cluster is None else cluster
+    study = read_spec(spec, replicates)
+    run = partial(_run_tasks, select(backend, threads, probe) if cluster is None else cluster)
     folder = Path(out)
-    with store.opened(folder, study.definition()) as record:
-        blocks_run = _run_missing(folder, study, record, where, progress)
+    with store.opened(folder) as stored, closing(HELPER):
+        record = settled(folder, study, stored, [rerun] if isinstance(rerun, str) else rerun, run)
+        if _must_be_written(record, stored):
+            record = record.write(folder)
+        blocks_run = _run_missing(folder, study, record, run, retry_failures, progress)
         tables, table = _report(folder, record, paper.PUBLISHED if spec == "paper" else {}, blocks_run > 0)
     for reservation in _reservations(study, record, tables):
         warnings.warn(reservation, AibtWarning, stacklevel=2)

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from aibt_gpu.atomic import PARTIAL
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.studies import record
-from aibt_gpu.studies.record import Entry, Record
+from aibt_gpu.studies.record import Record
 
 _LOCK = ".lock"
 
@@ -44,16 +44,11 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def opened(folder: Path, definition: Entry) -> Iterator[Record]:
-    """The folder's record, grown to `definition`. A new folder is made; one of another study is refused."""
+def opened(folder: Path) -> Iterator[Record | None]:
+    """Lock a folder, making it if need be, and give its record if it has one."""
     _refuse_a_strangers(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):
-        stored = Record.read(folder) if (folder / record.NAME).exists() else None
-        current = stored.grown(definition, folder) if stored else Record(definition, definition["cells"])
-        if current != stored:
-            current = current.write(folder)
-        (folder / "blocks").mkdir(exist_ok=True)
         for abandoned in [*folder.glob(f".*{PARTIAL}"), *folder.glob(f"blocks/.*{PARTIAL}")]:
             abandoned.unlink(missing_ok=True)
-        yield current
+        yield Record.read(folder) if (folder / record.NAME).exists() else None

@@ -1,38 +1,55 @@
 """A study
 
-Is a well-tuned Savitzky-Golay filter as good? A study runs every method on the same noisy copies of known
-signals, and gives each error with its Monte Carlo error. Here the filter is tried at six widths. On the
-smooth sine its best width is about as good, if you know which that is. On Bumps no width suits both the
-peaks and the floor between them.
+How often does the 95% interval for a peak's area hold the true area? A study answers by trying it on many
+noisy copies of a known signal. Here the peak's place is random, and the noise is white or correlated. The
+rival adds up the raw samples, and takes the noise to be white and of known size. Under white noise both
+hold their level. Under correlated noise neither does: by default `denoise` keeps such noise as signal
+unless the data show it to be noise, and says so in a note. Told that the noise is coloured, it covers again.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.signal import savgol_filter
 
 import aibt_gpu as aibt
 
-
-def sine(t):
-    return np.sin(12 * t)
+START, STOP = 64, 192
 
 
-savgol = {"function": savgol_filter, "polyorder": 4, "grid": {"window_length": [7, 15, 41, 101, 201, 401]}}
+def peak(t, rng):
+    return np.exp(-(((t - rng.uniform(0.4, 0.6)) / 0.04) ** 2))
+
+
+def raw_sum(y, sigma):
+    area, half = np.trapezoid(y[START : STOP + 1]), 1.96 * sigma * np.sqrt(STOP - START)
+    return {"estimate": y, "interval": (area - half, area + half)}
+
+
+def covers(truth, result):
+    if isinstance(result, dict):
+        lower, upper = result["interval"]
+    else:
+        area = result.area(START, STOP)
+        lower, upper = area.lower, area.upper
+    return lower <= np.trapezoid(truth[START : STOP + 1]) <= upper
+
+
 spec = {
-    "signals": [{"function": sine}, "Bumps"],
-    "lengths": [512],
-    "rsnr": [4],
-    "replicates": 20,
-    "methods": {"aibt": {}, "savgol": savgol},
+    "signals": [peak],
+    "lengths": [256],
+    "rsnr": [3],
+    "noise": {"kind": "ar", "grid": {"phi": [0, 0.6]}},
+    "methods": {"aibt": {}, "coloured": {"kind": "aibt", "noise": "coloured"}, "raw_sum": raw_sum},
+    "measures": [covers],
+    "replicates": 50,
 }
-print(aibt.run_study(spec, "results/savgol").table)
+aibt.run_study(spec, "results/area")
+summary = aibt.load_study("results/area").summary
+print(summary[["phi", "method", "covers", "covers_se"]].round(2).to_string(index=False))
 
-summary = aibt.load_study("results/savgol").summary
-figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-for axes, (name, rows) in zip(panels, summary.groupby("signal", sort=False), strict=True):
-    ours, filters = rows[rows.method == "aibt"], rows[rows.method != "aibt"]
-    axes.errorbar(filters.window_length, filters.amse, 2 * filters.se, marker="o", label="Savitzky-Golay")
-    axes.axhline(ours.amse.item(), color="C1", label="denoise, with its defaults")
-    axes.set(title=name, xlabel="width, samples", ylabel="mean squared error", xscale="log", yscale="log")
-panels[0].legend()
+figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
+for shift, (name, rows) in enumerate(summary.groupby("method", sort=False)):
+    axes.errorbar(rows.phi + 0.03 * (shift - 1), rows.covers, 2 * rows.covers_se, fmt="o", label=name)
+axes.axhline(0.95, color="0.5", linestyle="--")
+axes.set(xlabel="the noise's autocorrelation", ylabel="share of intervals that cover", xticks=[0, 0.6])
+axes.legend()
 figure.savefig("study.png", dpi=130)

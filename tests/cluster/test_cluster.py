@@ -52,7 +52,7 @@ def nodes():
 class Watched(aibt.Cluster):
     """Records each round's tasks, and calls `disturb` once, with work in flight on every worker."""
 
-    disturb = None
+    disturb = during = None
 
     def __init__(self, **options):
         super().__init__(**options)
@@ -65,7 +65,7 @@ class Watched(aibt.Cluster):
         self.rounds.append(seen := [])
         for finished in super().map(function, (seen.append(task) or task for task in tasks)):
             yield finished
-            if self.disturb:
+            if self.disturb and self.during in (None, function.__name__):
                 disturb, self.disturb = self.disturb, None
                 disturb()
 

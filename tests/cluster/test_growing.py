@@ -1,6 +1,5 @@
 """On a cluster that begins with no worker node. The tests play the autoscaler."""
 
-import json
 import os
 import signal
 import socket
@@ -17,6 +16,7 @@ import aibt_gpu as aibt
 from aibt_gpu.cluster.connection import private_settings
 from tests.cluster.test_cluster import SMALL, Watched, local_nodes
 from tests.processes import end, running
+from tests.studies.test_failures import troubled_study
 from tests.studies.test_own_question import tables, users_study
 from tests.support import wait_until
 
@@ -30,20 +30,13 @@ def nodes():
 
 
 def demand():
-    """What has been requested, from where either of Ray's autoscalers would read it."""
+    """The workers that wait for a node, from the report that Ray's autoscalers act on."""
     import ray
-    from ray.autoscaler.v2.sdk import get_cluster_status
-    from ray.autoscaler.v2.utils import is_autoscaler_v2
-    from ray.experimental.internal_kv import _internal_kv_get
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
 
-    if not is_autoscaler_v2():
-        return json.loads(_internal_kv_get(b"autoscaler_resource_request") or "[]")
-    requests = get_cluster_status(
-        ray.get_runtime_context().gcs_address
-    ).resource_demands.cluster_constraint_demand
-    return [
-        each.bundle for request in requests for each in request.bundles_by_count for _ in range(each.count)
-    ]
+    state = get_cluster_resource_state(ray._private.worker.global_worker.gcs_client)
+    pending = state.pending_resource_requests
+    return [dict(each.request.resources_bundle) for each in pending for _ in range(each.count)]
 
 
 @contextmanager
@@ -59,14 +52,25 @@ def client_server(nodes):
         end(*server.children(recursive=True), server)
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_study_withdraws_its_demand(nodes, tmp_path, how):
-    flags = "--ray", nodes.address, "--threads", 5, "--replicates", 2
-    with running("study", users_study(tmp_path), "--out", tmp_path / "out", *flags) as driver:
-        assert wait_until(demand) == [{"CPU": 5}] * 4  # Its four blocks can use no more.
-        driver.send_signal(how)
-        assert driver.wait(60) != 0
-    assert demand() == []
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_the_demands_of_two_studies_add_up_and_each_ends_with_its_driver(nodes, tmp_path, how):
+    flags = "study", users_study(tmp_path), "--ray", nodes.address, "--replicates", 2
+    with (
+        running(*flags, "--threads", 5, "--out", tmp_path / "first") as first,
+        running(*flags, "--threads", 6, "--out", tmp_path / "second", "--max-workers", 2) as second,
+    ):
+        # The first has four blocks, which can use no more.
+        wait_until(lambda: sorted(each["CPU"] for each in demand()) == [5] * 4 + [6] * 2)
+        for driver, left in ((first, [{"CPU": 6}] * 2), (second, [])):
+            driver.send_signal(how)
+            assert driver.wait(60) != 0
+            wait_until(lambda left=left: demand() == left)
+
+
+def test_the_command_waits_for_a_node_only_as_long_as_it_is_told(nodes, tmp_path):
+    flags = "--out", tmp_path / "out", "--ray", nodes.address, "--patience", 1
+    with running("study", users_study(tmp_path), *flags, stderr=subprocess.PIPE, text=True) as driver:
+        assert "no worker could start" in driver.communicate(timeout=120)[1] and driver.returncode == 1
 
 
 def test_a_study_uses_the_nodes_that_it_asked_for_and_gives_them_back(nodes, tmp_path):
@@ -80,10 +84,10 @@ def test_a_study_uses_the_nodes_that_it_asked_for_and_gives_them_back(nodes, tmp
     spec = {"signals": "Blocks", "lengths": 64, "rsnr": 3, "block_samples": 64, "methods": [marked]}
     with aibt.Cluster(max_workers=2) as cluster, ThreadPoolExecutor(1) as driver:
         study = driver.submit(aibt.run_study, spec, tmp_path / "out", cluster=cluster)
-        asked = wait_until(demand)
-        for bundle in asked:
-            nodes.add_node(num_cpus=int(bundle["CPU"]), **SMALL)
-        assert study.result().summary[0].replicates == 25 and asked == [{"CPU": 1}] * 2
+        wait_until(lambda: demand() == [{"CPU": 1}] * 2)
+        for _ in range(2):
+            nodes.add_node(num_cpus=1, **SMALL)
+        assert study.result().summary[0].replicates == 25
         assert demand() == [] and wait_until(lambda: ray.available_resources().get("CPU") == 2)
 
 
@@ -94,13 +98,17 @@ def two_nodes(nodes):
     return nodes
 
 
-def test_a_users_study_is_the_same_on_two_nodes_with_a_killed_worker_and_after_growing(two_nodes, tmp_path):
-    spec = users_study(tmp_path / "code")
+@pytest.mark.filterwarnings("ignore:.* failed on . of")
+@pytest.mark.parametrize("study", [users_study, troubled_study])
+def test_a_users_study_is_the_same_on_two_nodes_with_a_killed_worker_and_after_growing(
+    two_nodes, tmp_path, study
+):
+    spec = study(tmp_path / "code")
     aibt.run_study(spec, tmp_path / "here")
     with Watched() as cluster:
-        aibt.run_study(spec, tmp_path / "there", replicates=10, cluster=cluster)
+        aibt.run_study(spec, tmp_path / "there", replicates=5, cluster=cluster)
         victim = cluster.workers[0]["pid"]
-        cluster.disturb = lambda: os.kill(victim, signal.SIGKILL)
+        cluster.disturb, cluster.during = lambda: os.kill(victim, signal.SIGKILL), "run_task"
         aibt.run_study(spec, tmp_path / "there", cluster=cluster)
         assert cluster.disturb is None and victim not in [worker["pid"] for worker in cluster.workers]
     assert tables(tmp_path / "there") == tables(tmp_path / "here")
@@ -115,7 +123,7 @@ def test_a_study_runs_through_a_ray_address(two_nodes, tmp_path):
         wait_until(lambda: seen.extend(demand()) or driver.poll() is not None)
     aibt.run_study(spec, tmp_path / "here")
     assert driver.returncode == 0 and tables(tmp_path / "there") == tables(tmp_path / "here")
-    assert seen and demand() == []
+    assert seen and wait_until(lambda: demand() == [])
 
 
 def test_rays_processes_get_a_home_of_their_own_on_windows_too():

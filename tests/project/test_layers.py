@@ -6,7 +6,8 @@ import re
 from tests.support import ROOT
 
 LAYERS = [
-    {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows", "threads"},
+    {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows"},
+    {"threads", "helper"},
     {"model"},
     {"backends", "transform", "times", "plots"},
     {"sampler", "noise"},

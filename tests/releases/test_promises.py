@@ -186,6 +186,19 @@ def test_an_unfinished_study_resumes_to_the_released_figures_and_says_that_the_r
     assert gains.mean() > -2 * gains.sem() and np.all(new.mse < 1.5 * old.mse)
 
 
+@pytest.mark.filterwarnings("ignore:version 0.2.0 began")
+@pytest.mark.parametrize("state", ["finished", "unfinished"])
+def test_a_study_of_the_second_release_grows_and_keeps_its_replicates(tmp_path, state):
+    folder = shutil.copytree(SECOND / state, tmp_path / "study")
+    before = aibt.load_study(folder).replicates
+    blocks = 2 if state == "finished" else 6  # The unfinished one has lost its sums.
+    assert aibt.run_study(freeze.STUDY, folder, replicates=6).blocks_run == blocks
+    after = aibt.load_study(folder)
+    assert after.finished and len(after.replicates) == 36
+    if state == "finished":
+        pd.testing.assert_frame_equal(after.replicates.query("replicate < 4").reset_index(drop=True), before)
+
+
 def test_a_result_saved_in_format_1_opens_whole_and_answers():
     stored = aibt.load(DATA / "saved_format_1/result.npz")
     assert list(stored.cycle.columns) == ["wave", "peak"] and str(stored.upper.index.tz) == "UTC"

@@ -103,7 +103,7 @@ def test_only_what_is_new_is_run(tmp_path):
 
     summary(tmp_path, methods={"m": {"function": counted, "grid": {"tag": ["a"]}}})
     summary(tmp_path, methods={"m": {"function": counted, "grid": {"tag": ["a", "b"]}}}, replicates=7)
-    assert (calls.count("a"), calls.count("b")) == (7, 7)
+    assert (calls.count("a"), calls.count("b")) == (8, 7)  # One of the first is the check.
 
 
 @pytest.mark.parametrize(
@@ -286,7 +286,7 @@ def test_a_folder_in_format_1_loads_and_grows_and_its_methods_keep_their_meaning
     assert errors["aibt-auto"] == errors["white"] != errors["new"]
     assert (
         before.items() <= stamps(folder).items()
-        and json.loads((folder / "study.json").read_text())["format"] == 2
+        and json.loads((folder / "study.json").read_text())["format"] == 3
     )
 
 

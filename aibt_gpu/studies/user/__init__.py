@@ -1,1 +1,1 @@
-"""A user's own functions: finding them, noticing a change in them, and sending them to workers."""
+"""A user's own functions: finding them, reading their code, and sending them to another process."""

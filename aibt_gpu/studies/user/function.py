@@ -1,15 +1,21 @@
-"""A user's function, ready to be called here or on a worker that does not have its code."""
+"""A user's function, ready to be called here or in a process that does not have its code."""
 
 import inspect
+import io
+import marshal
 import pickle
-from collections.abc import Collection, Mapping
-from functools import cached_property, lru_cache
+import sys
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from types import CodeType
 from typing import Any
 
+import cloudpickle
+
 from aibt_gpu.errors import InputError
-from aibt_gpu.extras import require
-from aibt_gpu.studies.user.loading import Neighbours, visible
-from aibt_gpu.studies.user.reach import Reach
+from aibt_gpu.studies.user.loading import Neighbours, is_users, visible
+from aibt_gpu.studies.user.source import Source
 
 
 def _signature(function: Any) -> inspect.Signature | None:
@@ -19,8 +25,21 @@ def _signature(function: Any) -> inspect.Signature | None:
         return None
 
 
+class _Pickler(cloudpickle.Pickler):
+    """This keeps the name of each function's file, which cloudpickle drops and a traceback needs."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if hasattr(value, "__array__") else value
+
+
 class UserFunction:
-    """It is given one array, its options, and whichever of the study's offers it has a parameter for."""
+    """It is given some arrays, its options, and whichever of the study's offers it has a parameter for."""
 
     def __init__(self, given: Any, neighbours: Neighbours) -> None:
         self._function = neighbours.function(given) if isinstance(given, str) else given
@@ -29,42 +48,69 @@ class UserFunction:
                 f'function must be "module:name" of a function, or a callable; got {given!r:.60}'
             )
         self.name = given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
-        reach, signature = Reach(self._function, neighbours), _signature(self._function)
-        self.digest, self._modules, self._late = reach.digest, reach.modules, reach.imported_late
-        self._parameters = list(signature.parameters)[1:] if signature else []
+        self._folder = neighbours.folder if isinstance(given, str) else None
+        source, signature = Source(self._function, neighbours), _signature(self._function)
+        self.digest, self.needs_caller, self._late = source.digest, source.needs_caller, source.imported_late
+        self._modules = neighbours.modules | self._late
+        self.parameters = list(signature.parameters) if signature else []
+        self.required = {
+            name
+            for name in self.parameters
+            if signature and signature.parameters[name].default is inspect.Parameter.empty
+        }
 
-    def check(self, options: Mapping[str, Any], offers: Collection[str]) -> None:
+    @property
+    def short_name(self) -> str:
+        """Its name without its module."""
+        return self.name.rpartition(":")[2].strip("<>")
+
+    @property
+    def is_installed(self) -> bool:
+        """Whether it comes from somebody's library, and so was not written with a study's offers in mind."""
+        code = getattr(inspect.unwrap(self._function), "__code__", None)
+        return bool(code and not is_users(code.co_filename))
+
+    def check(self, options: Mapping[str, Any], offers: Collection[str], arrays: int = 1) -> None:
         """Raise now if it cannot take these arguments."""
-        asked = dict.fromkeys(name for name in offers if name in self._parameters)
+        asked = dict.fromkeys(name for name in offers if name in self.parameters[arrays:])
         try:
             if signature := _signature(self._function):
-                signature.bind(None, **{**asked, **options})
+                signature.bind(*[None] * arrays, **{**asked, **options})
         except TypeError as error:
             raise InputError(
-                f"{self.name}{signature} cannot be called: {error}; it gets one array, its options, "
+                f"{self.name}{signature} cannot be called: {error}; it gets "
+                f"{'one array' if arrays == 1 else 'two arrays'}, its options, "
                 f"and any of {', '.join(offers)} that it names"
             ) from error
 
-    def __call__(self, array: Any, options: Mapping[str, Any], offers: Mapping[str, Any]) -> Any:
-        """Arrays are copied, so that it may change them."""
-        asked = {name: value for name, value in offers.items() if name in self._parameters}
-        asked = {name: value.copy() if hasattr(value, "copy") else value for name, value in asked.items()}
+    def __call__(self, arrays: Sequence[Any], options: Mapping[str, Any], offers: Mapping[str, Any]) -> Any:
+        """Call it. Arrays are copied, so that it may change them."""
+        asked = {name: _copied(offers[name]) for name in self.parameters[len(arrays) :] if name in offers}
         with visible(self._modules):
-            return self._function(array.copy(), **{**asked, **options})
+            return self._function(*map(_copied, arrays), **{**asked, **options})
 
     @cached_property
     def _shipped(self) -> bytes:
-        """With the user's modules by value. By default a pickle would only name them."""
-        cloudpickle = require("ray.cloudpickle", "ray", "a cluster")
-        already = cloudpickle.list_registry_pickle_by_value()
-        modules = [module for name, module in self._modules.items() if name not in already]
+        """The user's modules go by value, since by default a pickle would only name them."""
         with visible(self._modules):
+            already = cloudpickle.list_registry_pickle_by_value()
+            modules = [
+                module
+                for name, module in list(sys.modules.items())
+                if name not in already and is_users(inspect.getattr_static(module, "__file__", None))
+                if getattr(module, "__name__", None) == name
+            ]
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
             try:
-                return cloudpickle.dumps(vars(self) | {"_modules": self._late})
+                _Pickler(packed := io.BytesIO()).dump(
+                    partial(_restored, vars(self) | {"_modules": self._late})
+                )
+                return packed.getvalue()
             except Exception as error:  # Pickling runs the user's code.
-                raise InputError(f"{self.name} cannot be sent to the workers ({error})") from error
+                if self._folder:
+                    return pickle.dumps(partial(_imported, self.name, self._folder))
+                raise InputError(f"{self.name} cannot be sent to another process ({error})") from error
             finally:
                 for module in modules:
                     cloudpickle.unregister_pickle_by_value(module)
@@ -73,9 +119,19 @@ class UserFunction:
         return _received, (self._shipped,)
 
 
+def _restored(attributes: dict[str, Any]) -> UserFunction:
+    function = UserFunction.__new__(UserFunction)
+    vars(function).update(attributes)
+    return function
+
+
+def _imported(name: str, folder: Path) -> UserFunction:
+    return UserFunction(name, Neighbours(folder))
+
+
 @lru_cache(256)
 def _received(shipped: bytes) -> UserFunction:
-    """Once in each worker, so that whatever the function compiles or caches is kept between tasks."""
-    function = UserFunction.__new__(UserFunction)
-    vars(function).update(pickle.loads(shipped))
+    """Unpack it once in each process, so that whatever it compiles or caches is kept between tasks."""
+    function = pickle.loads(shipped)()
+    function._shipped = shipped
     return function

@@ -1,6 +1,6 @@
 """Finding the function that "module:name" stands for."""
 
-import importlib
+import importlib.util
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -17,13 +17,14 @@ _OURS = ("aibt_gpu", "cpu_reference")
 
 
 @cache
-def is_users(name: str, file: str | None) -> bool:
-    """Whether a module is the user's own code, rather than something that a worker has installed."""
-    if not file or not file.endswith(".py") or name.partition(".")[0] in _OURS:
+def is_users(file: str | None) -> bool:
+    """Say whether code from this file is the user's own, and not something that a worker has installed."""
+    if not file or file.startswith("<frozen") or not file.endswith((".py", ">")):  # As in <stdin>.
         return False
     path = Path(file).resolve()
+    others = [Path(sysconfig.get_path("stdlib")), *(Path(__file__).parents[3] / name for name in _OURS)]
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    return not installed and not path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
+    return not installed and not any(path.is_relative_to(other.resolve()) for other in others)
 
 
 @contextmanager
@@ -60,7 +61,7 @@ class Neighbours:
     """
 
     def __init__(self, folder: Path = Path()) -> None:
-        self._folder = folder.resolve()
+        self.folder = folder.resolve()
         self._found: set[str] = set()
         self.modules: dict[str, ModuleType] = {}
 
@@ -68,21 +69,28 @@ class Neighbours:
         """Python's hook for finding a module."""
         if path is not None and name.partition(".")[0] not in self._found:
             return None
-        spec = PathFinder.find_spec(name, path or [str(self._folder)])
-        if spec is None or not (is_users(name, spec.origin) or (spec.origin is None and name in self._found)):
+        spec = PathFinder.find_spec(name, path or [str(self.folder)])
+        if spec is None or not (is_users(spec.origin) or (spec.origin is None and name in self._found)):
             return None
         if spec.origin:
             spec.loader = _FromSource(name, spec.origin)
         self._found.add(name)
         return spec
 
+    def _has(self, top: str) -> bool:
+        beside = (self.folder / f"{top}.py").exists() or any(self.folder.glob(f"{top}/*.py"))
+        return beside and top not in _OURS
+
+    def finds_users(self, name: str) -> bool:
+        """Say, without importing it, whether a module is the user's own."""
+        top = name.partition(".")[0]
+        return self._has(top) or is_users(getattr(importlib.util.find_spec(top), "origin", None))
+
     def load(self, name: str) -> ModuleType:
-        """A module beside the study, or else any that can be imported."""
+        """Import a module from beside the study, or else from anywhere."""
         top, stale = name.partition(".")[0], []
         importlib.invalidate_caches()
-        if top not in _OURS and (
-            (self._folder / f"{top}.py").exists() or any(self._folder.glob(f"{top}/*.py"))
-        ):
+        if self._has(top):
             self._found.add(top)
             stale = [known for known in sys.modules if known.partition(".")[0] == top]
         with visible({**dict.fromkeys(stale), **self.modules}):
@@ -105,6 +113,6 @@ class Neighbours:
             return reduce(getattr, name.split("."), self.load(module))
         except (Exception, SystemExit) as error:  # Importing runs the user's code.
             raise InputError(
-                f"cannot load {address!r}, beside the study in {self._folder} or from Python's path "
+                f"cannot load {address!r}, beside the study in {self.folder} or from Python's path "
                 f"({type(error).__name__}: {error})"
             ) from error
