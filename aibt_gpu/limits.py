@@ -1,5 +1,9 @@
 """Limits on size and work. They are far above real use, and turn a typing error into a quick refusal."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from aibt_gpu import machine
 from aibt_gpu.errors import LimitError
 
@@ -8,9 +12,18 @@ MAX_DRAWS = 100_000_000
 MAX_WORK = 10**13
 """Signals times samples times draws, in one call."""
 MAX_COLUMNS = 1 << 17
-MAX_VALUES = 1 << 28
-MAX_BYTES = 1 << 30
-"""Of a file, once it is unpacked."""
+FILE_BYTES = ContextVar("file_bytes", default=1 << 30)
+"""This limits a file once it is unpacked. A table may have a value for every four of them."""
+
+
+@contextmanager
+def files_up_to(count: int) -> Iterator[None]:
+    """Set another limit on files for a while, in this thread."""
+    before = FILE_BYTES.set(count)
+    try:
+        yield
+    finally:
+        FILE_BYTES.reset(before)
 
 
 def require_room(signals: int, length: int, draws: int, memory: float) -> None:
@@ -36,11 +49,12 @@ def require_table(rows: int, columns: int = 1) -> None:
         raise LimitError(
             f"it has more than the limit of {MAX_COLUMNS:,} columns; cut it into pieces, or check --axis"
         )
-    if rows * columns > MAX_VALUES:
-        raise LimitError(f"it has more than the limit of {MAX_VALUES:,} values; cut it into pieces")
+    if rows * columns > (most := FILE_BYTES.get() // 4):
+        raise LimitError(f"it has more than the limit of {most:,} values; cut it into pieces")
 
 
 def require_bytes(count: int) -> None:
     """Refuse a file that is too large to hold."""
-    if count > MAX_BYTES:
-        raise LimitError(f"unpacked, it is more than the limit of {MAX_BYTES >> 30} GiB; cut it into pieces")
+    if count > (most := FILE_BYTES.get()):
+        size = f"{most:,} bytes" if most % (1 << 30) else f"{most >> 30} GiB"
+        raise LimitError(f"unpacked, it is more than the limit of {size}; cut it into pieces")

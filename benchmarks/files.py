@@ -1,4 +1,4 @@
-"""Reading long files against pandas, and refusing one that is too long."""
+"""Reading long files against pandas, denoising many groups, and refusing a file that is too long."""
 
 import gzip
 import subprocess
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import aibt_gpu as aibt
+from aibt_gpu.cli import main
 from aibt_gpu.files.read import read_recording
 from aibt_gpu.files.table import ReadOptions
 from benchmarks.common import hardware, side_by_side, spread, table
@@ -51,6 +53,16 @@ def reading(path: Path) -> Iterator[list[str]]:
         yield [name, spread(times["ours"]), spread(times["ours"] / times["pandas"])]
 
 
+def grouped(path: Path) -> list[str]:
+    """The command, with its reading and writing, against one call on the same signals."""
+    groups, times = np.mgrid[:2000, :200]
+    y = (np.sin(times / 9 + groups) + np.random.default_rng(0).normal(0, 0.2, times.shape)).round(4)
+    pd.DataFrame({"id": groups.ravel(), "time": times.ravel(), "y": y.ravel()}).to_csv(path, index=False)
+    command = partial(main, ["denoise", str(path), "--out", str(path.with_suffix(".csv"))])
+    taken = side_by_side({"command": command, "batch": partial(aibt.denoise, y, progress=False)}, 2)
+    return [spread(taken["command"]), spread(taken["command"] / taken["batch"])]
+
+
 def refusing(path: Path) -> list[str]:
     """The whole command. A small process starts it, since a child inherits its parent's peak memory."""
     rows = "".join(f"{k},{y:.4f}\n" for k, y in enumerate(np.random.default_rng(0).normal(size=10**5)))
@@ -65,4 +77,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "input")
         table("Refusing 40 million gzipped rows", ["Seconds", "Peak MB"], [refusing(file)])
+        table("2,000 groups of 200 rows", ["Seconds", "Over one batch's time"], [grouped(file)])
         table(f"A million rows ({hardware()})", ["File", "Seconds", "Over pandas' time"], reading(file))

@@ -1,9 +1,12 @@
 """What the commands share."""
 
+import warnings
 from functools import cache
 from typing import Any
 
 import click
+
+from aibt_gpu.errors import AibtWarning
 
 backend_option = click.option(
     "--backend",
@@ -15,6 +18,14 @@ backend_option = click.option(
 threads_option = click.option(
     "--threads", type=int, help="CPU threads.  [default: all cores; 1 for each Ray worker]"
 )
+
+
+def tell(notes: list[str], doubts: list[str]) -> None:
+    """Print some notes, and warn of some doubts."""
+    for note in notes:
+        click.echo(f"note: {note}", err=True)
+    for doubt in doubts:
+        warnings.warn(doubt, AibtWarning, stacklevel=1)
 
 
 @cache

@@ -1,8 +1,7 @@
 """`denoise`: the estimate and bands of a noisy signal."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,12 +12,12 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.arguments import Call, as_signals
-from aibt_gpu.denoising.cycles import checked_periods, fit_cycles
-from aibt_gpu.denoising.labels import axis_number, labelled
+from aibt_gpu.denoising.labels import axis_number
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.packaging import notes, package
+from aibt_gpu.denoising.packaging import notes
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
 from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Result
@@ -27,10 +26,8 @@ from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, packs
 from aibt_gpu.times.axis import Index, index_of
-from aibt_gpu.times.units import Clock
 
 _SAMPLES_PER_TASK = 1 << 15
-_PILOT_DRAWS = 16  # These are enough for the trend that a cycle is fitted about.
 
 
 def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Outputs:
@@ -42,27 +39,6 @@ def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Output
         rows.fill(out, group, piece)
         progress.advance(progress_total(len(group)))
     return out
-
-
-def _cycles(
-    recipe: Recipe, call: Call, period: Any, solve: Callable[[Call], Outputs]
-) -> tuple[Recipe, np.ndarray]:
-    """Give the recipe for what is left of the signals, and their cycles."""
-    signals, clock = call.inputs.signals, Clock.of(call.times, call.options.n)
-    clock = clock.evened(call.inputs.positions[0])
-    periods = checked_periods(period, clock)
-
-    def pilot(signals: np.ndarray) -> Result:
-        settings = replace(recipe.settings, draws=_PILOT_DRAWS, keep_draws=False)
-        shaped = signals.reshape(*call.batch, -1)
-        quick = recipe._replace(settings=settings).call(
-            shaped, call.axis, call.times, *call.inputs.addresses.T
-        )
-        return package(quick, solve(quick), "")
-
-    if call.options.noise == "poisson":  # What is left is no longer whole counts, but it has their noise.
-        recipe = recipe._replace(settings=replace(recipe.settings, noise=pilot(signals).noise))
-    return recipe, fit_cycles(signals, clock, periods, lambda rest: pilot(rest).rows("estimate"))
 
 
 def denoise(
@@ -151,8 +127,9 @@ def denoise(
         max_sweeps=max_sweeps,
     )
     index = index_of(y, number) if x is None else Index(x)
-    recipe = Recipe(settings, sigma, errors, prior)
-    call = recipe.call(data, number, index.times, seed, stream)
+    problem = Problem.of(Recipe(settings, sigma, errors, prior), data, number, index.times, seed, stream)
+    if index.doubt:
+        problem = problem._replace(call=problem.call._replace(doubts=(index.doubt, *problem.call.doubts)))
     chosen = select(backend, threads, probe) if cluster is None else None
 
     def solve(call: Call, shown: bool | None = False) -> Outputs:
@@ -162,17 +139,8 @@ def denoise(
                 return _run_elsewhere(cluster, call, bar)
             return denoise_rows(chosen, call.inputs, call.options, bar)
 
-    cycles = None
-    if period is not None:
-        recipe, cycles = _cycles(recipe, call, period, solve)
-        call = recipe.call(data - cycles.reshape(data.shape), number, call.times, *call.inputs.addresses.T)
-    if index.doubt:
-        call = call._replace(doubts=(index.doubt, *call.doubts))
-    out = solve(call, progress)
-    for message in notes(call, out).warnings:
+    problem = problem.without_cycles(period, solve)
+    out = solve(problem.call, progress)
+    for message in notes(problem.call, out).warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    result = package(call, out, chosen.name if chosen else "ray", y, recipe.frozen())
-    if cycles is None:
-        return result
-    whole, cycle = (labelled(np.moveaxis(each.reshape(data.shape), -1, number), y) for each in (data, cycles))
-    return replace(result, data=whole, cycle=cycle)
+    return problem.result(out, chosen.name if chosen else "ray", y)

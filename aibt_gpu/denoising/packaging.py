@@ -28,7 +28,7 @@ ALTERNATIVES = {
     ),
 }
 """These notes say what else the data could be, by the kind of noise that would take them so."""
-SETS_APART = "sets it apart"
+CLEAN = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
 FEW_DRAWS = (
     "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
     "they were normal; more draws (--draws) would avoid that"
@@ -79,7 +79,7 @@ def _tone(call: Call, tones: np.ndarray) -> str:
     named = f"{next(each for each in roundings if abs(each / period - 1) < tolerance):.12g}"
     unit = " rows" if clock.has_dates or call.times is None else ""
     option = f"period={named} (--period {named})"
-    return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} {SETS_APART}"
+    return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} sets it apart"
 
 
 def notes(call: Call, out: Outputs) -> Notes:
@@ -110,7 +110,6 @@ def notes(call: Call, out: Outputs) -> Notes:
         "or the noise of a blank recording"
     )
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
-    clean = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
     warnings = [
         *call.doubts,
         *note(missing.any(axis=1), gaps),
@@ -122,7 +121,7 @@ def notes(call: Call, out: Outputs) -> Notes:
     ]
     remarks = [
         *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
-        *note(out.noise.kind == "none", clean),
+        *note(out.noise.kind == "none", CLEAN),
         *(note(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
         *(line for kind, text in ALTERNATIVES.items() for line in note(out.noise.alternative == kind, text)),
     ]

@@ -8,8 +8,7 @@ import numpy as np
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
-from aibt_gpu.plots.figure import plain
-from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, not_shown, plot_on, plot_signals
+from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, View, not_shown, plot_on, plot_signals
 from aibt_gpu.plots.timeline import Timeline
 from aibt_gpu.times.units import Clock
 
@@ -49,13 +48,29 @@ def _panel(result: Any, row: int, name: object, derivative: Answer | None, peaks
     return panel
 
 
-def _timeline(result: Any, labels: Any, time: Any, name: str | None) -> Timeline:
+def _timeline(result: Any, time: Any, name: str | None) -> Timeline:
+    labels = result.labels()[0]
     name = name or getattr(labels if time is None else time, "name", None)
     if time is None:
         time = labels if result.x is None else result.x
         if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
             name = name or "x"
     return Timeline.of(np.asarray(time), name, in_order=result.x is None)
+
+
+def view_of(
+    result: Any,
+    row: int,
+    name: object,
+    time: Any,
+    time_name: str | None,
+    derivative: Answer | None,
+    peaks: Table | None,
+) -> View:
+    """Give what a figure shows of one signal."""
+    panel, line = _panel(result, row, name, derivative, peaks), _timeline(result, time, time_name)
+    positions = np.arange(len(panel.data)) if result.positions is None else result.positions
+    return View(panel.in_order(line.order), line, positions[line.order])
 
 
 def picture(
@@ -69,22 +84,19 @@ def picture(
     peaks: Table | None,
 ) -> Any:
     """Draw some signals of a result, and give the figure."""
-    labels, signals = result.labels()
+    signals = result.labels()[1]
     if names is None:
         names = [getattr(result.data, "name", None) or "value"] if np.ndim(result.data) == 1 else signals
-    shown = range(len(signals))[:MAX_SIGNALS]
+    order = np.argsort(np.ravel(result.noise.kind) == "none", kind="stable").tolist()
     if signal is not None:
-        shown = range(checks.whole("signal", signal, 0, len(signals) - 1), signal + 1)
-    if ax is not None and len(shown) > 1:
+        order = [checks.whole("signal", signal, 0, len(signals) - 1)]
+    if ax is not None and len(order) > 1:
         raise InputError(
             f"ax takes one signal, and there are {len(signals)}; say which, as in plot(0, ax=ax)"
         )
-    panels = [_panel(result, row, names[row], derivative, peaks) for row in shown]
-    line = _timeline(result, labels, time, time_name)
+    views = [
+        view_of(result, row, names[row], time, time_name, derivative, peaks) for row in order[:MAX_SIGNALS]
+    ]
     if ax is not None:
-        return plot_on(ax, panels[0], line, result.level)
-    positions = np.arange(len(labels)) if result.positions is None else result.positions
-    figure = plot_signals(panels, line, positions, result.level)
-    if signal is None and len(signals) > len(shown):
-        figure.suptitle(plain(not_shown(names[len(shown) :])), fontsize="medium", wrap=True)
-    return figure
+        return plot_on(ax, views[0], result.level)
+    return plot_signals(views, result.level, not_shown([names[row] for row in order[MAX_SIGNALS:]]))

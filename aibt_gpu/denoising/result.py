@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import archive
 from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.picture import picture
@@ -143,19 +141,7 @@ class Result:
     def _questions(self) -> "Questions":
         from aibt_gpu.denoising.answers.questions import Questions  # It brings numba, which is slow.
 
-        diagnostics, recipe = self.diagnostics, self.recipe
-        if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
-            draws = diagnostics.sweeps.shape[-1]
-            settings = Settings(diagnostics.wavelets, draws=draws, level=self.level, noise=self.noise)
-            recipe = Recipe(settings, prior=self.prior)
-        data = (
-            self.data
-            if self.cycle is None
-            else labelled(np.asarray(self.data) - np.asarray(self.cycle), self.data)
-        )
-        return Questions(
-            recipe, data, self.axis, self.x, diagnostics.seed, diagnostics.stream, diagnostics.backend
-        )
+        return Questions.about(self)
 
     def derivative(self, order: int = 1, *, per: Any = None) -> Answer:
         """The slope at each sample, or with `order=2` the second derivative, in the units of `x`.
@@ -167,7 +153,7 @@ class Result:
             order: 1 or 2.
             per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
         """
-        return self._questions().derivative(order, per, self.rows("estimate"), self.as_rows(self.noise.sd))
+        return self._questions().derivative(order, per).warned()
 
     def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
         """The integral of the signal between two times: by default, over the whole record.
@@ -191,7 +177,7 @@ class Result:
         slope, the total variation, a count of maxima, or the maximum of a flat stretch: every draw is rougher
         than the truth, so the interval lies too high. A warning says so where that shows.
         """
-        return self._questions().measure(function)
+        return self._questions().measure(function).warned()
 
     def peaks(self, probability: float = 0.5, *, per: Any = None) -> dict[str, np.ndarray]:
         """A table of the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
@@ -277,8 +263,8 @@ class Result:
         """A matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
         Args:
-            signal: Which of a flattened batch to show. By default it is the first four, and the title names
-                the rest.
+            signal: Which of a flattened batch to show. By default it is the first four that had noise, and
+                the title names the rest.
             time: A number or a date for each sample, in place of the input's labels or `x`.
             time_name: The label of the horizontal axis.
             names: One for each signal, in place of the input's.

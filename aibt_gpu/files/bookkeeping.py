@@ -1,14 +1,20 @@
-"""Columns that keep the books, rather than measure something: times, counters, labels and constants."""
+"""Columns that keep the books, rather than measure something: times, counters, labels, flags and constants.
+
+A column's values say whether it is a time. Its name only settles what they leave open.
+"""
 
 import numpy as np
 
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import date_parts
 from aibt_gpu.files.clock import Clock, clock_of
-from aibt_gpu.files.table import FEWEST, Column, Table
+from aibt_gpu.files.codes import looks_like_a_marker
+from aibt_gpu.files.table import FEWEST, Column, Rows, Skipped, Table
+from aibt_gpu.times import order
 from aibt_gpu.times.axis import elapsed
 
-_GLANCE = 1000  # Most columns show in their first rows what they are not.
+GLANCE = 1000  # Most columns show in their first rows what they are not.
+_FLAG_STATES, _FLAG_CHANGES = 8, 0.02  # A flag with over two states changes in at most this share of rows.
 
 
 def _known(values: np.ndarray) -> np.ndarray:
@@ -16,86 +22,120 @@ def _known(values: np.ndarray) -> np.ndarray:
     return values[~gaps] if gaps.any() else values
 
 
-def _in_order(values: np.ndarray) -> bool:
-    return not np.any(values[1:] < values[:-1]) or not np.any(values[1:] > values[:-1])
+def is_whole(values: np.ndarray) -> bool:
+    """Say whether all the values that are known are whole numbers."""
+    return all(np.array_equal(some, np.rint(some), equal_nan=True) for some in (values[:GLANCE], values))
 
 
-def _whole(values: np.ndarray) -> bool:
-    return all(np.array_equal(some, np.rint(some)) for some in (values[:_GLANCE], values))
+def _orders_another(column: Column, table: Table, rows: Rows, gain: float) -> bool:
+    """Say whether another column is `gain` times smoother in this column's order than in the rows' own."""
+    values, ranks = column.numbers[rows], np.argsort(column.numbers[rows])
+    others = (other.numbers[rows] for other in table.columns[:32] if other is not column and other.numeric)
+    is_shuffled = order.roughness(values) > 0.1 * np.nanstd(values)
+    return is_shuffled and any(gain * order.roughness(each[ranks]) < order.roughness(each) for each in others)
 
 
-def _orders_another(column: Column, table: Table) -> bool:
-    """Whether every other column is far smoother in this column's order than in the rows' own."""
-    order, others = (
-        np.argsort(column.numbers),
-        [c.numbers for c in table.columns if c is not column and c.numeric],
-    )
-
-    def roughness(numbers: np.ndarray) -> float:
-        steps = np.abs(np.diff(numbers[~np.isnan(numbers)]))
-        return steps.sum() / max(len(steps), 1)
-
-    shuffled = roughness(column.numbers) > 0.1 * np.nanstd(column.numbers)
-    return (
-        shuffled and bool(others) and all(roughness(other[order]) < roughness(other) / 3 for other in others)
-    )
+def _is_named_time(column: Column) -> bool:
+    """An index may be one of prices, unless it is whole."""
+    named = bool(vocabulary.TIME.fullmatch(column.name))
+    return named and (not column.name.lower().startswith("index") or is_whole(column.numbers))
 
 
-def _is_numeric_time(column: Column, table: Table) -> bool:
-    first = column is table.columns[0]
-    pair = first and column.name.lower() in ("x", "t") and len(table.columns) == 2
-    values = _known(column.numbers)
-    if not _in_order(values):
-        return pair and _orders_another(column, table)
+def _is_numeric_time(column: Column, table: Table, rows: Rows) -> bool:
+    first, values = column is table.columns[0], _known(column.numbers[rows])
+    if _is_named_time(column):
+        return order.is_mostly_ordered(values) or _orders_another(column, table, rows, 1.5)
+    if len(values) < 2 or not order.is_ordered(values):
+        is_x = first and column.name.lower() in ("x", "t") and len(table.columns) == 2
+        return is_x and _orders_another(column, table, rows, 3)
     if values[0] != values[-1] and vocabulary.TIME_IF_ORDERED.fullmatch(column.name):
         return True
     # Noise keeps a signal from counting in equal steps, or, when it comes first, from being in strict order.
-    steps = _known(np.diff(column.numbers))
+    steps = _known(np.diff(column.numbers[rows]))
     return bool(len(steps) and steps.all() and (first or np.ptp(steps) <= 1e-9 * abs(steps[0])))
 
 
-def _restates(column: Column, times: np.ndarray) -> bool:
-    """Whether it is the same time in other units, as a decimal date is."""
-    if not _in_order(column.numbers) or np.isnan(times).any():
+def _next_best(columns: list[Column], rows: Rows, counters: list[Clock]) -> list[Clock]:
+    """Find a time where at best the rows are counted: one that leads, rises steadily, or has the name."""
+    counting = {column for clock in counters for column in clock.columns}
+    numeric = [column for column in columns if column.numeric and column not in counting]
+    has_row_names = not columns[0].numeric and len(set((columns[0].text or [])[:FEWEST])) == FEWEST
+    for column in numeric if len(numeric) > 1 and not has_row_names else ():
+        if order.is_strictly_ordered(values := column.numbers[rows]):
+            recurs = len(np.unique(column.numbers)) < 0.6 * len(column.numbers)  # In other groups.
+            if recurs or column is columns[0] or (order.is_steady(values) and not counters):
+                return [clock_of(column)]
+            if order.is_steady(values):
+                doubt = f"{column.name!r} rises steadily, so it was taken as the time; --column denoises it"
+                return [clock_of(column)._replace(doubt=doubt)]
+    named = [each for each in numeric if _is_named_time(each) and not each.name.lower().startswith("index")]
+    return [clock_of(named[0])] if named and len(numeric) > 1 and not counters else []
+
+
+def _restates(values: np.ndarray, times: np.ndarray) -> bool:
+    """Say whether a column is the same time in other units, as a decimal date is."""
+    if not order.is_ordered(values) or np.isnan(times).any():
         return False
-    steps = np.diff(column.numbers)
-    since, values = elapsed(times), column.numbers
+    since = elapsed(times)
     low, high = since.argmin(), since.argmax()
     line = np.interp(since, since[[low, high]], values[[low, high]])
-    return bool(np.abs(values - line).max() < 0.5 * np.median(np.abs(steps)))
+    return bool(np.abs(values - line).max() < 0.5 * np.median(np.abs(np.diff(values))))
 
 
-def find_clocks(columns: list[Column], table: Table) -> list[Clock]:
-    """Every way in which some of `columns` tell the time."""
-    clocks = [Clock(*parts)] if (parts := date_parts(columns)) else []
-    rest = [column for column in columns if not clocks or column not in clocks[0].columns]
-    for column in rest:
-        if column in table.axes or vocabulary.ALWAYS_TIME.fullmatch(column.name):
-            if column.count or column.text:
-                clocks.append(clock_of(column))
-        elif not column.numeric:
-            clocks += [clock for clock in [clock_of(column)] if clock.times is not None]
-        elif column.count >= FEWEST and _is_numeric_time(column, table):
+def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[Clock]:
+    """Find every way in which some of `columns` tell the time, judging by the `rows` of one series."""
+    clocks, others = [Clock(*parts)] if (parts := date_parts(columns, rows)) else [], []
+    for column in [column for column in columns if not clocks or column not in clocks[0].columns]:
+        if not column.numeric:
+            named = column.text and (column in table.axes or _is_named_time(column))
+            clocks += [clock for clock in [clock_of(column)] if named or clock.times is not None]
+        elif column in table.axes or (column.count >= FEWEST and _is_numeric_time(column, table, rows)):
             clocks.append(clock_of(column))
+        else:
+            others.append(column)
+    if all(clock.counts_rows for clock in clocks):
+        return clocks + (_next_best(columns, rows, clocks) if others else [])
     # A rising signal could pass for a copy of a counter, so only a calendar is looked for again.
     calendars = [c.times for c in clocks if c.times is not None and (c.kind == "M" or len(c.columns) > 1)]
-    timed = {column for clock in clocks for column in clock.columns}
-    copies = [c for c in rest if calendars and c not in timed and _restates(c, calendars[0])]
+    copies = [each for each in others if calendars and _restates(each.numbers[rows], calendars[0][rows])]
     return clocks + [Clock([column], column.numbers) for column in copies]
 
 
-def _is_counter(values: np.ndarray) -> bool:
-    """Whole numbers that go up by one step, but for a few skips or for wrapping round to where they began."""
-    steps = np.diff(values[: 100 * _GLANCE])
-    if (step := np.median(steps)) <= 0:
+def leave_out_markers(table: Table, column: Column) -> None:
+    """Drop the rows whose time is a code such as -1, if without them this column is a steady clock."""
+    if not column.numeric or not looks_like_a_marker(code := np.nanmin(column.numbers)):
+        return
+    times = column.numbers[~(marked := column.numbers == code)]
+    if len(times) < FEWEST or times.min() < 0 or not order.is_steady(times):
+        return
+    if marked[1:].any() or times.min() - code > FEWEST * np.median(np.abs(np.diff(times))):
+        for place in table.places[marked].tolist():
+            table.skipped.append(Skipped(place, place, "a marker in place of a time", f"{code:g}"))
+        table.keep(np.flatnonzero(~marked))
+
+
+def is_counter(values: np.ndarray, skips: float = 0.1) -> bool:
+    """Say whether whole numbers go up by one step, but for a share of `skips` or for wrapping round."""
+    steps = np.diff(values[: 100 * GLANCE] if skips else values)
+    if not (step := np.median(steps)) > 0:
         return False
     other = steps[steps != step]
     wraps = len(other) <= len(steps) / 3 and len(set(other)) == 1 and other[0] < 0
-    return bool(wraps or len(other) <= len(steps) / 10)
+    return bool(wraps or len(other) <= skips * len(steps))
+
+
+def _is_flag(values: np.ndarray) -> bool:
+    """Say whether whole numbers tell a state: they are 0 or 1, or they seldom change and never flicker."""
+    if values.min() == 0 and values.max() == 1:
+        return True
+    changes = np.flatnonzero(np.diff(values))
+    if len(changes) > _FLAG_CHANGES * len(values) or values.min() < -1 or np.any(np.diff(changes) == 1):
+        return False
+    return bool(values.max() < _FLAG_STATES or np.all(np.diff(values)[changes] == 1))
 
 
 def _is_settings(column: Column, before: Column | None) -> bool:
-    """Values near the top, each with its name in the column to its left."""
+    """Say whether it has values only near the top, each with its name in the column to its left."""
     if before is None or before.text is None or before.numeric:
         return False
     filled = np.flatnonzero(~np.isnan(column.numbers))
@@ -104,20 +144,20 @@ def _is_settings(column: Column, before: Column | None) -> bool:
 
 
 def why_not_a_signal(column: Column, before: Column | None) -> str | None:
-    """Of a column that is not a time. `before` is the one to its left."""
+    """Judge a column that is not a time. `before` is the one to its left."""
     if not column.numeric:
         return "text" if column.text else "empty"
     if _is_settings(column, before):
         return "settings"
     if column.first_text is not None:
-        return None  # A damaged signal, as the user will be told.
+        return "a label" if vocabulary.GROUP.fullmatch(column.name) else None  # Or else a damaged signal.
     values = _known(column.numbers)
     if len(values) < FEWEST:
         return "too few numbers"
     if values.min() == values.max():
         return "constant"
-    if not _whole(values):
+    if not is_whole(values):
         return None
-    return (
-        "a label" if vocabulary.LABEL.fullmatch(column.name) else "a counter" if _is_counter(values) else None
-    )
+    if vocabulary.LABEL.fullmatch(column.name):
+        return "a label"
+    return "a counter" if is_counter(values) else "a flag" if _is_flag(values) else None

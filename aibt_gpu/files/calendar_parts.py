@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from aibt_gpu.files.dates import from_parts, full_years
-from aibt_gpu.files.table import Column
+from aibt_gpu.files.table import Column, Rows
 
 _NAMES = {
     "year": r"y{2,4}|yr|year|jahr",
@@ -61,58 +61,46 @@ def _by_name(columns: list[Column]) -> dict[str, Column]:
     return parts
 
 
-def _ties(times: np.ndarray | None) -> float:
+def _ties(times: np.ndarray | None, rows: Rows) -> float:
     """The number of rows that share a time with the next; infinite unless the times are in order."""
     if times is None:
         return np.inf
-    steps = np.diff(times).astype(float)
+    steps = np.diff(times[rows]).astype(float)
     return float(np.sum(steps == 0)) if np.all(steps >= 0) or np.all(steps <= 0) else np.inf
 
 
-def _by_behaviour(columns: list[Column]) -> dict[str, Column]:
+def _by_behaviour(columns: list[Column], rows: Rows) -> dict[str, Column]:
     """A column of years, and each neighbour that keeps the rows in order while some still share a time."""
-    at = next(
-        (
-            c
-            for c, column in enumerate(columns[:4])
-            if _can_be("year", column) and column.numbers.min() > 1500
-        ),
-        None,
+    years = (
+        c for c, column in enumerate(columns[:4]) if _can_be("year", column) and column.numbers.min() > 1500
     )
-    if at is None or _ties(columns[at].numbers) == np.inf:
+    at = next(years, None)
+    if at is None or _ties(columns[at].numbers, rows) == np.inf:
         return {}
     candidates = [
         dict(zip(order, columns[at:], strict=False))
         for order in (list(_NAMES), [part for part in _NAMES if part != "month"])
     ]
-    if at >= 2:
-        candidates += [
-            dict(
-                zip(
-                    ["year", *order, "hour", "minute", "second"],
-                    [columns[at], *columns[at - 2 : at], *columns[at + 1 :]],
-                    strict=False,
-                )
-            )
-            for order in (["day", "month"], ["month", "day"])
-        ]
+    for order in (["day", "month"], ["month", "day"]) if at >= 2 else ():
+        year_first = [columns[at], *columns[at - 2 : at], *columns[at + 1 :]]
+        candidates.append(dict(zip(["year", *order, *_SECONDS], year_first, strict=False)))
     best: dict[str, Column] = {"year": columns[at]}
-    fewest = _ties(columns[at].numbers)
+    fewest = _ties(columns[at].numbers, rows)
     for candidate in candidates:
         parts = {}
         for part, column in candidate.items():
             if not _can_be(part, column):
                 break
             parts[part] = column
-            if (ties := _ties(_assemble(parts))) < fewest:
+            if (ties := _ties(_assemble(parts), rows)) < fewest:
                 best, fewest = dict(parts), ties
     return best
 
 
-def date_parts(columns: list[Column]) -> tuple[list[Column], np.ndarray] | None:
+def date_parts(columns: list[Column], rows: Rows) -> tuple[list[Column], np.ndarray] | None:
     """Two or more columns that are parts of one time, and that time."""
     numeric = [column for column in columns if column.first_text is None]
-    for parts in (_by_name(numeric), _by_behaviour(numeric)):
+    for parts in (_by_name(numeric), _by_behaviour(numeric, rows)):
         if len(parts) > 1 and (times := _assemble(parts)) is not None:
             return list(parts.values()), times
     return None

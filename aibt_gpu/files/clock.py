@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import packed_dates
 from aibt_gpu.files.dates import parse_dates
-from aibt_gpu.files.table import Column, Table
+from aibt_gpu.files.table import Column, Rows, Table
+from aibt_gpu.times import order
 from aibt_gpu.times.axis import elapsed, is_coarse_clock
 
 _DAY = np.timedelta64(1, "D")
+_MOST_TIED = 5  # Row numbers are preferred to a time that is shared by more rows than this, on average.
 
 
 class Clock(NamedTuple):
@@ -18,6 +21,7 @@ class Clock(NamedTuple):
     columns: list[Column]
     times: np.ndarray | None
     """Numbers, dates or durations; None for text that is none of these."""
+    doubt: str | None = None
 
     @property
     def name(self) -> str:
@@ -28,6 +32,17 @@ class Clock(NamedTuple):
     def kind(self) -> str:
         """NumPy's letter: M for dates and m for durations."""
         return "" if self.times is None else self.times.dtype.kind
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether it merely numbers the rows, as R and pandas do, or the subjects that they belong to."""
+        if self.times is None or self.kind in "Mm":
+            return False
+        if vocabulary.LABEL.fullmatch(self.name):
+            return True
+        named = vocabulary.TIME.fullmatch(self.name) or vocabulary.CALENDAR.fullmatch(self.name)
+        unnamed = not named or self.name.lower() == "index"
+        return unnamed and self.times[0] in (0, 1) and bool(np.all(np.diff(self.times) == 1))
 
 
 class Timing(NamedTuple):
@@ -41,7 +56,9 @@ class Timing(NamedTuple):
 def clock_of(column: Column) -> Clock:
     """Whole numbers stay whole, so that nanoseconds since 1970 lose nothing."""
     if not column.numeric:
-        return Clock([column], parse_dates(column.text) if column.text else None)
+        if column.dates is False:
+            column.dates = parse_dates(column.text) if column.text else None
+        return Clock([column], column.dates)
     whole = type(column.stored) is np.ndarray and column.stored.dtype.kind in "iu"
     packed = packed_dates(column.numbers)
     return Clock([column], packed if packed is not None else column.stored if whole else column.numbers)
@@ -59,15 +76,16 @@ def _are_days(times: np.ndarray) -> bool:
     return times.dtype.kind == "M" and np.array_equal(times.astype("datetime64[D]"), times, equal_nan=True)
 
 
-def finest(clocks: list[Clock]) -> Clock | None:
-    """The one that tells most rows apart; and a real clock before a row counter. A date joins its clock."""
+def finest(clocks: list[Clock], rows: Rows) -> Clock | None:
+    """Choose the one that tells most of `rows` apart. A date joins its clock; row numbers are a poor time."""
 
-    def rank(clock: Clock) -> tuple[int, bool, bool]:
+    def rank(clock: Clock) -> tuple[float, bool, bool]:
         if clock.times is None:
             return 0, False, False
         with np.errstate(all="ignore"):
-            steps = np.diff(np.sort(clock.times))
-        return int(np.count_nonzero(steps)), clock.kind in "Mm", bool(np.any(steps != steps[:1]))
+            steps = np.diff(np.sort(clock.times[rows]))
+        distinct = np.count_nonzero(steps) / (_MOST_TIED if clock.counts_rows else 1)
+        return float(distinct), clock.kind in "Mm", bool(np.any(steps != steps[:1]))
 
     days = [(c.columns, c.times) for c in clocks if c.times is not None and _are_days(c.times)]
     hours = [(c.columns, c.times) for c in clocks if c.times is not None and c.kind == "m"]
@@ -77,33 +95,34 @@ def finest(clocks: list[Clock]) -> Clock | None:
     return max(clocks, key=rank) if len(clocks) > 1 else next(iter(clocks), None)
 
 
-def timing(table: Table, clock: Clock, named: bool) -> Timing:
-    """`named` says that the user chose this column, so it is taken at its word."""
-    times, name, ignored = clock.times, repr(clock.name), "so the rows are taken as evenly spaced"
-    if times is None:
+def timing(table: Table, clock: Clock, rows: Rows, signal: np.ndarray, named: bool, counter: str) -> Timing:
+    """Judge the times of one series. If the user has `named` their column, it is taken at its word.
+
+    `counter` names a column that counts the samples without a break, if there is one.
+    """
+    name, places = repr(clock.name), table.places[rows]
+    ignored, insist = "so the rows are taken as evenly spaced", f"--time {table.flag_name(clock.columns[-1])}"
+    if clock.times is None:
         return Timing(
             None, f"{name} holds text that is not a date in any one form, {ignored}; --even confirms that"
         )
+    times = clock.times[rows]
     if (bad := np.isnan(times) | np.isinf(times)).any():
-        return Timing(
-            None,
-            f"{name} has no time at {table.unit} {table.places[bad.argmax()]}, {ignored}; --even confirms "
-            "that",
-        )
-    if np.all(times[1:] > times[:-1]):
+        where = f"{table.unit} {places[bad.argmax()]}"
+        return Timing(None, f"{name} has no time at {where}, {ignored}; --even confirms that")
+    if named or len(times) < 2:
         return Timing(times)
-    if not named and clock.name.lower() != "x" and is_coarse_clock(times):
-        return Timing(
-            None,
-            f"{name} repeats each time like a clock that is too coarse, {ignored}; --even confirms that, "
-            f"and --time {clock.columns[-1].name} takes the repeats as ties",
-        )
+    if clock.name.lower() != "x" and is_coarse_clock(times):
+        coarse = f"{name} repeats each time like a clock that is too coarse, {ignored}"
+        return Timing(None, f"{coarse}; --even confirms that, and {insist} takes the repeats as ties")
+    if order.arrive_in_packets(times, signal):
+        packets = f"{name} looks like the times at which packets of samples arrived"
+        if counter:
+            doubt = f"{packets}, and {counter!r} counts them unbroken, {ignored}; --even confirms that"
+            return Timing(order.evened(times), f"{doubt}, and {insist} places them at their stamps")
+        return Timing(times, f"{packets}; if they were taken evenly give --even, and otherwise {insist}")
     steps = np.diff(elapsed(times))
-    if not named and (backward := steps * np.sign(np.median(steps) or steps.sum()) < 0).any():
-        where = f"{table.unit} {table.places[backward.argmax() + 1]}"
-        return Timing(
-            times,
-            f"{name} is out of order, first at {where}; each row is placed at its time, unless you give "
-            "--even",
-        )
-    return Timing(times)
+    if (backward := steps * np.sign(np.median(steps) or steps.sum()) < 0).any():
+        disorder = f"{name} is out of order, first at {table.unit} {places[backward.argmax() + 1]}"
+        return Timing(times, f"{disorder}; each row is placed at its time, unless you give --even")
+    return Timing(times, clock.doubt)

@@ -38,6 +38,11 @@ def _looks_like_a_code(value: float) -> bool:
     return abs(value) >= _HUGE or _USUAL.fullmatch(_shown(value)) is not None
 
 
+def looks_like_a_marker(value: float) -> bool:
+    """Say whether a value could mark a row that has no time."""
+    return value in _SMALL or (-np.inf < value < 0 and _looks_like_a_code(value))
+
+
 def _suspects(values: np.ndarray, declared: set[str]) -> tuple[list[float], np.ndarray]:
     """The extreme values that could be codes, and the other values in their order."""
     finite = np.isfinite(values)
@@ -50,6 +55,12 @@ def _suspects(values: np.ndarray, declared: set[str]) -> tuple[list[float], np.n
             suspects.append(value)
             rest = rest[rest != value]
     return suspects, rest
+
+
+def _would_be_rare(code: float, rest: np.ndarray, count: int) -> bool:
+    """Say whether a value below the data comes too often for its distance from them, as data would not."""
+    nearby = np.sum(rest <= 2 * rest.min() - code)
+    return bool(rest.min() - code > 1.5 * np.diff(np.unique(rest)).min() and (count > 2 or count > nearby))
 
 
 def _judge(values: np.ndarray, declared: set[str]) -> Found:
@@ -71,7 +82,9 @@ def _judge(values: np.ndarray, declared: set[str]) -> Found:
             _shown(code) in declared and (apart > _CLIFF * step or code < 0 <= low)
         ):
             found.sure.append(code)
-        elif apart > _CLIFF * step > 0 and (repeated or (isolated and code not in _SMALL)):
+        elif (apart > _CLIFF * step > 0 and (repeated or (isolated and code not in _SMALL))) or (
+            repeated and code < 0 <= low < high and _would_be_rare(code, rest, np.sum(values == code))
+        ):
             found.doubtful.append(code)
     return found
 
@@ -82,7 +95,7 @@ class Codes:
     def __init__(self, table: Table, missing: tuple[str, ...]) -> None:
         self._table = table
         self._given = [numbers.roughly(word) for word in missing if numbers.is_number(word)]
-        self._detects = "none" not in missing and table.sound is None
+        self._detects = "none" not in missing and table.may_hide_gaps
         remarks = [
             text for text in table.remarks if _DECLARES.search(text) or _NUMBER.fullmatch(text.strip())
         ]

@@ -1,29 +1,47 @@
-"""Which column is time, and which are signals."""
+"""Which columns are the time, the labels of groups, and the signals."""
 
+import shlex
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.files.bookkeeping import find_clocks, why_not_a_signal
+from aibt_gpu.files import bookkeeping, vocabulary
+from aibt_gpu.files.cells import texts
 from aibt_gpu.files.clock import Clock, Timing, clock_of, finest, timing
 from aibt_gpu.files.codes import Codes
-from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Table
+from aibt_gpu.files.groups import find_labels, group_numbers, rows_by_group
+from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Rows, Table
+from aibt_gpu.times.order import is_strictly_ordered
+
+
+class Group(NamedTuple):
+    """These rows are denoised together. A table without labels is one group."""
+
+    labels: tuple[str, ...]
+    rows: Rows
+    timing: Timing
 
 
 class Recording(NamedTuple):
-    """A table with its roles settled."""
+    """This is a table with its roles settled."""
 
     table: Table
     signals: list[Column]
     time: Clock | None
-    timing: Timing
+    by: list[Column]
+    groups: list[Group]
     values: np.ndarray
-    """(signals, n), with NaN in place of any code for a missing value."""
+    """These are (signals, rows), with NaN in place of any code for a missing value."""
     errors: np.ndarray | None
     carried: dict[Column, str]
-    """The columns that are not denoised, and why."""
+    """These are the columns that are not denoised, and why."""
+
+    @property
+    def timing(self) -> Timing:
+        """That of the first group which draws a warning, or else of the first."""
+        return max((group.timing for group in self.groups), key=lambda each: bool(each.warning))
 
 
 def _named(table: Table, name: str, flag: str) -> Column:
@@ -49,7 +67,7 @@ def _check(table: Table, column: Column) -> None:
         where, cell = table.places[column.first_text], column.text[column.first_text]
         raise InputError(
             f"{table.unit} {where}: {cell!r:.40} in column {column.name!r} is not a number; "
-            "write NA for a gap, or name the word with --missing"
+            f"correct it, make it a gap with --missing {shlex.quote(cell[:80])}, or pick others with --column"
         )
     if np.isinf(column.numbers).any():
         where = table.places[np.isinf(column.numbers).argmax()]
@@ -60,16 +78,12 @@ def _check(table: Table, column: Column) -> None:
         )
 
 
-def _clocks(table: Table, others: list[Column], time: str | None) -> list[Clock]:
-    if time is not None:
-        return [] if time == "none" else [clock_of(_named(table, time, "--time"))]
-    return find_clocks(others, table) if len(table.columns) > 1 else []
-
-
 def _last_resort(carried: dict[Column, str], table: Table) -> list[Column]:
     """A signal with no noise may look like a counter, a constant or a time."""
     numeric = [column for column in carried if column.numeric and column not in table.axes]
-    if idle := [column for column in numeric if carried[column] not in ("time", "settings")]:
+    if flags := [column for column in numeric if carried[column] == "a flag"]:
+        return flags
+    if idle := [column for column in numeric if carried[column] not in ("time", "settings", "groups")]:
         return idle
     if numeric and sum(column.numeric or why == "time" for column, why in carried.items()) > 1:
         return numeric[-1:]
@@ -79,23 +93,58 @@ def _last_resort(carried: dict[Column, str], table: Table) -> list[Column]:
         if text and text.text
         else ""
     )
-    raise InputError(f"no column holds a signal{example}; name one with --column, or check --decimal")
+    advice = (
+        "name one with --column" if numeric else "a signal's cells must hold plain numbers, with no units"
+    )
+    raise InputError(f"no column holds a signal{example}; {advice}")
+
+
+def _labels_a_group(column: Column, groups: list[Rows]) -> bool:
+    """Say whether it has one value in each group, as the dose of each subject does."""
+    return len(groups) > 1 and all(len(np.unique(column.numbers[rows])) == 1 for rows in groups)
+
+
+def _doubt_a_rising_signal(table: Table, signals: list[Column], rows: Rows) -> None:
+    if rising := next((each for each in signals[:8] if is_strictly_ordered(each.numbers[rows])), None):
+        table.warnings.append(
+            f"{rising.name!r} is in strict order and may be the time, but was taken as a signal; give "
+            f"--time {table.flag_name(rising)}, or --time none to confirm"
+        )
 
 
 def _assign(table: Table, options: ReadOptions) -> Recording:
     signals = [_named(table, name, "--column") for name in dict.fromkeys(options.column)]
     errors = [_named(table, name, "--errors") for name in options.errors]
-    chosen = {*signals, *errors}
-    others = [column for column in table.columns if column not in chosen]
-    clocks, codes = _clocks(table, others, options.time), Codes(table, options.missing)
-    carried = {column: "time" for clock in clocks for column in clock.columns if column not in signals}
+    by = [_named(table, name, "--by") for name in dict.fromkeys(options.by) if name != "none"]
+    named_time = [] if options.time in (None, "none") else [_named(table, str(options.time), "--time")]
+    if twice := [column for column in by if column in (*signals, *errors, *named_time)]:
+        raise InputError(f"--by names {twice[0].name!r}, and so does another flag; a column has one role")
+    free = [column for column in table.columns if column not in {*signals, *errors, *by, *named_time}]
+    if options.time is None and len(table.columns) > 1:
+        for column in [
+            each for each in free if each is table.columns[0] or vocabulary.TIME.fullmatch(each.name)
+        ]:
+            bookkeeping.leave_out_markers(table, column)
+
+    def find_clocks(labels: list[Column], rows: Rows) -> list[Clock]:
+        if options.time is not None or len(table.columns) == 1 + len(labels):
+            return list(map(clock_of, named_time))
+        return bookkeeping.find_clocks([column for column in free if column not in labels], table, rows)
+
+    if not options.by and not table.sound:
+        by = find_labels(table, free, find_clocks)
+    row_sets: list[Any] = rows_by_group(group_numbers(by)) if by else [slice(None)]
+    largest = max(row_sets, key=len) if by else slice(None)
+    clocks, codes = find_clocks(by, largest), Codes(table, options.missing)
+
+    carried = {column: "time" for clock in clocks for column in clock.columns} | dict.fromkeys(by, "groups")
     for before, column in zip([None, *table.columns], table.columns, strict=False):
-        if column not in chosen and column not in carried:
-            why = "not chosen" if signals else why_not_a_signal(codes.removed(column), before)
-            carried |= {column: why} if why else {}
-    signals = (
-        signals or [column for column in others if column not in carried] or _last_resort(carried, table)
-    )
+        if column in free and column not in carried:
+            why = "not chosen" if signals else table.aside.get(column)
+            why = why or bookkeeping.why_not_a_signal(codes.removed(column), before)
+            if why := why or ("a label" if _labels_a_group(column, row_sets) else None):
+                carried[column] = why
+    signals = signals or [column for column in free if column not in carried] or _last_resort(carried, table)
     if len(errors) not in (0, 1, len(signals)):
         raise InputError(
             f"--errors is given {len(errors)} times for {len(signals)} signals; give it once, or "
@@ -105,18 +154,43 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
     for column in used:
         _check(table, codes.removed(column))
     codes.report(list(used))
-    carried |= dict.fromkeys(errors, "errors")
-    for column in signals:
-        carried.pop(column, None)
-    time = finest([c for c in clocks if options.time or not any(column in used for column in c.columns)])
+    carried = {column: why for column, why in carried.items() if column not in used}
+    carried |= dict.fromkeys(set(errors) - set(signals), "errors")
+    values = np.array([codes.removed(column).numbers for column in signals])
+
+    time = finest(
+        [clock for clock in clocks if options.time or used.keys().isdisjoint(clock.columns)], largest
+    )
+    if (
+        (time is None or time.counts_rows)
+        and len(signals) > 1
+        and not (options.time or options.column or options.even)
+    ):
+        _doubt_a_rising_signal(table, signals, largest)
+    counters = (column for column, why in carried.items() if why in ("a counter", "time") and column.numeric)
+    unbroken = (
+        c
+        for c in counters
+        if time and c not in time.columns and bookkeeping.is_counter(c.numbers[largest], 0)
+    )
+    counter, labels = next((column.name or "index" for column in unbroken), ""), list(map(texts, by))
+    groups = [
+        Group(
+            tuple(label[rows[0]] for label in labels),
+            rows,
+            timing(table, time, rows, values[0, rows], bool(named_time), counter)
+            if time and not options.even
+            else Timing(None),
+        )
+        for rows in row_sets
+    ]
     return Recording(
         table=table,
         signals=signals,
         time=time,
-        timing=Timing(None)
-        if time is None or options.even
-        else timing(table, time, options.time is not None),
-        values=np.array([codes.removed(column).numbers for column in signals]),
+        by=by,
+        groups=groups,
+        values=values,
         errors=np.array([codes.removed(column).numbers for column in errors]) if errors else None,
         carried={column: carried[column] for column in table.columns if column in carried},
     )

@@ -1,15 +1,12 @@
 """A file's bytes: unpacked, and measured before any are kept."""
 
-import bz2
-import gzip
-import lzma
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -21,7 +18,8 @@ _CHUNK = 1 << 20
 _SPARE_LINES = 1 << 16  # For titles, comments and footers.
 
 
-def _only_member(stream: IO[bytes]) -> IO[bytes]:
+def only_member(stream: IO[bytes]) -> IO[bytes]:
+    """Open the one file in a zip archive."""
     archive = zipfile.ZipFile(stream)
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
     if len(names) != 1:
@@ -29,14 +27,6 @@ def _only_member(stream: IO[bytes]) -> IO[bytes]:
             f"it is a zip archive of {len(names)} files ({listed(names)}); unpack the one wanted"
         )
     return archive.open(names[0])
-
-
-UNPACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-    "zip": _only_member,
-}
 
 
 def _chunks(stream: IO[bytes]) -> Iterator[bytes]:

@@ -1,13 +1,16 @@
 """A file's contents as named columns, and the options that settle what a file leaves open."""
 
-from dataclasses import dataclass, field
+import shlex
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 FEWEST = 8
-"""Samples in a signal."""
+"""This is the fewest samples in a signal."""
+
+Rows = np.ndarray | slice
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class ReadOptions:
     """Each field is the command-line flag of the same name. None leaves it to be detected."""
 
     column: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
     time: str | None = None
     even: bool = False
     errors: tuple[str, ...] = ()
@@ -27,6 +31,11 @@ class ReadOptions:
     sheet: str | None = None
     axis: int | None = None
     wrapped: bool | None = None
+
+    @classmethod
+    def of(cls, flags: dict[str, Any]) -> "ReadOptions":
+        """Pick its own fields from among a command's flags."""
+        return cls(**{each.name: flags[each.name] for each in fields(cls)})
 
 
 @dataclass(eq=False)
@@ -42,6 +51,9 @@ class Column:
     """The values in the file's own type, to be written back: a NumPy or Arrow array, or a list."""
     codes: tuple[float, ...] = ()
     """The values that the format declares to be missing."""
+    unit: str = ""
+    dates: Any = False
+    """These are its text read as dates, or None; or False before that has been tried."""
 
     @cached_property
     def count(self) -> int:
@@ -92,6 +104,30 @@ class Table:
     sound: Sound | None = None
     frame: dict[str, Any] | None = None
     """How pandas described a Parquet file's index and types."""
+    may_hide_gaps: bool = True
+    """This is false if no number, such as 9999, would stand for a gap in its format."""
+    aside: dict[Column, str] = field(default_factory=dict)
+    """These are columns that its reader knows to be no signals, and why."""
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop all other rows."""
+
+        def kept(values: Any) -> Any:
+            return [values[row] for row in rows] if isinstance(values, list) else values.take(rows)
+
+        self.places = self.places[rows]
+        for column in self.columns:
+            vars(column).pop("count", None)
+            for name in ("numbers", "text", "stored"):
+                if getattr(column, name) is not None:
+                    setattr(column, name, kept(getattr(column, name)))
+            if column.first_text is not None:
+                column.first_text = min(int(rows.searchsorted(column.first_text)), len(rows) - 1)
+
+    def flag_name(self, column: Column) -> str:
+        """Name a column as a flag would take it in a shell."""
+        unique = column.name not in ("", "none") and [c.name for c in self.columns].count(column.name) == 1
+        return shlex.quote(column.name) if unique else str(self.columns.index(column) + 1)
 
 
 def default_names(count: int) -> list[str]:

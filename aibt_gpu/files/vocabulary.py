@@ -2,7 +2,7 @@
 
 import re
 
-ALWAYS_TIME = re.compile(
+TIME = re.compile(
     r"(time|timestamp|date|datetime|date_time|zeit|datum|temps|tiempo|index)(\W.*|_(s|ms|us|ns|sec|utc))?",
     re.I,
 )
@@ -13,10 +13,24 @@ TIME_IF_ORDERED = re.compile(
 )
 LABEL = re.compile(r"(.*[\W_])?(flag|qc|quality|status|id|station|code|record|recno|seq)s?", re.I)
 """Of a column of whole numbers that measure nothing."""
+GROUP = re.compile(
+    r"(.*[\W_])?(id|subject|patient|participant|site|station|run|trial|rep|replicate|group|series|device)"
+    r"(_?(id|no|number))?",
+    re.I,
+)
+CALENDAR = re.compile(
+    r"(.*[\W_])?(year|yr|season|quarter|qtr|period|month|mon|week|weekday|day|doy|dow|hour|hr|minute)s?", re.I
+)
+CALENDAR_VALUE = re.compile(
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
+    r"|(mon|tue|wed|thu|fri|sat|sun)(\w{0,3}day)?|q[1-4]|[ap]m|spring|summer|autumn|fall|winter",
+    re.I,
+)
+"""These name the parts of a date, and their values, which do not label series."""
 UNIT = re.compile(
     r"|-+|=+|%.*|[(\[].*[)\]]|°\s?[CF]?|[kMGmµμunp]?(s|V|A|W|Hz|Pa|m|g|K|N|Ohm|bar)|[kmµu]?\w{1,3}/\w{1,3}\S*"
     r"|(?i:sec|seconds?|min|hr|yr|mo|dy|mn|dB\w?|counts|volts?|deg\s?[cft]?|hpa|ppm|ppb|rpm|ft|a\.u\.)"
-    r"|TS|RN|Avg|Smp|Tot|Min|Max|Std|Sequence"
+    r"|TS|RN|Avg|Smp|Tot|Min|Max|Std|Sequence|\d+[sdn]"
 )
 """A unit, or a logger's word for how it took a reading."""
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|std|stdev|sd|count)\W*", re.I)
@@ -28,4 +42,4 @@ PROSE = re.compile(
 
 def names_a_time(name: str) -> bool:
     """Whether this may be the name of a column of times."""
-    return name[:1].isalpha() and bool(ALWAYS_TIME.fullmatch(name) or TIME_IF_ORDERED.fullmatch(name))
+    return name[:1].isalpha() and bool(TIME.fullmatch(name) or TIME_IF_ORDERED.fullmatch(name))

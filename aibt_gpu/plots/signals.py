@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.plots.figure import new_figure, plain
+from aibt_gpu.plots.scale import bulk_range
 from aibt_gpu.plots.timeline import Timeline
 
 MAX_SIGNALS = 4
@@ -40,6 +41,14 @@ class Panel(NamedTuple):
         """Sort the rows."""
         by_row: list[Any] = [None if each is None else each[..., order] for each in self[4:]]
         return Panel(self.name, self.noise, self.model, self.site_inclusion, *by_row)
+
+
+class View(NamedTuple):
+    """This is a panel in order of time, its horizontal axis, and its places on the transformed grid."""
+
+    panel: Panel
+    line: Timeline
+    positions: np.ndarray
 
 
 def _dots(axes: Any, line: Timeline, values: np.ndarray, **style: Any) -> None:
@@ -78,31 +87,26 @@ def _shade_gaps(axes: Any, line: Timeline, panel: Panel, **style: Any) -> None:
         )
 
 
-def _mark_outliers(axes: Any, line: Timeline, panel: Panel) -> None:
-    """The axes fit everything else, and an outlier beyond them is drawn at their edge."""
-    if not (wild := panel.outliers > 0.5).any():
-        return
-    others = np.concatenate([panel.lower, panel.upper, panel.data[~wild]])
-    low, high = np.nanmin(others), np.nanmax(others)
-    margin = _MARGIN * (high - low or 1.0)
-    axes.set_ylim(low - margin, high + margin)
-    values = np.clip(panel.data, low - 0.6 * margin, high + 0.6 * margin)
-    for marker, these in (
-        ("x", values == panel.data),
-        ("^", values < panel.data),
-        ("v", values > panel.data),
-    ):
-        if (these := these & wild).any():
-            label = "outlier" if marker == "x" else "outlier, off the scale"
-            repeated = label in axes.get_legend_handles_labels()[1]
-            axes.plot(
-                line.times[these],
-                values[these],
-                marker,
-                color="C3",
-                markersize=5,
-                label="" if repeated else label,
-            )
+def _fit_to_the_bulk(axes: Any, line: Timeline, panel: Panel) -> None:
+    """Mark the outliers. A value that is far beyond the rest is drawn at the edge of the axes."""
+    outliers = panel.outliers > 0.5
+    if limits := bulk_range(panel.data, panel.lower, panel.upper, outliers):
+        low, high = limits
+        margin = _MARGIN * (high - low or 1.0)
+        axes.set_ylim(low - margin, high + margin)
+        values = np.clip(panel.data, low - 0.6 * margin, high + 0.6 * margin)
+        within, above, below = values == panel.data, values < panel.data, values > panel.data
+        beyond = "outlier, off the scale" if outliers[above | below].all() else "off the scale"
+        marks = [
+            ("x", outliers & within, "outlier"),
+            ("^", above, beyond),
+            ("v", below, "" if above.any() else beyond),
+        ]
+        for marker, these, label in marks:
+            if these.any():
+                axes.plot(
+                    line.times[these], values[these], marker, color="C3", markersize=5, label=label, zorder=6
+                )
 
 
 def _legend(axes: Any) -> None:
@@ -127,7 +131,7 @@ def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
         axes, line, panel.lower, panel.upper, color="C0", alpha=0.35, zorder=3, label=f"{100 * level:g}% band"
     )
     _shade_gaps(axes, line, panel, label="no data")
-    _mark_outliers(axes, line, panel)
+    _fit_to_the_bulk(axes, line, panel)
     if panel.peaks is not None:
         axes.plot(
             line.times[panel.peaks],
@@ -204,7 +208,7 @@ def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarr
 def not_shown(names: Sequence[object]) -> str:
     """For the signals of a batch that a figure has no room for."""
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}"
+    return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}" if len(names) else ""
 
 
 def _label_time(axes: Any, line: Timeline) -> None:
@@ -215,30 +219,41 @@ def _label_time(axes: Any, line: Timeline) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def plot_on(axes: Any, panel: Panel, line: Timeline, level: float) -> Any:
+def plot_on(axes: Any, view: View, level: float) -> Any:
     """Draw the data, the estimate and the band on the user's own axes, and give their figure."""
-    _draw_curves(axes, line, panel.in_order(line.order), level)
-    _label_time(axes, line)
+    _draw_curves(axes, view.line, view.panel, level)
+    _label_time(axes, view.line)
     return axes.figure
 
 
-def plot_signals(panels: Sequence[Panel], line: Timeline, positions: np.ndarray, level: float) -> Any:
-    """Data, estimate and band; what was removed, against the noise's size; and the inclusion probabilities.
+def plot_signals(views: Sequence[View], level: float, title: str) -> Any:
+    """Draw the data, estimate and band; what was removed, against the noise's size; and the inclusion map.
 
-    A cycle and a derivative each add a panel. `positions` are the rows' places on the grid that was
-    transformed.
+    A cycle and a derivative each add a panel. Signals with the same times share their horizontal axis.
     """
-    heights = [2.4, *[1] * (2 + (panels[0].cycle is not None) + (panels[0].derivative is not None))]
-    figure = new_figure(10, 1.41 * sum(heights) * len(panels))
-    axes = figure.subplots(len(heights) * len(panels), sharex=True, height_ratios=heights * len(panels))
-    for unsorted, (top, *others, middle, bottom) in zip(panels, axes.reshape(len(panels), -1), strict=True):
-        panel = unsorted.in_order(line.order)
+    first = views[0]
+    heights = [2.4, *[1] * (2 + (first.panel.cycle is not None) + (first.panel.derivative is not None))]
+    figure = new_figure(10, 1.41 * sum(heights) * len(views))
+    shared = all(
+        len(view.line.times) == len(first.line.times) and np.all(view.line.times == first.line.times)
+        for view in views
+    )
+    axes = figure.subplots(len(heights) * len(views), sharex=shared, height_ratios=heights * len(views))
+    for (panel, line, positions), (top, *others, middle, bottom) in zip(
+        views, axes.reshape(len(views), -1), strict=True
+    ):
+        for above in () if shared else (top, *others, middle):
+            above.sharex(bottom)
+            above.tick_params(labelbottom=False)
         _draw_curves(top, line, panel, level)
         if panel.cycle is not None:
             _draw_other(others[0], line, panel, "cycle", panel.cycle)
         if panel.derivative is not None:
             _draw_other(others[-1], line, panel, "derivative", *panel.derivative)
         _draw_removed(middle, line, panel)
-        _draw_inclusion(bottom, line, panel, positions[line.order])
-    _label_time(axes[-1], line)
+        _draw_inclusion(bottom, line, panel, positions)
+        if bottom is axes[-1] or not shared:
+            _label_time(bottom, line)
+    if title:
+        figure.suptitle(plain(title), fontsize="medium", wrap=True)
     return figure

@@ -45,7 +45,7 @@ def _flag(entry: Mapping[str, Any], key: str, default: Any) -> Any:
 def _from_file(entry: Mapping[str, Any], folder: Path) -> Truths:
     settings = {key: (entry[key],) if key == "column" else entry[key] for key in _READ_KEYS if key in entry}
     checks.choice("decimal", entry.get("decimal", "."), (".", ","))
-    recording = read_recording(folder / entry["file"], ReadOptions(**settings))  # type: ignore[arg-type]
+    recording = read_recording(folder / entry["file"], ReadOptions(by=("none",), **settings))  # type: ignore[arg-type]
     if len(recording.signals) > 1:
         raise InputError(f"{entry['file']} has several signals; name one with the key 'column'")
     if not np.isfinite(values := recording.values[0]).all() or np.ptp(values) == 0:

@@ -8,6 +8,7 @@ import pytest
 from matplotlib.dates import date2num
 
 import aibt_gpu as aibt
+from tests.cells import DATA
 from tests.support import noisy_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*missing samples")
@@ -111,3 +112,47 @@ def test_signals_that_are_not_shown_are_named(command):
     assert (
         "in six.png, not shown: e, f" in command("denoise", "six.csv", "--plot", "six.png", "--draws", 16)[2]
     )
+
+
+@pytest.fixture
+def plotted(command, monkeypatch):
+    def plot(file):
+        saved = []
+        monkeypatch.setattr("aibt_gpu.plots.figure.save_figure", lambda figure, _: saved.append(figure))
+        assert command("denoise", file, "--plot", "plot.png", "--draws", 16)[0] == 0
+        return [axes for axes in saved[0].axes if labelled(axes, "estimate")], saved[0]
+
+    return plot
+
+
+def test_a_few_wild_values_are_marked_and_do_not_flatten_the_panel(plotted):
+    (top,), _ = plotted(DATA / "file_cases/wild_edge.csv")
+    bulk = np.ptp(np.quantile(top.lines[0].get_ydata(), [0.05, 0.95]))
+    assert np.ptp(top.get_ylim()) < 6 * bulk and labelled(top, "off the scale")
+
+
+def test_a_tall_narrow_peak_is_not_wild():
+    peak = 500 * np.exp(-0.5 * ((np.arange(N) - 80) / 1.2) ** 2) + np.random.default_rng(0).normal(size=N)
+    top = panels(peak)[0]
+    assert top.get_ylim()[1] > 500 and not labelled(top, "off the scale")
+
+
+def test_flags_are_not_plotted_and_signals_that_had_noise_come_first(plotted):
+    assert [top.get_ylabel() for top in plotted(DATA / "file_cases/flags_fill_plot.txt")[0]] == ["current/mA"]
+    clean = {f"set{k}": np.repeat([0.5, 2.5 + k], N // 2) for k in range(4)}
+    pd.DataFrame(clean | {"read": Y}).to_csv("log.csv", index=False)
+    assert [top.get_ylabel() for top in plotted("log.csv")[0]] == ["read", "set0", "set1", "set2"]
+
+
+def test_each_of_the_first_groups_has_a_panel(plotted):
+    tops, _ = plotted(DATA / "file_cases/groups_stacked.csv")
+    assert [top.get_ylabel() for top in tops] == [f"level ({pond})" for pond in ("north", "east", "mill")]
+
+
+def test_a_spectrums_units_label_its_axes(plotted, tmp_path):
+    head = f"##TITLE=t\n##JCAMP-DX=4.24\n##XUNITS=1/CM\n##YUNITS=ABSORBANCE\n##FIRSTX=1\n##LASTX={N}\n"
+    (tmp_path / "s.jdx").write_text(
+        f"{head}##XYDATA=(X++(Y..Y))\n1 {' '.join(map(str, Y.round(3)))}\n##END=\n"
+    )
+    (top,), figure = plotted("s.jdx")
+    assert (figure.axes[2].get_xlabel(), top.get_ylabel()) == ("x (1/CM)", "y (ABSORBANCE)")

@@ -15,8 +15,11 @@ import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from scipy.io import savemat, wavfile
+from scipy.sparse import csc_array
 
 from aibt_gpu import limits
 from aibt_gpu.errors import InputError, LimitError
@@ -27,17 +30,28 @@ from tests.support import noisy_steps
 Y, T = noisy_steps(40).round(3), np.arange(40) / 4
 WHOLE = np.rint(Y * 1000).astype(np.int16)
 CSV = pd.DataFrame({"t": T, "y": Y}).to_csv(index=False).encode()
+BYTES = (128 + 15 * (Y - Y.mean())).astype("u1")
+SPARSE = csc_array(np.where(np.arange(40) % 3, Y, 0)[:, None])
 NANOSECONDS = 1_700_000_000_123_456_789 + 1001 * np.arange(40)
 
 
-def hdf5(arrays, attributes=None, matlab=False):
+def hdf5(arrays, attributes=None, matlab=False, user_block=0):
     stream = io.BytesIO()
-    with h5py.File(stream, "w", userblock_size=512 * matlab) as file:
+    with h5py.File(stream, "w", userblock_size=user_block or 512 * matlab) as file:
         for name, values in arrays.items():
             file[name] = values
             file[name].attrs.update((attributes or {}).get(name, {}))
     head = b"MATLAB 7.3 MAT-file" * matlab
     return head + stream.getvalue()[len(head) :]
+
+
+def sparse_matlab():
+    stream = io.BytesIO(
+        hdf5({"y/data": SPARSE.data, "y/ir": SPARSE.indices, "y/jc": SPARSE.indptr}, matlab=True)
+    )
+    with h5py.File(stream, "r+") as file:
+        file["y"].attrs.update(DOUBLE | {"MATLAB_sparse": 40})
+    return stream.getvalue()
 
 
 def zipped(**members):
@@ -77,6 +91,12 @@ def jcamp(table, points=12, form="XYDATA=(X++(Y..Y))", title="made up"):
 
 DOUBLE, CHAR = ({"MATLAB_class": np.bytes_(kind)} for kind in ("double", "char"))
 LAS = "~V\nVERS. 2.0 :\nWRAP. YES :\n~W\nNULL. -1 :\n~C\nDEPT.M :\nGR.API :\n~A\n"
+LAS_3 = (
+    "~Version\nVERS. 3.0 :\nWRAP. NO :\nDLM . COMMA :\n~Well\nNULL. -999.25 :\n"
+    "~Log_Definition\nDEPT.M : {F}\nGR.API : {F}\n~Log_Data | Log_Definition\n"
+    + CSV.decode().partition("\n")[2]
+    + "~Core_Definition\nTOP.M : {F}\n~Core_Data | Core_Definition\n3.5\n"
+)
 FILES = {
     "npz": (saved(np.savez, t=T, y=Y, rate=4, note=np.array([{}] * 40)), "y", Y),
     "mat 4": (saved(savemat, {"y": Y, "t": T}, format="4"), "y", Y),
@@ -92,6 +112,17 @@ FILES = {
         "y",
         [*WHOLE / 2, np.nan],
     ),
+    "unsigned netcdf": (hdf5({"y": BYTES.view("i1")}, {"y": {"_Unsigned": np.bytes_("true")}}), "y", BYTES),
+    "signed netcdf": (hdf5({"y": BYTES.view("i1")}, {"y": {"_Unsigned": "false"}}), "y", BYTES.view("i1")),
+    **{
+        f"netcdf with {name}": (hdf5({"y": np.append(Y, 40)}, {"y": {name: bounds}}), "y", [*Y, np.nan])
+        for name, bounds in {"valid_range": [-30, 30], "valid_max": 30}.items()
+    },
+    "hdf5 with a named type": (hdf5({"state": h5py.enum_dtype({"on": 1, "off": 0}), "y": Y}), "y", Y),
+    "hdf5 after a user block": (hdf5({"y": Y}, user_block=4096), "y", Y),
+    "sparse mat 7": (saved(savemat, {"y": SPARSE}), "y", SPARSE.toarray()[:, 0]),
+    "sparse mat 7.3": (sparse_matlab(), "y", SPARSE.toarray()[:, 0]),
+    "las 3": (LAS_3, "GR", Y),
     "big-endian wav": (wav(b"RIFX", order=">"), "value", WHOLE),
     **{f"wav of size {size}": (wav(size=size), "value", WHOLE) for size in (0, 0x7FFFF000, 0xFFFFFFFF)},
     "wrapped las": (LAS + "".join(f"{t}\n {y}\n" for t, y in zip(T, Y, strict=True)), "GR", Y),
@@ -149,6 +180,8 @@ def test_jcamp_pairs_long_repeats_and_several_spectra():
     [
         (jcamp("12A0J0J0%%%\n7C1nnnj9%M"), "line 9 does not continue"),
         (jcamp("12A0B0C0V"), "declares 12 points and holds 6"),
+        (jcamp("12 1 2 3\n6 7 8 9\n9 4 5 6\n3 1 2 3"), "line 10 has an x that is out of order"),
+        (bytes(np.random.default_rng(0).integers(32, 256, 4000, "u1")), "not a text table"),
         (LAS.replace("YES", "NO") + "1 2\n3\n", "line 11 has 1 values"),
         (saved(np.savez, image=np.ones((9, 9, 9)), z=Y + 1j), r"only image \(9 x 9 x 9\), z \(40, complex\)"),
         (zipped(a=CSV, b=CSV), r"zip archive of 2 files \(a, b\)"),
@@ -159,16 +192,33 @@ def test_jcamp_pairs_long_repeats_and_several_spectra():
         (b"fLaC\0\0\0\x22\x10\x02", "FLAC audio; convert it to WAV"),
         (pd.DataFrame({"y": Y}).to_json(indent=1), "JSON"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_what_cannot_be_read_is_named(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
 
 
-@pytest.mark.parametrize("name", ["GRIB", "PAR1", "RIFF", "fLaC"])
+@pytest.mark.parametrize("name", ["GRIB", "PAR1", "RIFF", "fLaC", "MDF"])
 def test_a_column_may_have_the_name_of_a_format(name):
     assert names(read("\n".join([name, *map(str, Y)]))) == [name]
+
+
+def test_jcamp_has_no_code_for_a_gap_and_may_have_a_tab():
+    content = jcamp("12 1 2 3 19998 5 6 7 8 9 1 2 3", form="XYDATA=\t(X++(Y..Y))")
+    assert read(content).values[0, 3] == 9999
+
+
+def test_other_sections_of_a_las_file_are_named():
+    assert "~Core_Data" in read(LAS_3).table.notes[0]
+
+
+def test_parquet_is_held_to_its_checksums_and_may_repeat_a_name():
+    stream, table = io.BytesIO(), pa.table([Y, -Y], names=["y", "y"])
+    pq.write_table(table, stream, compression="none", use_dictionary=False, write_page_checksum=True)
+    assert np.array_equal(read(stream.getvalue()).values, [Y, -Y])
+    with pytest.raises(InputError, match="checksum"):
+        read(stream.getvalue().replace(Y[5:7].tobytes(), Y[7:9].tobytes()))
 
 
 def test_a_reader_that_does_not_finish_is_stopped(monkeypatch):
@@ -226,7 +276,7 @@ def test_big_endian_sound_is_written_as_sound(through):
 
 
 def test_excels_columns_are_counted_before_the_work(command, monkeypatch):
-    monkeypatch.setattr("aibt_gpu.denoising.denoise.denoise", None)
+    monkeypatch.setattr("aibt_gpu.recordings.run.carried_out", None)
     np.save("wide.npy", noisy_steps(4200, 16))
     status, _, err = command("denoise", "wide.npy", "--axis", 1, "--time", "none", "--out", "o.xlsx")
     assert status == 1 and "16,800 columns" in err

@@ -11,8 +11,9 @@ LAYERS = [
     {"model"},
     {"backends", "transform", "times", "plots"},
     {"sampler", "noise"},
-    {"denoising"},
-    {"files", "cluster", "verification", "timing"},
+    {"denoising", "files"},
+    {"cluster", "verification", "timing"},
+    {"recordings"},
     {"studies", "service"},
     {"study", "cli", "__init__", "__main__"},
 ]

@@ -1,10 +1,13 @@
 """`Answer`: what a question about a result returns."""
 
 import math
+import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+
+from aibt_gpu.errors import AibtWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +29,12 @@ class Answer:
     sd: Any
     level: float
     notes: tuple[str, ...] = ()
+
+    def warned(self) -> Self:
+        """Give each of its notes as a warning, and return it."""
+        for note in self.notes:
+            warnings.warn(note, AibtWarning, stacklevel=3)
+        return self
 
     def __repr__(self) -> str:
         if shape := np.shape(self.estimate):

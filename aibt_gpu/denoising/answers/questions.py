@@ -1,13 +1,14 @@
 """The questions that a `Result` answers, for all its signals and in the user's units."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
+from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers import curves, slopes
 from aibt_gpu.denoising.answers.answer import Answer
@@ -16,7 +17,7 @@ from aibt_gpu.denoising.answers.posterior import Posterior, Revision, posteriors
 from aibt_gpu.denoising.answers.tally import Interval, Tally
 from aibt_gpu.denoising.probe import probe
 from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.errors import AibtWarning, InputError
+from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.times.units import Clock
 
@@ -37,9 +38,21 @@ class Questions(NamedTuple):
     """These are the samples less any cycle, in the shape and with the labels of the input."""
     axis: int
     x: Any
-    seed: Any
-    stream: Any
-    backend: str
+    result: Any
+    backend: Backend
+
+    @classmethod
+    def about(cls, result: Any, backend: Backend | None = None) -> "Questions":
+        """By default the answers come from a GPU only if the result did."""
+        diagnostics, recipe, data = result.diagnostics, result.recipe, result.data
+        if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
+            draws = diagnostics.sweeps.shape[-1]
+            settings = Settings(diagnostics.wavelets, draws=draws, level=result.level, noise=result.noise)
+            recipe = Recipe(settings, prior=result.prior)
+        if result.cycle is not None:
+            data = labels.labelled(np.asarray(data) - np.asarray(result.cycle), data)
+        backend = backend or select("auto" if diagnostics.backend == "cuda" else "cpu", None, probe)
+        return cls(recipe, data, result.axis, result.x, result, backend)
 
     @property
     def clock(self) -> Clock:
@@ -54,17 +67,13 @@ class Questions(NamedTuple):
     def _posteriors(
         self, recipe: Recipe | None = None, revise: Revision | None = None
     ) -> Iterator[Posterior]:
-        signals = np.moveaxis(np.asarray(self.data), self.axis, -1)
-        call = (recipe or self.recipe).call(signals, self.axis, self.x, self.seed, self.stream)
-        return posteriors(
-            select("auto" if self.backend == "cuda" else "cpu", None, probe), call, self.clock, revise
-        )
+        signals, made = np.moveaxis(np.asarray(self.data), self.axis, -1), self.result.diagnostics
+        call = (recipe or self.recipe).call(signals, self.axis, self.x, made.seed, made.stream)
+        return posteriors(self.backend, call, self.clock, revise)
 
     def _answer(
         self, intervals: list[Interval], dressed: Callable[[np.ndarray], Any], notes: list[str]
     ) -> Answer:
-        for note in notes:
-            warnings.warn(note, AibtWarning, stacklevel=4)
         batch = tuple(np.delete(np.shape(self.data), self.axis))
         arrays = (each.reshape((*batch, *each.shape[1:])) for each in rows.stack(intervals))
         estimate, lower, upper, sd = map(dressed, arrays)
@@ -100,7 +109,8 @@ class Questions(NamedTuple):
         found = [curves.area(posterior, first, last, self.level) for posterior in self._posteriors()]
         return self._answer(found, lambda array: self._by_signal(array / unit), [])
 
-    def derivative(self, order: int, per: Any, estimates: np.ndarray, noise_sds: np.ndarray) -> Answer:
+    def derivative(self, order: int, per: Any) -> Answer:
+        estimates, noise_sds = self.result.rows("estimate"), self.result.as_rows(self.result.noise.sd)
         clock, order = self.clock, checks.whole("order", order, 1, 2)
         unit, notes = clock.unit(per) ** order, []
         smooth = self._posteriors(slopes.differentiable(self.recipe), slopes.without_empty_levels)

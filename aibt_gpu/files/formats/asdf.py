@@ -7,8 +7,11 @@ count of repeats of what came before. A line that ends in a difference is checke
 import math
 import re
 
+import numpy as np
+
 from aibt_gpu import limits
 from aibt_gpu.errors import InputError
+from aibt_gpu.files import numbers
 from aibt_gpu.files.text.rows import Line
 
 
@@ -60,9 +63,10 @@ def ordinates(lines: list[Line]) -> tuple[list[float], list[int]]:
     pattern = _PACKED if _is_packed(lines) else _UNPACKED
     values: list[float] = []
     places: list[int] = []
-    checked = False
+    checked, starts = False, []
     for line, text in lines:
-        found, by_difference = _decode(pattern.findall(text)[1:], line)
+        tokens = pattern.findall(text) or [""]
+        found, by_difference = _decode(tokens[1:], line)
         if checked and found:
             # Some programs write a wrong check on a last line that holds nothing else.
             closing = len(found) == 1 and line == lines[-1][0]
@@ -70,8 +74,14 @@ def ordinates(lines: list[Line]) -> tuple[list[float], list[int]]:
                 raise InputError(
                     f"line {line} does not continue from the line before, so one is damaged or lost"
                 )
+        starts += [(line, numbers.roughly(tokens[0]))] * bool(found)
         values += found
         places += [line] * len(found)
         limits.require_table(len(values))
         checked = by_difference
+    steps = np.diff([x for _, x in starts])
+    if len(steps) > 1 and (backward := steps * np.sign(np.sign(steps).sum()) < 0).any():
+        raise InputError(
+            f"line {starts[backward.argmax() + 1][0]} has an x that is out of order, so it is damaged"
+        )
     return values, places

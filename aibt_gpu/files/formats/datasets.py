@@ -1,7 +1,7 @@
 """A table from the named arrays of a container: those of one length, side by side."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -55,20 +55,21 @@ def _length(usable: list[Dataset], options: ReadOptions) -> int:
     return main.sides[time_axis(main.sides, options.axis)]
 
 
+def _vectors(name: str, values: np.ndarray, along: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Take apart the fields of a record, and the signals of a matrix that run `along` one axis."""
+    if values.dtype.names:
+        for field in values.dtype.names:
+            yield from _vectors(f"{name}/{field}", values[field], along)
+    elif values.ndim == 2:
+        yield from ((f"{name}[{k}]", part) for k, part in enumerate(np.moveaxis(values, along, 1), 1))
+    elif values.ndim == 1:
+        yield name, values
+
+
 def _columns(dataset: Dataset, length: int, axis: int | None) -> list[Column]:
     values = dataset.load().reshape(dataset.sides)
-    if values.dtype.names:
-        parts = {f"{dataset.name}/{name}": values[name] for name in values.dtype.names}
-    elif values.ndim == 2:
-        along = (
-            time_axis(values.shape, axis)
-            if values.shape[0] == values.shape[1]
-            else values.shape.index(length)
-        )
-        parts = {f"{dataset.name}[{k}]": part for k, part in enumerate(np.moveaxis(values, along, 1), 1)}
-    else:
-        parts = {dataset.name: values}
-    columns = [from_array(name, part) for name, part in parts.items() if part.ndim == 1]
+    along = time_axis(values.shape, axis) if values.shape == (length, length) else values.shape.index(length)
+    columns = [from_array(*pair) for pair in _vectors(dataset.name, values, along)]
     for column in columns:
         column.codes = dataset.codes
     return columns
@@ -84,7 +85,7 @@ def table_of(datasets: list[Dataset], options: ReadOptions) -> Table:
     length = _length(usable, options)
     chosen = [dataset for dataset in usable if length in dataset.sides]
     if any(_is_asked_for(dataset, options.column) for dataset in chosen):  # The others may be many and large.
-        wanted = (*options.column, *options.errors, options.time or "")
+        wanted = (*options.column, *options.errors, *options.by, options.time or "")
         chosen = [dataset for dataset in chosen if len(dataset.sides) == 1 or _is_asked_for(dataset, wanted)]
     limits.require_table(length, sum(math.prod(dataset.shape) // length for dataset in chosen))
     limits.require_bytes(sum(math.prod(dataset.shape) * dataset.dtype.itemsize for dataset in chosen))

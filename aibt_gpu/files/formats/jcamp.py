@@ -53,7 +53,7 @@ def _blocks(text: str) -> Iterator[Block]:
         label = re.sub(r"[\s_/-]", "", label).upper()
         labels = {} if label == "TITLE" else labels
         labels[label] = value.strip()
-        block = Block(value.replace(" ", "").upper(), [], dict(labels)) if label in _TABLES else None
+        block = Block("".join(value.split()).upper(), [], dict(labels)) if label in _TABLES else None
 
 
 def _number(block: Block, label: str, listed_as: str, symbol: str, default: float | None = None) -> float:
@@ -88,9 +88,8 @@ def _spectrum(block: Block) -> Spectrum:
     if (count := _number(block, "NPOINTS", "VARDIM", x_symbol, len(x))) != len(x) or not len(x):
         raise InputError(f"it declares {count:g} points and holds {len(x)}, so it is damaged")
     scaled = y.numbers * _number(block, "YFACTOR", "FACTOR", symbol, 1)
-    return Spectrum(
-        x, Column(y.name, scaled, y.text if y.first_text is not None else None, y.first_text), places
-    )
+    text, unit = None if y.first_text is None else y.text, block.labels.get("YUNITS", "")
+    return Spectrum(x, Column(y.name, scaled, text, y.first_text, unit=unit), places)
 
 
 def read_jcamp(text: str, options: ReadOptions) -> Table:
@@ -110,5 +109,8 @@ def read_jcamp(text: str, options: ReadOptions) -> Table:
     if len({spectrum.y.name for spectrum in spectra}) < len(spectra):
         for k, spectrum in enumerate(spectra, 1):
             spectrum.y.name += str(k)
-    x = Column("x", spectra[0].x)
-    return Table([x, *(s.y for s in spectra)], np.array(spectra[0].places), "line", "JCAMP-DX", axes=[x])
+    x, places = (
+        Column("x", spectra[0].x, unit=chosen[0].labels.get("XUNITS", "")),
+        np.array(spectra[0].places),
+    )
+    return Table([x, *(s.y for s in spectra)], places, "line", "JCAMP-DX", axes=[x], may_hide_gaps=False)

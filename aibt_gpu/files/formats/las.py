@@ -1,4 +1,4 @@
-"""LAS well logs: lasio reads the header, and the samples are an ordinary table."""
+"""LAS well logs, versions 1.2 to 3.0: lasio reads the header, and the samples are an ordinary table."""
 
 import io
 import logging
@@ -11,10 +11,13 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import parse_column
-from aibt_gpu.files.table import ReadOptions, Table
+from aibt_gpu.files.table import ReadOptions, Table, listed
 from aibt_gpu.files.text.rows import WHITESPACE, Row, rows_of
 
 _DATA = re.compile(r"^[ \t]*~(A|LOG_DATA).*\n", re.I | re.M)
+_OTHER_SECTION = re.compile(
+    r"^[ \t]*~(?!LOG_DATA)\w+_(DEFINITION|PARAMETER|DATA)\b.*\n(?:(?![ \t]*~).*\n)*", re.I | re.M
+)
 
 
 def is_las(text: str) -> bool:
@@ -26,6 +29,7 @@ def _header(text: str) -> tuple[list[str], Any, bool]:
     """The curves' names, the value of NULL, and whether each depth's values take several lines."""
     lasio = require("lasio", "files", "a LAS file")
     logging.getLogger("lasio").setLevel(logging.CRITICAL)
+    text = _OTHER_SECTION.sub("", re.sub(r"(?im)^[ \t]*~LOG_DEFINITION.*", "~Curve", text, count=1))
     try:
         log = lasio.read(io.StringIO(text), ignore_data=True, mnemonic_case="preserve")
     except Exception as error:  # lasio has many errors for a damaged header.
@@ -52,8 +56,8 @@ def _unwrapped(rows: list[Row], width: int) -> list[Row]:
 def read_las(text: str, options: ReadOptions) -> Table:
     """The first curve is the depth or the time."""
     if not (data := _DATA.search(text)):
-        raise InputError("it is a LAS file with no ~A section of samples")
-    names, null, wrapped = _header(text[: data.end()])
+        raise InputError("it is a LAS file with no ~A or ~Log_Data section, and only that one is read")
+    names, null, wrapped = _header(text[: data.start()] + "~A\n")
     body = re.split(r"\n[ \t]*~", text[data.end() :], maxsplit=1)[0]
     lines = list(enumerate(body.split("\n"), text.count("\n", 0, data.end()) + 1))
     commas = re.search(r"^\s*DLM\s*\.\s*COMMA", text[: data.start()], re.I | re.M)
@@ -69,4 +73,8 @@ def read_las(text: str, options: ReadOptions) -> Table:
     columns = [parse_column(name, [row.cells[c] for row in rows], ".") for c, name in enumerate(names)]
     for column in columns:
         column.codes = (numbers.roughly(str(null)),)
-    return Table(columns, np.array([row.line for row in rows]), "line", "LAS", axes=columns[:1])
+    table = Table(columns, np.array([row.line for row in rows]), "line", "LAS", axes=columns[:1])
+    sections = re.finditer(r"(?im)^[ \t]*(~(?:A\w*|\w+_DATA\S*))", text)
+    if others := [found[1] for found in sections if found.start() != data.start()]:
+        table.notes.append(f"only the first section of logs is read, and not {listed(others)}")
+    return table

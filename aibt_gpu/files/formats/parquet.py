@@ -41,31 +41,24 @@ def _counted_index(frame: dict[str, Any], length: int) -> list[Column]:
 
 def read_parquet(stream: IO[bytes], options: ReadOptions) -> Table:
     """Each column keeps its type, and pandas' index is time or a label."""
-    file = require("pyarrow.parquet", "files", "a Parquet file").ParquetFile(stream)
+    parquet = require("pyarrow.parquet", "files", "a Parquet file")
+    file = parquet.ParquetFile(stream, page_checksum_verification=True)
     about = file.metadata
     limits.require_table(about.num_rows, about.num_columns)
     limits.require_bytes(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
     stored = file.read(use_threads=False)
     stored.validate(full=True)
     frame = stored.schema.pandas_metadata or {}
-    columns = {
-        name: _column("index" if name == _UNNAMED_INDEX else name, values, options.decimal or ".")
+    columns = [
+        _column("index" if name == _UNNAMED_INDEX else name, values, options.decimal or ".")
         for name, values in zip(stored.column_names, stored.columns, strict=True)
-    }
-    counted = _counted_index(frame, stored.num_rows)
-    named = [name for name in frame.get("index_columns", []) if isinstance(name, str) and name in columns]
-    table = numbered([*counted, *columns.values()], axes=counted + [columns[name] for name in named])
+    ]
+    counted, indexed = _counted_index(frame, stored.num_rows), frame.get("index_columns", [])
+    named = [column for name, column in zip(stored.column_names, columns, strict=True) if name in indexed]
+    table = numbered(counted + columns, axes=counted + named)
     index = [column.name for column in table.axes if column.name != "index"]
     described = [column for column in frame.get("columns", []) if column.get("field_name") != _UNNAMED_INDEX]
-    described += [
-        {
-            "name": c.name,
-            "field_name": c.name,
-            "pandas_type": "int64",
-            "numpy_type": "int64",
-            "metadata": None,
-        }
-        for c in counted
-    ]
+    whole = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
+    described += [{"name": column.name, "field_name": column.name, **whole} for column in counted]
     table.frame = frame | {"index_columns": index, "columns": described} if frame else None
     return table

@@ -55,4 +55,4 @@ def read_wav(stream: IO[bytes], options: ReadOptions) -> Table:
         signals = samples.reshape(len(samples), -1).T.astype(float) / sound.gain
     names = [name.replace("column", "channel") for name in default_names(len(signals))]
     time = Column("time", np.arange(len(samples)) / max(rate, 1))
-    return numbered([time, *map(Column, names, signals)], sound=sound, axes=[time])
+    return numbered([time, *map(Column, names, signals)], sound=sound, may_hide_gaps=False, axes=[time])

@@ -1,5 +1,6 @@
 """The rows of the table as columns, read carefully: any row that does not fit is named."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,14 +35,14 @@ class Piece(NamedTuple):
     columns: list[Column]
     places: np.ndarray
     repeats: list[Row]
-    """Copies of the header, which were left out."""
+    """These are copies of the header, and titles between segments, which were left out."""
 
 
 def wrong_width(row: Row, plan: Plan) -> InputError:
     """The error for a row with too few fields or too many."""
     return InputError(
         f"{plan.unit} {row.line} has {len(row.cells)} fields ({row.quoted()}) where the others have "
-        f"{plan.form.width}; correct it, or check --delimiter"
+        f"{plan.form.width}; correct it, or begin it with # to leave it out"
     )
 
 
@@ -58,12 +59,32 @@ def _remark(row: Row, plan: Plan) -> str:
     return " ".join(extra)
 
 
+def _headings(rows: list[Row], plan: Plan) -> set[int]:
+    """Find the copies of the header, the titles just above them, and titles like one above the table."""
+
+    def wording(cells: Sequence[str]) -> str:
+        return re.sub(r"\d+", "0", " ".join(cells))
+
+    def is_title(row: Row) -> bool:
+        worded = plan.form.width > 1 and re.match(r"(\d+[.)] )?\W*[^\W\d]{2}", " ".join(row.cells).strip())
+        values = sum(map(numbers.is_number, row.cells))
+        return bool(worded) and values < min(2, len(plan.form.numeric)) and not plan.form.fits(row)
+
+    firsts, titles = {cells[0] for cells in plan.header}, set(map(wording, plan.header))
+    found = {at for at, row in enumerate(rows) if row.cells[0] in firsts and tuple(row.cells) in plan.header}
+    for at in sorted(found):
+        while (at := at - 1) >= 0 and is_title(rows[at]):
+            found.add(at)
+    short = (at for at, row in enumerate(rows) if len(row.cells) != plan.form.width)
+    return found | {at for at in short if is_title(rows[at]) and wording(rows[at].cells) in titles}
+
+
 def read_rows(rows: list[Row], plan: Plan) -> Piece:
-    """The columns of some rows of the table."""
-    width, firsts = plan.form.width, {cells[0] for cells in plan.header}
-    repeats = [row for row in rows if row.cells[0] in firsts and tuple(row.cells) in plan.header]
+    """Read some rows of the table as columns."""
+    width, headings = plan.form.width, _headings(rows, plan) if plan.header else set()
+    repeats = [rows[at] for at in sorted(headings)]
     if repeats:
-        rows = [row for row in rows if tuple(row.cells) not in plan.header]
+        rows = [row for at, row in enumerate(rows) if at not in headings]
     remarks = ["" if len(row.cells) == width else _remark(row, plan) for row in rows]
     fields = [[row.cells[c] for row in rows] for c in range(width)]
     columns = [parse_column("", cells, plan.decimal, plan.gaps) for cells in fields]

@@ -12,7 +12,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
-
+NOT_TEXT = "it is not a text table, nor a binary format that is read; export its signal as CSV"
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -30,6 +30,12 @@ def is_text(head: bytes) -> bool:
         return True
     letters = head.replace(b"\0", b"")
     return not head or (bool(letters) and len(_CONTROL.findall(letters)) <= len(letters) / 200)
+
+
+def reads_as_gibberish(text: str) -> bool:
+    """Say whether text was made of binary numbers: a table would have more of plain ASCII."""
+    head = text[:4096]
+    return len(re.findall(r"[ -~\s]", head, re.A)) < 0.7 * len(head)
 
 
 def _detect(raw: bytes) -> str:

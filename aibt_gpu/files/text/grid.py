@@ -86,7 +86,7 @@ def _account(table: Table, grid: Grid, body: slice, header: Header | None, repea
                 f"{len(numeric)} {grid.unit}s of numbers {what}, from {grid.unit} {numeric[0].line}, may be "
                 "another table; to denoise that one, put it in a file of its own"
             )
-    table.skipped += _stretches(repeats, "a repeated header")
+    table.skipped += _stretches(repeats, "a repeated header or a title")
     table.skipped += _stretches([row for row in grid.comments if row.line not in headed], "comments")
     table.skipped.sort()
     table.remarks = [" ".join(row.cells) for row in (*above, *below)] + [row.text for row in grid.comments]

@@ -63,14 +63,18 @@ def find_form(rows: list[Row]) -> Form:
     for form, kind in zip(forms, kinds, strict=True):
         weights[form] += 2 * kind.count("n") + kind.count("d") if "n" in kind else 0
     if not weights.total():
-        raise InputError("it holds no numbers; if it should, check --delimiter and --encoding")
+        raise InputError("it holds no numbers; if they are parted by an unusual character, give --delimiter")
     counts = Counter(forms)
     best = max(weights, key=lambda form: (counts[form] >= FEWEST and weights[form] > 0, weights[form]))
     chosen = [i for i, form in enumerate(forms) if form == best and "n" in kinds[i]]
     fields = range(len(best[1]))
     shares = [np.mean([kinds[i][c] == "n" for i in chosen]) for c in fields]
     numeric = [c for c in fields if shares[c] > 0.5] or [c for c in fields if shares[c]]
-    return Form(best[0], numeric, [c for c in fields if best[1][c] == "d"], [sample[i] for i in chosen])
+    # Among labels such as trt1 a plain word is one more label, but among dates it is a title or a total.
+    alike = [kind for width, kind in forms if width == best[0] and all(kind[c] == "n" for c in numeric)]
+    plain = [sum(kind[c] == "t" for kind in alike) for c in fields]
+    dated = [c for c in fields if best[1][c] == "d" and plain[c] <= max(3, 0.02 * len(alike))]
+    return Form(best[0], numeric, dated, [sample[i] for i in chosen])
 
 
 def _distances(row: Row, near: list[Row], form: Form) -> dict[int, float]:
@@ -162,7 +166,8 @@ def _first_row(rows: list[Row], start: int, form: Form, header: bool | None, uni
     named = vocabulary.names_a_time(above.cells[0]) or above.cells[0].endswith((":", "="))
     numbered = form.width > 2 and any(_counts_the_columns(above.cells[1:], first) for first in (0, 1))
     damaged = _has_a_slip(above, form, _SLIP, _WORD_AND_NUMBER) or _is_alike(above, [row, *near], form)
-    if damaged and not (named or numbered):
+    units = start > 1 and all(map(vocabulary.UNIT.fullmatch, above.cells))
+    if damaged and not (named or numbered or units):
         raise InputError(
             f"{unit} {above.line} ({above.quoted()}) is neither all names nor all numbers; "
             "correct it, or give --header if it holds names"

@@ -23,7 +23,7 @@ class Header(NamedTuple):
 def _is_units(cells: list[str], share: float) -> bool:
     filled = [cell for cell in cells if cell]
     units = sum(bool(vocabulary.UNIT.fullmatch(cell)) for cell in filled)
-    named = vocabulary.ALWAYS_TIME.fullmatch(cells[0])
+    named = vocabulary.TIME.fullmatch(cells[0])
     return not named and units > 0 and units >= share * len(filled)
 
 
@@ -63,8 +63,8 @@ def _is_title(text: str) -> bool:
     )
 
 
-def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool) -> list[str] | None:
-    """A row's cells, one for each field, if it has that shape."""
+def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool, wider: bool) -> list[str] | None:
+    """Give a row's cells, one for each field, if it has that shape. It may be `wider` if the row below is."""
     cells, width = list(row.cells), form.width
     while len(cells) > width and not cells[-1]:
         cells.pop()
@@ -79,9 +79,11 @@ def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool) -> list[
         own = [cell if c in filled else "" for c, cell in enumerate(cells[:width])]
         if _REMARK.fullmatch(cells[-1]):
             return cells
-        if all(cells[c] for c in filled) and (vocabulary.names_a_time(cells[0]) or _is_units(own, 1)):
+        if all(cells[c] for c in filled) and (
+            wider or vocabulary.names_a_time(cells[0]) or _is_units(own, 1)
+        ):
             return own
-    if len(cells) == filled[-1] + 1 and all(cells):  # The rows end in a delimiter, and the names do not.
+    if filled[-1] < len(cells) < width and cells[filled[-1]]:  # The rows end in empty cells, and it does not.
         return cells + [""] * (width - len(cells))
     if otherwise := _split_otherwise(row, form) if comment or delimiter == WHITESPACE else None:
         return otherwise
@@ -128,9 +130,9 @@ def _from_legend(comments: list[Row], width: int) -> Header | None:
 
 def _search(rows: list[Row], form: Form, delimiter: str | None, comment: bool, told: bool) -> Header | None:
     """The nearest row of names, looking past rules and units."""
-    block = []
+    block, wider = [], False
     for row in rows[: -_ROWS_SEARCHED - 1 : -1]:
-        cells = _fitted(row, form, delimiter, comment)
+        cells, wider = _fitted(row, form, delimiter, comment, wider), any(row.cells[form.width :])
         if _MARKER.fullmatch(" ".join(row.cells)) and not (form.width == 1 and row.cells[0].isalpha()):
             continue
         if cells is None:

@@ -57,6 +57,16 @@ def _leads(column: Column) -> bool:
         return bool(len(steps) > 1 and steps[0] and np.ptp(steps) <= 0.02 * abs(steps[0]))
 
 
+def _ends_in_error_bars(values: np.ndarray) -> bool:
+    """Say whether the second half is smaller than the first throughout, and rises and falls with it."""
+    if len(values) % 2 or len(values) < 100:
+        return False
+    first, second = np.split(values, 2)
+    with np.errstate(all="ignore"):
+        in_step = np.corrcoef(np.diff(first), np.diff(second))[0, 1] > 0.5
+    return bool(in_step and second.min() >= 0 and np.mean(second < first) > 0.9)
+
+
 def unwrap(table: Table, named: bool, rest: list[float], told: bool | None) -> bool:
     """Make one signal of a table that is one, and say whether it was. `rest` is a last, shorter line."""
     if not told and not 3 <= len(table.columns) <= _WIDEST_WRAP + 1:
@@ -79,15 +89,19 @@ def unwrap(table: Table, named: bool, rest: list[float], told: bool | None) -> b
         return False
     rest = rest[bool(lead) :]
     values = np.append(np.column_stack([column.numbers for column in fields]), rest)
-    table.columns = [Column("y", values)]
+    places = np.append(np.repeat(table.places, len(fields)), [table.places[-1] + 1] * len(rest)).astype(int)
+    table.columns, table.places = [Column("y", values)], places
+    if not told and _ends_in_error_bars(values):
+        table.columns = list(map(Column, ("y", "y_error"), np.split(values, 2)))
+        table.places, table.aside = places[: len(places) // 2], {table.columns[1]: "error bars"}
+        table.warnings.append(
+            f"the numbers change half way, at {table.unit} {places[len(places) // 2]}, and the second half "
+            "was taken as error bars; --errors y_error uses them, and --wrapped joins the halves"
+        )
     if lead:
         step = (lead.numbers[-1] - lead.numbers[0]) / (len(lead.numbers) - 1) / len(fields)
-        table.columns.insert(
-            0, Column(lead.name if named else "x", lead.numbers[0] + step * np.arange(len(values)))
-        )
-    table.places = np.append(np.repeat(table.places, len(fields)), [table.places[-1] + 1] * len(rest)).astype(
-        int
-    )
+        times = lead.numbers[0] + step * np.arange(len(table.places))
+        table.columns.insert(0, Column(lead.name if named else "x", times))
     table.notes.append(
         f"it was read as one signal, {len(fields)} values to a line; --no-wrapped keeps the columns"
     )

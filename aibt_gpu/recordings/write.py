@@ -8,22 +8,20 @@ import sys
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
 from aibt_gpu.atomic import atomic_write
-from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
-from aibt_gpu.files import carrying
 from aibt_gpu.files.roles import Recording
 from aibt_gpu.files.table import Column
+from aibt_gpu.recordings import carrying
+from aibt_gpu.recordings.run import Denoised
 
 FORMATS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".npz", ".wav", "")
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow.parquet"}
-_DERIVATIVE = ("derivative", "derivative_lower", "derivative_upper")
 _EXCEL_ROWS, _EXCEL_COLUMNS = 1_048_575, 16_384
 
 Columns = dict[str, Column]
@@ -52,27 +50,7 @@ def check_targets(paths: list[Path], source: Path) -> None:
             raise InputError(f"{path} is named for two outputs; give each its own file")
 
 
-class Extras(NamedTuple):
-    """These say what is written beside each signal's estimate and band."""
-
-    full: bool
-    outliers: bool
-    cycle: bool = False
-    derivative: bool = False
-
-    @property
-    def columns(self) -> list[str]:
-        """Name the columns that each signal gains."""
-        curves = [*CURVES, "noise_sd"] if self.full else CURVES[:3]
-        return [
-            *curves,
-            *["outlier"] * self.outliers,
-            *["cycle"] * self.cycle,
-            *_DERIVATIVE * self.derivative,
-        ]
-
-
-def check_format(path: Path, recording: Recording, extras: Extras) -> None:
+def check_format(path: Path, recording: Recording, added: list[str]) -> None:
     """Refuse, before any work, a format that cannot hold the result."""
     suffix = path.suffix.lower()
     if suffix not in FORMATS:
@@ -84,7 +62,7 @@ def check_format(path: Path, recording: Recording, extras: Extras) -> None:
     if suffix == ".wav" and recording.table.sound is None:
         raise InputError(f"cannot write {path}: only a .wav input has a sample rate")
     rows, columns = len(recording.table.places), len(recording.table.columns)
-    columns += len(recording.signals) * len(extras.columns)
+    columns += len(recording.signals) * len(added)
     if suffix == ".xlsx" and (rows > _EXCEL_ROWS or columns > _EXCEL_COLUMNS):
         raise InputError(
             f"cannot write {path}: the result has {rows:,} rows and {columns:,} columns, and Excel holds at "
@@ -92,19 +70,15 @@ def check_format(path: Path, recording: Recording, extras: Extras) -> None:
         )
 
 
-def _columns(recording: Recording, result: Result, extras: Extras, slopes: Answer | None) -> Columns:
+def _columns(denoised: Denoised) -> Columns:
     def unique(name: str, *taken: Columns) -> str:
         while any(name in names for names in taken):
             name += "_"
         return name
 
-    others = {"noise_sd": result.noise.sd, "outlier": result.noise.outliers}
-    if slopes:
-        others |= zip(_DERIVATIVE, (slopes.estimate, slopes.lower, slopes.upper), strict=True)
-    curves = {name: others[name] if name in others else result.rows(name) for name in extras.columns}
-    added: Columns = {}
+    recording, added = denoised.recording, Columns()
     for row, signal in enumerate(recording.signals):
-        for curve, values in curves.items():
+        for curve, values in denoised.curves.items():
             name = curve if len(recording.signals) == 1 else f"{signal.name}_{curve}"
             added[unique(name, added)] = Column(name, values[row])
     carried: Columns = {}
@@ -127,9 +101,8 @@ def _describing(frame: dict[str, Any], columns: Columns) -> dict[str, Any]:
     return frame | {"columns": described, "index_columns": index, "column_indexes": []}
 
 
-def _write_binary(
-    stream: IO[bytes], suffix: str, columns: Columns, recording: Recording, result: Result
-) -> None:
+def _write_binary(stream: IO[bytes], suffix: str, denoised: Denoised) -> None:
+    columns, recording = _columns(denoised), denoised.recording
     if suffix == ".xlsx":
         book = require("openpyxl", "files", "an Excel file").Workbook(write_only=True)
         sheet = book.create_sheet("denoised")
@@ -151,7 +124,7 @@ def _write_binary(
     else:
         from scipy.io import wavfile
 
-        sound, samples = recording.table.sound, result.rows("estimate").T
+        sound, samples = recording.table.sound, denoised.curves["estimate"].T
         assert sound is not None
         if sound.dtype.kind != "f":
             samples = np.clip(
@@ -160,32 +133,44 @@ def _write_binary(
         wavfile.write(stream, sound.rate, samples.astype(sound.dtype))
 
 
-def write_result(
-    path: Path | None, recording: Recording, result: Result, extras: Extras, slopes: Answer | None
-) -> None:
+def write_text(stream: IO[str], denoised: Denoised, delimiter: str = ",") -> None:
+    """Write the result as CSV or TSV."""
+    csv.writer(stream, delimiter=delimiter, lineterminator="\n").writerows(_rows(_columns(denoised)))
+
+
+def write_result(path: Path | None, denoised: Denoised) -> None:
     """Write in the format of the suffix, or CSV to standard output."""
-    columns, suffix = _columns(recording, result, extras, slopes), path.suffix.lower() if path else ""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
-        csv.writer(sys.stdout, lineterminator="\n").writerows(_rows(columns))
+        write_text(sys.stdout, denoised)
         sys.stdout.flush()
-    elif suffix in (".csv", ".tsv", ".txt", ""):
+    elif (suffix := path.suffix.lower()) in (".csv", ".tsv", ".txt", ""):
         with atomic_write(path) as stream:
-            csv.writer(stream, delimiter="\t" if suffix == ".tsv" else ",", lineterminator="\n").writerows(
-                _rows(columns)
-            )
+            write_text(stream, denoised, "\t" if suffix == ".tsv" else ",")
     else:
         with atomic_write(path, binary=True) as stream:
-            _write_binary(stream, suffix, columns, recording, result)
+            _write_binary(stream, suffix, denoised)
 
 
-def write_peaks(path: Path, recording: Recording, table: dict[str, np.ndarray]) -> None:
-    """Write what `Result.peaks` gave as CSV, with the signals' names, and durations in seconds."""
-    columns = {
-        name: values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values
-        for name, values in table.items()
-    }
-    columns["signal"] = np.array([carrying.inert(recording.signals[row].name) for row in table["signal"]])
+def peak_rows(denoised: Denoised) -> Iterator[list[Any]]:
+    """Yield the header and the rows of the table of peaks, with durations in seconds."""
+    recording = denoised.recording
+    for number, (series, solved) in enumerate(denoised.series.items()):
+        assert solved.peaks is not None
+        own = solved.peaks["signal"] == solved.row
+        columns = {
+            name: values[own] / np.timedelta64(1, "s") if values.dtype.kind == "m" else values[own]
+            for name, values in solved.peaks.items()
+            if name != "signal"
+        }
+        if not number:
+            yield [*(carrying.inert(column.name) for column in recording.by), "signal", *columns]
+        labels = [*recording.groups[series.group].labels, recording.signals[series.signal].name]
+        yield from ([*map(carrying.inert, labels), *peak] for peak in zip(*columns.values(), strict=True))
+
+
+def write_peaks(path: Path, denoised: Denoised) -> None:
+    """Write the table of peaks as CSV."""
     with atomic_write(path) as stream:
-        csv.writer(stream, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+        csv.writer(stream, lineterminator="\n").writerows(peak_rows(denoised))
