@@ -18,6 +18,7 @@ MAX_SWEEPS = 1 << 14
 SAMPLE_DRAWS = 1000
 SHIFTS = 64
 DRAWS = 256
+PEAK_PROBABILITY = 0.5
 PAPER_DRAWS = 25
 """For each shift, under the paper's estimator."""
 AUTO_Z = 3.0

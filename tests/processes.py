@@ -11,8 +11,8 @@ from tests.support import AIBT, wait_until
 
 
 @contextmanager
-def running(*arguments, **options):
-    process = psutil.Popen([*AIBT, *map(str, arguments)], **options)
+def running(*arguments, program=AIBT, **options):
+    process = psutil.Popen([*program, *map(str, arguments)], **options)
     try:
         yield process
     finally:
@@ -39,7 +39,7 @@ def listening_addresses(process):
 
 def healthy(url):
     try:
-        return httpx.get(f"{url}/healthz", trust_env=False, timeout=20).status_code == 200
+        return httpx.get(httpx.URL(url).join("/healthz"), trust_env=False, timeout=20).status_code == 200
     except httpx.TransportError:
         return False
 

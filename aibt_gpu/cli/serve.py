@@ -4,7 +4,6 @@ import ipaddress
 import os
 import signal
 import socket
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -48,7 +47,9 @@ def _check_address(host: str, port: int, token: str | None) -> None:
 @click.option("--max-work", "work", type=_POSITIVE, help="Signals x samples x draws.  [default: 2^27]")
 @click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of sampling for one request.  [default: 120]")
 def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
-    """Serve /v1/denoise and /v1/sample over HTTP."""
+    """Serve a page that denoises files, and the same over HTTP for programs."""
+    import asyncio
+
     from aibt_gpu import machine
     from aibt_gpu.backends.cuda.device import has_nvidia_driver
     from aibt_gpu.cluster.connection import connected
@@ -58,11 +59,12 @@ def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: i
 
     token = os.environ.pop("AIBT_TOKEN", "").strip() or None  # Ray's processes have no need of it.
     _check_address(host, port, token)
-    require("fastapi", "serve", "the service")
+    for module in ("fastapi", "plotly", "prometheus_client", "python_multipart", "uvicorn"):
+        require(module, "serve", "the service")
     cores = machine.cores()
     with connected("local", num_cpus=max(cores, replicas or 1), log_to_driver=False) as ray:
-        ray_serve = require("ray.serve", "serve", "the service")
-        from aibt_gpu.service.app import application
+        from aibt_gpu.service import local
+        from aibt_gpu.service.api import token_digest
 
         gpus = nvidia_gpus(ray.cluster_resources()) if backend != "cpu" and has_nvidia_driver() else 0
         if backend == "cuda" and not gpus:
@@ -70,27 +72,16 @@ def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: i
         if gpus and (replicas or 0) > gpus:
             raise InputError(f"--replicas {replicas} is more than the {gpus} GPUs; each replica takes one")
         replicas = replicas or min(gpus, cores) or 1
-        app = application(
+        serving = local.serve(
+            (host, port),
+            token_digest(token) if token else None,
+            Limits(**{name: value for name, value in limits.items() if value is not None}),
             replicas=replicas,
-            gpu=gpus > 0,
             backend=backend if gpus else "cpu",
             threads=max(1, cores // replicas),
-            limits=Limits(**{name: value for name, value in limits.items() if value is not None}),
-            token=token,
             max_batch=max_batch,
         )
         click.echo("Starting; the first start on a machine compiles the kernels.", err=True)
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray's own handler would dump a stack.
         with suppress(KeyboardInterrupt):
-            quiet = {"enable_access_log": False, "log_level": "WARNING"}
-            ray_serve.start(http_options={"host": host, "port": port}, logging_config=quiet)
-            try:
-                ray_serve.run(app, name="aibt")
-            except RuntimeError as error:
-                raise BackendError(
-                    f"the replicas did not start: {str(error).strip().splitlines()[-1]}"
-                ) from error
-            click.echo(f"Serving on http://{host}:{port}; Ctrl-C stops.", err=True)
-            while True:
-                time.sleep(0.2)
-        ray_serve.shutdown()
+            asyncio.run(serving)

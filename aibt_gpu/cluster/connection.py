@@ -64,6 +64,14 @@ def private_settings() -> Iterator[dict[str, str]]:
 _process_token = secrets.token_hex(32)  # Ray reads the token once in a process, so it must not change.
 
 
+def _start(ray: Any, resources: dict[str, Any]) -> None:
+    try:
+        ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
+    except Exception as error:  # When a process of Ray's is slow to start, it raises a bare Exception.
+        cause = (str(error).strip() or repr(error)).splitlines()[0]
+        raise BackendError(f"Ray did not start ({cause}); if the machine is busy, try again") from error
+
+
 @contextmanager
 def connected(address: str | None, **resources: Any) -> Iterator[Any]:
     """The `ray` module, connected. A cluster that this did not start is left running."""
@@ -77,7 +85,7 @@ def connected(address: str | None, **resources: Any) -> Iterator[Any]:
                 store = int(min(max(machine.memory() / 10, 1 << 27), 1 << 31))
                 resources = {"num_cpus": machine.cores(), "object_store_memory": store, **resources}
                 with environment(variables):
-                    ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
+                    _start(ray, resources)
                 yield ray
             finally:
                 ray.shutdown()

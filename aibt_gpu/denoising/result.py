@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aibt_gpu.defaults import PEAK_PROBABILITY
 from aibt_gpu.denoising import archive
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.models.catalogue import family_of
@@ -179,7 +180,7 @@ class Result:
         """
         return self._questions().measure(function).warned()
 
-    def peaks(self, probability: float = 0.5, *, per: Any = None) -> dict[str, np.ndarray]:
+    def peaks(self, probability: float = PEAK_PROBABILITY, *, per: Any = None) -> dict[str, np.ndarray]:
         """A table of the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
 
         It has `position`, `height`, `width` at half height and `area`, each with NAME_lower and NAME_upper,

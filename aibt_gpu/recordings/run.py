@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.defaults import Settings
+from aibt_gpu.defaults import PEAK_PROBABILITY, Settings
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.packaging import CLEAN, notes
@@ -203,7 +203,7 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
         result, said = problem.result(out, backend.name), notes(problem.call, out)
         questions = Questions.about(result, backend)
         slopes = questions.derivative(1, None) if request.derivative else None
-        peaks = questions.peaks(0.5, None) if request.peaks else None
+        peaks = questions.peaks(PEAK_PROBABILITY, None) if request.peaks else None
         warned += [(members, text) for text in (*said.warnings, *(slopes.notes if slopes else ()))]
         remarked += [(members, text) for text in said.remarks if not text.endswith(CLEAN)]
         for row, each in enumerate(members):

@@ -1,38 +1,38 @@
-"""The HTTP routes: authentication, limits and errors. The sampling is done elsewhere."""
+"""The HTTP routes: authentication, limits and errors. Bodies are read, and answered, by the samplers."""
 
 import asyncio
 import hashlib
 import hmac
+from collections.abc import AsyncGenerator, Awaitable
 from typing import Any, Protocol
 
 from fastapi import FastAPI, HTTPException, Request, Response
-from pydantic.json_schema import models_json_schema
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import ClientDisconnect
 
-from aibt_gpu.errors import AibtError, BackendError
-from aibt_gpu.service.encoding import NPY, NPZ, encode_reply, parse_request
+from aibt_gpu.errors import AibtError, BackendError, InputError
+from aibt_gpu.service import pages, reference
 from aibt_gpu.service.limits import Limits
-from aibt_gpu.service.schemas import BODIES
+from aibt_gpu.service.messages import Message, Reply, State
+from aibt_gpu.service.monitoring import GONE, Metrics, recording
+from aibt_gpu.service.replies import HealthReply
 from aibt_gpu.version import __version__
 
-_BODY_SECONDS = 60.0
-_ERRORS: dict[int | str, dict[str, Any]] = {
-    200: {
-        "description": "The library's result, field by field.",
-        "content": {"application/json": {}, NPZ: {}},
-    },
-    401: {"description": "The bearer token is missing or wrong."},
-    413: {"description": "The body is too large."},
-    422: {"description": "The request is malformed or beyond a limit; `detail` gives the cause."},
-    503: {"description": "The queue is full or a replica was lost; try again after Retry-After."},
-}
+NOT_READY = "no sampler is ready; one is starting"
+_BODY_SECONDS, _HEALTH_SECONDS = 60.0, 5.0
+_PATIENCE = 10  # A request may wait and take turns for so many times as long as it may run.
+_LONGEST_DETAIL = 1000
 
 
 class Samplers(Protocol):
-    """Where the work is done. Both calls raise `BackendError` when trying again may help."""
+    """This is where the work is done. Both calls raise `BackendError` when trying again may help."""
 
-    async def backend(self) -> str: ...
-    async def submit(self, work: Any) -> tuple[Any, int, str]:
-        """The result, the size of its batch and the backend's name."""
+    async def states(self) -> list[State | AibtError]:
+        """Ask each sampler what it is doing."""
+
+    async def submit(self, message: Message) -> tuple[Reply, int] | AibtError:
+        """Give the reply, and the size of its batch."""
 
 
 def token_digest(token: str | bytes) -> bytes:
@@ -42,6 +42,10 @@ def token_digest(token: str | bytes) -> bytes:
 
 def _unavailable(cause: object) -> HTTPException:
     return HTTPException(503, str(cause), {"Retry-After": "1"})
+
+
+def _gone() -> HTTPException:
+    return HTTPException(GONE, "the client has gone")
 
 
 async def _body(request: Request, limit: int) -> bytes:
@@ -57,27 +61,94 @@ async def _body(request: Request, limit: int) -> bytes:
                     raise too_large
     except TimeoutError as error:
         raise HTTPException(408, f"the body took over {_BODY_SECONDS:g} s to arrive") from error
+    except ClientDisconnect as error:
+        raise _gone() from error
     return bytes(body)
 
 
-class _Routes:
-    def __init__(self, samplers: Samplers, limits: Limits, digest: bytes | None) -> None:
-        self._samplers, self._limits, self._digest, self._admitted = samplers, limits, digest, 0
+async def _from_form(request: Request, message: Message) -> Message:
+    """A form's one file becomes the body, and its other fields join the options."""
 
-    async def healthz(self) -> dict[str, str]:
-        """Whether a replica answers, and with which backend. This needs no token."""
+    async def body() -> AsyncGenerator[bytes, None]:
+        yield message.body
+
+    try:
+        form = await MultiPartParser(request.headers, body(), max_files=1).parse()
+    except (MultiPartException, ValueError) as error:
+        raise InputError(f"the form cannot be read: {getattr(error, 'message', error)}") from error
+    try:
+        files = [value for _, value in form.multi_items() if not isinstance(value, str)]
+        if not files:
+            raise InputError("the form has no file; with curl, give -F file=@NAME")
+        fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
+        options = (("name", files[0].filename or ""), *message.options, *fields)
+        return message._replace(body=await files[0].read(), options=options)
+    finally:
+        await form.close()
+
+
+async def _departure(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+
+
+async def _while_wanted(request: Request, asked: Awaitable[Any], seconds: float) -> Any:
+    """Wait for the samplers' answer. If the client goes or the time runs out, cancel their work."""
+    answer, gone = asyncio.ensure_future(asked), asyncio.ensure_future(_departure(request))
+    try:
+        await asyncio.wait([answer, gone], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        if answer.done():
+            return answer.result()
+        raise _gone() if gone.done() else BackendError("no sampler answered in time")
+    finally:
+        answer.cancel()
+        gone.cancel()
+
+
+def _unless_an_error(answer: Any) -> Any:
+    if isinstance(answer, AibtError):
+        raise answer
+    return answer
+
+
+class _Routes:
+    def __init__(self, samplers: Samplers, limits: Limits, digest: bytes | None, metrics: Metrics) -> None:
+        self._samplers, self._limits, self._digest, self._metrics = samplers, limits, digest, metrics
+        self._admitted = 0
+        metrics.queue_depth.set_function(lambda: self._admitted)
+
+    async def healthz(self, request: Request) -> HealthReply:
+        """Say whether a request would be taken, and how busy the samplers are. This needs no token."""
+        self._require_room()
         try:
-            return {"status": "ok", "backend": await self._samplers.backend(), "version": __version__}
+            answers = await _while_wanted(request, self._samplers.states(), _HEALTH_SECONDS)
+            states = list(map(_unless_an_error, answers))
         except BackendError as error:
             raise _unavailable(error) from error
+        return HealthReply(
+            status="ok",
+            backend=states[0].backend,
+            version=__version__,
+            running=sum(state.running for state in states),
+            waiting=sum(state.waiting for state in states),
+            needs_token=bool(self._digest),
+        )
+
+    async def metrics(self) -> Response:
+        """Give Prometheus the requests by status, latency, queue depth and batch size, with no token."""
+        return Response(generate_latest(self._metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     async def denoise(self, request: Request) -> Response:
-        """Denoise a signal or a batch. With a .npy body, the options go in the query string."""
+        """Denoise a signal or a batch. With a .npy or .npz body, the options go in the query string."""
         return await self._handle("denoise", request)
 
     async def sample(self, request: Request) -> Response:
         """Draw exactly from the posterior of wavelet coefficients."""
         return await self._handle("sample", request)
+
+    async def file(self, request: Request) -> Response:
+        """Denoise a file as `aibt denoise` does. The reply is CSV, unless the client asks for JSON."""
+        return await self._handle("file", request)
 
     def _authenticate(self, request: Request) -> None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
@@ -85,49 +156,46 @@ class _Routes:
         if self._digest and not (hmac.compare_digest(offered, self._digest) and scheme.lower() == "bearer"):
             raise HTTPException(401, "the bearer token is missing or wrong", {"WWW-Authenticate": "Bearer"})
 
-    async def _handle(self, route: str, request: Request) -> Response:
-        self._authenticate(request)
+    def _require_room(self) -> None:
         if self._admitted >= self._limits.queue:
             raise _unavailable(f"the queue of {self._limits.queue} requests is full")
+
+    async def _handle(self, route: str, request: Request) -> Response:
+        self._authenticate(request)
+        self._require_room()
         self._admitted += 1
         try:
-            body, headers = await _body(request, self._limits.body_bytes), request.headers
-            arguments = route, body, headers.get("content-type", ""), request.query_params, self._limits
-            work = await asyncio.to_thread(parse_request, *arguments)
-            result, shared, backend = await self._samplers.submit(work)
-            content, kind = await asyncio.to_thread(
-                lambda: encode_reply(work.reply(result, backend), headers.get("accept", ""))
-            )
+            body, options = await _body(request, self._limits.body_bytes), request.query_params.multi_items()
+            kind, accept = request.headers.get("content-type", ""), request.headers.get("accept", "")
+            message = Message(route, body, tuple(options), kind, accept)
+            if route == "file" and kind.startswith("multipart/form-data"):
+                message = await _from_form(request, message)
+            seconds = _PATIENCE * self._limits.seconds
+            answer = await _while_wanted(request, self._samplers.submit(message), seconds)
+            reply, shared = _unless_an_error(answer)
         except BackendError as error:
             raise _unavailable(error) from error
         except AibtError as error:
-            raise HTTPException(422, str(error)[:500]) from error
+            raise HTTPException(422, str(error)[:_LONGEST_DETAIL]) from error
         finally:
             self._admitted -= 1
-        return Response(content, media_type=kind, headers={"X-Batch-Size": str(shared)})
+        self._metrics.batch_size.observe(shared)
+        headers = dict(reply.headers) | {"X-Batch-Size": str(shared)}
+        return Response(reply.content, media_type=reply.media_type, headers=headers)
 
 
 def make_api(samplers: Samplers, limits: Limits, digest: bytes | None) -> FastAPI:
-    """The application. Bodies are read by hand, after the token and the size are checked."""
-    api, routes = (
-        FastAPI(title="aibt-gpu", version=__version__, redoc_url=None),
-        _Routes(samplers, limits, digest),
-    )
+    """Give the application. Bodies are read by hand, after the token and the size are checked."""
+    api, metrics = FastAPI(title="aibt-gpu", version=__version__, docs_url=None, redoc_url=None), Metrics()
+    routes = _Routes(samplers, limits, digest, metrics)
+    for path, route in {"denoise": "denoise", "denoise/file": "file", "sample": "sample"}.items():
+        extra = reference.operation(route, secured=bool(digest))
+        api.post(f"/v1/{path}", openapi_extra=extra, response_class=Response)(getattr(routes, route))
     api.get("/healthz")(routes.healthz)
-    for route, (model, _) in BODIES.items():
-        content = {
-            "application/json": {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}},
-            NPY: {"schema": {"type": "string", "format": "binary"}},
-        }
-        extra = {
-            "requestBody": {"required": True, "content": content},
-            "security": [{"bearer": []}] * bool(digest),
-        }
-        api.post(f"/v1/{route}", responses=_ERRORS, openapi_extra=extra)(getattr(routes, route))
-    models = [(model, "validation") for model, _ in BODIES.values()]
-    schemas = models_json_schema(models, ref_template="#/components/schemas/{model}")[1]["$defs"]  # type: ignore[arg-type]
-    api.openapi()["components"] = {
-        "schemas": schemas,
-        "securitySchemes": {"bearer": {"type": "http", "scheme": "bearer"}},
-    }
+    api.get("/metrics", response_class=Response)(routes.metrics)
+    schema = api.openapi()
+    schema["components"] = reference.components()
+    api.openapi = lambda: schema  # type: ignore[method-assign]
+    pages.add_to(api, reference.as_html(schema))
+    api.add_middleware(recording, metrics)
     return api

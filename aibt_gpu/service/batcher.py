@@ -1,94 +1,203 @@
-"""Merging concurrent requests into batches, without letting one of them hold up or fail the others."""
+"""Sharing a backend among requests, so that none of them can hold up or fail the others.
+
+There are two lanes, which run at once. In the quick lane, alike requests are merged and one batch runs at a
+time. In the slow lane, long requests take turns. Work is paused or stopped between two kernels.
+"""
 
 import asyncio
+import threading
 import time
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.watched import Watched
-from aibt_gpu.errors import LimitError
+from aibt_gpu.errors import BackendError, LimitError
+from aibt_gpu.service.limits import Limits
 
 MAX_BATCH = 64
-_MAX_MERGED_COST = 1 << 23
-_SHARED_SECONDS = 5.0  # A merged batch that takes longer is taken apart.
-# After this long, a batch no longer keeps the next from starting. Sooner would shrink a busy server's.
-_QUICK_SECONDS, _SECONDS_PER_REQUEST = 0.5, 0.05
-_MAX_RUNNING = 4
+_MOST_QUICK_COST, _MOST_MERGED_COST = 1 << 21, 1 << 23
+_QUICK_SECONDS, _SECONDS_PER_REQUEST = 1.0, 0.05  # A batch may keep the quick lane for so long.
+_STARTED_OF_A_SIZE = 2  # Paused work keeps its memory.
+_STUCK_SECONDS = 60.0
+_TICK_SECONDS = 0.05
+_THREADS = 256  # This is far more than the lanes can start.
 
 
-def with_deadline(backend: Backend, seconds: float) -> Watched:
-    """A backend that gives up, between two kernels, when its time has run out."""
-    end = time.monotonic() + seconds
+class Work(Protocol):
+    """This is a checked request."""
 
-    def look() -> None:
-        if time.monotonic() > end:
-            raise LimitError(
-                f"the request ran for over {seconds:g} s; ask for less, or move gamma closer to 1"
-            )
+    @property
+    def cost(self) -> int:
+        """Count its signals x samples x draws."""
 
-    return Watched(backend, look)
+    @property
+    def kind(self) -> Hashable:
+        """Requests of one kind can share a batch."""
+
+    @staticmethod
+    def run(backend: Backend, merged: Any) -> Sequence[Any]:
+        """Give a result for each of a list of requests."""
+
+
+class _Stopped(Exception):
+    """Nobody wants the work any more, or it is to be run again in another way."""
 
 
 @dataclass(eq=False)
 class _Entry:
-    work: Any
+    work: Work
     reply: asyncio.Future
-    alone: bool = False
+    """It is done once it has been answered, or its client has gone."""
+    way: Literal["merged", "alone", "slow"]
+
+    @property
+    def size(self) -> int:
+        """Costs of one size are within a factor of four."""
+        return max(self.work.cost, _MOST_QUICK_COST).bit_length() // 2
+
+
+@dataclass(eq=False)
+class _Run:
+    batch: list[_Entry]
+    seconds: float = 0.0
+    """This counts the time for which it was free to go."""
+    free: threading.Event = field(default_factory=threading.Event)
+    ending: Exception | None = None
+    told_to_end: float = float("inf")
+
+    @property
+    def is_slow(self) -> bool:
+        return self.batch[0].way == "slow"
+
+    def look(self) -> None:
+        """The working threads call this before each kernel."""
+        if not self.free.is_set():
+            self.free.wait()
+        if self.ending:
+            raise self.ending
+
+    def end(self, why: Exception) -> None:
+        if not self.ending:
+            self.ending, self.told_to_end = why, time.monotonic()
+            self.free.set()
 
 
 class Batcher:
     """Whatever arrives while a batch runs forms the next, so a lone request never waits for company."""
 
-    def __init__(self, backend: Backend, seconds: float, max_batch: int = MAX_BATCH) -> None:
-        self._backend, self._seconds, self._max_batch = backend, seconds, max_batch
+    def __init__(self, backend: Backend, limits: Limits, max_batch: int = MAX_BATCH) -> None:
+        self._backend, self._limits, self._max_batch = backend, limits, max_batch
         self._waiting: list[_Entry] = []
-        self._running: set[asyncio.Task] = set()
+        self._runs: dict[_Run, asyncio.Task] = {}
+        self._changed = asyncio.Event()
         self._dispatcher: asyncio.Task | None = None
+        self._threads = ThreadPoolExecutor(_THREADS, "aibt-request")
 
-    async def submit(self, work: Any) -> tuple[Any, int]:
-        """The work's result, and the number of requests in its batch."""
-        entry = _Entry(work, asyncio.get_running_loop().create_future())
-        self._enqueue([entry])
-        return await entry.reply
-
-    def _enqueue(self, entries: list[_Entry]) -> None:
-        self._waiting += entries
+    async def submit(self, work: Work) -> tuple[Any, int]:
+        """Give the work's result, and the number of requests in its batch. Cancelling this stops the work."""
+        reply = asyncio.get_running_loop().create_future()
+        self._enqueue(_Entry(work, reply, "slow" if work.cost > _MOST_QUICK_COST else "merged"))
         if self._dispatcher is None or self._dispatcher.done():
             self._dispatcher = asyncio.create_task(self._dispatch())
+        return await reply
 
-    def _take(self) -> list[_Entry]:
-        first, *rest = self._waiting
-        batch, cost = [first], first.work.cost
-        for entry in [] if first.alone else rest:
-            fits = len(batch) < self._max_batch and cost + entry.work.cost <= _MAX_MERGED_COST
-            if fits and not entry.alone and entry.work.kind == first.work.kind:
-                batch, cost = [*batch, entry], cost + entry.work.cost
-        self._waiting = [entry for entry in rest if entry not in batch]
-        return [entry for entry in batch if not entry.reply.done()]  # A client may have left.
+    def counts(self) -> tuple[int, int]:
+        """Count the requests that are running, and those that are waiting."""
+        return sum(len(run.batch) for run in self._runs), len(self._waiting)
+
+    def check(self) -> None:
+        """Raise an error if some work will not stop."""
+        if any(time.monotonic() - run.told_to_end > _STUCK_SECONDS for run in self._runs):
+            raise BackendError(f"a request has not stopped {_STUCK_SECONDS:g} s after it was told to")
+
+    def _enqueue(self, entry: _Entry) -> None:
+        """Long requests may fill only half the queue."""
+        others = [*self._waiting, *(each for run in self._runs for each in run.batch)]
+        most = max(self._limits.queue // 2, 1)
+        if entry.way == "slow" and sum(each.way == "slow" for each in others) >= most:
+            entry.reply.set_exception(BackendError(f"the queue of {most} long requests is full"))
+        else:
+            self._waiting.append(entry)
+            self._changed.set()
 
     async def _dispatch(self) -> None:
-        while self._waiting:
-            if len(self._running) >= _MAX_RUNNING:
-                await asyncio.wait(self._running, return_when=asyncio.FIRST_COMPLETED)
-            elif batch := self._take():
-                task = asyncio.create_task(self._run(batch))
-                self._running.add(task)
-                task.add_done_callback(self._running.discard)
-                await asyncio.wait([task], timeout=_QUICK_SECONDS + _SECONDS_PER_REQUEST * (len(batch) - 1))
+        then = time.monotonic()
+        while self._waiting or self._runs:
+            self._changed.clear()
+            self._waiting = [entry for entry in self._waiting if not entry.reply.done()]
+            passed, then = time.monotonic() - then, time.monotonic()
+            for run in self._runs:
+                run.seconds += passed * run.free.is_set()
+                self._end_if_due(run)
+            self._fill_the_quick_lane()
+            self._fill_the_slow_lane()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._changed.wait(), _TICK_SECONDS)
 
-    async def _run(self, batch: list[_Entry]) -> None:
-        backend = with_deadline(
-            self._backend, self._seconds if len(batch) == 1 else min(_SHARED_SECONDS, self._seconds)
-        )
-        try:
-            results = await asyncio.to_thread(batch[0].work.run, backend, [entry.work for entry in batch])
-        except Exception as error:
-            if len(batch) > 1:  # Run apart, only the request at fault will fail.
-                self._enqueue([_Entry(entry.work, entry.reply, alone=True) for entry in batch])
-            elif not batch[0].reply.done():
-                batch[0].reply.set_exception(error)
+    def _end_if_due(self, run: _Run) -> None:
+        most = self._limits.seconds
+        if all(entry.reply.done() for entry in run.batch):
+            run.end(_Stopped())
+        elif run.seconds > most:
+            advice = "ask for less, or move gamma closer to 1"
+            run.end(LimitError(f"the request ran for over {most:g} s; {advice}"))
+        elif not run.is_slow and run.seconds > _QUICK_SECONDS + _SECONDS_PER_REQUEST * (len(run.batch) - 1):
+            run.end(_Stopped())
+
+    def _fill_the_quick_lane(self) -> None:
+        quick = [entry for entry in self._waiting if entry.way != "slow"]
+        if not quick or any(not run.is_slow and not run.ending for run in self._runs):
             return
-        for entry, result in zip(batch, results, strict=True):
-            if not entry.reply.done():
-                entry.reply.set_result((result, len(batch)))
+        first, *rest = quick
+        batch, cost = [first], first.work.cost
+        for entry in rest if first.way == "merged" else []:
+            fits = len(batch) < self._max_batch and cost + entry.work.cost <= _MOST_MERGED_COST
+            if fits and entry.way == "merged" and entry.work.kind == first.work.kind:
+                batch, cost = [*batch, entry], cost + entry.work.cost
+        self._start(batch).free.set()
+
+    def _fill_the_slow_lane(self) -> None:
+        """The turn goes to the request that has had least time, so that a shorter one overtakes."""
+        started = Counter(run.batch[0].size for run in self._runs if run.is_slow)
+        for entry in [entry for entry in self._waiting if entry.way == "slow"]:
+            if started[entry.size] < _STARTED_OF_A_SIZE:
+                started[entry.size] += 1
+                self._start([entry])
+        slow = [run for run in self._runs if run.is_slow and not run.ending]
+        for place, run in enumerate(sorted(slow, key=lambda run: run.seconds)):
+            run.free.clear() if place else run.free.set()
+
+    def _start(self, batch: list[_Entry]) -> _Run:
+        self._waiting = [entry for entry in self._waiting if entry not in batch]
+        run = _Run(batch)
+        self._runs[run] = asyncio.create_task(self._see_through(run))
+        return run
+
+    async def _see_through(self, run: _Run) -> None:
+        works, backend = [entry.work for entry in run.batch], Watched(self._backend, run.look)
+        try:
+            results = await asyncio.wrap_future(self._threads.submit(works[0].run, backend, works))
+        except Exception as error:
+            self._after_failure(run, error)
+        else:
+            for entry, result in zip(run.batch, results, strict=True):
+                if not entry.reply.done():
+                    entry.reply.set_result((result, len(works)))
+        finally:
+            del self._runs[run]
+            self._changed.set()
+
+    def _after_failure(self, run: _Run, error: Exception) -> None:
+        """When the requests of a batch are run apart, only the one at fault will fail or be slow."""
+        for entry in [entry for entry in run.batch if not entry.reply.done()]:
+            if len(run.batch) > 1:
+                self._enqueue(_Entry(entry.work, entry.reply, "alone"))
+            elif isinstance(error, _Stopped):
+                self._enqueue(_Entry(entry.work, entry.reply, "slow"))
+            else:
+                entry.reply.set_exception(error)

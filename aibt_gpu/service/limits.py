@@ -18,12 +18,17 @@ class Limits:
     seconds: float = 120.0
     queue: int = 128
 
-    def admit(self, signals: int, length: int, draws: int, *, returned: bool) -> int:
-        """The request's work, if it is within the limits."""
-        work = signals * length * draws
+    @property
+    def calls(self) -> int:
+        """Ray is to allow so many calls at once, so that it is the gateway's count which bounds the queue."""
+        return 2 * self.queue + 64
+
+    def admit(self, lengths: list[int], draws: int, returned: bool = False) -> int:
+        """Give the work of drawing for signals of these lengths, if it is within the limits."""
+        work = sum(lengths) * draws
         for what, asked, limit in [
-            ("samples in a signal", length, self.length),
-            ("signals", signals, self.signals),
+            ("samples in a signal", max(lengths, default=0), self.length),
+            ("signals", len(lengths), self.signals),
             ("draws", draws, self.draws),
             ("signals x samples x draws", work, self.work),
             ("drawn values in the reply", work * returned, self.returned),

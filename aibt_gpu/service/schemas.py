@@ -1,6 +1,6 @@
 """The bodies of requests. Only types are checked here; the library checks values, in its own words."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -16,7 +16,7 @@ class _Strict(BaseModel):
 
 
 class PriorBody(_Strict):
-    """As `aibt_gpu.Prior`. A null lam, gamma or tau is fitted."""
+    """These are the fields of `aibt_gpu.Prior`. A null lam, gamma or tau is fitted."""
 
     lam: float | list[float] | None = _PAPER.lam
     gamma: float | None = _PAPER.gamma
@@ -27,7 +27,7 @@ class PriorBody(_Strict):
 
 
 class NoiseBody(_Strict):
-    """The `noise` of an earlier reply."""
+    """This is the `noise` of an earlier reply."""
 
     kind: str | list[str]
     sd: list[float] | list[list[float]]
@@ -46,11 +46,15 @@ class _Request(_Strict):
 
 
 class DenoiseBody(_Request):
-    """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap. Dates in `x` are ISO 8601 text."""
+    """These are the arguments of `aibt_gpu.denoise`. A null in `y` is a gap, and dates are ISO 8601 text.
+
+    `derivative` is true or an order, `peaks` is true or the least probability, and `per` their unit of time.
+    """
 
     y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
     axis: int = defaults.AXIS
-    x: list[int] | list[float] | list[str] | None = None
+    x: list[int] | list[float] | list[str] | Literal[False] | None = None
+    period: float | str | list[float | str] | None = None
     sigma: float | list[float] | list[list[float]] | None = None
     errors: float | list[float | None] | list[list[float | None]] | None = None
     prior: PriorBody | list[PriorBody] | None = None
@@ -63,10 +67,13 @@ class DenoiseBody(_Request):
     noise: str | NoiseBody = Settings.noise
     outliers: bool | None = Settings.outliers
     keep_draws: bool = Settings.keep_draws
+    derivative: bool | Literal[1, 2] = False
+    peaks: bool | float = False
+    per: str | None = None
 
 
 class SampleBody(_Request):
-    """The arguments of `aibt_gpu.sample`."""
+    """These are the arguments of `aibt_gpu.sample`."""
 
     coefficients: list[float] | list[list[float]] = Field(examples=[[4.0, 0.1, -0.1]])
     sigma: float | list[float]
@@ -75,5 +82,8 @@ class SampleBody(_Request):
     first_horizon: int | None = None
 
 
-BODIES: dict[str, tuple[Any, str]] = {"denoise": (DenoiseBody, "y"), "sample": (SampleBody, "coefficients")}
-"""Each route's body, and the field that a .npy body stands for."""
+BODIES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "denoise": (DenoiseBody, ("y", "x", "errors", "sigma")),
+    "sample": (SampleBody, ("coefficients", "sigma")),
+}
+"""Each route has a body, and fields that an .npz body may hold. A .npy body stands for the first."""

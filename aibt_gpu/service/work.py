@@ -1,4 +1,4 @@
-"""Requests as units of work that can be merged. Streams are addressed, so merging changes no reply."""
+"""Requests with arrays, as work that can be merged. Streams are addressed, so merging changes no reply."""
 
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass
@@ -7,86 +7,120 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu import rows
+from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising import arguments, packaging
+from aibt_gpu.denoising.answers.questions import Questions
+from aibt_gpu.denoising.arguments import as_signals
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.pipeline import denoise_rows
-from aibt_gpu.denoising.records import Outputs
-from aibt_gpu.denoising.result import CURVES
+from aibt_gpu.denoising.problem import Problem, solve_together
+from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
-from aibt_gpu.sampler.jobs import Job, Sample, run_job
+from aibt_gpu.sampler.jobs import Job, run_job
+from aibt_gpu.service.encoding import decoded, encoded
 from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.messages import Message, Reply
 
 
-def _times(x: list[Any] | None) -> list[Any] | None:
+def _times(x: Any) -> Any:
+    if not isinstance(x, list):
+        return x
     try:
-        return x and [datetime.fromisoformat(time) if isinstance(time, str) else time for time in x]
+        return [datetime.fromisoformat(time) if isinstance(time, str) else time for time in x]
     except ValueError as error:
         raise InputError(f"x must hold numbers or ISO 8601 dates: {error}") from error
 
 
 @dataclass(frozen=True)
 class Denoising:
-    """A checked request to /v1/denoise."""
+    """This is a checked request to /v1/denoise."""
 
-    call: arguments.Call
+    problem: Problem
+    period: Any
+    derivative: int
+    peaks: bool | float
+    per: str | None
+    accept: str
     cost: int
 
     @classmethod
-    def checked(cls, limits: Limits, y: Any, axis: int, **fields: Any) -> "Denoising":
-        data = arguments.as_signals(y, axis)
+    def checked(cls, message: Message, limits: Limits) -> "Denoising":
+        """Read the request, and hold it to the limits."""
+        fields = decoded(message, limits.body_bytes)
+        data = as_signals(fields["y"], fields["axis"])
         signals, n = data.size // data.shape[-1], data.shape[-1]
-        limits.admit(signals, n, fields["draws"] or 1, returned=False)
+        limits.admit([n] * signals, fields["draws"] or 1)
         if isinstance(fields["noise"], dict):
             fields["noise"] = Noise(**fields["noise"])
-        settings = Settings(**{name: fields.pop(name) for name in vars(Settings())})
-        call = arguments.check_call(data, settings, axis=axis, x=_times(fields.pop("x")), **fields)
-        length = max(n, call.options.transform.n)
-        return cls(call, limits.admit(signals, length, call.options.draws, returned=settings.keep_draws))
+        settings = Settings(**{name: fields[name] for name in vars(Settings())})
+        recipe = Recipe(settings, fields["sigma"], fields["errors"], fields["prior"])
+        problem = Problem.of(
+            recipe, data, fields["axis"], _times(fields["x"]), fields["seed"], fields["stream"]
+        )
+        options = problem.call.options
+        cost = limits.admit([max(n, options.transform.n)] * signals, options.draws, settings.keep_draws)
+        asked = (fields[name] for name in ("period", "derivative", "peaks", "per"))
+        return cls(problem, *asked, accept=message.accept, cost=cost)  # type: ignore[misc]
 
     @property
     def kind(self) -> Hashable:
-        """Requests of one kind can share a batch."""
-        return self.call.options
+        """A request that needs more than one pass is kept apart, since it would delay the others."""
+        one_pass = self.period is None and not self.derivative and self.peaks is False
+        return self.problem.call.options if one_pass else id(self)
 
     @staticmethod
-    def run(backend: Backend, merged: list["Denoising"]) -> list[Outputs]:
-        inputs = [work.call.inputs for work in merged]
-        out = denoise_rows(backend, rows.join(inputs), merged[0].call.options)
-        return rows.split(out, [len(each.signals) for each in inputs])
+    def run(backend: Backend, merged: list["Denoising"]) -> list[Reply]:
+        """Denoise the requests in one batch."""
+        problems = [
+            work.problem.without_cycles(work.period, lambda call: solve_together(backend, [call])[0])
+            for work in merged
+        ]
+        outputs = solve_together(backend, [problem.call for problem in problems])
+        return [
+            work._reply(problem.result(out, backend.name), backend)
+            for work, problem, out in zip(merged, problems, outputs, strict=True)
+        ]
 
-    def reply(self, out: Outputs, backend: str) -> dict[str, Any]:
-        result = packaging.package(self.call, out, backend)
-        reply = {
-            name: getattr(result, name) for name in (*CURVES, "level", "sigma", "site_inclusion", "draws")
+    def _reply(self, result: Result, backend: Backend) -> Reply:
+        names = (*CURVES, "level", "sigma", "site_inclusion", "draws", "cycle")
+        reply = {name: getattr(result, name) for name in names} | {
+            "prior": np.vectorize(asdict, otypes=[object])(result.prior).tolist(),
+            "noise": vars(result.noise),
+            "diagnostics": vars(result.diagnostics),
+            "derivative": None,
+            "peaks": None,
         }
-        priors = np.vectorize(asdict, otypes=[object])(result.prior).tolist()
-        return reply | {"prior": priors, "noise": vars(result.noise), "diagnostics": vars(result.diagnostics)}
+        questions = Questions.about(result, backend)
+        if self.derivative:
+            reply["derivative"] = vars(questions.derivative(int(self.derivative), self.per))
+        if self.peaks is not False:
+            least = defaults.PEAK_PROBABILITY if self.peaks is True else self.peaks
+            reply["peaks"] = questions.peaks(least, self.per)
+        return encoded(reply, self.accept)
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """A checked request to /v1/sample."""
+    """This is a checked request to /v1/sample."""
 
     job: Job
     shape: tuple[int, ...]
     horizons: tuple[int, int]
+    accept: str
     cost: int
 
     @classmethod
-    def checked(
-        cls, limits: Limits, coefficients: Any, first_horizon: int | None, max_sweeps: int, **fields: Any
-    ) -> "Sampling":
-        values = checks.real_array("coefficients", coefficients)
-        cost = limits.admit(
-            values.size // max(values.shape[-1], 1), values.shape[-1], fields["draws"], returned=True
-        )
+    def checked(cls, message: Message, limits: Limits) -> "Sampling":
+        """Read the request, and hold it to the limits."""
+        fields = decoded(message, limits.body_bytes)
+        values = np.atleast_1d(checks.real_array("coefficients", fields.pop("coefficients")))
+        sites, reach = values.shape[-1], (fields.pop("first_horizon"), fields.pop("max_sweeps"))
+        cost = limits.admit([sites] * (values.size // max(sites, 1)), fields["draws"], returned=True)
         job, shape = sampling.prepare(values, **fields)
-        return cls(job, shape, sampling.horizons(job, first_horizon, max_sweeps), cost)
+        return cls(job, shape, sampling.horizons(job, *reach), message.accept, cost)
 
     @property
     def kind(self) -> Hashable:
@@ -94,13 +128,11 @@ class Sampling:
         return self.job.sites, self.job.neighbourhood, self.job.approximate, self.horizons
 
     @staticmethod
-    def run(backend: Backend, merged: list["Sampling"]) -> list[Sample]:
+    def run(backend: Backend, merged: list["Sampling"]) -> list[Reply]:
+        """Draw for the requests in one batch."""
         result = run_job(backend, Job.merged([work.job for work in merged]), *merged[0].horizons)
-        return rows.split(result, [work.job.count for work in merged])
-
-    def reply(self, result: Sample, backend: str) -> dict[str, Any]:
-        reply = sampling.package(result, self.shape, self.horizons[1])._asdict()
-        return reply | {"backend": backend}
-
-
-WORK: dict[str, Any] = {"denoise": Denoising, "sample": Sampling}
+        replies = []
+        for work, own in zip(merged, rows.split(result, [work.job.count for work in merged]), strict=True):
+            fields = sampling.package(own, work.shape, work.horizons[1])._asdict()
+            replies.append(encoded(fields | {"backend": backend.name}, work.accept))
+        return replies

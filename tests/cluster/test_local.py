@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 import aibt_gpu as aibt
+from aibt_gpu.cluster.connection import connected
 from tests.processes import end, listening_addresses, running
 from tests.studies.test_studies import TOML, stamps
 from tests.support import wait_until
@@ -32,3 +33,13 @@ def test_a_local_cluster_keeps_to_loopback_and_resumes_after_its_driver_is_kille
     aibt.run_study("s.toml", "local")
     assert finished.items() <= stamps("ray").items()
     assert Path("ray/summary.csv").read_text() == Path("local/summary.csv").read_text()
+
+
+def test_a_slow_start_is_an_error_in_words(monkeypatch):
+    def init(*arguments, **options):
+        raise Exception("The current node timed out during startup.\nSee the logs.")
+
+    monkeypatch.setattr("ray.init", init)
+    monkeypatch.setattr("ray.is_initialized", lambda: False)
+    with pytest.raises(aibt.BackendError, match=r"Ray did not start .*timed out"), connected("local"):
+        pass

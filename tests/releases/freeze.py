@@ -18,8 +18,9 @@ import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.cli import aibt as commands
 from aibt_gpu.service.api import make_api
-from aibt_gpu.service.encoding import parse_request
 from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.messages import Message
+from aibt_gpu.service.work import Denoising, Sampling
 from tests.support import noise_mixtures
 
 STUDY = {
@@ -90,8 +91,10 @@ def _described(thing):
 
 
 def _reply(route, body):
-    work = parse_request(route, json.dumps(body).encode(), "application/json", {}, Limits())
-    reply = work.reply(work.run(CpuBackend(), [work])[0], "cpu")
+    work = {"denoise": Denoising, "sample": Sampling}[route].checked(
+        Message(route, json.dumps(body).encode()), Limits()
+    )
+    reply = json.loads(work.run(CpuBackend(), [work])[0].content)
     return {name: dict.fromkeys(item, "") if isinstance(item, dict) else {} for name, item in reply.items()}
 
 

@@ -1,5 +1,6 @@
 """Batches that run side by side."""
 
+import itertools
 import threading
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.watched import Watched
 from aibt_gpu.sampler.batches import in_teams
-from aibt_gpu.service.batcher import with_deadline
 from tests.cells import cell
 from tests.support import assert_identical, result_arrays
 
@@ -59,13 +60,19 @@ def test_one_teams_failure_stops_the_other_and_is_what_is_raised(error, here):
     assert len(ended) == 1
 
 
-def test_a_deadline_binds_every_team():
+def test_every_team_of_a_watched_backend_is_stopped():
+    looks = itertools.count()
+
+    def look():
+        if next(looks) > 1000:
+            raise aibt.LimitError("it ran for over its time")
+
     def work(team, some, budget):
         while True:
             team.budget()
 
     with pytest.raises(aibt.LimitError, match="ran for over"):
-        run(with_deadline(CpuBackend(2), 0.2), work)
+        run(Watched(CpuBackend(2), look), work)
 
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")

@@ -7,7 +7,8 @@ import pytest
 import aibt_gpu as aibt
 from aibt_gpu.service.schemas import DenoiseBody, SampleBody
 
-LOCAL = {"backend", "threads", "cluster", "progress", "period"}
+LOCAL = {"backend", "threads", "cluster", "progress"}
+ANSWERS = {"derivative", "peaks", "per"}
 
 
 def defaults(function):
@@ -18,4 +19,4 @@ def defaults(function):
 @pytest.mark.parametrize(("function", "body"), [(aibt.denoise, DenoiseBody), (aibt.sample, SampleBody)])
 def test_the_service_takes_every_argument_with_its_default(function, body):
     fields = {name: field.default for name, field in body.model_fields.items() if not field.is_required()}
-    assert fields == defaults(function)
+    assert {name: fields[name] for name in fields.keys() - ANSWERS} == defaults(function)

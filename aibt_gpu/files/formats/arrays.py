@@ -31,11 +31,11 @@ def npy_header(stream: IO[bytes]) -> NpyHeader:
         raise InputError(f"this is not a valid .npy array ({error})") from error
 
 
-def load_npy(raw: bytes) -> np.ndarray:
+def load_npy(raw: bytes, times: bool = False) -> np.ndarray:
     """The array in .npy bytes. Nothing is unpickled, and nothing is allocated on the header's word."""
     stream = io.BytesIO(raw)
     shape, fortran, dtype = npy_header(stream)
-    if dtype.kind not in "biuf":
+    if dtype.kind not in ("biufmM" if times else "biuf"):
         advice = (
             "save its real and imaginary parts as two signals"
             if dtype.kind == "c"

@@ -17,8 +17,8 @@ from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.model.lattice import visits
 from aibt_gpu.sampler.jobs import run_job
 from aibt_gpu.sampler.sample import prepare
-from aibt_gpu.service import app
 from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.sampler import Sampler
 from tests.backends.cuda.test_backend import COEFFICIENTS, assert_denoises_alike, assert_samples_alike
 from tests.bases import basis_for
 from tests.cells import cell
@@ -109,13 +109,12 @@ def test_a_long_curve_is_made_by_many_blocks():
     assert steps[-1][2] >= 1024 and all(stop == first + 1 for first, stop, pieces in steps if pieces > 1)
 
 
-def test_a_replica_whose_gpu_has_failed_says_so(emulator, monkeypatch):
-    monkeypatch.setattr(app, "_listen_on_own_address", lambda: None)
+def test_a_replica_whose_gpu_has_failed_says_so(emulator):
     device = emulator()
-    replica = app.Sampler(CudaBackend(device, 1), 1, Limits(), 1)
-    assert asyncio.run(replica.backend()) == "cuda"
+    replica = Sampler(CudaBackend(device, 1), 1, Limits(), 1)
+    assert asyncio.run(replica.state()).backend == "cuda"
     device.fault = "an illegal memory access was encountered"
-    assert isinstance(asyncio.run(replica.backend()), aibt.BackendError)
+    assert isinstance(asyncio.run(replica.state()), aibt.BackendError)
     with pytest.raises(aibt.BackendError, match="illegal memory access"):
         asyncio.run(replica.check_health())
 

@@ -1,0 +1,57 @@
+"""A sampler is a process with one backend. It reads requests, batches them and writes their replies."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from aibt_gpu.backends.selection import select
+from aibt_gpu.denoising import denoise as denoising
+from aibt_gpu.errors import AibtError
+from aibt_gpu.sampler import sample as sampling
+from aibt_gpu.service.batcher import MAX_BATCH, Batcher
+from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.messages import ZIP, Message, Reply, State
+from aibt_gpu.service.upload import Upload
+from aibt_gpu.service.work import Denoising, Sampling
+
+_SMALL_BYTES = 1 << 16
+_WORK: dict[str, Any] = {"denoise": Denoising, "sample": Sampling, "file": Upload}
+
+
+class Sampler:
+    """It is ready after compiling and a trial run. It returns errors, to keep Ray's traceback off them."""
+
+    def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int = MAX_BATCH) -> None:
+        self._backend, self._limits = select(backend, threads, denoising.probe), limits
+        sampling.probe(self._backend)
+        denoising.denoise(
+            [0.0, 1, 0, 1, 9, 8, 9, 7], estimator="median", backend=self._backend, progress=False
+        )
+        self._batcher = Batcher(self._backend, limits, max_batch)
+        self._readers = ThreadPoolExecutor(2, "aibt-reader")
+
+    async def check_health(self) -> None:
+        """A sampler is replaced when this raises. After most faults a process cannot use its GPU again."""
+        self._batcher.check()
+        await asyncio.to_thread(self._backend.check)
+
+    async def state(self) -> State | AibtError:
+        """Say what it is doing."""
+        try:
+            await self.check_health()
+        except AibtError as error:
+            return error
+        return State(self._backend.name, *self._batcher.counts())
+
+    async def submit(self, message: Message) -> tuple[Reply, int] | AibtError:
+        """Give the reply, and the size of its batch. This is cancelled when the client has gone."""
+        check = partial(_WORK[message.route].checked, message, self._limits)
+        try:
+            if len(message.body) < _SMALL_BYTES and message.route != "file" and message.body[:2] != ZIP:
+                work = check()
+            else:  # Small requests must not wait while a large one is read.
+                work = await asyncio.wrap_future(self._readers.submit(check))
+            return await self._batcher.submit(work)
+        except AibtError as error:
+            return error

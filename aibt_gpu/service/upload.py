@@ -1,0 +1,155 @@
+"""A request with a file. It is read and denoised as by `aibt denoise`, whose flags are its options."""
+
+import csv
+import io
+import json
+import shlex
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+import numpy as np
+
+from aibt_gpu import defaults
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.errors import InputError, LimitError
+from aibt_gpu.files.read import read_stream
+from aibt_gpu.files.table import ReadOptions
+from aibt_gpu.limits import files_up_to
+from aibt_gpu.plots.scale import bulk_range
+from aibt_gpu.plots.signals import View
+from aibt_gpu.recordings import report, write
+from aibt_gpu.recordings.figure import view
+from aibt_gpu.recordings.flags import DENOISING, READING, taking
+from aibt_gpu.recordings.run import Denoised, Plan, Request, carried_out, planned
+from aibt_gpu.service.encoding import as_json
+from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.messages import CSV, JSON, Message, Reply
+
+_MOST_SHOWN = 24
+_LONGEST_HEADER = 4000  # Proxies refuse headers of 8 kB.
+
+COMMAND = click.command("denoise", add_help_option=False)(taking(*DENOISING, *READING)(lambda **_: None))
+OPTIONS = {str(each.name): each for each in COMMAND.params if isinstance(each, click.Option)}
+OWN_OPTIONS = {
+    "name": ("string", "The file's name, for messages and for the command that repeats the request."),
+    "peaks": ("boolean", "Find the peaks. A CSV reply is then their table."),
+    "flags": ("string", "More options, as they would be typed after the command."),
+}
+"""These have no flag like them. Each has its type and its description."""
+
+
+def _words(options: Iterable[tuple[str, str]]) -> list[str]:
+    """Spell the options as on the command line. `flags` holds more of them, spelled so already."""
+    words = []
+    for name, value in options:
+        option = OPTIONS.get(name.replace("-", "_"))
+        if name == "flags":
+            words += shlex.split(value)
+        elif name in OWN_OPTIONS:
+            continue
+        elif option is None:
+            raise InputError(f"there is no option {name[:50]!r}; they are {', '.join(OPTIONS)}")
+        elif option.is_flag:
+            words += (
+                option.opts if click.BOOL.convert(value or "true", option, None) else option.secondary_opts
+            )
+        else:
+            words += [option.opts[0], value]
+    return words
+
+
+def _flags(options: Sequence[tuple[str, str]]) -> tuple[list[str], dict[str, Any]]:
+    try:
+        words = _words(options)
+        flags = COMMAND.make_context("denoise", list(words)).params
+        flags["peaks"] = click.BOOL.convert(dict(options).get("peaks", "false") or "true", None, None)
+    except click.ClickException as error:
+        raise InputError(error.format_message()) from error
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    if flags["max_sweeps"] > defaults.MAX_SWEEPS:
+        raise LimitError(f"this service allows --max-sweeps up to {defaults.MAX_SWEEPS:,}")
+    return words, flags
+
+
+def _shown(seen: View) -> dict[str, Any]:
+    """Give what the page draws of one series."""
+    panel, line, _ = seen
+    outliers = panel.outliers > 0.5
+    curves = ("data", "estimate", "lower", "upper", "noise_sd", "cycle", "derivative")
+    return {name: getattr(panel, name) for name in curves} | {
+        "name": str(panel.name),
+        "time": line.times,
+        "time_name": line.name,
+        "breaks": line.breaks(),
+        "outliers": np.flatnonzero(outliers),
+        "range": bulk_range(panel.data, panel.lower, panel.upper, outliers),
+    }
+
+
+@dataclass(frozen=True)
+class Upload:
+    """This is a checked request to /v1/denoise/file."""
+
+    plan: Plan
+    command: str
+    accept: str
+    cost: int
+
+    @classmethod
+    def checked(cls, message: Message, limits: Limits) -> "Upload":
+        """Read the file, and hold what is in it to the limits."""
+        words, flags = _flags(message.options)
+        name, request = (
+            dict(message.options).get("name", "")[:200] or "FILE",
+            Request.of(flags, flags["peaks"]),
+        )
+        with files_up_to(limits.body_bytes):
+            recording = read_stream(io.BytesIO(message.body), name, ReadOptions.of(flags))
+        lengths = [len(recording.values[0, group.rows]) for group in recording.groups]
+        limits.admit(lengths * len(recording.signals), flags["draws"] or 1)
+
+        plan = planned(recording, request)
+        grids = [problem.call.options for problem, members in plan.problems for _ in members]
+        cost = limits.admit([max(each.n, each.transform.n) for each in grids], grids[0].draws)
+        path, peaks = "./" * name.startswith("-") + name, ["--peaks", "peaks.csv"] * request.peaks
+        command = shlex.join(["aibt", "denoise", path, *words, *peaks, "--out", "denoised.csv"])
+        return cls(plan, command, message.accept, cost)
+
+    @property
+    def kind(self) -> Hashable:
+        """A file is a batch of its own."""
+        return id(self)
+
+    @staticmethod
+    def run(backend: Backend, merged: list["Upload"]) -> list[Reply]:
+        """Denoise the file."""
+        return [work._reply(carried_out(work.plan, backend)) for work in merged]
+
+    def _reply(self, denoised: Denoised) -> Reply:
+        recording, text, peaks = denoised.recording, io.StringIO(), io.StringIO()
+        write.write_text(text, denoised)
+        warnings = [*report.doubts(recording), *denoised.warnings]
+        notes = [*report.left_out(recording), *recording.table.notes, *denoised.notes]
+        if self.plan.request.peaks:
+            csv.writer(peaks, lineterminator="\n").writerows(write.peak_rows(denoised))
+        if JSON not in self.accept:
+            said = json.dumps("; ".join([*warnings, *notes]))[1:-1][:_LONGEST_HEADER].strip()
+            content = peaks if self.plan.request.peaks else text
+            return Reply(content.getvalue().encode(), CSV, (("X-Notes", said),) * bool(said))
+        reply = {
+            "reading": report.reading(recording),
+            "summary": report.summary(denoised),
+            "warnings": warnings,
+            "notes": notes,
+            "columns": [each.name for each in recording.table.columns if np.isfinite(each.numbers).any()],
+            "level": self.plan.request.recipe.settings.level,
+            "series": [_shown(view(denoised, each)) for each in denoised.noisy_first()[:_MOST_SHOWN]],
+            "series_count": len(denoised.series),
+            "command": self.command,
+            "csv": text.getvalue(),
+            "peaks": peaks.getvalue() or None,
+        }
+        return Reply(as_json(reply), JSON)

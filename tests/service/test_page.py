@@ -1,0 +1,170 @@
+"""The page, in a real headless Chromium."""
+
+import os
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.service.support import TOKEN, Y, table
+from tests.support import ROOT, needs
+
+pytestmark = [pytest.mark.ray, pytest.mark.slow]
+expect.set_options(timeout=60_000)
+
+DROP = """([name, text]) => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([text], name));
+  const drop = new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true});
+  document.getElementById("source").dispatchEvent(drop);
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with sync_playwright() as playwright:
+        own = playwright.chromium.executable_path
+        program = needs(found or (os.path.exists(own) and own), "Chromium on the PATH")
+        yield playwright.chromium.launch(executable_path=program, args=["--no-proxy-server"])
+
+
+@pytest.fixture
+def page(browser, server):
+    """No script may fail, open a dialog, or ask for anything from elsewhere."""
+    context, troubles = browser.new_context(permissions=["clipboard-read", "clipboard-write"]), []
+    page = context.new_page()
+    page.on("pageerror", lambda error: troubles.append(error))
+    page.on("dialog", lambda dialog: troubles.append(dialog.dismiss()))
+    page.on("request", lambda request: server[1] in request.url or troubles.append(request.url))
+    page.on("console", lambda line: "Content Security" in line.text and troubles.append(line.text))
+    page.goto(server[1])
+    yield page
+    context.close()
+    assert not troubles
+
+
+def log_in(page, token=TOKEN):
+    page.get_by_label("This server needs a token").fill(token)
+    page.keyboard.press("Enter")
+
+
+def drop(page, name, text):
+    page.evaluate(DROP, [name, text])
+
+
+def denoised(page, name):
+    expect(page.get_by_role("status")).to_contain_text(f"Denoised {name}")
+    expect(page.locator("#plot .scatterlayer .trace").first).to_be_attached()
+
+
+def span(page):
+    return page.evaluate("document.getElementById('plot').layout.xaxis.range")
+
+
+def test_drop_zoom_change_an_option_and_download(page, command):
+    Path("run 1.csv").write_text(text := table())
+    log_in(page)
+    drop(page, "run 1.csv", text)
+    denoised(page, "run 1.csv")
+    expect(page.locator("#reading")).to_contain_text("t, from 0 to 49.75, evenly spaced")
+    expect(page.locator("#summary")).to_contain_text("white noise")
+    page.get_by_label("Series").select_option("b")
+    expect(page.locator("#plot .ytitle")).to_have_text("b")
+
+    page.locator("#plot").scroll_into_view_if_needed()
+    box = page.locator("#plot .nsewdrag").first.bounding_box()
+    page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 52, steps=4)
+    page.mouse.up()
+    page.wait_for_function("() => document.getElementById('plot').layout.xaxis.range[0] > 10")
+    zoomed = span(page)
+    assert zoomed[1] < 30
+
+    page.get_by_label("Column").select_option("b")
+    page.get_by_label("Show the derivative").check()
+    expect(page.locator("#command")).to_contain_text("--column b --derivative")
+    expect(page.locator("#plot .y2title")).to_have_text("derivative")
+    assert span(page) == zoomed
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Download CSV").click()
+    assert command(*shlex.split(page.locator("#command").inner_text())[1:])[0] == 0
+    assert Path(saved.value.path()).read_bytes() == Path("denoised.csv").read_bytes()
+
+
+def test_a_wrong_token_and_a_bad_file_are_explained_and_can_be_put_right(page):
+    drop(page, "good.csv", table())
+    expect(page.get_by_role("status")).to_contain_text("Give the token")
+    log_in(page, "wröng ✓")
+    expect(page.get_by_role("alert")).to_contain_text("token is wrong")
+    log_in(page)
+    denoised(page, "good.csv")
+
+    drop(page, "letter.txt", "Dear colleague,\nthere are no numbers here.\n")
+    expect(page.get_by_role("alert")).to_contain_text("letter.txt: ")
+    expect(page.locator("#result")).to_be_hidden()
+
+    drop(page, "good.csv", table())
+    page.get_by_label("More flags").fill("--level 2")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("level")
+    page.get_by_label("More flags").fill("--level 0.8")
+    page.keyboard.press("Enter")
+    expect(page.locator("#plot .legend")).to_contain_text("80% band")
+
+
+def test_text_from_a_file_stays_text(page):
+    names = ["<script>alert(1)</script>", "<a href='/x'><img src=x onerror=alert(2)></a>"]
+    log_in(page)
+    drop(page, "<b>.csv", table(",".join(["<i>t</i>", *names])))
+    denoised(page, "<b>.csv")
+    for name in names:
+        page.get_by_label("Series").select_option(name)
+        expect(page.locator("#plot .ytitle")).to_have_text(name)
+        expect(page.locator("#summary")).to_contain_text(name)
+    expect(page.locator("#plot .xtitle")).to_have_text("<i>t</i>")
+    assert not page.locator("main").locator("script, img, a, b, i").count()
+
+
+def test_the_keyboard_is_enough_at_a_phones_width(page):
+    def press(text):
+        for _ in range(30):
+            page.keyboard.press("Tab")
+            if page.evaluate("document.activeElement.innerText") == text:
+                return page.keyboard.press("Enter")
+        pytest.fail(f"Tab does not reach {text}")
+
+    page.set_viewport_size({"width": 340, "height": 640})
+    log_in(page)
+    press("Try the example")
+    denoised(page, "example.csv")
+    first, last = span(page)
+    press("+")
+    assert span(page)[1] - span(page)[0] == pytest.approx((last - first) / 2)
+    press("Show all")
+    assert span(page) == [first, last]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+    page.evaluate("text => navigator.clipboard.writeText(text)", "\n".join(map(str, Y)))
+    page.get_by_label("Paste data").press("Control+V")
+    denoised(page, "pasted.txt")
+    expect(page.locator("#summary")).to_contain_text("128 samples")
+
+
+def test_dates_can_be_steered_and_a_run_cancelled(page):
+    log_in(page)
+    page.set_input_files("#file", ROOT / "examples" / "co2.csv")
+    denoised(page, "co2.csv")
+    page.get_by_label("Zoom in").click()
+    assert [end[:4] for end in span(page)] == ["1960", "1967"]
+
+    page.route("**/v1/**", lambda route: None)  # No reply will come.
+    page.get_by_label("Remove outliers").check()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(page.get_by_role("button", name="Download CSV")).to_be_disabled()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_role("status")).to_have_text("Cancelled.")
+    page.unroute_all(behavior="ignoreErrors")
