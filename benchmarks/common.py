@@ -17,7 +17,7 @@ import numpy as np
 import aibt_gpu as aibt
 from aibt_gpu import machine
 
-RELEASE, LAST_RELEASE = "008fd51", "7e61460"
+LAST_RELEASE = "7e61460"
 STUDIES = Path(__file__).parent / "studies"
 
 
@@ -66,8 +66,8 @@ def table(title: str, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
 
 
 @contextmanager
-def released(commit: str = RELEASE) -> Iterator[Path]:
-    """A release, by default 0.1.0, from the repository's history. Python imports it if it starts there."""
+def released(commit: str) -> Iterator[Path]:
+    """Unpack a release from the repository's history. Python imports it if it starts there."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)

@@ -39,7 +39,8 @@ denoise = partial(aibt.denoise, progress=False)
 # It is compiled but not run, so the target need not be this machine.
 _ASSEMBLY = """
 from aibt_gpu.backends.cpu.compiling import ready
-sweep = ready("sweep")
+from aibt_gpu.backends.kernels import Sweep
+sweep = ready(Sweep)
 print(sweep.inspect_asm(sweep.signatures[0]))
 """
 
@@ -103,8 +104,8 @@ class Clocked(CpuBackend):
 
     in_kernels = 0.0
 
-    def _spread(self, *arguments: Any) -> None:
-        self.in_kernels += seconds(lambda: CpuBackend._spread(self, *arguments))
+    def run(self, call: Any) -> None:
+        self.in_kernels += seconds(lambda: CpuBackend.run(self, call))
 
 
 def host_share(name: str, noise: str) -> list[Any]:

@@ -6,9 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,19 +25,19 @@ from aibt_gpu.backends.packing import new_chains
 from aibt_gpu.model import streams
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.rows import stack
-from aibt_gpu.sampler.chains import coupling, exact_posteriors, uploaded
+from aibt_gpu.sampler.chains import Coupling, exact_posteriors, uploaded
 from aibt_gpu.studies.paper import SIGNALS
 from aibt_gpu.transform.wavelets import analyse
 from aibt_gpu.verification import sample_problem
-from benchmarks.common import LAST_RELEASE, RELEASE, hardware, released, seconds, side_by_side, spread, table
+from benchmarks.common import hardware, seconds, side_by_side, spread, table
 from cpu_reference import birth_death, heat_bath
 from cpu_reference.model import Problem
 from tests.cells import cell, peers_wavelet
-from tests.noise_cells import noise_cell
 from tests.support import AIBT, ROOT
 
 DRAWS = 1024
 denoise = partial(aibt.denoise, backend="cpu", threads=2, progress=False)
+peer = partial(cycle_spin, func=denoise_wavelet, max_shifts=15, func_kw={"wavelet": "sym10"}, workers=1)
 
 
 def problems(n: int, prior: str) -> list[Problem]:
@@ -148,10 +146,10 @@ def site_update() -> None:
         posteriors = exact_posteriors(
             backend, uploaded(backend, values, sizes), priors, circular_shifts(levels, 1), "full"
         )
-        couple = coupling(backend, posteriors, new_chains(backend, posteriors.sites, plan))
+        couple = Coupling(backend, posteriors, new_chains(backend, posteriors.sites, plan))
         updates = len(plan.draw) * sweeps * (n - 1)
         works = {
-            "sweep": lambda: couple(np.arange(len(plan.draw)), sweeps),
+            "sweep": lambda: couple(np.arange(len(plan.draw)), np.full(len(plan.draw), sweeps)),
             "bytes": lambda: _random_bytes(updates),
         }
         t = side_by_side(works, 21)
@@ -168,8 +166,6 @@ def site_update() -> None:
 
 
 def denoising() -> None:
-    peer = partial(cycle_spin, func=denoise_wavelet, max_shifts=15, func_kw={"wavelet": "sym10"}, workers=1)
-
     def row(n: int, rounds: int) -> list[Any]:
         signals = [cell(name, n, 7)[1][0] for name in SIGNALS]
         works = {"peer": peer, "one": partial(denoise, threads=1), "two": denoise}
@@ -192,72 +188,33 @@ def denoising() -> None:
     table("Default denoise on two threads, mean of four signals", header, [row(2048, 15), row(16384, 5)])
 
 
-_WORKER = """
-import sys, time, warnings
-import numpy as np
-import aibt_gpu as aibt
-warnings.simplefilter("ignore")
-for line in sys.stdin:
-    path, noise = line.split()
-    calls, given = np.load(path), {} if noise == "default" else {"noise": noise}
-    start = time.perf_counter()
-    for y in calls:
-        aibt.denoise(y, threads=2, progress=False, **given)
-    print(time.perf_counter() - start, flush=True)
-"""
+def few_draws() -> None:
+    signals = np.array([cell(name, 2048, 7)[1][0] for name in SIGNALS])
+    works = {draws: partial(denoise, signals, draws=draws, threads=1) for draws in (16, 256)}
+    t = side_by_side(
+        {"peer": lambda: list(map(peer, signals))} | {str(draws): work for draws, work in works.items()}, 21
+    )
 
+    def error(draws: int) -> float:
+        cases = [cell(name, 2048, 7)[:2] for name in SIGNALS]
+        return np.exp(
+            np.mean([np.log(np.mean((denoise(y, draws=draws).estimate - truth) ** 2)) for truth, y in cases])
+        )
 
-@contextmanager
-def _beside(commit: str) -> Iterator[Callable[[str, Any, str], float]]:
-    """A timer of some calls under the "old" or the "new" version. Each version has a process of its own."""
-    with released(commit) as folder, ExitStack() as stack:
-        command, pipe = [sys.executable, "-c", _WORKER], subprocess.PIPE
-        processes: dict[str, Any] = {
-            name: stack.enter_context(
-                subprocess.Popen(command, cwd=where, stdin=pipe, stdout=pipe, text=True)
-            )
-            for name, where in (("old", folder), ("new", ROOT))
-        }
-
-        def timed(version: str, calls: Any, noise: str) -> float:
-            np.save(folder / "calls.npy", calls)
-            print(folder / "calls.npy", noise, file=processes[version].stdin, flush=True)
-            return float(processes[version].stdout.readline())
-
-        yield timed
-
-
-def batches() -> None:
-    batch = np.stack([cell(name, 256, 7, 250)[1] for name in SIGNALS], axis=1).reshape(-1, 256)
-    works = {"0.1.0": ("old", "default"), "Defaults": ("new", "default"), '`noise="white"`': ("new", "white")}
-    with _beside(RELEASE) as timed:
-        turns = [batch[:8], *[batch] * 3]
-        rates = np.array(
-            [[len(y) / timed(version, [y], noise) for version, noise in works.values()] for y in turns]
-        )[1:]
-    rows = [[name, spread(own), spread(own / rates[:, 0])] for name, own in zip(works, rates.T, strict=True)]
-    table("A batch of 1000, n = 256, four signals", ["", "Signals a second", "Over 0.1.0"], rows)
-
-
-def last_release() -> None:
-    """Show whether a default call has become slower."""
-    works = {
-        "One signal of 256": [y for name in SIGNALS for y in cell(name, 256, 7, 5)[1]],
-        "One signal of 2048": [cell(name, 2048, 7)[1][0] for name in SIGNALS],
-        "One signal of 16,384": [cell(name, 16384, 7, 1)[1][0] for name in SIGNALS],
-        "A batch of 200, n = 256": [np.concatenate([cell(name, 256, 7)[1] for name in SIGNALS])],
-        **{
-            f"One signal of 1024, {noise}": [noise_cell(name, noise)[1][0] for name in SIGNALS]
-            for noise in ("swell", "ar 0.5")
-        },
-    }
-    with _beside(LAST_RELEASE) as timed:
-
-        def ratios(calls: Any) -> list[float]:
-            return [timed("new", calls, "default") / timed("old", calls, "default") for _ in range(10)][1:]
-
-        rows = ([name, spread(ratios(calls))] for name, calls in works.items())
-        table(f"Time with no arguments, over that of commit {LAST_RELEASE}", ["Work", "Ratio"], rows)
+    rows = [
+        [
+            draws,
+            spread(t[str(draws)] * 250),
+            spread(t[str(draws)] / t["peer"]),
+            f"{error(draws) / error(256):.3f}",
+        ]
+        for draws in works
+    ]
+    table(
+        "A batch of the four signals, n = 2048, one thread",
+        ["Draws", "ms a signal", "Over `cycle_spin`", "Squared error"],
+        rows,
+    )
 
 
 _SCALING = """
@@ -337,6 +294,6 @@ def command() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aibt.AibtWarning)
     print(hardware())
-    for section in (sampling, paper_sampler, site_update, denoising, batches, last_release, command, scaling):
+    for section in (sampling, paper_sampler, site_update, denoising, few_draws, command, scaling):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -4,8 +4,9 @@ import numpy as np
 
 import aibt_gpu as aibt
 from aibt_gpu import rows
+from aibt_gpu.backends.kernels import FinishLocally
 from aibt_gpu.backends.packing import new_chains
-from aibt_gpu.backends.records import Draws, Span
+from aibt_gpu.backends.records import Span
 from aibt_gpu.model import streams
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.sampler.chains import advance, exact_posteriors, uploaded
@@ -27,22 +28,13 @@ def chains_for(backend, problem, draws, shifts=None):
     )
 
 
-def realised(backend, posteriors, chains):
-    shape = chains.states.shape[0], posteriors.sites.lattice.turns.shape[0]
-    out = Draws(backend.empty(shape), backend.empty(shape, np.int32))
-    backend.realise(posteriors, chains, out=out)
-    return backend.download_all(out.counts, out.coefficients)
-
-
 def finish_in_patches(backend, problem, draws, first=3, rounds=((8, 2), (32, 3))):
-    """The states and the counts of undecided sites: after a first round, and after each (horizon, reach)."""
+    """The states and the counts of undecided sites: after a first round, and after each (horizon, radius)."""
     posteriors, chains = chains_for(backend, problem, draws)
     everyone = np.arange(draws)
     (undecided,) = advance(backend, posteriors, chains, everyone, Span(first, 0, fresh=True))
     seen = [[array.copy() for array in backend.download_all(chains.states, undecided)]]
-    for horizon, reach in rounds:
-        backend.finish_locally(
-            posteriors, chains, backend.upload(everyone), horizon, reach, undecided=undecided
-        )
+    for horizon, radius in rounds:
+        backend.run(FinishLocally(posteriors, chains, backend.upload(everyone), horizon, radius, undecided))
         seen.append([array.copy() for array in backend.download_all(chains.states, undecided)])
     return seen

@@ -5,9 +5,10 @@ from functools import cache, lru_cache
 import numpy as np
 
 from aibt_gpu.backends import layout
+from aibt_gpu.backends.arrays import NO_BINS, Buffer
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.kernels import CacheTerms, Tabulate
 from aibt_gpu.backends.records import (
-    Buffer,
     Chains,
     Frames,
     Lattice,
@@ -85,7 +86,7 @@ def pack_sites(
     sizes: Buffer,
     shifts: Shifts,
     neighbourhood: str,
-    bins: Buffer | None = None,
+    bins: Buffer = NO_BINS,
 ) -> Sites:
     """Coefficients and their noise's sizes, (models, slots), on the lattice of `shifts`."""
     on_host, keep = _lattice(shifts.window, neighbourhood), backend.resident
@@ -117,8 +118,7 @@ def new_weights(
     for_fit: bool = False,
 ) -> Weights:
     """Room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
-    left_to_fit = for_fit & np.isnan(prior.tau)
-    if not np.all(left_to_fit | (prior.tau > 1e-100) & (prior.tau < 1e100)):
+    if not np.all((prior.tau > 1e-100) & (prior.tau < 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
     columns = {
         layout.LAM: prior.lam,
@@ -140,8 +140,8 @@ def new_weights(
 
 def weigh(backend: Backend, weights: Weights) -> Weights:
     """Work them out. Whoever next waits for the backend should do so by `download_checked`."""
-    backend.cache_terms(weights)
-    backend.tabulate(weights)
+    backend.run(CacheTerms(weights.parameters, weights.terms))
+    backend.run(Tabulate(weights))
     return weights
 
 

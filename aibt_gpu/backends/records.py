@@ -1,236 +1,203 @@
-"""The named records that kernels take. A field has the name of the kernel parameter that receives it.
+"""These are the records of arrays that kernels work on.
 
 `packing` makes the ones whose arrays have columns, so nothing outside this package needs `layout`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-Buffer = Any
-"""An array in a backend's memory. Its `shape` and `dtype` may be read, and its rows may be sliced."""
+from aibt_gpu.backends.arrays import (
+    NO_BINS,
+    Bytes2,
+    Bytes3,
+    Ints1,
+    Ints2,
+    Ints3,
+    Ints4,
+    Longs3,
+    Reals1,
+    Reals2,
+    Reals3,
+    Reals4,
+    Shorts2,
+    Words2,
+)
 
 
 class Cuts(NamedTuple):
-    """The integer thresholds of the sweep, in the backend's own layout."""
+    """These are the integer thresholds of the sweep, in the backend's own layout."""
 
-    cuts: Buffer
-    """Their leading bytes."""
-    thresholds: Buffer | None
-    """The whole numbers, unless the backend works them out when a byte ties."""
+    cuts: Bytes3
+    """These are their leading bytes."""
+    thresholds: Longs3
+    """These are the whole numbers. The CPU leaves them out, and works one out when its byte ties."""
 
 
 class Weights(NamedTuple):
-    """The site weights of some models. They are made from `scores` and `parameters`, and nothing else."""
+    """These are the site weights of some models. They depend on `scores` and `parameters` alone."""
 
-    scores: Buffer | None
-    """(models, entries): coefficients in units of their noise, level by level. NaN is skipped.
+    scores: Reals2
+    """This is (models, entries): coefficients in units of their noise, level by level. NaN is skipped.
 
     Once the table is made, only the fit keeps them.
     """
-    starts: Buffer
-    """Where each level's entries start, and where the last ends."""
-    parameters: Buffer
+    starts: Ints1
+    """This says where each level's entries start, and where the last level ends."""
+    parameters: Reals3
     approximate: bool
-    """Whether to pin large coefficients as the paper does."""
-    terms: Buffer
-    table: Buffer
+    """This says that large coefficients are pinned, as they are in the paper."""
+    terms: Reals4
+    table: Reals3
     cuts: Cuts
-    overflow: Buffer
-    """(1,): not zero once some site's count has been out of range."""
+    overflow: Ints1
+    """Its one value is not zero once some site's count has been out of range."""
 
 
 class Lattice(NamedTuple):
-    """The sites that a sweep visits."""
+    """These are the sites that a sweep visits."""
 
-    order: Buffer
-    turns: Buffer
-    colours: Buffer
+    order: Ints1
+    turns: Ints1
+    colours: Ints1
     full: bool
-    """Whether neighbourhoods are the full ones."""
-    colour_sizes: np.ndarray
-    """On the host."""
+    """This says that the neighbourhoods are the full ones."""
+    colour_sizes: Ints1
+    """These stay on the host."""
 
 
 class Places(NamedTuple):
-    """Where the coefficients of some shifts are kept; see `Shifts`."""
+    """This says where the coefficients of some shifts are kept, as `Shifts` does on the host."""
 
-    offsets: Buffer
-    origins: Buffer
-    slots: Buffer
-    slot_starts: Buffer
-    window: Buffer
-    tallied: Buffer
+    offsets: Ints1
+    origins: Ints1
+    slots: Ints3
+    slot_starts: Ints1
+    window: Ints2
+    tallied: Ints2
 
 
 class Bank(NamedTuple):
-    """Each model's wavelet."""
+    """A filter bank holds each model's wavelet."""
 
-    filters: Buffer
-    """(models, 2, taps): low-pass and high-pass."""
-    taps: Buffer
-    """How many of those are used: a multiple of four."""
+    filters: Reals3
+    """This is (models, 2, taps): the low-pass filter and the high-pass one."""
+    taps: Ints1
+    """This says how many taps are used, which is a multiple of four."""
 
 
 class Frames(NamedTuple):
     """These are each model's lapped cosines; see `transform.cosines`."""
 
-    widths: Buffer
-    frame_starts: Buffer
+    widths: Ints1
+    frame_starts: Ints2
     """This is (models, shifts): the sample at which the first frame starts."""
-    angles: Buffer
-    coarse_filters: Buffer
+    angles: Reals2
+    coarse_filters: Reals2
     """These transform the frames' first bins. Bit j of a shift's offset moves level j by half a site."""
 
 
 class Sizing(NamedTuple):
     """The variance of a coefficient's noise is by_level^2 profile + patches + floor."""
 
-    by_level: Buffer
-    floors: Buffer
-    """(models, levels), as is `by_level`."""
-    uneven: Buffer
-    """For each model, the rows that hold its profile and its patches. They are otherwise 1 and 0."""
-    slot_variances: Buffer
-    """(rows, slots)"""
+    by_level: Reals2
+    floors: Reals2
+    """This is (models, levels), as is `by_level`."""
+    uneven: Ints2
+    """These are the rows that hold each model's profile and its patches. Those are otherwise 1 and 0."""
+    slot_variances: Reals2
+    """This is (rows, slots)."""
 
 
 class Scored(NamedTuple):
-    """Each is (models, slots)."""
+    """These are coefficients, the standard deviations of their noise, and the one over the other.
 
-    values: Buffer
-    """The coefficients."""
-    sizes: Buffer
-    """The standard deviation of each one's noise."""
-    scores: Buffer
-    """The first over the second."""
+    Each is (models, slots).
+    """
+
+    values: Reals2
+    sizes: Reals2
+    scores: Reals2
 
 
 class Binning(NamedTuple):
-    """Scores, grouped by magnitude within each level."""
+    """The fit groups the scores of each level by their magnitude."""
 
-    bins: Buffer
-    """(models, slots): each one's entry of the fit's table."""
-    members: Buffer
-    """(models, levels, bins): their number."""
-    largest: Buffer
-    """(models, levels): in the last bin, which has no upper end."""
+    bins: Shorts2
+    """This is (models, slots): each score's entry in the fit's table."""
+    members: Ints3
+    """This is (models, levels, bins): the number of scores in each bin."""
+    largest: Reals2
+    """This is (models, levels): the largest score in the last bin, which has no upper end."""
 
 
 class Sites(NamedTuple):
-    """The lattice, and the coefficients that some models have on it under each shift."""
+    """This is the lattice, with the coefficients that some models have on it under each shift."""
 
     lattice: Lattice
     places: Places
-    values: Buffer
-    """(models, slots): the coefficients."""
-    sizes: Buffer
-    """(models, slots): the standard deviation of each one's noise."""
-    bins: Buffer | None
-    """(models, slots): the entry of the weights that each slot reads; None if each has its own."""
+    values: Reals2
+    sizes: Reals2
+    """This and `values` are as in `Scored`."""
+    bins: Shorts2 = NO_BINS
+    """This is as in `Binning`. Without it, each slot has an entry of its own."""
 
 
 class Posteriors(NamedTuple):
-    """All that chains read."""
+    """This is all that chains read."""
 
     sites: Sites
     weights: Weights
 
 
 class Chains(NamedTuple):
-    """A row for each chain."""
+    """Each field has a row for each chain."""
 
-    chains: Buffer
-    """Its model, its draw number and its key."""
-    states: Buffer
-    """Its two bounds. A row is a multiple of 32 long."""
+    chains: Words2
+    """A row holds the chain's model, its draw number and its key."""
+    states: Bytes2
+    """A row holds its two bounds, and is a multiple of 32 long."""
 
 
 class Span(NamedTuple):
-    """From `start` sweeps before time 0 to `stop` sweeps before it."""
+    """A run goes from `start` sweeps before time 0 to `stop` sweeps before it."""
 
     start: int
     stop: int
     fresh: bool
-    """Whether the bounds begin at the two extremes, rather than at the chains' states."""
+    """This says that the bounds begin at the two extremes, rather than at the chains' states."""
 
 
-class Draws(NamedTuple):
-    """(chains, sites), and zero outside the window.
+class Averages(NamedTuple):
+    """These are the mean of each model's signal, and the standard error of that mean."""
 
-    A further column of `coefficients` takes a N(0, 1) for the scaling coefficient.
-    """
-
-    coefficients: Buffer
-    counts: Buffer | None = None
-
-
-class Expectations(NamedTuple):
-    """The law of each coefficient given the occupancy of the other sites, for each chain.
-
-    All are zero outside the window.
-    """
-
-    means: Buffer
-    """(chains, sites + 1). The last column, for the scaling coefficient, is zero."""
-    inclusion: Buffer | None = None
-    """(chains, sites): the probability of being occupied, at the nearest site of the unshifted signal."""
-    variances: Buffer | None = None
-    """(chains, sites), placed as `inclusion` is."""
-
-
-class Synthesis(NamedTuple):
-    """What the inverse transform needs to know of each model."""
-
-    places: Places
-    bank: Bank
-    averages: Buffer
-    """The mean of the model's signal."""
-    average_errors: Buffer
-    """The standard error of that mean."""
-
-
-class CosineSynthesis(NamedTuple):
-    """This is as `Synthesis`, for lapped cosines."""
-
-    places: Places
-    frames: Frames
-    averages: Buffer
-    average_errors: Buffer
+    averages: Reals1
+    average_errors: Reals1
 
 
 class Curves(NamedTuple):
-    """Curves that belong to groups, such as the draws of several signals. Each field has a row for each."""
+    """These curves belong to groups, such as the draws of several signals. Each has a row in every field."""
 
-    curves: Buffer
-    groups: Buffer
-    """They never decrease."""
-    numbers: Buffer
-    """A curve's number within its group. Number 0 must come first."""
-    weights: Buffer
+    curves: Reals2
+    groups: Ints1
+    """These never decrease."""
+    numbers: Ints1
+    """This is a curve's number within its group. Number 0 must come first."""
+    repeats: Reals1
+    """This says how many times each curve counts."""
 
 
 class Moments(NamedTuple):
-    """(groups, points): weighted sums of curve - origin, and of its square."""
+    """These are the sums of curve - origin, and of its square. Each is (groups, points)."""
 
-    sums: Buffer
-    squares: Buffer
-    origin: Buffer
+    sums: Reals2
+    squares: Reals2
+    origin: Reals2
 
 
 class Extremes(NamedTuple):
-    """(groups, 2, points, kept): heaps of the lowest and the highest values, and their curves' numbers.
+    """These are heaps of the lowest and the highest values, and the numbers of the curves that had them.
 
-    A backend may order the last two axes as suits it.
+    Each is (groups, 2, points, kept), though a backend may order the last two axes as suits it.
     """
 
-    tails: Buffer
-    owners: Buffer
-
-
-class Fitting(NamedTuple):
-    """What the fit knows of each model, beside the `parameters` of its weights."""
-
-    free: Buffer
-    """Which parameters are fitted."""
-    gamma_limits: Buffer
+    tails: Reals4
+    owners: Ints4

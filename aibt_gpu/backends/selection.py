@@ -11,7 +11,7 @@ import numpy as np
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda.backend import CudaBackend
-from aibt_gpu.backends.cuda.device import FORKED, CupyDevice, NoGpuError, current_device
+from aibt_gpu.backends.cuda.device import FORKED, CupyDevice, NoGpuError, current_device, has_nvidia_driver
 from aibt_gpu.errors import AibtWarning, BackendError
 from aibt_gpu.model import checks
 from aibt_gpu.rows import arrays
@@ -80,7 +80,7 @@ def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend
         return backend
     checks.choice("backend", backend, NAMES)
     cpu = CpuBackend(threads)
-    if backend == "cpu":
+    if backend == "cpu" or (backend == "auto" and not has_nvidia_driver()):  # CuPy is slow to import.
         return cpu
     cuda = _cuda(probe)
     if not isinstance(cuda, BackendError):

@@ -17,7 +17,7 @@ def compile_kernels(threads: int | None) -> None:
     from aibt_gpu.backends.cpu import CpuBackend, compiling
     from aibt_gpu.backends.cpu.jit import KERNELS
 
-    if not (folder := KERNELS["sweep"].stats.cache_path):
+    if not (folder := compiling.cache_folder()):
         raise AibtError("there is nowhere to keep the kernels; set NUMBA_CACHE_DIR to a writable folder")
     compiled = compiling.prepare(KERNELS, CpuBackend(threads).threads, show=None)
     click.echo(f"{len(KERNELS)} kernels are ready in {folder}; {compiled} had to be compiled.")

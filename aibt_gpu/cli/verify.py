@@ -35,9 +35,9 @@ def _time(cpu: Any, cuda: Any, say: Callable[[str], None]) -> int:
 
 def _verify(backend: str, timed: bool, say: Callable[[str], None]) -> None:
     from aibt_gpu import verification
-    from aibt_gpu.backends.base import SAMPLING
     from aibt_gpu.backends.cpu import CpuBackend
     from aibt_gpu.backends.cuda.device import NoGpuError
+    from aibt_gpu.backends.kernels import SAMPLING
     from aibt_gpu.backends.selection import open_cuda
 
     say(_versions())

@@ -1,11 +1,15 @@
 """The whole of `denoise` for a batch of signals on one backend."""
 
+from typing import get_args
+
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import DENOISING, Backend
+from aibt_gpu.backends import kernels
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.draw import draw
 from aibt_gpu.denoising.fit import fit
+from aibt_gpu.denoising.models.cosines import Cosines
 from aibt_gpu.denoising.models.lattice.binned import CHAINS
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.prepare import prepare
@@ -14,6 +18,7 @@ from aibt_gpu.denoising.shortlist import MOST_PLACES, shortlist
 from aibt_gpu.denoising.summarise import summarise, unchanged
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import in_teams
+from aibt_gpu.sampler.chains import FEWEST_SITES_FOR_PATCHES
 
 _FIT_SHARE = 0.25  # Of the work of drawing, for the progress bar.
 
@@ -51,12 +56,25 @@ def working_bytes(options: Options) -> int:
     return fitting + summaries + plan.length * medians[options.estimator]
 
 
+def kernels_for(options: Options) -> list[type]:
+    """List the kernels that a call may run, so that a first run compiles no others."""
+    plan = options.transform
+    has_cosines = any(map(Cosines.has, plan.names))
+    needs = {
+        kernels.AnalyseCosines: has_cosines,
+        kernels.SynthesiseCosines: has_cosines,
+        kernels.FinishLocally: plan.length > FEWEST_SITES_FOR_PATCHES,
+        kernels.Median: options.estimator == "median",
+    }
+    return [kernel for kernel in get_args(kernels.Kernel) if needs.get(kernel, True)]
+
+
 def denoise_rows(
     backend: Backend, inputs: Inputs, options: Options, progress: Progress | None = None
 ) -> Outputs:
     """Denoise each row, in batches that fit in memory. A row's result does not depend on the others."""
     count = len(inputs.signals)
-    backend.prepare(DENOISING, bool(progress and progress.shown))
+    backend.prepare(kernels_for(options), bool(progress and progress.shown))
 
     def work(team: Backend, some: slice, budget: int) -> Outputs:
         return _denoise_batch(Run(team, options, budget, progress), rows.take(inputs, some))

@@ -7,6 +7,10 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.kernels import (
+    Accumulate,
+    KeepExtremes,
+)
 from aibt_gpu.backends.records import Curves, Extremes, Moments
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.model.hyperprior import MAX_GAMMA
@@ -153,8 +157,8 @@ class Drawn(NamedTuple):
 
     def add(self, backend: Backend, draws: Curves, signals: np.ndarray, numbers: np.ndarray) -> None:
         """Take in some drawn curves, whose groups and numbers are also given on the host."""
-        backend.accumulate(draws, moments=self.spread)
-        backend.keep_extremes(draws, extremes=self.extremes)
+        backend.run(Accumulate(draws, self.spread))
+        backend.run(KeepExtremes(draws, self.extremes))
         if self.curves.size:
             self.curves[signals, numbers] = backend.download(draws.curves)[:, : self.curves.shape[2]]
         if self.listener:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.kernels import Describe, Deviate, Quantiles
 from aibt_gpu.denoising.bands import bands, pointwise_rank
 from aibt_gpu.denoising.finish import Summary, finish
 from aibt_gpu.denoising.gridding import sorted_samples
@@ -33,12 +34,12 @@ class _Totals(NamedTuple):
 def _totals(run: Run, drawn: Drawn) -> _Totals:
     backend, draws, shape = run.backend, run.options.draws, drawn.fitted.prepared.values.shape
     estimate, between_chains, mean_draw, sd = (backend.empty(shape) for _ in range(4))
-    backend.describe(drawn.estimates, draws, means=estimate, sds=between_chains)
-    backend.describe(drawn.spread, draws, means=mean_draw, sds=sd)
+    backend.run(Describe(drawn.estimates, draws, estimate, between_chains))
+    backend.run(Describe(drawn.spread, draws, mean_draw, sd))
     deviations, limits = backend.zeros((shape[0], draws)), backend.empty(drawn.extremes.tails.shape[:3])
-    backend.deviate(drawn.extremes, estimate, sd, deviations=deviations)
+    backend.run(Deviate(drawn.extremes, estimate, sd, deviations))
     ranks = np.full(shape[0], max(pointwise_rank(draws, run.options.level), 0.0))
-    backend.quantiles(drawn.extremes, backend.upload(ranks), bands=limits)
+    backend.run(Quantiles(drawn.extremes, backend.upload(ranks), limits))
     return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits))
 
 

@@ -4,15 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aibt_gpu.backends.arrays import NO_REALS, Buffer
 from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.kernels import (
+    FinishLocally,
+    Realise,
+    Sweep,
+)
 from aibt_gpu.backends.packing import download_checked, new_weights, pack_sites, weigh
-from aibt_gpu.backends.records import Buffer, Chains, Posteriors, Scored, Span
+from aibt_gpu.backends.records import Chains, Posteriors, Scored, Span
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
-from aibt_gpu.sampler.rounds import Couple
 
 _FEWEST_CHAINS = 64  # A call is shortened in sweeps rather than left with empty lanes.
-_FEWEST_SWEEPS = 8  # Taking up the chains costs several sweeps.
+_FEWEST_SWEEPS = 16  # Taking up the chains costs several sweeps.
+
+FEWEST_SITES_FOR_PATCHES = 8192
+"""On a smaller lattice a patch saves too little to be worth compiling for."""
+_SITES_PER_UNDECIDED = 2048  # With fewer, a patch would cost more than sweeping the whole lattice.
+_FIRST_RADIUS, _WIDENING = 7, 3  # These count neighbourhoods. From much nearer, the outside seeps in.
+# A local run cannot be cut into shorter calls, and on a GPU it looks at every site in each sweep.
+_FURTHEST, _MOST_LOOKS = 512, 1 << 28
 
 
 def exact_posteriors(
@@ -28,7 +40,7 @@ def exact_posteriors(
     weights = weigh(
         backend, new_weights(backend, scored.scores, sites.places.slot_starts, prior, approximate)
     )
-    return Posteriors(sites, weights._replace(scores=None))
+    return Posteriors(sites, weights._replace(scores=NO_REALS))
 
 
 def uploaded(backend: Backend, values: np.ndarray, sizes: np.ndarray) -> Scored:
@@ -54,27 +66,60 @@ def advance(
         length = min(length, max(1, backend.updates_per_chain() // visits))
         for start in range(span.start, span.stop, -length):
             part = Span(start, max(span.stop, start - length), fresh=span.fresh and start == span.start)
-            backend.sweep(posteriors, chains, some, part, undecided=undecided)
+            backend.run(Sweep(posteriors, chains, some, part, undecided))
         pieces.append(undecided)
     return pieces
 
 
-def advance_locally(
-    backend: Backend, posteriors: Posteriors, chains: Chains, todo: np.ndarray, horizon: int, reach: int
-) -> list[Buffer]:
-    """The same for `Backend.finish_locally`. A patch may grow to be the whole lattice."""
-    pieces = []
-    for some, undecided in _calls(backend, todo, posteriors.sites.lattice.order.shape[0] * horizon):
-        backend.finish_locally(posteriors, chains, some, horizon, reach, undecided=undecided)
-        pieces.append(undecided)
-    return pieces
+class Coupling:
+    """This is the `Couple` of some chains on a backend.
+
+    From a horizon nearer than `patches_until`, a chain with few sites undecided goes back only in a patch
+    around them, which widens each round. docs/method.md says why the draws are the same. If that is the
+    last horizon, then the last round sweeps the whole lattice, and a chain fails only if it must.
+
+    Attributes:
+        whole: This says how far back each chain's whole lattice has started.
+    """
+
+    def __init__(
+        self, backend: Backend, posteriors: Posteriors, chains: Chains, patches_until: int = 0
+    ) -> None:
+        self._backend, self._posteriors, self._chains = backend, posteriors, chains
+        count, self.sites = chains.states.shape[0], posteriors.sites.lattice.order.shape[0]
+        is_long = self.sites >= FEWEST_SITES_FOR_PATCHES
+        self._patches_until = is_long * min(patches_until, _FURTHEST, _MOST_LOOKS // self.sites)
+        self._undecided, (self._radii, self.whole) = np.full(count, self.sites), np.zeros((2, count), int)
+
+    def __call__(self, todo: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        local = (self._undecided[todo] * _SITES_PER_UNDECIDED < self.sites) & (horizons < self._patches_until)
+        radii = self._radii[todo] = local * np.maximum(self._radii[todo] + _WIDENING, _FIRST_RADIUS)
+        self.whole[todo[~local]] = horizons[~local]
+
+        # Chains of one horizon and one radius run together, and all are started before any is waited for.
+        order = np.lexsort((radii, horizons))
+        changes = np.flatnonzero(np.diff([horizons[order], radii[order]]).any(axis=0)) + 1
+        pieces = []
+        for alike in np.split(order, changes):
+            pieces += self._start(todo[alike], int(horizons[alike[0]]), int(radii[alike[0]]))
+        self._undecided[todo[order]] = np.concatenate(
+            download_checked(self._backend, self._posteriors.weights, *pieces)
+        )
+        return self._undecided[todo]
+
+    def _start(self, todo: np.ndarray, horizon: int, radius: int) -> list[Buffer]:
+        backend, posteriors, chains = self._backend, self._posteriors, self._chains
+        if not radius:
+            return advance(backend, posteriors, chains, todo, Span(horizon, 0, fresh=True))
+        calls = list(_calls(backend, todo, self.sites * horizon))  # A patch may grow to be the whole lattice.
+        for some, undecided in calls:
+            backend.run(FinishLocally(posteriors, chains, some, horizon, radius, undecided))
+        return [undecided for _, undecided in calls]
 
 
-def coupling(backend: Backend, posteriors: Posteriors, chains: Chains) -> Couple:
-    """One round of coupling from the past on these chains, as `run_rounds` wants it."""
-
-    def couple(todo: np.ndarray, horizon: int) -> np.ndarray:
-        pieces = advance(backend, posteriors, chains, todo, Span(horizon, 0, fresh=True))
-        return (np.concatenate(download_checked(backend, posteriors.weights, *pieces)) == 0) * horizon
-
-    return couple
+def realised(backend: Backend, posteriors: Posteriors, chains: Chains) -> list[np.ndarray]:
+    """Draw the counts and the coefficients of chains that have coalesced."""
+    shape = chains.states.shape[0], posteriors.sites.lattice.turns.shape[0]
+    counts, coefficients = backend.empty(shape, np.int32), backend.empty(shape)
+    backend.run(Realise(posteriors, chains, coefficients, counts))
+    return backend.download_all(counts, coefficients)

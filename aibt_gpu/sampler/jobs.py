@@ -6,17 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import SAMPLING, Backend
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.backends.kernels import (
+    SAMPLING,
+)
 from aibt_gpu.backends.packing import BYTES_PER_LEVEL, bytes_per_entry, new_chains
-from aibt_gpu.backends.records import Draws
 from aibt_gpu.extras import require
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.model.streams import ChainPlan
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, in_batches, packs
-from aibt_gpu.sampler.chains import coupling, exact_posteriors, uploaded
-from aibt_gpu.sampler.rounds import run_rounds, run_scouted_rounds
+from aibt_gpu.sampler.chains import Coupling, exact_posteriors, realised, uploaded
+from aibt_gpu.sampler.rounds import Rounds, after_scouting
 
 _BYTES_PER_SITE = 13
 _WORKER_DOUBLINGS = 2
@@ -111,10 +113,8 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             job.approximate,
         )
         chains = new_chains(backend, posteriors.sites, part.plan)
-        sweeps = run_scouted_rounds(coupling(backend, posteriors, chains), part.count, first, last)
-        out = Draws(backend.empty((part.count, sites)), backend.empty((part.count, sites), np.int32))
-        backend.realise(posteriors, chains, out=out)
-        counts, coefficients = backend.download_all(out.counts, out.coefficients)
+        sweeps = after_scouting(Coupling(backend, posteriors, chains), part.count, first, last)
+        counts, coefficients = realised(backend, posteriors, chains)
         if progress:
             progress.advance(part.count)
         return Sample(counts, coefficients, sweeps)
@@ -128,13 +128,13 @@ def run_elsewhere(executor: Executor, job: Job, first: int, last: int, progress:
     """Workers do a few doublings each round; the chains left over are repacked for the next."""
     whole = _empty(job.count, job.sites)
 
-    def couple(todo: np.ndarray, horizon: int) -> np.ndarray:
-        span = horizon, min(horizon << _WORKER_DOUBLINGS, last)
+    def couple(todo: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        span = int(horizons[0]), min(int(horizons[0]) << _WORKER_DOUBLINGS, last)
         tasks = packs(executor, todo, _SITES_PER_TASK // job.sites)
         for chains, piece in executor.map(run_job, ((pack, (job.part(pack), *span)) for pack in tasks)):
             rows.fill(whole, chains, piece)
             progress.advance(int(np.count_nonzero(piece.sweeps)))
-        return whole.sweeps[todo]
+        return whole.sweeps[todo] == 0
 
-    run_rounds(couple, job.count, first, last, growth=2 << _WORKER_DOUBLINGS)
+    Rounds(couple, np.full(job.count, first), last, growth=2 << _WORKER_DOUBLINGS).go_back()
     return whole

@@ -9,8 +9,8 @@ from aibt_gpu.errors import CoalescenceError
 _SCOUTS, _CHAINS_PER_SCOUT = 32, 16
 _WORTH_TRYING = 0.7  # Half the horizon breaks even if half the chains coalesce, but a round costs extra.
 
-Couple = Callable[[np.ndarray, int], np.ndarray]
-"""Runs the given chains from a horizon, and gives the horizon from which each coalesced, or 0."""
+Couple = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""This runs some chains to time 0, each from its horizon, and counts the sites that each leaves undecided."""
 
 
 def opening_horizon(levels: int) -> int:
@@ -18,23 +18,31 @@ def opening_horizon(levels: int) -> int:
     return 1 << min(max((levels - 5) // 2, 1), 4)
 
 
-def run_rounds(couple: Couple, count: int, first: int, last: int, growth: int = 2) -> np.ndarray:
-    """The horizon from which each of `count` chains coalesced, or 0 if it had not from `last`.
+class Rounds:
+    """This is coupling from the past: a chain whose bounds have not met starts again from further back.
 
-    A chain reuses its random numbers when it starts further back, so its draw is the same from any
-    horizon that suffices. `growth` is above 2 when `couple` does some of the doublings itself.
+    A chain reuses its random numbers each time, so its draw is the same from any horizon that suffices.
+    The first round is run at once. `growth` is above 2 when `couple` does some of the doublings itself.
     """
-    horizons, todo, horizon = np.zeros(count, np.int64), np.arange(count), min(first, last)
-    while True:
-        horizons[todo] = couple(todo, horizon)
-        todo = todo[horizons[todo] == 0]
-        if horizon == last or not len(todo):
-            return horizons
-        horizon = min(horizon * growth, last)
+
+    def __init__(self, couple: Couple, first: np.ndarray, last: int, growth: int = 2) -> None:
+        self._couple, self._last, self._growth = couple, last, growth
+        self.horizons = np.minimum(first, last)
+        self.undecided = couple(np.arange(len(first)), self.horizons)
+
+    def go_back(self, wanted: np.ndarray | bool = True, allowed: float = 0) -> np.ndarray:
+        """Go on until the `wanted` chains leave at most `allowed` sites undecided, or reach `last`.
+
+        Give the horizon of each chain that has coalesced, and 0 for the others.
+        """
+        while len(todo := np.flatnonzero(wanted & (self.undecided > allowed) & (self.horizons < self._last))):
+            self.horizons[todo] = np.minimum(self._growth * self.horizons[todo], self._last)
+            self.undecided[todo] = self._couple(todo, self.horizons[todo])
+        return np.where(self.undecided, 0, self.horizons)
 
 
-def run_scouted_rounds(couple: Couple, count: int, first: int, last: int) -> np.ndarray:
-    """The result of `run_rounds`, for less work where most chains would coalesce from nearer than `first`.
+def after_scouting(couple: Couple, count: int, first: int, last: int) -> np.ndarray:
+    """Give what `Rounds.go_back` would, for less work where most chains coalesce from nearer than `first`.
 
     A few chains find out whether they do. A chain that coalesces from a nearer horizon does so from `first`
     too, and to the same state, so what the scouts find changes only the time taken.
@@ -42,9 +50,9 @@ def run_scouted_rounds(couple: Couple, count: int, first: int, last: int) -> np.
     first = start = min(first, last)
     if count >= _SCOUTS * _CHAINS_PER_SCOUT:
         scouts = np.arange(_SCOUTS) * count // _SCOUTS
-        while start % 4 == 0 and np.count_nonzero(couple(scouts, start // 2)) > _WORTH_TRYING * _SCOUTS:
+        while start % 4 == 0 and np.mean(couple(scouts, np.full(_SCOUTS, start // 2)) == 0) > _WORTH_TRYING:
             start //= 2
-    horizons = run_rounds(couple, count, start, last)
+    horizons = Rounds(couple, np.full(count, start), last).go_back()
     return np.where(horizons, np.maximum(horizons, first), 0)
 
 

@@ -7,48 +7,58 @@ import sys
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu.backends.base import DENOISING, SAMPLING
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.backends.cpu.compiling import shares
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.backends.kernels import SAMPLING
+from tests.cells import cell
 
 
 class Listening(CpuBackend):
     def __init__(self):
         super().__init__(1)
-        self.used = set()
+        self.asked, self.used = set(), set()
 
-    def _spread(self, kernel, useful_threads, arguments):
-        self.used.add(kernel)
-        super()._spread(kernel, useful_threads, arguments)
+    def prepare(self, kernels, show):
+        self.asked.update(kernels)
+        super().prepare(kernels, show)
 
-
-def test_a_call_asks_for_the_very_kernels_that_it_runs_and_each_is_compiled_once():
-    sampling, denoising = Listening(), Listening()
-    aibt.sample([1.0, 2, 3], sigma=1.0, backend=sampling)
-    probe(denoising)
-    assert (sampling.used, denoising.used) == (set(SAMPLING), set(DENOISING))
-    assert all(len(KERNELS[name].signatures) == 1 for name in DENOISING)
+    def run(self, call):
+        self.used.add(type(call))
+        super().run(call)
 
 
-@pytest.mark.parametrize("cores", [1, 2, 3, 64])
-def test_every_kernel_goes_to_one_process_and_the_slow_ones_are_kept_apart(cores):
-    dealt = shares(list(KERNELS), cores)
-    assert sorted(name for share in dealt for name in share) == sorted(KERNELS)
-    assert min(cores, 3) <= len(dealt) <= min(cores, len(KERNELS) // 2)
-    assert cores == 1 or not any({"sweep", "realise"} <= set(share) for share in dealt)
+def test_sample_asks_for_the_very_kernels_that_it_runs():
+    backend = Listening()
+    aibt.sample([1.0, 2, 3], sigma=1.0, backend=backend)
+    assert backend.used == backend.asked == set(SAMPLING)
+
+
+@pytest.mark.parametrize(
+    ("n", "options"),
+    [
+        (256, {"wavelet": "haar"}),
+        (1024, {"wavelet": ["db2", "cosine16"]}),
+        (16384, {"wavelet": "sym10"}),
+        (256, {"wavelet": "haar", "estimator": "median"}),
+    ],
+)
+def test_so_does_denoise_and_each_is_compiled_once(n, options):
+    backend, y = Listening(), cell("Doppler", n, 7, 1)[1][0]
+    aibt.denoise(y, backend=backend, **options)
+    assert backend.used == backend.asked
+    assert all(len(KERNELS[kernel].function.signatures) == 1 for kernel in backend.used)
 
 
 _COLD = """
 from numba.core import event
+from aibt_gpu.backends import kernels
 from aibt_gpu.backends.cpu import compiling
 from aibt_gpu.backends.cpu.jit import KERNELS
-compiling._EFFORT_PER_PROCESS = 1
+compiling._SECONDS_PER_PROCESS = 1
 {sabotage}
 with event.install_recorder("numba:run_pass") as passes:
-    missing = compiling.prepare(["add_up", "deviate"], 2, show=False)
-print(missing, bool(passes.buffer), sum(bool(kernel.overloads) for kernel in KERNELS.values()))
+    missing = compiling.prepare([kernels.AddUp, kernels.Deviate], 2, show=False)
+print(missing, bool(passes.buffer), sum(bool(kernel.function.overloads) for kernel in KERNELS.values()))
 """
 
 

@@ -10,7 +10,8 @@ from scipy.special import expit
 from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.backends.fitting import Free, estimates, pack_fitting
+from aibt_gpu.backends.fitting import Free, estimates
+from aibt_gpu.backends.kernels import MStep
 from aibt_gpu.backends.packing import in_columns, new_weights, pack_places
 from aibt_gpu.model import hyperprior as hyper
 from aibt_gpu.model.prior import Parameters
@@ -34,11 +35,19 @@ START = Parameters(
 def step(now, limit=hyper.MAX_GAMMA, overflow=False, **fixed):
     backend, free = CpuBackend(1), Free(*(np.full(MODELS, fixed.get(name, True)) for name in Free._fields))
     weights = new_weights(backend, np.zeros((MODELS, LEVELS)), np.arange(LEVELS + 1, dtype=np.int32), now)
-    fitting = pack_fitting(backend, free, np.full(MODELS, limit))
     columns = dict(zip((layout.SITES, layout.OCCUPIED, layout.SIGNAL), SEEN, strict=True))
     places = pack_places(backend, circular_shifts(LEVELS, 1))
-    flagged = weights._replace(overflow=np.array([overflow], np.int32))
-    backend.m_step(flagged, fitting, places, in_columns(columns, np.float64))
+    tallies, flags = in_columns(columns, np.float64), np.array([overflow], np.int32)
+    backend.run(
+        MStep(
+            tallies,
+            places.tallied,
+            np.column_stack(free).astype(np.int32),
+            np.full(MODELS, limit),
+            flags,
+            weights.parameters,
+        )
+    )
     return estimates(backend, weights)
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from aibt_gpu.backends.cpu import CpuBackend
+from aibt_gpu.backends.kernels import FinishLocally
 from aibt_gpu.backends.layout import LOWER_BIT, UPPER_BIT
 from aibt_gpu.model.shifts import circular_shifts
-from aibt_gpu.sampler.chains import coupling
-from aibt_gpu.sampler.finishing import Coupling
-from aibt_gpu.sampler.rounds import run_rounds
+from aibt_gpu.sampler.chains import Coupling, realised
+from aibt_gpu.sampler.rounds import Rounds
 from aibt_gpu.verification import FALSE_ALARM, agreement
 from cpu_reference import heat_bath
 from cpu_reference.enumeration import enumerate_posterior
-from tests.patches import chains_for, finish_in_patches, realised, small_problem
+from tests.patches import chains_for, finish_in_patches, small_problem
 from tests.support import assert_identical
 
 PRIORS = [(3.0, 1.5), (2.0, 0.7), (0.7, 0.1), (0.85, 0.3)]
@@ -26,9 +26,21 @@ class Counting(CpuBackend):
 
     finished = 0
 
-    def finish_locally(self, *arguments, undecided):
-        super().finish_locally(*arguments, undecided=undecided)
-        self.finished += np.count_nonzero(undecided == 0)
+    def run(self, call):
+        super().run(call)
+        if isinstance(call, FinishLocally):
+            self.finished += np.count_nonzero(call.undecided == 0)
+
+
+@pytest.fixture(autouse=True)
+def patches_on_any_lattice(monkeypatch):
+    monkeypatch.setattr("aibt_gpu.sampler.chains.FEWEST_SITES_FOR_PATCHES", 0)
+    monkeypatch.setattr("aibt_gpu.sampler.chains._SITES_PER_UNDECIDED", 256)
+
+
+def coalesce(backend, posteriors, chains, first, last, locally=True):
+    coupling = Coupling(backend, posteriors, chains, patches_until=last * locally)
+    return Rounds(coupling, np.full(len(chains.states), first), last).go_back()
 
 
 @pytest.mark.parametrize("neighbourhood", ["full", "small"])
@@ -36,14 +48,14 @@ class Counting(CpuBackend):
 def test_draws_finished_locally_are_the_scalar_references_bit_for_bit(gamma, lam, neighbourhood):
     problem, backend = small_problem(gamma, 4095, lam, neighbourhood), Counting(2)
     posteriors, chains = chains_for(backend, problem, 50)
-    horizons = Coupling(backend, posteriors, chains, 1, 1 << 14).go_back()
+    horizons = coalesce(backend, posteriors, chains, 1, 1 << 14)
     expected = heat_bath.sample(problem, 50)
     assert_identical(realised(backend, posteriors, chains), expected[:2])
     assert backend.finished >= 10 and np.all(horizons >= expected.sweeps)
 
     # The estimate reads each site's c, so that must be right too.
     _, whole = chains_for(backend, problem, 50)
-    run_rounds(coupling(backend, posteriors, whole), 50, 1, 1 << 14)
+    coalesce(backend, posteriors, whole, 1, 1 << 14, locally=False)
     assert np.array_equal(chains.states, whole.states)
 
 
@@ -64,7 +76,7 @@ def test_a_chain_fails_only_if_its_whole_lattice_would():
     problem, backend = small_problem(3.0, 4095, 1.5), CpuBackend(2)
     needed = heat_bath.sample(problem, 50).sweeps
     last = int(np.quantile(needed, 0.2, method="lower"))
-    horizons = Coupling(backend, *chains_for(backend, problem, 50), 1, last).go_back()
+    horizons = coalesce(backend, *chains_for(backend, problem, 50), 1, last)
     assert np.array_equal(horizons > 0, needed <= last) and 0 < np.count_nonzero(horizons) < 50
 
 
@@ -75,6 +87,6 @@ def test_a_window_gives_the_posterior_in_which_the_other_sites_are_empty(gamma, 
     window = ((0, 1), (0, 2), (1, 4), (2, 7), (0, 16))
     shifts = replace(circular_shifts(4, 1), window=window)
     posteriors, chains = chains_for(backend, replace(problem, gamma=gamma * error), 100_000, shifts)
-    assert Coupling(backend, posteriors, chains, 2, 1 << 14).go_back().all()
+    assert coalesce(backend, posteriors, chains, 2, 1 << 14).all()
     exact = enumerate_posterior(problem, empty=[3, 7, 8, 14])
     assert (agreement(*realised(backend, posteriors, chains), problem, exact) > FALSE_ALARM) == accepted

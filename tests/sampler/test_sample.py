@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.group import MAX_PACKED_SITES
+from aibt_gpu.backends.kernels import Sweep
 from aibt_gpu.verification import sample_problem
 from cpu_reference import heat_bath
 from cpu_reference.model import Problem
@@ -78,9 +79,10 @@ class Watched(CpuBackend):
         super().__init__()
         self.rounds = []
 
-    def sweep(self, posteriors, chains, todo, span, *, undecided):
-        self.rounds.append((len(todo), span.start))
-        super().sweep(posteriors, chains, todo, span, undecided=undecided)
+    def run(self, call):
+        if isinstance(call, Sweep):
+            self.rounds.append((len(call.todo), call.span.start))
+        super().run(call)
 
 
 @pytest.mark.parametrize(("lam", "gamma"), [(0.2, 1.5), (0.3, 0.8), (0.7, 2.0)])

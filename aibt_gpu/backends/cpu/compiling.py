@@ -5,27 +5,23 @@ the cache for this one to load. Whatever they fail to leave there is compiled he
 """
 
 import gc
-import inspect
 import subprocess
 import sys
 import threading
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from numba.core import event
 
-from aibt_gpu.backends.cpu.arrays import numba_type
-from aibt_gpu.backends.cpu.jit import KERNELS
+from aibt_gpu.backends import kernels
+from aibt_gpu.backends.cpu.jit import KERNELS, numba_type
 from aibt_gpu.progress import Progress
 
-# Roughly, the seconds that the slow ones take. The rest take about one.
-_EFFORT = {"sweep": 14, "realise": 8, "finish_locally": 7, "tabulate": 6}
-_EFFORT |= dict.fromkeys(("median", "expect", "m_step"), 2)
-_EFFORT_PER_PROCESS = 5  # Less is not worth the start of another.
+_SECONDS_PER_PROCESS = 5  # Less is not worth the start of another.
 _ONE_AT_A_TIME = threading.Lock()
-_CHILD = f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve({{names!r}})"
+_CHILD = f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve()"
 
 
 class _NotCachedError(Exception):
@@ -46,73 +42,74 @@ class _Refusal(event.Listener):
         pass
 
 
-def ready(name: str) -> Any:
-    """The kernel, loaded or else compiled in this thread, where Ctrl-C can reach it."""
-    function = KERNELS[name]
+def ready(kernel: type) -> Any:
+    """Give a kernel's function, loaded or else compiled in this thread, where Ctrl-C can reach it."""
+    function = KERNELS[kernel].function
     if not function.overloads:
-        parameters = inspect.signature(function.py_func).parameters.values()
-        function.compile(tuple(numba_type(parameter.annotation) for parameter in parameters))
+        parameters = [kind for name, kind in function.py_func.__annotations__.items() if name != "return"]
+        function.compile(tuple(map(numba_type, parameters)))
     return function
 
 
-def _loads(name: str) -> bool:
+def _loads(kernel: type) -> bool:
     try:
-        with event.install_listener("numba:compile", _Refusal(KERNELS[name])):
-            ready(name)
+        with event.install_listener("numba:compile", _Refusal(KERNELS[kernel].function)):
+            ready(kernel)
     except _NotCachedError:
         return False
     return True
 
 
-def _effort(names: Iterable[str]) -> int:
-    return sum(_EFFORT.get(name, 1) for name in names)
-
-
-def shares(names: list[str], cores: int) -> list[list[str]]:
-    """A list for each process, of about equal effort. The quick kernels come first, to move the bar."""
-    dealt: list[list[str]] = [[] for _ in range(max(1, min(cores, _effort(names) // _EFFORT_PER_PROCESS)))]
-    for name in sorted(names, key=lambda name: -_effort([name])):
-        min(dealt, key=_effort).insert(0, name)
-    return [share for share in dealt if share]
-
-
-def serve(names: list[str]) -> None:
-    """In a process of its own: compile some kernels, and name each as it is done."""
+def serve() -> None:
+    """Compile each kernel that is named on standard input, and answer with a line when it is done."""
     gc.disable()
-    for name in names:
-        ready(name)
-        print(name, flush=True)
-    gc.freeze()
+    for name in sys.stdin:
+        ready(getattr(kernels, name.strip()))
+        print(flush=True)
 
 
-def _compile_elsewhere(dealt: list[list[str]], bar: Progress) -> None:
-    def follow(child: Any) -> None:
-        for line in child.stdout:
-            bar.advance(_effort([line.strip()]))
+def _compile_elsewhere(missing: list[type], processes: int, bar: Progress) -> None:
+    """Each process takes the slowest kernel that is left as it comes free, so that all finish together."""
+    waiting = iter(sorted(missing, key=lambda kernel: -KERNELS[kernel].seconds))
 
-    with ThreadPoolExecutor(len(dealt)) as readers, ExitStack() as stack:
+    def feed(child: Any) -> None:
+        with suppress(OSError):  # The process has died.
+            for kernel in waiting:
+                child.stdin.write(f"{kernel.__name__}\n".encode())
+                if not child.stdout.readline():
+                    return
+                bar.advance(KERNELS[kernel].seconds)
+
+    command, pipe = [sys.executable, "-c", _CHILD.format(path=list(map(str, sys.path)))], subprocess.PIPE
+    with ThreadPoolExecutor(processes) as feeders, ExitStack() as stack:
         children = []
-        for names in dealt:
-            command = [sys.executable, "-c", _CHILD.format(path=list(map(str, sys.path)), names=names)]
-            quiet = subprocess.DEVNULL
-            child = subprocess.Popen(command, stdin=quiet, stdout=subprocess.PIPE, stderr=quiet, text=True)
+        for _ in range(processes):
+            child = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
             children.append(stack.enter_context(child))
-            stack.callback(child.kill)  # After Ctrl-C. It does nothing to one that has ended.
-        list(readers.map(follow, children))
+            stack.callback(child.kill)  # It is idle by then, unless Ctrl-C has been pressed.
+        feeding = [feeders.submit(feed, child) for child in children]
+        while wait(feeding, timeout=0.5).not_done:
+            bar.advance(0)  # The bar appears before the first slow kernel is done.
 
 
-def prepare(names: Iterable[str], cores: int, show: bool | None) -> int:
-    """Make these kernels ready to run. Returns how many had to be compiled."""
-    if not (wanted := [name for name in names if not KERNELS[name].overloads]):
+def prepare(needed: Iterable[type], cores: int, show: bool | None) -> int:
+    """Make these kernels ready to run, and say how many had to be compiled."""
+    if not (wanted := [kernel for kernel in needed if not KERNELS[kernel].function.overloads]):
         return 0
     with _ONE_AT_A_TIME:
-        missing = [name for name in wanted if not _loads(name)]
-        dealt = shares(missing, cores)
-        can_share = sys.executable and not hasattr(sys, "frozen") and KERNELS[wanted[0]].stats.cache_path
-        with Progress("Compiling", _effort(missing), show) as bar:
-            if len(dealt) > 1 and can_share:
-                _compile_elsewhere(dealt, bar)
-            for name in missing:
-                ready(name)
-                bar.advance(_effort([name]))
+        missing = [kernel for kernel in wanted if not _loads(kernel)]
+        seconds = sum(KERNELS[kernel].seconds for kernel in missing)
+        processes = min(cores, len(missing), seconds // _SECONDS_PER_PROCESS)
+        can_share = sys.executable and not hasattr(sys, "frozen") and cache_folder()
+        with Progress("Compiling", seconds, show) as bar:
+            if processes > 1 and can_share:
+                _compile_elsewhere(missing, processes, bar)
+            for kernel in missing:
+                ready(kernel)
+                bar.advance(KERNELS[kernel].seconds)
     return len(missing)
+
+
+def cache_folder() -> str | None:
+    """Say where compiled kernels are kept, if anywhere can be written."""
+    return KERNELS[kernels.Sweep].function.stats.cache_path

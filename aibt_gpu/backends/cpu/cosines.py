@@ -8,15 +8,16 @@ frames at once, with a vector's lanes across the frames.
 import math
 from typing import Any
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Words2
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.arrays import Reals1
+from aibt_gpu.backends.cpu.jit import FILTERINGS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import highest_bit, peek, poke, start_of
 from aibt_gpu.backends.cpu.simd import WORD_LANES, load_words, store
 from aibt_gpu.backends.cpu.tree import in_window, slot_of
+from aibt_gpu.backends.kernels import AnalyseCosines, SynthesiseCosines
 from aibt_gpu.backends.layout import DRAW, HALF_TURN, MODEL
 
 
-def cosine_room(length: int) -> int:
+def _room(length: int) -> int:
     """Give the float64 that one thread needs: a line, a tree, and a block of the widest frames."""
     return 2 * length + WORD_LANES * HALF_TURN // 4
 
@@ -121,30 +122,28 @@ def _tree_to_frames(
                 poke(line, (first + lane) * width + at, peek(block, at * WORD_LANES + lane))
 
 
-@kernel
-def analyse_cosines(
-    part: int,
-    parts: int,
-    values: Reals2,
-    signals: Reals2,
-    sources: Ints1,
-    widths: Ints1,
-    frame_starts: Ints2,
-    angles: Reals2,
-    coarse_filters: Reals2,
-    offsets: Ints1,
-    slots: Ints3,
-    window: Ints2,
-    scratch: Reals2,
-) -> None:
-    """See `Backend.analyse_cosines`."""
+@kernel(
+    AnalyseCosines,
+    threads=lambda call: min(call.frames.frame_starts.size, call.values.size // FILTERINGS),
+    scratch=lambda call: _room(call.signals.shape[1]),
+    seconds=3,
+)
+def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> None:
+    signals, sources, values, frames = call.signals, call.sources, call.values, call.frames
+    widths, frame_starts, angles, coarse_filters = (
+        frames.widths,
+        frames.frame_starts,
+        frames.angles,
+        frames.coarse_filters,
+    )
+    offsets, slots, window = call.places.offsets, call.places.slots, call.places.window
     length, taps, table = signals.shape[1], coarse_filters.shape[1], start_of(angles)
     line, tree, block = (
-        start_of(scratch[part]),
-        start_of(scratch[part, length:]),
-        start_of(scratch[part, 2 * length :]),
+        start_of(scratch),
+        start_of(scratch[length:]),
+        start_of(scratch[2 * length :]),
     )
-    for row in share(frame_starts.size, part, parts):
+    for row in share(frame_starts.size, thread):
         model, shift = divmod(row, len(offsets))
         width, start, signal = int(widths[model]), frame_starts[model, shift], signals[sources[model]]
         for at in range(length):
@@ -169,26 +168,25 @@ def analyse_cosines(
                 poke(values[model], slot_of(slots, shift, level, k), peek(tree, (1 << level) - 1 + k))
 
 
-@kernel
-def synthesise_cosines(
-    part: int,
-    parts: int,
-    curves: Reals2,
-    chains: Words2,
-    widths: Ints1,
-    frame_starts: Ints2,
-    angles: Reals2,
-    coarse_filters: Reals2,
-    offsets: Ints1,
-    averages: Reals1,
-    average_errors: Reals1,
-    scratch: Reals2,
-) -> None:
-    """See `Backend.synthesise_cosines`. The smooth of 2^j values is at that index of `smooths`."""
+@kernel(
+    SynthesiseCosines,
+    threads=lambda call: min(len(call.curves), call.curves.size // FILTERINGS),
+    scratch=lambda call: _room(call.curves.shape[1]),
+)
+def synthesise_cosines(call: SynthesiseCosines, thread: Thread, scratch: Reals1) -> None:
+    """The smooth of 2^j values is at that index of `smooths`."""
+    chains, curves, frames, offsets = call.chains, call.curves, call.frames, call.places.offsets
+    widths, frame_starts, angles, coarse_filters = (
+        frames.widths,
+        frames.frame_starts,
+        frames.angles,
+        frames.coarse_filters,
+    )
+    averages, average_errors = call.averages.averages, call.averages.average_errors
     length, taps, table = curves.shape[1], coarse_filters.shape[1], start_of(angles)
-    line, smooths = start_of(scratch[part]), scratch[part, length:]
-    block = start_of(scratch[part, 2 * length :])
-    for row in share(len(curves), part, parts):
+    line, smooths = start_of(scratch), scratch[length:]
+    block = start_of(scratch[2 * length :])
+    for row in share(len(curves), thread):
         model, shift, curve = chains[row, MODEL], chains[row, DRAW] % len(offsets), start_of(curves[row])
         width, start = int(widths[model]), frame_starts[model, shift]
         height, smooths[1] = averages[model] + average_errors[model] * peek(curve, length - 1), 0.0

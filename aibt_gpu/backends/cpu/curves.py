@@ -4,21 +4,13 @@ import math
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import (
-    Bytes2,
-    Ints2,
-    Ints3,
-    Reals2,
-    Reals3,
-    Reals4,
-    Shorts2,
-    Words2,
-)
-from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, kernel, share
+from aibt_gpu.backends.arrays import Reals1
+from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, helper, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
 from aibt_gpu.backends.cpu.tree import entry_of, in_window, slot_of
 from aibt_gpu.backends.cpu.weights import fill_powers
+from aibt_gpu.backends.kernels import Expect, Median
 from aibt_gpu.backends.layout import (
     AGAINST,
     BASE,
@@ -44,26 +36,20 @@ def _clear(rows: np.ndarray, row: int) -> None:
         poke(rows, row * rows.shape[1] + k, 0.0)
 
 
-@allocating_kernel
-def expect(
-    part: int,
-    parts: int,
-    means: Reals2,
-    inclusion: Reals2,
-    variances: Reals2,
-    states: Bytes2,
-    chains: Words2,
-    slots: Ints3,
-    window: Ints2,
-    bins: Shorts2,
-    values: Reals2,
-    sizes: Reals2,
-    table: Reals3,
-    parameters: Reals3,
-) -> None:
-    """See `Backend.expect`."""
-    powers, sites, fields = np.ones(THRESHOLDS), means.shape[1] - 1, table.shape[2]
-    for row in share(len(means), part, parts):
+@kernel(Expect, threads=lambda call: call.means.size // ELEMENTS, scratch=lambda call: THRESHOLDS)
+def expect(call: Expect, thread: Thread, scratch: Reals1) -> None:
+    means, inclusion, variances = call.means, call.inclusion, call.variances
+    chains, states, given = call.chains.chains, call.chains.states, call.posteriors.sites
+    slots, window, bins, values, sizes = (
+        given.places.slots,
+        given.places.window,
+        given.bins,
+        given.values,
+        given.sizes,
+    )
+    table, parameters = call.posteriors.weights.table, call.posteriors.weights.parameters
+    powers, sites, fields = scratch, means.shape[1] - 1, table.shape[2]
+    for row in share(len(means), thread):
         model, shift = np.int64(chains[row, MODEL]), chains[row, DRAW] % len(slots)
         state, entries, coefficients = states[row], table[model], values[model]
         fill_powers(powers, parameters[model, 0, GAMMA])
@@ -115,24 +101,18 @@ def _median(series: Series, first: int, log_mass: float, p: float, guess: float)
     return t
 
 
-@kernel
-def median(
-    part: int,
-    parts: int,
-    medians: Reals2,
-    inclusion: Reals2,
-    chains: Words2,
-    slots: Ints3,
-    window: Ints2,
-    values: Reals2,
-    sizes: Reals2,
-    table: Reals3,
-    terms: Reals4,
-    parameters: Reals3,
-    approximate: bool,
-) -> None:
-    """See `Backend.median`."""
-    for row in share(len(medians), part, parts):
+@kernel(Median, threads=lambda call: call.medians.size // ELEMENTS)
+def median(call: Median, thread: Thread) -> None:
+    chains, inclusion, medians = call.chains, call.inclusion, call.medians
+    sites, weights = call.posteriors.sites, call.posteriors.weights
+    slots, window, values, sizes = sites.places.slots, sites.places.window, sites.values, sites.sizes
+    table, terms, parameters, approximate = (
+        weights.table,
+        weights.terms,
+        weights.parameters,
+        weights.approximate,
+    )
+    for row in share(len(medians), thread):
         model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
         for level in range(slots.shape[1]):
             (first, stop), mask = in_window(window, level), (1 << level) - 1

@@ -1,12 +1,14 @@
 """From coalesced states to counts and coefficients."""
 
+from typing import Annotated, Any
+
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Bytes2, Ints2, Ints3, Reals2, Reals3, Reals4, Words2
-from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
+from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, inline, kernel, share
 from aibt_gpu.backends.cpu.marks import BATCH, MARKS, Models, draw_marks, forget_laws, label
 from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
 from aibt_gpu.backends.cpu.simd import LANES, bits, load
+from aibt_gpu.backends.kernels import Realise
 from aibt_gpu.backends.layout import LOWER_BIT
 
 
@@ -20,20 +22,28 @@ def _occupied(states: np.ndarray, row: int, start: int, sites: int) -> int:
     return occupied if sites - start >= 2 * LANES else occupied & (1 << sites - start) - 1
 
 
-@helper
-def _realise_rows(
-    coefficients: np.ndarray,
-    counts: np.ndarray,
-    states: np.ndarray,
-    chains: np.ndarray,
-    rows: range,
-    models: Models,
-    memory: np.ndarray,
-) -> None:
+@kernel(Realise, threads=lambda call: call.coefficients.size // ELEMENTS, scratch=lambda call: 1, seconds=6)
+def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) -> None:
     """Clear the rows and list their occupied sites, drawing those whenever there is a batch."""
-    marks, total, sites = memory[0], 0, (1 << models.slots.shape[1]) - 1
+    coefficients, counts, chains, states = (
+        call.coefficients,
+        call.counts,
+        call.chains.chains,
+        call.chains.states,
+    )
+    given, weights = call.posteriors.sites, call.posteriors.weights
+    models = Models(
+        given.places.slots,
+        given.values,
+        given.sizes,
+        weights.table,
+        weights.terms,
+        weights.parameters,
+        weights.approximate,
+    )
+    marks, total, sites = scratch[0], 0, (1 << models.slots.shape[1]) - 1
     forget_laws(marks)
-    for row in rows:
+    for row in share(len(coefficients), thread):
         for site in range(coefficients.shape[1]):
             poke(coefficients, row * coefficients.shape[1] + site, 0.0)
         for site in range(counts.shape[1]):
@@ -52,26 +62,3 @@ def _realise_rows(
                 draw_marks(coefficients, counts, marks, total, models)
                 labelled = total = 0
     draw_marks(coefficients, counts, marks, total, models)
-
-
-@allocating_kernel
-def realise(
-    part: int,
-    parts: int,
-    coefficients: Reals2,
-    counts: Ints2,
-    states: Bytes2,
-    chains: Words2,
-    slots: Ints3,
-    values: Reals2,
-    sizes: Reals2,
-    table: Reals3,
-    terms: Reals4,
-    parameters: Reals3,
-    approximate: bool,
-) -> None:
-    """See `Backend.realise`."""
-    models = Models(slots, values, sizes, table, terms, parameters, approximate)
-    rows = share(len(coefficients), part, parts)
-    # A record does not keep its memory alive, so the array is an argument for as long as it is used.
-    _realise_rows(coefficients, counts, states, chains, rows, models, np.empty(1, MARKS))

@@ -2,10 +2,10 @@
 
 import math
 
-from aibt_gpu.backends.cpu.arrays import Bytes2, Ints2, Ints3, Reals2, Reals3, Reals4, Shorts2
-from aibt_gpu.backends.cpu.jit import kernel, share
+from aibt_gpu.backends.cpu.jit import ADDITIONS, ELEMENTS, Thread, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.kernels import Histogram, Tally
 from aibt_gpu.backends.layout import (
     AGAINST,
     BASE,
@@ -22,13 +22,12 @@ from aibt_gpu.backends.layout import (
 )
 
 
-@kernel
-def histogram(
-    part: int, parts: int, counts: Ints3, states: Bytes2, slots: Ints3, tallied: Ints2, bins: Shorts2
-) -> None:
-    """See `Backend.histogram`."""
+@kernel(Histogram, threads=lambda call: call.states.size // ADDITIONS)
+def histogram(call: Histogram, thread: Thread) -> None:
+    counts, states, bins = call.counts, call.states, call.sites.bins
+    slots, tallied = call.sites.places.slots, call.sites.places.tallied
     chains = len(states) // len(counts)
-    for model in range(part, len(counts), parts):
+    for model in range(thread.number, len(counts), thread.total):
         tally, model_bins = counts[model], bins[model]
         for chain in range(chains):
             state, shift = states[model * chains + chain], chain % len(slots)
@@ -41,33 +40,24 @@ def histogram(
                     poke(tally, at, peek(tally, at) + 1)
 
 
-@kernel
-def tally(
-    part: int,
-    parts: int,
-    tallies: Reals4,
-    counts: Ints3,
-    scores: Reals2,
-    table: Reals3,
-    parameters: Reals3,
-    repeats: int,
-) -> None:
-    """See `Backend.tally`."""
+@kernel(Tally, threads=lambda call: call.tallies.size // ELEMENTS)
+def tally(call: Tally, thread: Thread) -> None:
+    tallies, counts, weights = call.tallies, call.counts, call.weights
     levels = tallies.shape[1]
-    for item in share(len(tallies) * levels, part, parts):
+    for item in share(len(tallies) * levels, thread):
         model, level = divmod(item, levels)
-        sums, gamma = tallies[model, level], parameters[model, level, GAMMA]
+        sums, gamma = tallies[model, level], weights.parameters[model, level, GAMMA]
         for c in range(THRESHOLDS):
             for column in range(TALLIES):
                 sums[c, column] = 0.0
         for entry in range(level * BINS, (level + 1) * BINS):
-            if math.isnan(scores[model, entry]):
+            if math.isnan(weights.scores[model, entry]):
                 continue
-            row = table[model, entry]
+            row = weights.table[model, entry]
             against = row[AGAINST]
             for c in range(THRESHOLDS):
                 if counts[model, entry, c]:
-                    weight, p = counts[model, entry, c] / repeats, 1.0 / (1.0 + against)
+                    weight, p = counts[model, entry, c] / call.repeats, 1.0 / (1.0 + against)
                     sums[c, SITES] += weight
                     sums[c, OCCUPIED] += weight * p
                     sums[c, SIGNAL] += weight * p * row[ENERGY]

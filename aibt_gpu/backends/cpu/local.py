@@ -7,9 +7,9 @@ Patches differ from chain to chain, so this takes one chain at a time, with a ne
 
 from typing import Any, NamedTuple
 
-from aibt_gpu.backends.cpu.arrays import Bytes2, Bytes3, Ints1, Ints3, Longs1, Reals3, Shorts2, Words2
+from aibt_gpu.backends.arrays import Bytes1
 from aibt_gpu.backends.cpu.bounds import BOTH, LOWER, UPPER
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel
+from aibt_gpu.backends.cpu.jit import Thread, helper, inline, kernel
 from aibt_gpu.backends.cpu.patch import (
     ENTRY,
     LEAD_AT,
@@ -21,6 +21,7 @@ from aibt_gpu.backends.cpu.patch import (
     lay_out,
     list_members,
     new_patch,
+    patch_bytes,
     record,
     site_in,
     surround,
@@ -40,6 +41,7 @@ from aibt_gpu.backends.cpu.scalars import (
 from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_words, store
 from aibt_gpu.backends.cpu.tree import entry_of, level_of, slot_of
 from aibt_gpu.backends.cpu.weights import threshold
+from aibt_gpu.backends.kernels import FinishLocally
 from aibt_gpu.backends.layout import (
     AGAINST,
     CUT_BYTES,
@@ -145,31 +147,20 @@ def _sweep(patch: Patch, chain: _Chain, count: int, sweep: int) -> None:
         _add_cover(patch, site, new - own)
 
 
-@kernel
-def finish_locally(
-    part: int,
-    parts: int,
-    states: Bytes2,
-    undecided: Ints1,
-    todo: Longs1,
-    chains: Words2,
-    order: Ints1,
-    turns: Ints1,
-    full: bool,
-    slots: Ints3,
-    bins: Shorts2,
-    table: Reals3,
-    cuts: Bytes3,
-    parameters: Reals3,
-    horizon: int,
-    reach: int,
-    scratch: Bytes2,
-    tickets: Longs1,
-) -> None:
-    """See `Backend.finish_locally`, and `sweep` for the last two."""
-    patch = new_patch(scratch[part], order, turns, full)
+@kernel(
+    FinishLocally,
+    threads=lambda call: len(call.todo),
+    scratch=lambda call: patch_bytes(call.chains.states.shape[1]),
+    seconds=6,
+)
+def finish_locally(call: FinishLocally, thread: Thread, scratch: Bytes1) -> None:
+    """Threads take the next chain as they come free."""
+    sites, weights, todo = call.posteriors.sites, call.posteriors.weights, call.todo
+    chains, states, slots, lattice = call.chains.chains, call.chains.states, sites.places.slots, sites.lattice
+    cuts, table, parameters = weights.cuts.cuts, weights.table, weights.parameters
+    patch = new_patch(scratch, lattice.order, lattice.turns, lattice.full)
     while True:
-        at = take_ticket(tickets)
+        at = take_ticket(thread.tickets)
         if at >= len(todo):
             break
         own, state = start_of(chains[todo[at]]), start_of(states[todo[at]])
@@ -177,12 +168,12 @@ def finish_locally(
         chain = _Chain(
             own, start_of(cuts[model]), start_of(table[model]), table.shape[2], parameters[model, 0, GAMMA]
         )
-        listed = surround(patch, state, reach)
+        listed = surround(patch, state, call.radius)
         count = lay_out(patch)
         for row in range(0, count * ROW, ROW):
             site = site_in(patch, row)
             slot = slot_of(slots, shift, level_of(site), site + 1 - (1 << level_of(site)))
-            poke(patch.rows, row + ENTRY, entry_of(bins, model, slot))
-        for sweep in range(horizon if count else 0, 0, -1):
+            poke(patch.rows, row + ENTRY, entry_of(sites.bins, model, slot))
+        for sweep in range(call.horizon if count else 0, 0, -1):
             _sweep(patch, chain, count, sweep)
-        undecided[at] = record(patch, listed, count, state)
+        call.undecided[at] = record(patch, listed, count, state)

@@ -1,4 +1,4 @@
-"""Starting values, and the M-step. docs/method.md gives its objective.
+"""This is the M-step of the fit. docs/method.md gives its objective.
 
 The terms with a weight come from the weak priors.
 Each helper takes one model's rows: `prior[level]` of the parameters, and `seen[level]` of the tallies.
@@ -9,17 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Reals4
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.cpu.jit import Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.kernels import MStep
 from aibt_gpu.backends.layout import (
-    BINS,
     FREE_GAMMA,
     FREE_LAM,
     FREE_TAU,
     GAMMA,
     LAM,
-    MAX_MEMBERS,
     OCCUPIED,
     SCALE,
     SIGNAL,
@@ -33,29 +31,6 @@ from aibt_gpu.model import hyperprior as hyper
 def clip(value: float, low: float, high: float) -> float:
     """NaN becomes `low`, as on a GPU."""
     return min(value, high) if value > low else low
-
-
-@kernel
-def start_fit(
-    part: int, parts: int, parameters: Reals3, scores: Reals2, members: Ints3, slot_starts: Ints1
-) -> None:
-    """See `Backend.start_fit`."""
-    for item in share(len(members) * members.shape[1], part, parts):
-        model, level = divmod(item, members.shape[1])
-        prior, slots = parameters[model, level], slot_starts[level + 1] - slot_starts[level]
-        half_site = slots / (2 << level)  # Of a whole level, as a share of these slots.
-        found, squares = half_site, half_site * hyper.CLEAR * hyper.CLEAR
-        for index in range(BINS):
-            score, count = scores[model, level * BINS + index], members[model, level, index]
-            if score > hyper.CLEAR:
-                found, squares = found + count, squares + count * (score * score)
-        if math.isnan(prior[SCALE]):
-            prior[SCALE] = math.sqrt(squares / found)
-        if math.isnan(prior[LAM]):
-            # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
-            occupied = max(found - hyper.CLEAR_IN_NOISE * slots, half_site) / slots
-            odds = math.log(2.0 * occupied) + MAX_MEMBERS * math.log(prior[GAMMA])
-            prior[LAM] = math.log1p(math.exp(clip(odds, hyper.MIN_ODDS, hyper.ODDS_START)))
 
 
 @helper
@@ -140,23 +115,14 @@ def _step_tau(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray) -> None:
         prior[level, SCALE] = max(math.sqrt(squares / occupied), hyper.MIN_TAU)
 
 
-@kernel
-def m_step(
-    part: int,
-    parts: int,
-    parameters: Reals3,
-    free: Ints2,
-    gamma_limits: Reals1,
-    tallies: Reals4,
-    tallied: Ints2,
-    overflow: Ints1,
-) -> None:
-    """See `Backend.m_step`."""
-    for model in share(0 if overflow[0] else len(parameters), part, parts):
+@kernel(MStep, threads=lambda call: 1)
+def m_step(call: MStep, thread: Thread) -> None:
+    parameters, tallies, tallied, free = call.parameters, call.tallies, call.tallied, call.free
+    for model in share(0 if call.overflow[0] else len(parameters), thread):
         prior, seen, free_lam = parameters[model], tallies[model], free[model, FREE_LAM] != 0
         gamma = prior[0, GAMMA]
         if free[model, FREE_GAMMA]:
-            gamma = clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, gamma_limits[model])
+            gamma = clip(_next_gamma(prior, seen, tallied, free_lam), 1.0, call.gamma_limits[model])
         for level in range(len(prior)):
             if free_lam:
                 prior[level, LAM] = _next_lam(prior, seen, tallied, level, gamma)

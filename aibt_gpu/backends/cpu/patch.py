@@ -97,10 +97,10 @@ def list_members(patch: Patch, site: int) -> int:
 
 
 @inline
-def surround(patch: Patch, state: Any, reach: int) -> int:
-    """List the sites up to `reach` + 1 neighbourhoods from an undecided one, and return their number.
+def surround(patch: Patch, state: Any, radius: int) -> int:
+    """List the sites up to `radius` + 1 neighbourhoods from an undecided one, and return their number.
 
-    Each is given the cover of a lattice whose sites are all "either". Those within `reach` are chosen.
+    Each is given the cover of a lattice whose sites are all "either". Those within `radius` are chosen.
     """
     total = done = 0
     for first in range(0, patch.sites, LANES):
@@ -115,12 +115,12 @@ def surround(patch: Patch, state: Any, reach: int) -> int:
         for index in range(list_members(patch, site)):
             other = peek(patch.members, index)
             covering += peek(patch.turns, other) >= 0
-            if steps <= reach + 1 and not peek(patch.steps, other):
+            if steps <= radius + 1 and not peek(patch.steps, other):
                 poke(patch.steps, other, steps + 1)
                 poke(patch.listed, total, other)
                 total += 1
         poke(patch.cover, site, UPPER * covering)
-        if steps <= reach + 1 and visit >= 0:
+        if steps <= radius + 1 and visit >= 0:
             poke(patch.chosen, visit >> 6, peek(patch.chosen, visit >> 6) | 1 << (visit & 63))
     return total
 

@@ -7,17 +7,7 @@ number would be mispredicted.
 
 from typing import Any
 
-from aibt_gpu.backends.cpu.arrays import (
-    Bytes2,
-    Bytes3,
-    Ints1,
-    Ints2,
-    Ints3,
-    Longs1,
-    Reals3,
-    Shorts2,
-    Words2,
-)
+from aibt_gpu.backends.arrays import Bytes1
 from aibt_gpu.backends.cpu.bounds import (
     LOWER,
     UPPER,
@@ -38,12 +28,14 @@ from aibt_gpu.backends.cpu.group import (
     Group,
     Posterior,
     new_group,
+    scratch_bytes,
 )
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel
+from aibt_gpu.backends.cpu.jit import Thread, helper, inline, kernel
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, poke, take_ticket
 from aibt_gpu.backends.cpu.simd import LANES, bits, load, load_16, look_up, store, where, zeros
 from aibt_gpu.backends.cpu.ties import settle
+from aibt_gpu.backends.kernels import Sweep
 from aibt_gpu.backends.layout import CUT_BYTES
 
 _ALL_LANES = (1 << LANES) - 1
@@ -123,48 +115,36 @@ def _run(group: Group, posterior: Posterior, kind: int, start: int, stop: int) -
             first = last
 
 
-@kernel
-def sweep(
-    part: int,
-    parts: int,
-    states: Bytes2,
-    undecided: Ints1,
-    todo: Longs1,
-    chains: Words2,
-    order: Ints1,
-    turns: Ints1,
-    colours: Ints1,
-    full: bool,
-    window: Ints2,
-    slots: Ints3,
-    bins: Shorts2,
-    table: Reals3,
-    cuts: Bytes3,
-    parameters: Reals3,
-    start: int,
-    stop: int,
-    fresh: bool,
-    scratch: Bytes2,
-    tickets: Longs1,
-) -> None:
-    """See `Backend.sweep`.
-
-    `scratch` has a row of memory for each thread. Threads take the next group from `tickets` as they come
-    free, since cores differ in speed.
-    """
-    posterior = Posterior(colours, window, slots, bins, table, cuts, parameters)
-    group = new_group(scratch[part], order, turns, full, states.shape[1])
+@kernel(
+    Sweep,
+    threads=lambda call: -(-len(call.todo) // LANES),
+    scratch=lambda call: scratch_bytes(call.chains.states.shape[1], len(call.posteriors.sites.lattice.order)),
+    seconds=13,
+)
+def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
+    """Threads take the next group as they come free, since cores differ in speed."""
+    sites, weights, states, todo = (
+        call.posteriors.sites,
+        call.posteriors.weights,
+        call.chains.states,
+        call.todo,
+    )
+    lattice, window, slots = sites.lattice, sites.places.window, sites.places.slots
+    posterior = Posterior(
+        lattice.colours, window, slots, sites.bins, weights.table, weights.cuts.cuts, weights.parameters
+    )
+    group = new_group(scratch, lattice.order, lattice.turns, lattice.full, states.shape[1])
     kind = SHARED
     while True:
-        first = take_ticket(tickets) * LANES
+        first = take_ticket(thread.tickets) * LANES
         if first >= len(todo):
             break
         batch = todo[first : first + LANES]
-        kind = assign(group, posterior, chains, batch, kind)
-        if fresh:
+        kind = assign(group, posterior, call.chains.chains, batch, kind)
+        if call.span.fresh:
             start_apart(group)
         else:
             restore(group, states, batch)
         count_cover(group, window)
-        _run(group, posterior, kind, start, stop)
-        save(group, states, batch, undecided[first:])
+        _run(group, posterior, kind, call.span.start, call.span.stop)
+        save(group, states, batch, call.undecided[first:])

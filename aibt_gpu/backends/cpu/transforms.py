@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Ints1, Ints2, Ints3, Reals1, Reals2, Reals3, Words2
-from aibt_gpu.backends.cpu.jit import helper, inline, kernel, share
+from aibt_gpu.backends.arrays import Reals1
+from aibt_gpu.backends.cpu.jit import FILTERINGS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke, start_of
 from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_words, multiply_add, store
 from aibt_gpu.backends.cpu.tree import in_window
+from aibt_gpu.backends.kernels import Analyse, Synthesise
 from aibt_gpu.backends.layout import BASE, DRAW, KEPT, LAG, MODEL
+from aibt_gpu.backends.records import Bank
 
 _BLOCK = 256  # Outputs filtered together, so that they stay in the first-level cache.
 
@@ -30,9 +32,9 @@ class _Step(NamedTuple):
     taps: int
 
 
-def transform_room(length: int, taps: int) -> int:
+def _room(length: int, bank: Bank) -> int:
     """The float64 that one thread needs: three smooths, and the blocks."""
-    return 3 * length + 4 * (_BLOCK + taps + WORD_LANES)
+    return 3 * length + 4 * (_BLOCK + bank.filters.shape[2] + WORD_LANES)
 
 
 @inline
@@ -88,24 +90,24 @@ def _join_block(step: _Step, count: int) -> None:
         store(blocks, 3 * row + k, odd)
 
 
-@kernel
-def analyse(
-    part: int,
-    parts: int,
-    values: Reals2,
-    signals: Reals2,
-    sources: Ints1,
-    filters: Reals3,
-    taps: Ints1,
-    offsets: Ints1,
-    slots: Ints3,
-    slot_starts: Ints1,
-    scratch: Reals2,
-) -> None:
-    """See `Backend.analyse`. The smooths of odd and even levels, and a detail, are in a row of `scratch`."""
-    length, levels, memory = signals.shape[1], slots.shape[1], start_of(scratch[part])
-    for model in share(len(values), part, parts):
-        step = _step_of(scratch[part], length, filters[model], peek(taps, model))
+@kernel(
+    Analyse,
+    threads=lambda call: min(len(call.values), call.values.size // FILTERINGS),
+    scratch=lambda call: _room(call.signals.shape[1], call.bank),
+)
+def analyse(call: Analyse, thread: Thread, scratch: Reals1) -> None:
+    """`scratch` holds the smooths of odd and of even levels, and then a detail."""
+    signals, sources, values, filters, taps = (
+        call.signals,
+        call.sources,
+        call.values,
+        call.bank.filters,
+        call.bank.taps,
+    )
+    offsets, slots, slot_starts = call.places.offsets, call.places.slots, call.places.slot_starts
+    length, levels, memory = signals.shape[1], slots.shape[1], start_of(scratch)
+    for model in share(len(values), thread):
+        step = _step_of(scratch, length, filters[model], peek(taps, model))
         _copy(memory, (levels & 1) * length, start_of(signals[sources[model]]), (0, length), 0, length)
         for level in range(levels - 1, -1, -1):
             size, half_span = 1 << level, length >> level + 1
@@ -129,30 +131,20 @@ def analyse(
                 _copy(start_of(values[model]), base, memory, (2 * length, size), first, np.int64(width))
 
 
-@kernel
-def synthesise(
-    part: int,
-    parts: int,
-    curves: Reals2,
-    chains: Words2,
-    origins: Ints1,
-    slots: Ints3,
-    window: Ints2,
-    filters: Reals3,
-    taps: Ints1,
-    averages: Reals1,
-    average_errors: Reals1,
-    scratch: Reals2,
-) -> None:
-    """See `Backend.synthesise`.
-
-    The smooths of even and odd levels are the second and third in a row of `scratch`, since a lag can write
-    one place before them.
-    """
-    length, levels, memory = curves.shape[1], len(window) - 1, start_of(scratch[part])
-    for row in share(len(curves), part, parts):
+@kernel(
+    Synthesise,
+    threads=lambda call: min(len(call.curves), call.curves.size // FILTERINGS),
+    scratch=lambda call: _room(call.curves.shape[1], call.bank),
+)
+def synthesise(call: Synthesise, thread: Thread, scratch: Reals1) -> None:
+    """The smooths are the second and third in `scratch`, since a lag can write one place before them."""
+    chains, curves, filters, taps = call.chains, call.curves, call.bank.filters, call.bank.taps
+    origins, slots, window = call.places.origins, call.places.slots, call.places.window
+    averages, average_errors = call.averages.averages, call.averages.average_errors
+    length, levels, memory = curves.shape[1], len(window) - 1, start_of(scratch)
+    for row in share(len(curves), thread):
         model, shift, curve = chains[row, MODEL], chains[row, DRAW] % len(origins), start_of(curves[row])
-        step = _step_of(scratch[part], length, filters[model], peek(taps, model))
+        step = _step_of(scratch, length, filters[model], peek(taps, model))
         height, margin = averages[model] + average_errors[model] * peek(curve, length - 1), step.taps // 4
         poke(memory, length, 0.0)
         for level in range(levels):

@@ -1,14 +1,17 @@
 """From coefficients to site weights, and from site weights to the chain's integer thresholds."""
 
 import math
+from typing import Annotated, Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.arrays import Bytes3, Ints1, Reals2, Reals3, Reals4
-from aibt_gpu.backends.cpu.jit import allocating_kernel, helper, inline, share
+from aibt_gpu.backends.arrays import Reals1
+from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
+from aibt_gpu.backends.cpu.simd import WORD_LANES
+from aibt_gpu.backends.kernels import CacheTerms, Tabulate
 from aibt_gpu.backends.layout import (
     AGAINST,
     CACHED_TERMS,
@@ -31,6 +34,15 @@ from aibt_gpu.backends.layout import (
     Z,
 )
 
+_WORK = np.dtype(
+    [
+        ("found", int, RUN),
+        ("squares", float, RUN + WORD_LANES),
+        ("sums", float, (SUMS, RUN)),
+        ("powers", float, THRESHOLDS),
+    ]
+)
+
 
 @inline
 def fill_powers(powers: np.ndarray, gamma: float) -> None:
@@ -46,14 +58,15 @@ def threshold(against: float, power: float) -> int:
     return int(THRESHOLD_SCALE / (1.0 + against * power) + 0.5)
 
 
-@allocating_kernel
-def cache_terms(part: int, parts: int, terms: Reals4, parameters: Reals3) -> None:
-    """See `Backend.cache_terms`. A model's levels share their z."""
-    log_factorials, powers = np.empty(CACHED_TERMS), np.empty(CACHED_TERMS)
+@kernel(CacheTerms, threads=lambda call: call.terms.size // ELEMENTS, scratch=lambda call: 2 * CACHED_TERMS)
+def cache_terms(call: CacheTerms, thread: Thread, scratch: Reals1) -> None:
+    """A model's levels share their z, and so its powers of the counts."""
+    terms, parameters = call.terms, call.parameters
+    log_factorials, powers = scratch, scratch[CACHED_TERMS:]
     for count in range(CACHED_TERMS):
         log_factorials[count] = math.lgamma(count + 1.0)
     z = math.nan
-    for model in share(terms.shape[0], part, parts):
+    for model in share(terms.shape[0], thread):
         if parameters[model, 0, Z] != z:
             z = parameters[model, 0, Z]
             for count in range(CACHED_TERMS):
@@ -80,15 +93,17 @@ def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, 
 
 @helper
 def _tabulate_run(
-    table: np.ndarray, cuts: np.ndarray, scores: np.ndarray, level: tuple, work: tuple, approximate: bool
+    table: np.ndarray, cuts: np.ndarray, scores: np.ndarray, level: tuple, work: Any, approximate: bool
 ) -> bool:
     """At most RUN scores of one level. False if a count is out of range."""
     terms, parameters = level
-    found, squares, sums, powers = work
+    found, squares, sums, powers = work.found, work.squares, work.sums, work.powers
     size, summed = 0, True
     for index in range(len(scores)):
         found[size], squares[size] = index, scores[index] ** 2
         size += not math.isnan(scores[index])
+    for index in range(size, size + WORD_LANES):  # The last vector runs past the end.
+        squares[index] = 0.0
     sum_short_series(sums, squares, size, terms)
     fill_powers(powers, parameters[GAMMA])
     for i in range(size):
@@ -110,30 +125,18 @@ def _tabulate_run(
     return summed
 
 
-@allocating_kernel
-def tabulate(
-    part: int,
-    parts: int,
-    table: Reals3,
-    cuts: Bytes3,
-    overflow: Ints1,
-    scores: Reals2,
-    starts: Ints1,
-    terms: Reals4,
-    parameters: Reals3,
-    approximate: bool,
-) -> None:
-    """See `Backend.tabulate`."""
-    work = np.empty(RUN, np.int64), np.zeros(RUN), np.empty((SUMS, RUN)), np.empty(THRESHOLDS)
-    for model in range(scores.shape[0]):
+@kernel(Tabulate, threads=lambda call: call.weights.table.size // ELEMENTS, scratch=lambda call: 1, seconds=5)
+def tabulate(call: Tabulate, thread: Thread, scratch: Annotated[Any, _WORK, 1]) -> None:
+    weights, scores, starts = call.weights, call.weights.scores, call.weights.starts
+    for model in range(len(scores)):
+        table, cuts = weights.table[model], weights.cuts.cuts[model]
         for level in range(len(starts) - 1):
+            prior = weights.terms[model, level], weights.parameters[model, level]
             # Threads take runs in turn, because coarse levels cost more than fine ones.
-            turn = (part + model + level) % parts
-            for start in range(starts[level] + turn * RUN, starts[level + 1], parts * RUN):
-                stop, reads = (
-                    min(start + RUN, starts[level + 1]),
-                    (terms[model, level], parameters[model, level]),
-                )
-                run = table[model][start:stop], cuts[model][start:stop], scores[model][start:stop]
-                if not _tabulate_run(run[0], run[1], run[2], reads, work, approximate):
-                    overflow[0] = 1
+            turn = (thread.number + model + level) % thread.total
+            for start in range(starts[level] + turn * RUN, starts[level + 1], thread.total * RUN):
+                run = scores[model, start : min(start + RUN, starts[level + 1])]
+                if not _tabulate_run(
+                    table[start:], cuts[start:], run, prior, scratch[0], weights.approximate
+                ):
+                    weights.overflow[0] = 1

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda import source
-from aibt_gpu.backends.records import Buffer
 from aibt_gpu.errors import BackendError
 
 INSTALL = (

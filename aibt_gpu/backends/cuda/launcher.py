@@ -2,18 +2,20 @@
 
 import copy
 import math
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from functools import cache
+from operator import attrgetter
+from typing import Any, Self, get_type_hints
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from aibt_gpu.backends.binding import bind
+from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.device import Device
 from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, Grid
 from aibt_gpu.backends.cuda.source import Parameter, signatures
 from aibt_gpu.backends.cuda.stream import BRIEF, Stream
-from aibt_gpu.backends.records import Buffer
+from aibt_gpu.backends.kernels import Kernel, name_of
 from aibt_gpu.errors import BackendError
 
 ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
@@ -23,13 +25,24 @@ _MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs abo
 _UPDATES_PER_BLOCK = 1 << 26  # A few tenths of a second by estimate; Windows ends a kernel after two.
 
 
+@cache
+def getters(record: type, path: str = "") -> dict[str, Callable[[Any], Any]]:
+    """Give a getter for each field of a kind of record, and of the records inside it, by the field's name."""
+    found: dict[str, Callable[[Any], Any]] = {}
+    for name, inner in get_type_hints(record).items():
+        found |= (
+            getters(inner, f"{path}{name}.") if hasattr(inner, "_fields") else {name: attrgetter(path + name)}
+        )
+    return found
+
+
 class Launcher:
     """Runs kernels on `device`. `block` fixes the threads in a block, which changes no result."""
 
     def __init__(self, device: Device, block: int | None = None) -> None:
         self.device, self._block, self._stream, self._teams = device, block, Stream(device), 1
 
-    def prepare(self, kernels: Iterable[str], show: bool | None) -> None:
+    def prepare(self, kernels: Iterable[type], show: bool | None) -> None:
         """The device compiled them all as it was opened."""
 
     def check(self) -> None:
@@ -82,9 +95,12 @@ class Launcher:
         """A block for each piece of work."""
         return Grid(count, self._block or ITEM_BLOCK, shared_bytes)
 
-    def _launch(self, kernel: str, grid: Grid, *records: Any, work: float = BRIEF, **others: Any) -> None:
+    def _launch(self, call: Kernel, grid: Grid, work: float = BRIEF, **others: Any) -> None:
+        """Each parameter is given its value in `others`, or else the field of its name."""
+        record: type = type(call)
+        kernel, fields = name_of(record), getters(record)
         parameters = signatures()[kernel]
-        values = bind([parameter.name for parameter in parameters], records, others)
+        values = [others[name] if name in others else fields[name](call) for name, *_ in parameters]
         packed = [self._pack(kernel, *pair) for pair in zip(parameters, values, strict=True)]
         if grid.blocks:  # CuPy would turn an empty grid into one block.
             self._stream.launch(kernel, (int(grid.blocks), grid.threads, grid.shared_bytes), packed, work)
@@ -101,4 +117,5 @@ class Launcher:
             raise TypeError(
                 f"{kernel}: {parameter.name} must be a buffer of {parameter.dtype}, not {value!r:.60}"
             )
-        return np.array([(self.device.address(value), (*value.shape, 1, 1, 1)[:4])], ARRAY)
+        address = 0 if 0 in value.shape else self.device.address(value)
+        return np.array([(address, (*value.shape, 1, 1, 1)[:4])], ARRAY)

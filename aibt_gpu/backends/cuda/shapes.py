@@ -12,6 +12,7 @@ ITEM_BLOCK = 128
 
 _ONE_BLOCK_LEVELS = 11  # The inverse transform makes up to 2^11 values with one block to a curve.
 _VALUES_PER_BLOCK = 1024
+_SITES_FOR_TWO_WARPS = 1024  # A multiprocessor holds few blocks, so blocks of one warp leave it half empty.
 _FULL = 0.8  # A share of working lanes that will do.
 _NEARLY_BEST = 0.95  # Of the best share that any block has, where none is so full.
 
@@ -31,7 +32,8 @@ def working_lanes(colour_sizes: np.ndarray, threads: int) -> float:
 
 def sweep_block(colour_sizes: np.ndarray) -> int:
     """Threads for one chain: as many as the colours, which differ fourfold in size, can keep busy."""
-    shares = {threads: working_lanes(colour_sizes, threads) for threads in range(WARP, MAX_BLOCK + 1, WARP)}
+    fewest = 2 * WARP if colour_sizes.sum() >= _SITES_FOR_TWO_WARPS else WARP
+    shares = {threads: working_lanes(colour_sizes, threads) for threads in range(fewest, MAX_BLOCK + 1, WARP)}
     enough = min(_NEARLY_BEST * max(shares.values()), _FULL)
     return max(threads for threads, share in shares.items() if share >= enough)
 

@@ -12,7 +12,7 @@ from aibt_gpu.model import hyperprior
 
 MAX_BLOCK = 512
 PIECE = 1024
-"""The sites or slots that one block tallies."""
+"""The sites or slots that one block tallies or draws."""
 OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round differently from the CPU.
 FILES = (
     *("common", "tree", "series", "weights", "sweep", "draws"),

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.device import Device
-from aibt_gpu.backends.records import Buffer
 
 BRIEF = 1 / 64
 """The work of a launch that is not a sweep, where the longest sweep is 1."""

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.base import DENOISING, Backend
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.draw import draw
 from aibt_gpu.denoising.finish import adjust
 from aibt_gpu.denoising.fit import fit
+from aibt_gpu.denoising.pipeline import kernels_for
 from aibt_gpu.denoising.prepare import prepare
 from aibt_gpu.denoising.records import Fitted, Inputs, Run
 from aibt_gpu.denoising.shortlist import shortlist
@@ -111,7 +112,7 @@ def posteriors(
     backend: Backend, call: Call, clock: Clock, revise: Revision | None = None
 ) -> Iterator[Posterior]:
     """Yield that of each signal in turn."""
-    backend.prepare(DENOISING, False)
+    backend.prepare(kernels_for(call.options), False)
     run = Run(backend, replace(call.options, keep_draws=False), backend.budget())
     for row in range(len(call.inputs.signals)):
         yield Posterior(run, rows.take(call.inputs, slice(row, row + 1)), clock, revise)

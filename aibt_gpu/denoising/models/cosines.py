@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.backends.arrays import Buffer
+from aibt_gpu.backends.kernels import (
+    AnalyseCosines,
+    SynthesiseCosines,
+)
 from aibt_gpu.backends.packing import pack_frames, pack_places
-from aibt_gpu.backends.records import Buffer, CosineSynthesis, Frames
+from aibt_gpu.backends.records import Frames
 from aibt_gpu.denoising.models.lattice.basis import Synthesiser
 from aibt_gpu.denoising.models.lattice.family import LatticeFamily
 from aibt_gpu.denoising.records import Models
@@ -83,7 +88,7 @@ class Cosines(LatticeFamily):
         backend, frames = self.run.backend, self._frames(shifts, models)
         values = backend.empty((len(models.signal), int(shifts.starts[-1])))
         signals, sources = backend.upload(extended), backend.upload(models.signal.astype(np.int32))
-        backend.analyse_cosines(frames, pack_places(backend, shifts), signals, sources, values=values)
+        backend.run(AnalyseCosines(frames, pack_places(backend, shifts), signals, sources, values))
         return values
 
     def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
@@ -104,10 +109,12 @@ class Cosines(LatticeFamily):
 
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
         backend = self.run.backend
-        synthesis = CosineSynthesis(
-            pack_places(backend, shifts), self._frames(shifts, models), *self.averages(models)
+        frames, places, averages = (
+            self._frames(shifts, models),
+            pack_places(backend, shifts),
+            self.averages(models),
         )
-        return lambda chains, curves: backend.synthesise_cosines(synthesis, chains, curves=curves)
+        return lambda chains, curves: backend.run(SynthesiseCosines(frames, places, averages, chains, curves))
 
     def share_over_data(self, choice: int) -> np.ndarray:
         return self._by_frame(super().share_over_data(choice), choice, np.mean)

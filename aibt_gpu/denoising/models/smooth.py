@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.kernels import (
+    Accumulate,
+)
 from aibt_gpu.backends.records import Curves
 from aibt_gpu.denoising.models.pspline import ORDERS, Cubics, Ladder, Posterior
 from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
@@ -149,9 +152,11 @@ class Smooth:
             its_own = rows.take(self._prepared, signal)
             cubics, numbers = Cubics.at(_clock(its_own), len(posterior.mean) - 3), start + np.arange(count)
             mean = uploaded(cubics.curves(posterior.mean[None]), signal, numbers[:1], count)
-            backend.accumulate(mean, moments=drawn.estimates)
+            backend.run(Accumulate(mean, drawn.estimates))
             drawn.inclusion[signal] += count * _share_kept(posterior, plan.n, plan.levels)
             generator = np.random.default_rng(streams.keys([(*its_own.inputs.addresses, NAME)])[0])
             for some in np.split(numbers, range(size, count, size)):
                 curves = cubics.curves(posterior.draws(len(some), generator))
                 drawn.add(backend, uploaded(curves, signal, some), np.full(len(some), signal), some)
+            if self._run.progress:
+                self._run.progress.advance(count / self._run.options.draws)

@@ -4,8 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from aibt_gpu.backends.arrays import Buffer
+from aibt_gpu.backends.kernels import (
+    Analyse,
+    Synthesise,
+)
 from aibt_gpu.backends.packing import pack_places
-from aibt_gpu.backends.records import Bank, Buffer, Synthesis
+from aibt_gpu.backends.records import Bank
 from aibt_gpu.denoising.models.lattice.basis import Synthesiser
 from aibt_gpu.denoising.models.lattice.family import LatticeFamily
 from aibt_gpu.denoising.records import Models
@@ -49,8 +54,8 @@ class Wavelets(LatticeFamily):
         backend = self.run.backend
         values = backend.empty((len(models.signal), int(shifts.starts[-1])))
         signals, sources = backend.upload(extended), backend.upload(models.signal.astype(np.int32))
-        backend.analyse(
-            self._bank(models, power), pack_places(backend, shifts), signals, sources, values=values
+        backend.run(
+            Analyse(self._bank(models, power), pack_places(backend, shifts), signals, sources, values)
         )
         return values
 
@@ -63,8 +68,8 @@ class Wavelets(LatticeFamily):
 
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
         backend = self.run.backend
-        synthesis = Synthesis(pack_places(backend, shifts), self._bank(models), *self.averages(models))
-        return lambda chains, curves: backend.synthesise(synthesis, chains, curves=curves)
+        bank, places, averages = self._bank(models), pack_places(backend, shifts), self.averages(models)
+        return lambda chains, curves: backend.run(Synthesise(bank, places, averages, chains, curves))
 
     def _bank(self, models: Models, power: int = 1) -> Bank:
         (banks, taps), upload = _filters(self.plan.names), self.run.backend.upload

@@ -1,15 +1,17 @@
 """The CUDA backend against the CPU's: on the emulator, and on a GPU if there is one."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
 
 import aibt_gpu as aibt
-from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.cpu.backend import CpuBackend
 from aibt_gpu.backends.cpu.jit import KERNELS
-from aibt_gpu.backends.cpu.runner import parameters_of
 from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.backends.cuda.launcher import getters
 from aibt_gpu.backends.cuda.source import signatures
+from aibt_gpu.backends.kernels import AddUp, Kernel, name_of
 from aibt_gpu.backends.selection import agree
 from tests.patches import finish_in_patches, small_problem
 from tests.support import noise_mixtures, noisy_steps, result_arrays
@@ -31,14 +33,13 @@ def assert_denoises_alike(backend, y, **options):
     assert agree([cuda.draws, *result_arrays(cuda)], [cpu.draws, *result_arrays(cpu)], np.min(cpu.sigma))
 
 
-def test_every_kernel_has_a_twin_with_the_same_parameters():
-    """Each backend may add what it needs to divide the work, and takes the thresholds in its own form."""
-    own = {"scratch", "tickets", "level", "step", "first", "stop", "pieces", "thresholds"}
-    cpu = {name: set(parameters_of(name)) - own for name in KERNELS}
-    cuda = {name: {p.name for p in listed} - own for name, listed in signatures().items()}
-    differences = {name: cpu[name] ^ cuda[name] for name in {*cpu, *cuda} if cpu[name] != cuda[name]}
-    assert differences == {"sweep": {"table", "window"}, "finish_locally": {"table", "colours"}}
-    assert all(callable(getattr(kind, name)) for name in cpu for kind in (Backend, CpuBackend, CudaBackend))
+def test_every_kernel_has_both_functions_and_the_cuda_one_takes_the_records_fields():
+    """The launch may add what it needs to divide the work."""
+    kernels, own = get_args(Kernel), {"scratch", "level", "first", "stop", "pieces"}
+    assert set(KERNELS) == set(kernels) and set(signatures()) == set(map(name_of, kernels))
+    for kernel in kernels:
+        assert KERNELS[kernel].function.__name__ == name_of(kernel)
+        assert {parameter.name for parameter in signatures()[name_of(kernel)]} - own <= set(getters(kernel))
 
 
 @pytest.mark.parametrize("shared", [True, False], ids=["shared", "global"])
@@ -126,7 +127,7 @@ def test_only_uncoalesced_chains_go_into_the_next_round(emulator):
 def test_a_long_run_is_cut_into_launches_of_bounded_length(emulator):
     backend = CudaBackend(emulator(), 2)
     backend.updates_per_call = lambda: 1
-    assert_samples_alike(backend, first_horizon=50)
+    assert_samples_alike(backend, first_horizon=100)
     assert sum(kernel == "sweep" for kernel, *_ in backend.device.launches) == 7
 
 
@@ -150,10 +151,10 @@ def test_arguments_are_checked_against_the_signature(emulator):
     backend = CudaBackend(emulator())
     rows, groups = backend.empty((0, 4)), backend.empty((0,), np.int32)
     with pytest.raises(TypeError, match="add_up: groups"):
-        backend.add_up(rows, backend.empty((0,), np.int64), totals=rows)
+        backend.run(AddUp(rows, backend.empty((0,), np.int64), rows))
     with pytest.raises(TypeError, match="add_up: rows"):
-        backend.add_up(1.0, groups, totals=rows)
-    backend.add_up(rows, groups, totals=rows)
+        backend.run(AddUp(1.0, groups, rows))
+    backend.run(AddUp(rows, groups, rows))
     assert not backend.device.launches  # An empty grid is not launched.
 
 

@@ -11,6 +11,7 @@ import aibt_gpu as aibt
 from aibt_gpu.backends.cuda import shapes
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.stream import MOST_AHEAD
+from aibt_gpu.backends.kernels import AddUp
 from aibt_gpu.backends.watched import Watched
 from aibt_gpu.cluster.worker import headcount, nvidia_gpus
 from aibt_gpu.denoising.models.wavelets import Wavelets
@@ -55,7 +56,7 @@ def test_the_lattice_is_uploaded_once(emulator):
 
 def test_the_host_runs_only_a_few_launches_ahead_so_that_it_can_stop(emulator):
     backend, calls = CudaBackend(emulator(), 1), itertools.count()
-    backend.updates_per_call = lambda: 8 * COEFFICIENTS.shape[1]
+    backend.updates_per_call = lambda: 16 * COEFFICIENTS.shape[1]
 
     def look():
         if next(calls) > 300:
@@ -63,7 +64,7 @@ def test_the_host_runs_only_a_few_launches_ahead_so_that_it_can_stop(emulator):
 
     stoppable = Watched(backend, look)
     with pytest.raises(KeyboardInterrupt):
-        run_job(stoppable, prepare(COEFFICIENTS, 1.0, None, 1, 0, 0, None)[0], 4096, 4096)
+        run_job(stoppable, prepare(COEFFICIENTS, 1.0, None, 1, 0, 0, None)[0], 8192, 8192)
     assert len(backend.device.launches) > 100 and backend.device.longest_queue <= MOST_AHEAD + 1
 
 
@@ -81,7 +82,7 @@ def test_one_threads_request_does_not_wait_for_anothers_queue(emulator):
         backend.zeros((3,), np.int32),
         backend.zeros((1, 4)),
     )
-    backend.add_up(rows, groups, totals=totals)
+    backend.run(AddUp(rows, groups, totals))
     queued, results = len(backend.device.streams[0]), []
     other = threading.Thread(target=lambda: results.append(assert_samples_alike(backend)))
     other.start(), other.join()

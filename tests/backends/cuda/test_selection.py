@@ -10,10 +10,10 @@ import pytest
 import aibt_gpu as aibt
 from aibt_gpu import timing, verification
 from aibt_gpu.backends import selection
-from aibt_gpu.backends.base import DENOISING
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda import device
 from aibt_gpu.backends.cuda.backend import CudaBackend
+from aibt_gpu.backends.cuda.source import signatures
 from aibt_gpu.denoising.probe import probe
 from tests.emulator import rounded_otherwise
 from tests.support import needs, noisy_steps
@@ -35,6 +35,7 @@ def forget_the_gpu():
 def plug_in(monkeypatch, *devices, block=2):
     """Gives a list whose only item is the number of the current one."""
     current = [0]
+    monkeypatch.setattr(selection, "has_nvidia_driver", lambda: True)
     monkeypatch.setattr(selection, "current_device", lambda: current[0])
     monkeypatch.setattr(selection, "_opened", lambda number: CudaBackend(devices[number], block))
     return current
@@ -66,6 +67,7 @@ def test_with_the_real_cupy_and_no_driver_auto_is_quiet_and_cuda_says_what_is_mi
 
 
 def test_without_cupy_auto_is_quiet_and_cuda_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(selection, "has_nvidia_driver", lambda: True)
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert chosen("auto") == "cpu"
     with pytest.raises(aibt.BackendError, match=r"pip install \"\.\[cuda13\]\""):
@@ -80,8 +82,8 @@ def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
 def test_the_self_check_reaches_every_kernel_and_allows_for_last_bits(emulator):
     gpu = emulator(kernels=rounded_otherwise())
     found, expected = probe(CudaBackend(gpu, 1)), probe(CpuBackend())
-    assert {kernel for kernel, *_ in gpu.launches} == set(DENOISING)
-    assert found.noise.kind.tolist() == ["varying"] * 2 and selection.agree(found, expected)
+    assert {kernel for kernel, *_ in gpu.launches} == set(signatures()) - {"median"}
+    assert found[0].noise.kind.tolist() == ["varying"] * 2 and selection.agree(found, expected)
 
 
 def test_each_call_uses_the_device_that_is_current(monkeypatch, emulator):
@@ -140,6 +142,7 @@ def cupy(monkeypatch):
     stand_in = MagicMock()
     stand_in.RawModule().get_function().shared_size_bytes = 0
     monkeypatch.setitem(sys.modules, "cupy", stand_in)
+    monkeypatch.setattr(selection, "has_nvidia_driver", lambda: True)
     return stand_in
 
 

@@ -1,5 +1,5 @@
 // Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, and
-// backends/base.py says what it does. Upper-case constants come from the modules that
+// backends/kernels.py says what it does. Upper-case constants come from the modules that
 // source.py lists.
 // NVRTC has no standard headers, so none is included.
 
@@ -13,7 +13,7 @@ typedef double f64;
 
 constexpr f64 LARGEST = 1.7976931348623157e308;
 
-// A C-contiguous array, passed by value. Unused trailing dimensions are 1. For Python's None, data is null.
+// A C-contiguous array, passed by value. Unused trailing dimensions are 1. If it is left out, data is null.
 template <typename T>
 struct Array {
     T* data;

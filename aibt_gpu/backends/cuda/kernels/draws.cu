@@ -22,19 +22,30 @@ __device__ inline i64 count_in_full(const Series& series, const f64* entry, f64 
     return count;
 }
 
+// Few sites are occupied, so a block first lists those of its piece. All its lanes then have one to draw.
 extern "C" __global__ void realise(Array<f64> coefficients, Array<i32> counts, Array<const u8> states,
                                    Array<const u32> chains, Array<const i32> slots, Array<const f64> values,
                                    Array<const f64> sizes, Array<const f64> table, Array<const f64> terms,
                                    Array<const f64> parameters, i64 approximate) {
+    extern __shared__ __align__(8) u8 shared_memory[];
+    i32 *total = reinterpret_cast<i32*>(shared_memory), *listed = total + 1;
     const int sites = (1 << slots.shape[1]) - 1;
-    GRID_ITEMS(item, coefficients.shape[0] * coefficients.shape[1]) {
-        const i64 row = item / coefficients.shape[1];
-        const int site = item % coefficients.shape[1];
-        if (site < sites && !(states(row, site) & LOWER_BIT)) {
-            coefficients(row, site) = 0.0;
-            if (counts.data) counts(row, site) = 0;
+    const i64 width = coefficients.shape[1], first = (i64)blockIdx.x * PIECE, left = coefficients.shape[0] * width - first;
+    if (threadIdx.x == 0) *total = 0;
+    __syncthreads();  // The list is empty before it is added to.
+    BLOCK_ITEMS(at, 0, left < PIECE ? left : PIECE) {
+        const i64 row = (first + at) / width, site = (first + at) % width;
+        if (site == sites || states(row, site) & LOWER_BIT) {
+            listed[atomicAdd(total, 1)] = at;
             continue;
         }
+        coefficients(row, site) = 0.0;
+        if (counts.data) counts(row, site) = 0;
+    }
+    __syncthreads();  // The list is whole before it is read. Its order changes no draw.
+    BLOCK_ITEMS(at, 0, *total) {
+        const i64 row = (first + listed[at]) / width;
+        const int site = (first + listed[at]) % width;
         const u32* chain = &chains(row);
         const i64 model = chain[MODEL];
         const Words w = philox(site, 0, MARK, chain);

@@ -26,7 +26,7 @@ struct Piece {
     // Adds to `totals` what count(tally) leaves in a tally in shared memory, on which few threads contend.
     template <typename Count>
     __device__ __forceinline__ void tally_up(i32* totals, int size, Count count) const {
-        extern __shared__ __align__(4) u8 shared_memory[];
+        extern __shared__ __align__(8) u8 shared_memory[];
         i32* tally = reinterpret_cast<i32*>(shared_memory);
         BLOCK_ITEMS(at, 0, size) tally[at] = 0;
         __syncthreads();  // It is cleared before it is added to.
@@ -50,14 +50,6 @@ extern "C" __global__ void sort_into_bins(Array<u16> bins, Array<i32> members, A
             atomicAdd(tally + index, 1);
         }
     });
-}
-
-extern "C" __global__ void score_bins(Array<f64> scores, Array<const i32> members, Array<const f64> largest,
-                                      Array<const f64> magnitudes) {
-    GRID_ITEMS(item, scores.shape[0] * scores.shape[1]) {
-        const f64 size = item % BINS == BINS - 1 ? largest.data[item / BINS] : magnitudes(item % BINS);
-        scores.data[item] = members.data[item] ? size : nan("");
-    }
 }
 
 extern "C" __global__ void histogram(Array<i32> counts, Array<const u8> states, Array<const i32> slots,

@@ -30,23 +30,23 @@ extern "C" __global__ void add_up(Array<f64> totals, Array<const f64> rows, Arra
 }
 
 extern "C" __global__ void accumulate(Array<f64> sums, Array<f64> squares, Array<const f64> origin,
-                                      Array<const f64> curves, Array<const i32> groups, Array<const f64> weights) {
+                                      Array<const f64> curves, Array<const i32> groups, Array<const f64> repeats) {
     for_groups(groups, sums.shape[1], [&](i64 group, i64 point, int first, int stop) {
         f64 sum = sums(group, point), square = squares(group, point);
         for (int row = first; row < stop; ++row) {
             const f64 value = curves(row, point) - origin(group, point);
-            sum += weights(row) * value, square += weights(row) * value * value;
+            sum += repeats(row) * value, square += repeats(row) * value * value;
         }
         sums(group, point) = sum, squares(group, point) = square;
     });
 }
 
 extern "C" __global__ void describe(Array<f64> means, Array<f64> sds, Array<const f64> sums, Array<const f64> squares,
-                                    Array<const f64> origin, i64 count) {
+                                    Array<const f64> origin, i64 total) {
     GRID_ITEMS(at, means.shape[0] * means.shape[1]) {
-        const f64 total = sums.data[at], scatter = fmax(squares.data[at] - total * total / count, 0.0);
-        means.data[at] = origin.data[at] + total / count;
-        sds.data[at] = sqrt(scatter / (count > 1 ? count - 1 : 1));
+        const f64 sum = sums.data[at], scatter = fmax(squares.data[at] - sum * sum / total, 0.0);
+        means.data[at] = origin.data[at] + sum / total;
+        sds.data[at] = sqrt(scatter / (total > 1 ? total - 1 : 1));
     }
 }
 

@@ -98,10 +98,10 @@ struct Chain {
     }
 
     // The first byte of a site says instead whether it is in the patch. Any other stays at "either".
-    __device__ __forceinline__ void finish(u8* near, int padded, u32 horizon, int reach, i32* undecided) const {
+    __device__ __forceinline__ void finish(u8* near, int padded, u32 horizon, int radius, i32* undecided) const {
         u8 *occupied = near + padded, *cover = occupied + padded;
         BLOCK_ITEMS(site, 0, tree.sites) near[site] = bounds_of(state[site]) == UPPER;
-        for (int step = 0; step < reach; ++step) {
+        for (int step = 0; step < radius; ++step) {
             count_cover(near, cover);
             BLOCK_ITEMS(site, 0, tree.sites) near[site] = cover[site] > 0;
         }
@@ -142,7 +142,7 @@ sweep(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const
       Array<const i32> turns, Array<const i32> colours, i64 full, Array<const i32> slots, Array<const u16> bins,
       Array<const u8> cuts, Array<const i64> thresholds, Array<const f64> parameters, i64 start, i64 stop, i64 fresh,
       Array<u8> scratch) {
-    extern __shared__ __align__(4) u8 shared_memory[];
+    extern __shared__ __align__(8) u8 shared_memory[];
     const Chain chain =
         chain_of(states, todo, chains, order, turns, colours, full, slots, bins, cuts, thresholds, parameters);
     i32* count = &undecided(blockIdx.x);
@@ -156,12 +156,12 @@ extern "C" __global__ void __launch_bounds__(MAX_BLOCK, 1)
 finish_locally(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const u32> chains,
                Array<const i32> order, Array<const i32> turns, Array<const i32> colours, i64 full, Array<const i32> slots,
                Array<const u16> bins, Array<const u8> cuts, Array<const i64> thresholds, Array<const f64> parameters,
-               i64 horizon, i64 reach, Array<u8> scratch) {
-    extern __shared__ __align__(4) u8 shared_memory[];
+               i64 horizon, i64 radius, Array<u8> scratch) {
+    extern __shared__ __align__(8) u8 shared_memory[];
     const Chain chain =
         chain_of(states, todo, chains, order, turns, colours, full, slots, bins, cuts, thresholds, parameters);
     i32* count = &undecided(blockIdx.x);
     if (threadIdx.x == 0) *count = 0;
-    if (scratch.data == nullptr) chain.finish(shared_memory, states.shape[1], horizon, reach, count);
-    else chain.finish(&scratch(blockIdx.x), states.shape[1], horizon, reach, count);
+    if (scratch.data == nullptr) chain.finish(shared_memory, states.shape[1], horizon, radius, count);
+    else chain.finish(&scratch(blockIdx.x), states.shape[1], horizon, radius, count);
 }

@@ -6,15 +6,19 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.arrays import Buffer
+from aibt_gpu.backends.kernels import (
+    Standardise,
+)
 from aibt_gpu.backends.packing import pack_places, pack_sizing
-from aibt_gpu.backends.records import Buffer, Scored
+from aibt_gpu.backends.records import Averages, Scored
 from aibt_gpu.denoising.records import Models, Prepared, Run
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
 from aibt_gpu.transform.boundary import extend
 
 FIT_SHIFTS = 16
-_FEWEST_CURVES = 2
+_FEWEST_CURVES = 4  # Each batch of curves reads all the running summaries.
 _QUIETEST = 1e-4  # Times the typical size of the noise.
 
 Synthesiser = Callable[[Buffer, Buffer], None]
@@ -68,11 +72,11 @@ class Basis(ABC):
         used, source = np.unique(models.signal, return_inverse=True)
         return self.prepared.extended[used], models._replace(signal=source)
 
-    def averages(self, models: Models) -> tuple[Buffer, Buffer]:
+    def averages(self, models: Models) -> Averages:
         """Give each model's mean and its error. However long the extension, the mean rests on n samples."""
         extended, (source, _) = self.extended(models)
         errors = self.prepared.by_level[models][:, 0] / np.sqrt(self.plan.n)
-        return self.run.backend.upload(extended.mean(axis=1)[source]), self.run.backend.upload(errors)
+        return Averages(*map(self.run.backend.upload, (extended.mean(axis=1)[source], errors)))
 
     def given_prior(self, models: Models) -> Parameters:
         """Give what the user said of each model's prior."""
@@ -102,7 +106,7 @@ class Basis(ABC):
         sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, patches, variances)
         values = self.coefficients(shifts, *self.extended(models))
         out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
-        backend.standardise(pack_places(backend, shifts), sizing, out)
+        backend.run(Standardise(pack_places(backend, shifts).slot_starts, sizing, out))
         return out
 
 

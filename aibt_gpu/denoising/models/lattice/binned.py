@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from aibt_gpu.backends.fitting import bin_scores
+from aibt_gpu.backends.fitting import BinnedScores, bin_scores
 from aibt_gpu.backends.packing import new_chains, pack_sites
-from aibt_gpu.backends.records import Binning, Chains, Sites
+from aibt_gpu.backends.records import Chains, Sites
 from aibt_gpu.denoising.models.lattice.basis import FIT_SHIFTS, Basis
 from aibt_gpu.denoising.records import Models
 from aibt_gpu.model import streams
@@ -18,7 +18,7 @@ class Binned(NamedTuple):
 
     models: Models
     sites: Sites
-    binning: Binning
+    scores: BinnedScores
 
 
 def bin_models(basis: Basis, models: Models) -> Binned:
@@ -27,7 +27,9 @@ def bin_models(basis: Basis, models: Models) -> Binned:
     values, sizes, scores = basis.scored(shifts, models)
     binning = bin_scores(backend, scores, shifts)
     return Binned(
-        models, pack_sites(backend, values, sizes, shifts, options.neighbourhood, binning.bins), binning
+        models,
+        pack_sites(backend, values, sizes, shifts, options.neighbourhood, binning.bins),
+        BinnedScores.of(backend, binning),
     )
 
 

@@ -5,16 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.kernels import (
+    Accumulate,
+    AddUp,
+    Expect,
+    Realise,
+)
 from aibt_gpu.backends.packing import bytes_per_entry, new_chains
-from aibt_gpu.backends.records import Chains, Curves, Draws, Expectations
+from aibt_gpu.backends.records import Chains, Curves
 from aibt_gpu.denoising.models.lattice.basis import Basis, curve_batches
 from aibt_gpu.denoising.models.lattice.medians import Medians
 from aibt_gpu.denoising.records import Drawn, Fits
 from aibt_gpu.model import streams
 from aibt_gpu.model.streams import ChainPlan
-from aibt_gpu.sampler.chains import exact_posteriors
-from aibt_gpu.sampler.finishing import Coupling
-from aibt_gpu.sampler.rounds import require_coalescence
+from aibt_gpu.sampler.chains import Coupling, exact_posteriors
+from aibt_gpu.sampler.rounds import Rounds, require_coalescence
 
 _FEWEST_CHAINS = 64
 
@@ -67,7 +72,7 @@ class _Sampler:
                 run.progress.advance(len(plan.signal) / run.options.draws)
         if self._medians:
             medians = self._medians.curves(self._posteriors, self._synthesise, self._models.signal)
-            run.backend.accumulate(medians, moments=self._drawn.estimates)
+            run.backend.run(Accumulate(medians, self._drawn.estimates))
         for signal, choice, inclusion in zip(
             *self._models, run.backend.download(self._inclusion), strict=True
         ):
@@ -76,7 +81,9 @@ class _Sampler:
     def _coalesce(self, plan: _Plan) -> Chains:
         backend, limit = self._run.backend, self._run.options.max_sweeps
         chains = new_chains(backend, self._posteriors.sites, plan.chains)
-        horizons = Coupling(backend, self._posteriors, chains, plan.horizon, limit).go_back()
+        horizons = Rounds(
+            Coupling(backend, self._posteriors, chains, patches_until=limit), plan.horizon, limit
+        ).go_back()
         self._drawn.sweeps[plan.signal, plan.chains.draw] = require_coalescence(horizons, limit)
         return chains
 
@@ -92,13 +99,13 @@ class _Sampler:
             chains = rows.take(all_chains, some)
             each = Curves(curves, signals[some], numbers[some], ones[some])
 
-            backend.expect(self._posteriors, chains, out=Expectations(curves, inclusion))
-            backend.add_up(inclusion, models[some], totals=self._inclusion)
+            backend.run(Expect(self._posteriors, chains, curves, inclusion))
+            backend.run(AddUp(inclusion, models[some], self._inclusion))
             if not self._medians:
                 self._synthesise(chains.chains, curves)
-                backend.accumulate(each, moments=drawn.estimates)
+                backend.run(Accumulate(each, drawn.estimates))
 
-            backend.realise(self._posteriors, chains, out=Draws(curves))
+            backend.run(Realise(self._posteriors, chains, curves))
             if self._medians:
                 self._medians.add(inclusion, curves, start + some.start)
             self._synthesise(chains.chains, curves)

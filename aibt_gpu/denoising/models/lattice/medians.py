@@ -3,8 +3,15 @@
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.arrays import Buffer
+from aibt_gpu.backends.kernels import (
+    AddUp,
+    KeepExtremes,
+    Median,
+    Quantiles,
+)
 from aibt_gpu.backends.packing import pack_plan
-from aibt_gpu.backends.records import Buffer, Curves, Extremes, Posteriors
+from aibt_gpu.backends.records import Curves, Extremes, Posteriors
 from aibt_gpu.denoising.models.lattice.basis import Synthesiser
 from aibt_gpu.denoising.records import Run
 from aibt_gpu.model.streams import ChainPlan
@@ -35,10 +42,10 @@ class Medians:
         """Take in the inclusion probabilities and the drawn coefficients of chains `first` onward."""
         some = slice(first, first + coefficients.shape[0])
         if self._exact:
-            self._backend.add_up(inclusion, self._groups[some], totals=self._inclusion)
+            self._backend.run(AddUp(inclusion, self._groups[some], self._inclusion))
         else:
             draws = Curves(coefficients, self._groups[some], self._places[some], self._ones[some])
-            self._backend.keep_extremes(draws, extremes=self._halves)
+            self._backend.run(KeepExtremes(draws, self._halves))
 
     def curves(self, posteriors: Posteriors, synthesise: Synthesiser, signals: np.ndarray) -> Curves:
         """A curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
@@ -46,10 +53,10 @@ class Medians:
         if self._exact:
             medians = backend.zeros(self._shape)
             inclusion = backend.upload(backend.download(self._inclusion) / self._totals[:, None])
-            backend.median(posteriors, chains, inclusion, medians=medians)
+            backend.run(Median(posteriors, chains, inclusion, medians))
         else:
             from_each_end = backend.empty(self._halves.tails.shape[:3])
-            backend.quantiles(self._halves, backend.upload((self._totals - 1) / 2), bands=from_each_end)
+            backend.run(Quantiles(self._halves, backend.upload((self._totals - 1) / 2), from_each_end))
             middle = backend.download(from_each_end)[:, 1]
             middle[:, -1] = 0  # The scaling coefficient stays as observed.
             medians = backend.upload(middle)
@@ -58,5 +65,5 @@ class Medians:
             medians,
             groups=backend.upload(signals[self._leaders.model].astype(np.int32)),
             numbers=backend.upload(self._leaders.draw.astype(np.int32)),
-            weights=backend.upload(self._totals.astype(float)),
+            repeats=backend.upload(self._totals.astype(float)),
         )

@@ -5,15 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.fitting import weights_for_bins
+from aibt_gpu.backends.kernels import (
+    AddUp,
+    Expect,
+)
 from aibt_gpu.backends.packing import weigh
-from aibt_gpu.backends.records import Chains, Expectations, Posteriors
+from aibt_gpu.backends.records import Chains, Posteriors
 from aibt_gpu.denoising.models.family import akaike_weights
 from aibt_gpu.denoising.models.lattice.basis import Basis, curve_batches
 from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
 from aibt_gpu.denoising.records import Models, Run
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.sampler.finishing import Coupling
+from aibt_gpu.sampler.chains import Coupling
+from aibt_gpu.sampler.rounds import Rounds
 
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
@@ -48,10 +52,10 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
     curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
     for some, means, each_variance in curve_batches(basis.run, count * CHAINS):
         these = rows.take(chains, some)
-        backend.expect(tried, these, out=Expectations(means, variances=each_variance))
+        backend.run(Expect(tried, these, means, variances=each_variance))
         synthesise(these.chains, means)
-        backend.add_up(means, model[some], totals=curves)
-        backend.add_up(each_variance, model[some], totals=variances)
+        backend.run(AddUp(means, model[some], curves))
+        backend.run(AddUp(each_variance, model[some], variances))
     curves, variances = backend.download_all(curves, variances)
     shares = {choice: basis.share_over_data(choice) for choice in set(models.choice.tolist())}
     covariance = (variances * [shares[choice] for choice in models.choice]).sum(axis=1) / CHAINS
@@ -73,17 +77,18 @@ def _typical(by_chain: np.ndarray) -> np.ndarray:
 
 def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
     """Run some chains of each model under its fitted prior; and those of the better ones to the end."""
-    backend, first, (models, sites, binning) = basis.run.backend, first_horizon(basis.run), binned
-    table = weights_for_bins(backend, binning, prior.in_units_of(basis.prepared.by_level[models]))
+    backend, first, (models, sites, scores) = basis.run.backend, first_horizon(basis.run), binned
+    table = scores.new_weights(backend, prior.in_units_of(basis.prepared.by_level[models]))
     tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial")
-    coupling = Coupling(backend, tried, chains, first, TRIAL_SWEEPS)
-    tenths = np.ceil(np.log10(1 + _typical(coupling.undecided))).astype(int)
+    coupling = Coupling(backend, tried, chains, patches_until=TRIAL_SWEEPS)
+    rounds = Rounds(coupling, np.full(len(models.signal) * CHAINS, first), TRIAL_SWEEPS)
+    tenths = np.ceil(np.log10(1 + _typical(rounds.undecided))).astype(int)
 
     residuals, covariance = np.zeros((len(tenths), basis.plan.n)), np.zeros(len(tenths))
     if len(basis.plan.names) > 1:
-        coupling.go_back(share=_NEARLY_DECIDED)
+        rounds.go_back(allowed=_NEARLY_DECIDED * coupling.sites)
         residuals, covariance = _performance(basis, models, tried, chains)
     in_use = _may_be_used(basis, models, (residuals**2).sum(axis=1) + 2 * covariance).repeat(CHAINS)
-    failed = in_use & (coupling.go_back(in_use) == 0)
+    failed = in_use & (rounds.go_back(in_use) == 0)
     horizons = np.maximum(first + _SWEEPS_TO_A_TENTH * tenths, _typical(coupling.whole) // 2)
     return Trial(residuals, covariance, horizons, failed.reshape(-1, CHAINS).any(axis=1))
