@@ -92,7 +92,7 @@ WHOLE = {
     "the same, with a jump": ONE.assign(phase=np.repeat(["a", "b"], 60), y=ONE.y + np.repeat([0, 50], 60)),
     "the same, with no time": ONE.assign(phase=np.repeat(["a", "b", "c"], 40)).drop(columns="date"),
     "the same, with ties": TIES.assign(phase=np.repeat(["a", "b", "c"], 40)),
-    "weekdays": ONE.assign(name=ONE.date.dt.day_name(), y=ONE.y + 9 * (ONE.date.dt.weekday > 4)),
+    "weekdays": ONE.assign(name=ONE.date.dt.day_name(), y=ONE.y + 9 * (ONE.date.dt.day_of_week > 4)),
     "quarters": YEARS.assign(part=np.tile(["Q1", "Q2", "Q3", "Q4"], 30)),
     "numbered quarters": YEARS.assign(qtr=np.tile([1, 2, 3, 4], 30)),
     "a step's own time beside the clock": ONE.assign(

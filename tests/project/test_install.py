@@ -27,8 +27,13 @@ def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
     )
 
     (packages,) = tmp_path.glob("env/lib/*/site-packages")
-    shipped = {path.name for path in packages.glob("aibt_gpu/backends/cuda/kernels/*.cu")}
-    assert shipped == {path.name for path in ROOT.glob("aibt_gpu/backends/cuda/kernels/*.cu")} != set()
+    for pattern in ("aibt_gpu/backends/cuda/kernels/*.cu", "aibt_gpu/service/static/*", "*/__init__.py"):
+        wanted = {
+            path.relative_to(ROOT)
+            for path in ROOT.glob(pattern)
+            if path.parts[-2] not in ("tests", "benchmarks", "manual")
+        }
+        assert {path.relative_to(packages) for path in packages.glob(pattern)} >= wanted != set()
     assert (packages / "aibt_gpu/py.typed").exists()
     if route != "git":  # Permissions do not stop root, but a file in the place of each cache folder does.
         for folder in [*packages.glob("aibt_gpu/**/"), packages / "cpu_reference"]:
@@ -44,12 +49,14 @@ def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
             text=True,
         )
 
+    if route == "git":  # It installs the same files as the wheel, so compiling them again would show nothing.
+        assert "1024" in aibt("inspect", ROOT / "examples/ecg.csv").stdout.replace(",", "")
+        return
     first, second = (aibt("denoise", ROOT / "examples/ecg.csv") for _ in range(2))
     assert first.returncode == 0 and first.stdout == second.stdout and first.stdout.count("\n") == 1025, (
         first.stderr
     )
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr
-    # Both routes install the same files, and `verify` compiles for a minute more.
-    assert route == "git" or aibt("verify").stdout.endswith("All checks passed.\n")
+    assert aibt("verify").stdout.endswith("All checks passed.\n")
     for arguments, extra in [(["denoise", "-", "--plot", "p.png"], "plot"), (["serve"], "serve")]:
         assert f'pip install ".[{extra}]"' in aibt(*arguments).stderr

@@ -13,9 +13,10 @@ from aibt_gpu.backends.kernels import Accumulate, AddUp, Describe, Deviate, Keep
 
 _BLOCK = 2 * LANES  # The heaps of so many points are updated together, and stay in the first-level cache.
 _MOST_SORTED = 64
+_SUMS = 4 * ADDITIONS  # Threads that share the points must each fetch the rows that the others made.
 
 
-@kernel(AddUp, threads=lambda call: call.rows.size // ADDITIONS)
+@kernel(AddUp, threads=lambda call: call.rows.size // _SUMS)
 def add_up(call: AddUp, thread: Thread) -> None:
     rows, groups, totals = call.rows, call.groups, call.totals
     points = share(totals.shape[1], thread)
@@ -25,7 +26,7 @@ def add_up(call: AddUp, thread: Thread) -> None:
             total[k] += source[k]
 
 
-@kernel(Accumulate, threads=lambda call: call.curves.curves.size // ADDITIONS)
+@kernel(Accumulate, threads=lambda call: call.curves.curves.size // _SUMS)
 def accumulate(call: Accumulate, thread: Thread) -> None:
     curves, sums, squares, origin = (
         call.curves.curves,

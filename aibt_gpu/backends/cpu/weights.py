@@ -125,7 +125,9 @@ def _tabulate_run(
     return summed
 
 
-@kernel(Tabulate, threads=lambda call: call.weights.table.size // ELEMENTS, scratch=lambda call: 1, seconds=5)
+@kernel(
+    Tabulate, threads=lambda call: 2 * call.weights.scores.size // ELEMENTS, scratch=lambda call: 1, seconds=5
+)
 def tabulate(call: Tabulate, thread: Thread, scratch: Annotated[Any, _WORK, 1]) -> None:
     weights, scores, starts = call.weights, call.weights.scores, call.weights.starts
     for model in range(len(scores)):

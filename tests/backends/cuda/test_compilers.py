@@ -1,5 +1,6 @@
 """What compilers can prove about the kernels without a GPU."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -67,7 +68,8 @@ def test_removing_any_barrier_is_caught(launches, skipped):
     first, *rest = source().split(BARRIER)
     numbered = first + "".join(f"barrier_unless_skipped({number});{text}" for number, text in enumerate(rest))
     status, _, report = replay(launches, "thread", numbered, SKIPPED_BARRIER=str(skipped))
-    assert status and "data race" in report
+    # A thread that outruns the clearing of a list's length may write far outside it before a race is seen.
+    assert status and re.search(r"data race|SEGV \S+ in realise", report)
 
 
 def test_reading_past_an_array_is_caught(launches):
