@@ -13,7 +13,7 @@ from aibt_gpu.backends.selection import agree
 from aibt_gpu.defaults import ESTIMATORS, Settings
 from aibt_gpu.denoising.arguments import check_call
 from aibt_gpu.denoising.pipeline import denoise_rows
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.jobs import Sample
 from aibt_gpu.sampler.sample import sample
@@ -100,8 +100,8 @@ def _denoises_alike(cpu: Backend, cuda: Backend, estimator: str) -> tuple[bool, 
     return agree(on_gpu, on_cpu), ""
 
 
-def _probes_alike(cpu: Backend, cuda: Backend) -> tuple[bool, str]:
-    return agree(probe(cuda), probe(cpu)), ""
+def _self_checks_alike(cpu: Backend, cuda: Backend) -> tuple[bool, str]:
+    return agree(self_check(cuda), self_check(cpu)), ""
 
 
 def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, str]]:
@@ -122,7 +122,9 @@ def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, 
             _matches_enumeration, backend, 2.0, 1.1
         )
     if cuda:
-        checks["cuda finds changing and correlated noise as the cpu does"] = partial(_probes_alike, cpu, cuda)
+        checks["cuda finds changing and correlated noise as the cpu does"] = partial(
+            _self_checks_alike, cpu, cuda
+        )
         for estimator in ESTIMATORS:
             checks[f"cuda denoises as the cpu does, {estimator}"] = partial(
                 _denoises_alike, cpu, cuda, estimator

@@ -58,9 +58,9 @@ def vector_use(name: str, cpu: str) -> list[Any]:
 
 
 def plan_for(n: int) -> tuple[Transform, np.ndarray]:
-    """That of a default `denoise`, and the sizes of its colours."""
+    """That of a default `denoise`, and the sizes of its coding sets."""
     basis = basis_for(Wavelets, np.zeros(n))
-    return basis.plan, np.diff(visits(basis.shifts(64).window).colours)
+    return basis.plan, np.diff(visits(basis.shifts(64).window).set_starts)
 
 
 def lanes(n: int) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Time this version over the last release, in turns. Arguments name the sections to run; all by default."""
+"""Time this version over the last release, in turns. Arguments name the sections to run."""
 
 import os
 import subprocess

@@ -27,11 +27,11 @@ from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.rows import stack
 from aibt_gpu.sampler.chains import Coupling, exact_posteriors, uploaded
 from aibt_gpu.studies.paper import SIGNALS
-from aibt_gpu.transform.wavelets import analyse
 from aibt_gpu.verification import sample_problem
 from benchmarks.common import hardware, seconds, side_by_side, spread, table
 from cpu_reference import birth_death, heat_bath
 from cpu_reference.model import Problem
+from tests.bases import analyse
 from tests.cells import cell, peers_wavelet
 from tests.support import AIBT, ROOT
 

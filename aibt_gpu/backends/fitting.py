@@ -11,7 +11,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.kernels import Histogram, MStep, SortIntoBins, Tally
 from aibt_gpu.backends.layout import BINS
 from aibt_gpu.backends.packing import download_checked, in_columns, new_weights, pack_places
-from aibt_gpu.backends.records import Binning, Chains, Sites, Weights
+from aibt_gpu.backends.records import Binning, Chains, Sites, SiteWeights
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
 
@@ -48,7 +48,7 @@ class BinnedScores(NamedTuple):
         scores[..., -1] = np.where(members[..., -1] > 0, largest, np.nan)
         return cls(members, scores)
 
-    def new_weights(self, backend: Backend, prior: Parameters) -> Weights:
+    def new_weights(self, backend: Backend, prior: Parameters) -> SiteWeights:
         """Make room for one site weight a bin. The prior's tau is in units of the noise."""
         models, levels, _ = self.scores.shape
         starts = backend.upload(BINS * np.arange(levels + 1, dtype=np.int32))
@@ -65,11 +65,11 @@ class Free(NamedTuple):
     gamma: np.ndarray
 
 
-class Stepper:
+class EmSteps:
     """This takes the steps of EM on binned sites. None waits: each leaves new parameters in `weights`."""
 
     def __init__(
-        self, backend: Backend, sites: Sites, weights: Weights, free: Free, gamma_limits: np.ndarray
+        self, backend: Backend, sites: Sites, weights: SiteWeights, free: Free, gamma_limits: np.ndarray
     ) -> None:
         self._backend, self._sites, self._weights = backend, sites, weights
         models, levels, _ = weights.parameters.shape
@@ -92,7 +92,7 @@ class Stepper:
         self._backend.run(self._m_step)
 
 
-def estimates(backend: Backend, weights: Weights) -> Parameters:
+def estimates(backend: Backend, weights: SiteWeights) -> Parameters:
     """Fetch each model's prior as far as the fit has got. Tau is in units of the noise."""
     (found,) = download_checked(backend, weights, weights.parameters)
     whole = found[:, 0]

@@ -35,9 +35,9 @@ from aibt_gpu.backends.records import (
     Posteriors,
     Scored,
     Sites,
+    SiteWeights,
     Sizing,
     Span,
-    Weights,
 )
 
 
@@ -87,7 +87,7 @@ class CacheTerms(NamedTuple):
 class Tabulate(NamedTuple):
     """Fill `weights.table` and `weights.cuts` from the terms and the scores, and note any overflow."""
 
-    weights: Weights
+    weights: SiteWeights
 
 
 class Sweep(NamedTuple):
@@ -163,7 +163,7 @@ class Histogram(NamedTuple):
 class Tally(NamedTuple):
     """Turn the `counts` of `repeats` chains a model into `tallies`, and clear them."""
 
-    weights: Weights
+    weights: SiteWeights
     counts: Ints3
     repeats: int
     tallies: Reals4

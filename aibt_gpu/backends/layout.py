@@ -9,13 +9,13 @@ MODEL, DRAW, KEY_LOW, KEY_HIGH = range(4)
 CHAIN_COLUMNS = 4
 
 # order[visit]: int32. The site, or its complement unless its neighbourhood is the full one and does not wrap.
-# turns[site]: int32. Its visit, or -1 if it is outside the window.
+# visit_of[site]: int32. Its visit, or -1 if it is outside the window.
 
 # window[level]: int32. The sites k that are used. One more row is for the samples that they make.
 WINDOW_FIRST, WINDOW_STOP = range(2)
 
 # uneven[model]: int32. Its rows of slot_variances, or -1. See `records.Sizing`.
-PROFILE, PATCHES = range(2)
+PROFILE, IMPUTATION = range(2)
 
 # slots[shift, level]: int32, as in `Shifts`. Site k has the value at BASE + (k + ROLL) mod 2^level.
 BASE, ROLL, KEPT, NEAREST, LAG = range(5)
@@ -30,8 +30,8 @@ LOG_POISSON, LOG_SCALE, PRECISION = range(3)  # log(lam^count / count!), -log(v)
 CACHED_TERMS = 32
 
 # table[model, entry]: float64, in units of the noise. All but the first are given that the site is occupied.
-AGAINST = 0  # 1 / w, the odds against occupation when the neighbourhood is already covered
-SHRINK = 1  # E[d] / data
+ODDS_AGAINST = 0  # 1 / w, the odds against occupation when the neighbourhood is already covered
+SHRINKAGE = 1  # E[d] / data
 LOG_MASS = 2  # log of the sum of the series
 FIRST = 3  # the smallest count that matters
 FIELDS = 4

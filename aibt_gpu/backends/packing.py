@@ -14,8 +14,8 @@ from aibt_gpu.backends.records import (
     Lattice,
     Places,
     Sites,
+    SiteWeights,
     Sizing,
-    Weights,
 )
 from aibt_gpu.errors import InputError
 from aibt_gpu.model.lattice import visits
@@ -41,10 +41,10 @@ def in_columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _lattice(window: Window, neighbourhood: str) -> Lattice:
-    (sites, inner, colours), full = visits(window), neighbourhood == "full"
-    turns = np.full((1 << len(window) - 1) - 1, -1, np.int32)
-    turns[sites] = np.arange(len(sites))
-    return Lattice(np.where(inner & full, sites, ~sites), turns, colours, full, np.diff(colours))
+    (sites, inner, set_starts), full = visits(window), neighbourhood == "full"
+    visit_of = np.full((1 << len(window) - 1) - 1, -1, np.int32)
+    visit_of[sites] = np.arange(len(sites))
+    return Lattice(np.where(inner & full, sites, ~sites), visit_of, set_starts, full, np.diff(set_starts))
 
 
 @lru_cache(maxsize=32)
@@ -91,7 +91,7 @@ def pack_sites(
     """Coefficients and their noise's sizes, (models, slots), on the lattice of `shifts`."""
     on_host, keep = _lattice(shifts.window, neighbourhood), backend.resident
     lattice = on_host._replace(
-        order=keep(on_host.order), turns=keep(on_host.turns), colours=keep(on_host.colours)
+        order=keep(on_host.order), visit_of=keep(on_host.visit_of), set_starts=keep(on_host.set_starts)
     )
     return Sites(lattice, pack_places(backend, shifts), values, sizes, bins)
 
@@ -101,11 +101,11 @@ def pack_sizing(
     by_level: np.ndarray,
     floors: np.ndarray,
     profile: np.ndarray,
-    patches: np.ndarray,
+    imputation: np.ndarray,
     variances: Buffer,
 ) -> Sizing:
-    """`profile` and `patches` are each model's rows of `variances`, or -1."""
-    uneven = in_columns({layout.PROFILE: profile, layout.PATCHES: patches}, np.int32)
+    """`profile` and `imputation` are each model's rows of `variances`, or -1."""
+    uneven = in_columns({layout.PROFILE: profile, layout.IMPUTATION: imputation}, np.int32)
     return Sizing(backend.upload(by_level), backend.upload(floors), backend.upload(uneven), variances)
 
 
@@ -116,7 +116,7 @@ def new_weights(
     prior: Parameters,
     approximate: bool = False,
     for_fit: bool = False,
-) -> Weights:
+) -> SiteWeights:
     """Room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
     if not np.all((prior.tau > 1e-100) & (prior.tau < 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
@@ -126,7 +126,7 @@ def new_weights(
         layout.GAMMA: prior.gamma[:, None],
         layout.Z: prior.z[:, None],
     }
-    return Weights(
+    return SiteWeights(
         scores=scores,
         starts=starts,
         parameters=backend.upload(in_columns(columns, np.float64)),
@@ -138,14 +138,14 @@ def new_weights(
     )
 
 
-def weigh(backend: Backend, weights: Weights) -> Weights:
+def weigh(backend: Backend, weights: SiteWeights) -> SiteWeights:
     """Work them out. Whoever next waits for the backend should do so by `download_checked`."""
     backend.run(CacheTerms(weights.parameters, weights.terms))
     backend.run(Tabulate(weights))
     return weights
 
 
-def download_checked(backend: Backend, weights: Weights, *buffers: Buffer) -> list[np.ndarray]:
+def download_checked(backend: Backend, weights: SiteWeights, *buffers: Buffer) -> list[np.ndarray]:
     """Results that were made from `weights`, provided that those could be summed."""
     overflow, *results = backend.download_all(weights.overflow, *buffers)
     if overflow[0]:
@@ -169,5 +169,5 @@ def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
 
 def new_chains(backend: Backend, sites: Sites, plan: ChainPlan) -> Chains:
     """The chains of a plan, with every site empty."""
-    width = max(sites.lattice.turns.shape[0] + 1, 32)
+    width = max(sites.lattice.visit_of.shape[0] + 1, 32)
     return Chains(pack_plan(backend, plan), backend.zeros((len(plan.draw), width), np.uint8))

@@ -32,7 +32,7 @@ class Cuts(NamedTuple):
     """These are the whole numbers. The CPU leaves them out, and works one out when its byte ties."""
 
 
-class Weights(NamedTuple):
+class SiteWeights(NamedTuple):
     """These are the site weights of some models. They depend on `scores` and `parameters` alone."""
 
     scores: Reals2
@@ -56,11 +56,11 @@ class Lattice(NamedTuple):
     """These are the sites that a sweep visits."""
 
     order: Ints1
-    turns: Ints1
-    colours: Ints1
+    visit_of: Ints1
+    set_starts: Ints1
     full: bool
     """This says that the neighbourhoods are the full ones."""
-    colour_sizes: Ints1
+    set_sizes: Ints1
     """These stay on the host."""
 
 
@@ -96,13 +96,13 @@ class Frames(NamedTuple):
 
 
 class Sizing(NamedTuple):
-    """The variance of a coefficient's noise is by_level^2 profile + patches + floor."""
+    """The variance of a coefficient's noise is by_level^2 profile + imputation + floor."""
 
     by_level: Reals2
     floors: Reals2
     """This is (models, levels), as is `by_level`."""
     uneven: Ints2
-    """These are the rows that hold each model's profile and its patches. Those are otherwise 1 and 0."""
+    """These are the rows that hold each model's profile and its imputation. Those are otherwise 1 and 0."""
     slot_variances: Reals2
     """This is (rows, slots)."""
 
@@ -145,7 +145,7 @@ class Posteriors(NamedTuple):
     """This is all that chains read."""
 
     sites: Sites
-    weights: Weights
+    weights: SiteWeights
 
 
 class Chains(NamedTuple):

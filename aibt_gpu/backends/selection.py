@@ -18,7 +18,7 @@ from aibt_gpu.rows import arrays
 
 NAMES = ("auto", "cpu", "cuda")
 
-Probe = Callable[[Backend], Iterable[Any]]
+SelfCheck = Callable[[Backend], Iterable[Any]]
 """A small run, at a sigma of about 1, that uses the kernels which its caller needs."""
 
 
@@ -52,37 +52,37 @@ def _first_look() -> BackendError | int:
 
 
 @cache
-def _checked_cuda(number: int, probe: Probe) -> Backend | BackendError:
+def _checked_cuda(number: int, self_check: SelfCheck) -> Backend | BackendError:
     """The backend on a device, or the reason why it cannot be used."""
     try:
         backend = _opened(number)
-        results = probe(backend)
+        results = self_check(backend)
     except BackendError as error:
         return error
     except Exception as error:
         return BackendError(
             f"the GPU failed its self-check ({type(error).__name__}: {error}); run aibt verify"
         )
-    if agree(results, probe(CpuBackend(1))):
+    if agree(results, self_check(CpuBackend(1))):
         return backend
     return BackendError("the GPU failed its self-check: its result differs from the CPU's; run aibt verify")
 
 
-def _cuda(probe: Probe) -> Backend | BackendError:
+def _cuda(self_check: SelfCheck) -> Backend | BackendError:
     if isinstance(finder := _first_look(), BackendError):
         return finder
-    return _checked_cuda(current_device(), probe) if finder == os.getpid() else BackendError(FORKED)
+    return _checked_cuda(current_device(), self_check) if finder == os.getpid() else BackendError(FORKED)
 
 
-def select(backend: str | Backend, threads: int | None, probe: Probe) -> Backend:
-    """The backend of that name. "auto" is CUDA if a GPU passes `probe`; "cuda" never falls back."""
+def select(backend: str | Backend, threads: int | None, self_check: SelfCheck) -> Backend:
+    """The backend of that name. "auto" is CUDA if a GPU passes `self_check`; "cuda" never falls back."""
     if isinstance(backend, CpuBackend | CudaBackend):
         return backend
     checks.choice("backend", backend, NAMES)
     cpu = CpuBackend(threads)
     if backend == "cpu" or (backend == "auto" and not has_nvidia_driver()):  # CuPy is slow to import.
         return cpu
-    cuda = _cuda(probe)
+    cuda = _cuda(self_check)
     if not isinstance(cuda, BackendError):
         return cuda
     if backend == "cuda":

@@ -20,12 +20,12 @@ threads_option = click.option(
 )
 
 
-def tell(notes: list[str], doubts: list[str]) -> None:
-    """Print some notes, and warn of some doubts."""
+def tell(notes: list[str], messages: list[str]) -> None:
+    """Print some notes, and give some messages as warnings."""
     for note in notes:
         click.echo(f"note: {note}", err=True)
-    for doubt in doubts:
-        warnings.warn(doubt, AibtWarning, stacklevel=1)
+    for message in messages:
+        warnings.warn(message, AibtWarning, stacklevel=1)
 
 
 @cache

@@ -27,7 +27,7 @@ def denoise(file: Path, out: Path | None, plot: Path | None, peaks: Path | None,
     input. `aibt inspect FILE` shows how it would be read.
     """
     from aibt_gpu.backends.selection import select
-    from aibt_gpu.denoising.probe import probe
+    from aibt_gpu.denoising.self_check import self_check
     from aibt_gpu.files.read import read_recording
     from aibt_gpu.files.table import ReadOptions
     from aibt_gpu.plots.figure import check_figure_path, save_figure
@@ -44,11 +44,11 @@ def denoise(file: Path, out: Path | None, plot: Path | None, peaks: Path | None,
     recording = read_recording(file, ReadOptions.of(flags))
     if out:
         write.check_format(out, recording, request.columns)
-    tell([*report.left_out(recording), *recording.table.notes], report.doubts(recording))
+    tell([*report.left_out(recording), *recording.table.notes], report.reading_warnings(recording))
 
     plan = planned(recording, request)
     announce_compiling()
-    denoised = carried_out(plan, select(flags["backend"], flags["threads"], probe), progress=None)
+    denoised = carried_out(plan, select(flags["backend"], flags["threads"], self_check), progress=None)
     write.write_result(out, denoised)
     click.echo("\n".join(report.summary(denoised)), err=True)
     tell(denoised.notes, denoised.warnings)

@@ -22,4 +22,4 @@ def inspect(file: Path, **flags: Any) -> None:
     for title, lines in report.reading(recording).items():
         for number, line in enumerate(lines):
             click.echo(f"{'' if number else title:9}{''.join(filter(str.isprintable, line))}")
-    tell(recording.table.notes, report.doubts(recording))
+    tell(recording.table.notes, report.reading_warnings(recording))

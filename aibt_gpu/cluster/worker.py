@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.errors import AibtError, BackendError
 
 _OTHER_MAKERS = re.compile(r"accelerator_type:(AMD|Intel|Apple|MXC|M\d(-|$))")
@@ -18,7 +18,7 @@ class Worker:
     def start(self, backend: str, threads: int) -> dict[str, Any] | AibtError:
         """Open the backend, and describe this worker."""
         try:
-            self._backend = select(backend, threads, probe)
+            self._backend = select(backend, threads, self_check)
         except AibtError as error:
             return error
         return {

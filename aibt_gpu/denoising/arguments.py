@@ -16,7 +16,7 @@ from aibt_gpu.denoising.noise_arguments import (
     known_noise,
     naming_the_length,
     require_counts,
-    sigma_doubts,
+    sigma_warnings,
 )
 from aibt_gpu.denoising.options import MIN_LENGTH, Options
 from aibt_gpu.denoising.pipeline import working_bytes
@@ -39,7 +39,7 @@ class Call(NamedTuple):
     """The shape of the input, without its axis of samples."""
     axis: int
     times: np.ndarray | None
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     """Warnings about arguments that could be read in two ways."""
     by_level: bool = False
     """This says that sigma was given for each level, and so is returned for each."""
@@ -135,4 +135,4 @@ def check_call(
         addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
     )
     each_level = np.shape(sigma) == (*batch, plan.levels)
-    return Call(inputs, options, batch, axis, times, sigma_doubts(sigma, layout), each_level)
+    return Call(inputs, options, batch, axis, times, sigma_warnings(sigma, layout), each_level)

@@ -45,5 +45,7 @@ def bands(
         half_width = student_multiple(draws, 1 - level) * sd
         lower, upper = estimate - half_width, estimate + half_width
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-    reach = _simultaneous_multiple(deviations, level, sd.shape[1])[:, None] * sd
-    return Bands(lower, upper, np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper))
+    half_width = _simultaneous_multiple(deviations, level, sd.shape[1])[:, None] * sd
+    return Bands(
+        lower, upper, np.minimum(estimate - half_width, lower), np.maximum(estimate + half_width, upper)
+    )

@@ -16,11 +16,11 @@ from aibt_gpu.denoising.labels import axis_number
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.packaging import notes
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
-from aibt_gpu.denoising.probe import probe
 from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Result
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.errors import AibtWarning
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
@@ -128,9 +128,11 @@ def denoise(
     )
     index = index_of(y, number) if x is None else Index(x)
     problem = Problem.of(Recipe(settings, sigma, errors, prior), data, number, index.times, seed, stream)
-    if index.doubt:
-        problem = problem._replace(call=problem.call._replace(doubts=(index.doubt, *problem.call.doubts)))
-    chosen = select(backend, threads, probe) if cluster is None else None
+    if index.warning:
+        problem = problem._replace(
+            call=problem.call._replace(warnings=(index.warning, *problem.call.warnings))
+        )
+    chosen = select(backend, threads, self_check) if cluster is None else None
 
     def solve(call: Call, shown: bool | None = False) -> Outputs:
         with Progress("Denoising", progress_total(len(call.inputs.signals)), shown) as bar:

@@ -61,8 +61,8 @@ def _between_points(summary: Summary, positions: np.ndarray, way_back: Return, l
     """With the uncertainty of having no samples there, which is independent and normal."""
     estimate, sd, bands, draws = rows.each(lambda curve: between(curve, positions), summary)
     pointwise = NormalDist().inv_cdf(0.5 + level / 2)
-    reach = summary.bands.simultaneous_upper - summary.estimate
-    multiples = np.divide(reach, summary.sd, out=np.zeros(len(reach)), where=summary.sd > 0)
+    half_width = summary.bands.simultaneous_upper - summary.estimate
+    multiples = np.divide(half_width, summary.sd, out=np.zeros(len(half_width)), where=summary.sd > 0)
     simultaneous = max(np.median(multiples), pointwise)
     extra, moved = np.sqrt(way_back.variance), estimate + way_back.detail
 

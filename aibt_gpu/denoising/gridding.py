@@ -41,7 +41,7 @@ class Line(NamedTuple):
     """Of the noise, if that was given."""
     given: np.ndarray
     """Which are not guesses."""
-    doubts: np.ndarray
+    guess_variances: np.ndarray
     """The variance of each guess, and 0 for a sample."""
 
 
@@ -60,7 +60,7 @@ def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
         values=np.insert(values, at, guessed),
         profile=np.insert(profile, at, profile[np.minimum(at, len(profile) - 1)]),
         given=np.insert(np.ones(len(order), bool), at, False),
-        doubts=np.insert(np.zeros(len(order)), at, guesses.variances),
+        guess_variances=np.insert(np.zeros(len(order)), at, guesses.variances),
     )
 
 
@@ -109,7 +109,7 @@ class OnGrid(NamedTuple):
 
     values: np.ndarray
     noise: NoiseModel
-    patched: np.ndarray
+    imputation_sd: np.ndarray
     transfer: Transfer | None = None
 
 
@@ -125,12 +125,12 @@ def on_grid(inputs: Inputs, line: Line, values: np.ndarray, noise: NoiseModel) -
         return OnGrid(values, noise, nothing)
 
     variances = slow_variances(noise._replace(profile=usual), inputs.by_level) + noise.step**2 / 4
-    samples = Samples(positions, values, variances, weights, line.doubts)
+    samples = Samples(positions, values, variances, weights, line.guess_variances)
     transfer = Transfer(samples, inputs.shortened, inputs.positions)
     gridded, usual = transfer.to_grid(), np.interp(points, positions, usual)
-    # Correlated noise is smooth, so any patch in it is rough by comparison.
+    # Correlated noise is smooth, so any imputed stretch in it is rough by comparison.
     is_white = np.ptp(noise.spectrum) == 0 and np.isnan(inputs.by_level[0])
-    patched = nothing if is_white else usual * gridded.patched
+    imputation_sd = nothing if is_white else usual * gridded.imputation_sd
     return OnGrid(
-        gridded.values, noise._replace(profile=usual * np.sqrt(gridded.variances)), patched, transfer
+        gridded.values, noise._replace(profile=usual * np.sqrt(gridded.variances)), imputation_sd, transfer
     )

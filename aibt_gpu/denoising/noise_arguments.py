@@ -57,7 +57,7 @@ def _sigmas(sigma: Any, layout: Layout) -> np.ndarray:
     return np.array([_one_sigma(item, layout) for item in given.reshape(count, *given.shape[len(batch) :])])
 
 
-def sigma_doubts(sigma: Any, layout: Layout) -> tuple[str, ...]:
+def sigma_warnings(sigma: Any, layout: Layout) -> tuple[str, ...]:
     """A warning if `sigma` could be one for each signal or one for each level."""
     n = layout.levels
     if layout.batch != (n,) or np.shape(sigma) != (n,) or np.ptp(sigma) == 0:

@@ -111,7 +111,7 @@ def notes(call: Call, out: Outputs) -> Notes:
     )
     slow = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
     warnings = [
-        *call.doubts,
+        *call.warnings,
         *note(missing.any(axis=1), gaps),
         *note(signs.coloured, coloured),
         *note((signs.spikes > 0) & (not call.options.outliers), spikes),

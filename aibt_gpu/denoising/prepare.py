@@ -72,7 +72,7 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
     profile[order], probability[order] = noise.profile[line.given], wild[line.given]
     at_rows = AtRows(profile, probability, gridded.transfer, signs.in_the_samples(observed, noise))
     by_level = sizes_by_level(noise, inputs.by_level, options.transform)
-    return Prepared(inputs, units, gridded.values, gridded.noise, by_level, gridded.patched, at_rows)
+    return Prepared(inputs, units, gridded.values, gridded.noise, by_level, gridded.imputation_sd, at_rows)
 
 
 def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:

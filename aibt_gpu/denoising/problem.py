@@ -40,7 +40,7 @@ class Problem(NamedTuple):
     def _call_on(self, recipe: Recipe, signals: np.ndarray) -> Call:
         call = self.call
         again = recipe.call(signals.reshape(self.data.shape), call.axis, call.times, *call.inputs.addresses.T)
-        return again._replace(doubts=call.doubts)
+        return again._replace(warnings=call.warnings)
 
     def without_cycles(self, period: Any, solve: Callable[[Call], Outputs]) -> "Problem":
         """Fit the cycles of these periods, if there are any, and give the problem that is left."""

@@ -91,7 +91,7 @@ class Prepared(NamedTuple):
     """On the grid."""
     by_level: np.ndarray
     """This is (signals, choices, levels): the typical size of a coefficient's noise, and tau's unit."""
-    patched: np.ndarray
+    imputation_sd: np.ndarray
     """Points that stand in for samples have a white error of this size, over sigma."""
     at_rows: AtRows
     extended: np.ndarray = np.empty(0)

@@ -66,8 +66,8 @@ def _next_best(columns: list[Column], rows: Rows, counters: list[Clock]) -> list
             if recurs or column is columns[0] or (order.is_steady(values) and not counters):
                 return [clock_of(column)]
             if order.is_steady(values):
-                doubt = f"{column.name!r} rises steadily, so it was taken as the time; --column denoises it"
-                return [clock_of(column)._replace(doubt=doubt)]
+                warning = f"{column.name!r} rises steadily, so it was taken as the time; --column denoises it"
+                return [clock_of(column)._replace(warning=warning)]
     named = [each for each in numeric if _is_named_time(each) and not each.name.lower().startswith("index")]
     return [clock_of(named[0])] if named and len(numeric) > 1 and not counters else []
 

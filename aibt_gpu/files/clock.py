@@ -21,7 +21,7 @@ class Clock(NamedTuple):
     columns: list[Column]
     times: np.ndarray | None
     """Numbers, dates or durations; None for text that is none of these."""
-    doubt: str | None = None
+    warning: str | None = None
 
     @property
     def name(self) -> str:
@@ -101,7 +101,10 @@ def timing(table: Table, clock: Clock, rows: Rows, signal: np.ndarray, named: bo
     `counter` names a column that counts the samples without a break, if there is one.
     """
     name, places = repr(clock.name), table.places[rows]
-    ignored, insist = "so the rows are taken as evenly spaced", f"--time {table.flag_name(clock.columns[-1])}"
+    ignored, time_flag = (
+        "so the rows are taken as evenly spaced",
+        f"--time {table.flag_name(clock.columns[-1])}",
+    )
     if clock.times is None:
         return Timing(
             None, f"{name} holds text that is not a date in any one form, {ignored}; --even confirms that"
@@ -114,15 +117,15 @@ def timing(table: Table, clock: Clock, rows: Rows, signal: np.ndarray, named: bo
         return Timing(times)
     if clock.name.lower() != "x" and is_coarse_clock(times):
         coarse = f"{name} repeats each time like a clock that is too coarse, {ignored}"
-        return Timing(None, f"{coarse}; --even confirms that, and {insist} takes the repeats as ties")
+        return Timing(None, f"{coarse}; --even confirms that, and {time_flag} takes the repeats as ties")
     if order.arrive_in_packets(times, signal):
         packets = f"{name} looks like the times at which packets of samples arrived"
         if counter:
-            doubt = f"{packets}, and {counter!r} counts them unbroken, {ignored}; --even confirms that"
-            return Timing(order.evened(times), f"{doubt}, and {insist} places them at their stamps")
-        return Timing(times, f"{packets}; if they were taken evenly give --even, and otherwise {insist}")
+            warning = f"{packets}, and {counter!r} counts them unbroken, {ignored}; --even confirms that"
+            return Timing(order.evened(times), f"{warning}, and {time_flag} places them at their stamps")
+        return Timing(times, f"{packets}; if they were taken evenly give --even, and otherwise {time_flag}")
     steps = np.diff(elapsed(times))
     if (backward := steps * np.sign(np.median(steps) or steps.sum()) < 0).any():
         disorder = f"{name} is out of order, first at {table.unit} {places[backward.argmax() + 1]}"
         return Timing(times, f"{disorder}; each row is placed at its time, unless you give --even")
-    return Timing(times, clock.doubt)
+    return Timing(times, clock.warning)

@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import bands
+from aibt_gpu.noise import subbands
 from aibt_gpu.noise.series import runs
 
 SHORTEST = 48
 """Fewer samples cannot show the spectrum of their noise, or that its size changes."""
 
-_QUIET = 0.1  # This quantile of the variances is the record's quiet level.
-_LOUDER = 2.0  # Stretches are tested at each such multiple of the variance, from the quiet level up.
+_QUIET = 0.1  # This quantile of the variances is the record's quiet variance.
+_LOUDER = 2.0  # Stretches are tested at each such multiple of the variance, from the quiet variance up.
 _OCTAVES = 2  # In a short stretch, coarser octaves are too often raised by the signal to count.
 _SLACK = 1.4  # A variance that is followed in time is only good to about this factor.
 _EVENT = 9.0  # A variance is far larger than another from this multiple, which is three times the size.
-_NEGLIGIBLE = 1e-9  # This share of the least power stands in for rounding, so that no band is exactly zero.
+_NEGLIGIBLE = (
+    1e-9  # This share of the least power stands in for rounding, so that no subband is exactly zero.
+)
 
 
 class Capped(NamedTuple):
@@ -29,7 +31,7 @@ class Capped(NamedTuple):
 
 
 def _has_the_spectrum(values: np.ndarray, relative: np.ndarray, power: np.ndarray) -> bool:
-    measured = bands.measure(values, relative, _NEGLIGIBLE * power.min(), fine=True)
+    measured = subbands.measure(values, relative, _NEGLIGIBLE * power.min(), fine=True)
     model = measured.under(power)
     return bool(measured.reach_down_to(model * _SLACK, _OCTAVES) & ~measured.refute(model / _SLACK))
 
@@ -43,7 +45,7 @@ def _rides_on_peaks(values: np.ndarray, variances: np.ndarray) -> bool:
 def cap(
     values: np.ndarray, relative: np.ndarray, power: np.ndarray, variance: float, by_law: bool = False
 ) -> Capped:
-    """Lower each loud stretch to the level around it, unless it shows itself to be noise.
+    """Lower each loud stretch to the variance around it, unless it shows itself to be noise.
 
     It must have the same spectrum as the rest of the record, and be long enough to show that. And it must not
     be the record's main event: far louder than is usual, with most of all the variance.

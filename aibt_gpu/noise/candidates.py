@@ -1,4 +1,4 @@
-"""The spectra that a record's stationary part may have, and how well each fits its bands.
+"""The spectra that a record's stationary part may have, and how well each fits its subbands.
 
 Every candidate is a white floor plus a correlated part, either of which may be absent. Whether the correlated
 part is noise or signal is not decided here.
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import bands, spectra
+from aibt_gpu.noise import spectra, subbands
 from aibt_gpu.noise.spectra import FREQUENCIES, autoregressive, running_mean
 
 _COST_OF_A_PARAMETER = 1.0  # This is Akaike's penalty, in log likelihood.
@@ -58,7 +58,7 @@ def _matern(corner: float, order: float) -> np.ndarray:
 def _over_a_floor() -> Iterator[tuple[np.ndarray, float, bool, int]]:
     """Yield random curves of several roughnesses, each over white floors from dominant to negligible."""
     for order in (0.6, 1, 2, 4):
-        # A steep curve soon hides its plateau under its floor or above the coarsest band.
+        # A steep curve soon hides its plateau under its floor or above the coarsest subband.
         for corner in (0, 0.005, 0.01, 0.02, 0.04, 0.08) if order <= 1 else (0, 0.02, 0.06):
             curve = _matern(corner, order)
             crossings = np.interp(np.geomspace(0.03, 0.5, 12), FREQUENCIES, curve)
@@ -78,22 +78,22 @@ def candidates() -> Candidates:
 
 @cache
 def _in_bands() -> np.ndarray:
-    """Give each candidate's variance in each band."""
-    return np.einsum("cf,bf->cb", candidates().spectrum, bands.gains())
+    """Give each candidate's variance in each subband."""
+    return np.einsum("cf,bf->cb", candidates().spectrum, subbands.gains())
 
 
-class Fits(NamedTuple):
+class CandidateFits(NamedTuple):
     """Each array has a value for each candidate."""
 
     variance: np.ndarray
     score: np.ndarray
-    """This is the log likelihood of the bands, less the cost of the parameters."""
+    """This is the log likelihood of the subbands, less the cost of the parameters."""
 
 
-def scaled_to(measured: bands.Bands, shapes: np.ndarray | float, rounding: Any) -> np.ndarray:
-    """Give the factors by which some `shapes`, or one for several signals, fit the bands best.
+def scaled_to(measured: subbands.Subbands, shapes: np.ndarray | float, rounding: Any) -> np.ndarray:
+    """Give the factors by which some `shapes`, or one for several signals, fit the subbands best.
 
-    EM starts from below, since signal can only raise a band. No band is given less than the `rounding`.
+    EM starts from below, since signal can only raise a subband. No subband is given less than the `rounding`.
     """
     ratios, low = measured.variance / shapes, len(measured.numbers) // 5
     variance, least = np.partition(ratios, low)[..., low, None], np.expand_dims(rounding, -1)
@@ -104,9 +104,9 @@ def scaled_to(measured: bands.Bands, shapes: np.ndarray | float, rounding: Any) 
     return variance[..., 0]
 
 
-def fit(measured: bands.Bands, rounding: float) -> Fits:
-    """Fit every candidate to the bands of one signal."""
+def fit(measured: subbands.Subbands, rounding: float) -> CandidateFits:
+    """Fit every candidate to the subbands of one signal."""
     shapes = _in_bands()[:, measured.numbers]
     variance = scaled_to(measured, shapes, rounding)
     likelihood = measured.log_likelihood(np.maximum(variance[:, None] * shapes, rounding))
-    return Fits(variance, likelihood - _COST_OF_A_PARAMETER * candidates().parameters)
+    return CandidateFits(variance, likelihood - _COST_OF_A_PARAMETER * candidates().parameters)

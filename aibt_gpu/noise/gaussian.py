@@ -7,7 +7,7 @@ from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.model import NoiseModel, Observed
 
 _ABOVE_ROUNDING = 4.0  # A variance below this multiple of the rounding may be nothing but rounding.
-_OVER_GUESS = 1.3  # Above this multiple of a median's estimate, dense features may have raised every band.
+_OVER_GUESS = 1.3  # Above this multiple of a median's estimate, dense features may have raised every subband.
 
 
 def _rounding(observed: Observed, step: float) -> float:
@@ -15,7 +15,7 @@ def _rounding(observed: Observed, step: float) -> float:
 
 
 def _steady_white(values: np.ndarray, variance: float, guess: float) -> float:
-    """Check the bands' variance against the residuals, if dense features may have raised every band."""
+    """Check the subbands' variance against the residuals, if dense features may have raised every subband."""
     if variance > _OVER_GUESS * guess**2:
         return min(variance, white.from_residuals(values, guess))
     return variance

@@ -29,7 +29,7 @@ class VarianceFit(NamedTuple):
     evidence: float
     """This is its log likelihood over that of steady noise, after allowing for what was fitted."""
     by_law: bool = False
-    """This says that it is a function of the signal's level, and not of time."""
+    """This says that it is a function of the signal's mean, and not of time."""
 
 
 @lru_cache(maxsize=64)

@@ -40,21 +40,17 @@ def _has_unit_mean(ratios: np.ndarray) -> bool:
 
 
 def could_be_counts(counts: np.ndarray) -> bool:
-    """Whether these whole numbers scatter as counts do, at all levels and all times alike."""
+    """Whether these whole numbers scatter as counts do, at all rates and all times alike."""
     events = np.flatnonzero(counts)
     if counts.min() < 0 or counts.max() > _ALWAYS_WHOLE or len(events) < _FEWEST_EVENTS:
         return False
     if len(events) < len(counts) / 2 and len(np.unique(np.diff(events))) <= 3:
         return False  # A clock's pulses.
-    level = running_mean(counts, 9)
-    middle = (level.min() + level.max()) / 2
+    mean = running_mean(counts, 9)
+    middle = (mean.min() + mean.max()) / 2
     parts = [
         counts,
-        *(
-            counts[side]
-            for side in (level < min(middle, np.median(level)), level > middle)
-            if side.sum() > 16
-        ),
+        *(counts[side] for side in (mean < min(middle, np.median(mean)), mean > middle) if side.sum() > 16),
     ]
     if not all(_has_unit_mean(_ratios(part)) for part in parts):
         return False

@@ -75,7 +75,7 @@ def hold_of(values: np.ndarray) -> Hold | None:
 
 
 def flickers(values: np.ndarray, step: float) -> bool:
-    """Whether the readings mostly stand still, and otherwise step to and fro between adjacent levels."""
+    """Whether the readings mostly stand still, and otherwise step to and fro between adjacent values."""
     starts, lengths = _runs(values)
     moves = np.rint(np.diff(values[starts]) / step)
     if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
@@ -92,7 +92,7 @@ def flickers(values: np.ndarray, step: float) -> bool:
 def slow_flicker(values: np.ndarray, step: float) -> float:
     """Give the mean wait between moves, if the readings mostly stand, and often step back; or else 0.
 
-    Filtered noise of about a step does that. A clock moves at regular times, and a switch has too few levels.
+    Filtered noise of about a step does that. A clock moves at regular times, and a switch has too few values.
     """
     starts, lengths = _runs(values)
     moves, waits = np.rint(np.diff(values[starts]) / step), lengths[1:-1]

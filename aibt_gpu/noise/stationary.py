@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import bands, spectra
-from aibt_gpu.noise.candidates import Fits, candidates, fit, scaled_to
+from aibt_gpu.noise import spectra, subbands
+from aibt_gpu.noise.candidates import CandidateFits, candidates, fit, scaled_to
 
 # These are differences in log likelihood, after the cost of the parameters. On the scale of Kass and Raftery
 # (1995), evidence is positive from 1, strong from 3, and very strong from 5.
@@ -20,7 +20,7 @@ The weather about a year's temperatures has about twice as much, and noise a fif
 _SHORTEST = 256  # In fewer samples the periodogram cannot part a season's lines from correlated noise.
 _FEWEST_ORDINATES = 15  # With fewer below its corner, about one short random walk in 400 seems to level off.
 _NEARLY_WHITE = 0.6  # A correlation of a third between neighbours adds this share to the finest detail.
-_SLACK = 1.2  # Neighbouring candidates differ by about this factor in a band.
+_SLACK = 1.2  # Neighbouring candidates differ by about this factor in a subband.
 _FLOOR_MATTERS = 0.7  # A floor above this share of the finest detail is within its own error of it.
 _LEAST_FLOOR = 0.01  # No record can tell a floor below this share of its finest detail from none.
 _CAUTION = 0.25  # The floor is this quantile of its posterior, since too much costs more than too little.
@@ -49,17 +49,17 @@ class Stationary(NamedTuple):
         return cls(variance, spectrum, variance * spectrum)
 
 
-def _best(fits: Fits, among: np.ndarray) -> int:
+def _best(fits: CandidateFits, among: np.ndarray) -> int:
     return int(np.where(among, fits.score, -np.inf).argmax())
 
 
-def _as_noise(fits: Fits, chosen: int, rounding: float) -> Stationary:
+def _as_noise(fits: CandidateFits, chosen: int, rounding: float) -> Stationary:
     """Take the whole of one candidate for noise. The readings' rounding is white, whatever the rest is."""
     variance, spectrum = fits.variance[chosen], candidates().spectrum[chosen]
     return Stationary.noise(variance, np.maximum(spectrum, rounding / variance))
 
 
-def _levels_off(measured: bands.Bands, fits: Fits, chosen: int, n: int) -> bool:
+def _levels_off(measured: subbands.Subbands, fits: CandidateFits, chosen: int, n: int) -> bool:
     """Say whether the data show that a candidate levels off, and follow it in every octave until it has."""
     spectrum = candidates().spectrum[chosen]
     corner = spectra.FREQUENCIES[spectrum >= spectrum[0] / 2].max()
@@ -70,7 +70,7 @@ def _levels_off(measured: bands.Bands, fits: Fits, chosen: int, n: int) -> bool:
     return fits.score[chosen] > rival + STRONG and bool(measured.reach_down_to(model, octaves))
 
 
-def _floor(fits: Fits, finest: float) -> float:
+def _floor(fits: CandidateFits, finest: float) -> float:
     """Estimate the white floor under a rough signal, from its posterior over all the candidates.
 
     The `finest` detail has the variance that white noise would be given.
@@ -88,11 +88,11 @@ def _floor(fits: Fits, finest: float) -> float:
 
 
 def as_white(values: np.ndarray, relative: np.ndarray | None, rounding: Any) -> tuple[Any, Any]:
-    """Give white noise's variance in one signal or in several, and whether the fine bands agree with it."""
-    measured = bands.measure(values, relative, rounding, fine=True)
+    """Give white noise's variance in one signal or in several, and whether the fine subbands agree with it."""
+    measured = subbands.measure(values, relative, rounding, fine=True)
     variance = scaled_to(measured, 1.0, rounding)
     model = variance[..., None]
-    return variance, measured.reach_down_to(model, bands.FINE_OCTAVES) & ~measured.refute(model)
+    return variance, measured.reach_down_to(model, subbands.FINE_OCTAVES) & ~measured.refute(model)
 
 
 def find(values: np.ndarray, relative: np.ndarray | None, rounding: float, correlated: bool) -> Stationary:
@@ -107,7 +107,7 @@ def find(values: np.ndarray, relative: np.ndarray | None, rounding: float, corre
     if is_plain:
         return white
 
-    measured = bands.measure(values, relative, rounding)
+    measured = subbands.measure(values, relative, rounding)
     fits, table = fit(measured, rounding), candidates()
     best, filtered = int(fits.score.argmax()), _best(fits, table.floor == 0)
     fits_well = fits.score[filtered] > fits.score[best] - STRONG
@@ -126,7 +126,7 @@ def find(values: np.ndarray, relative: np.ndarray | None, rounding: float, corre
 
 def find_correlated(values: np.ndarray, rounding: float) -> Stationary:
     """Take the best of the spectra that level off for noise, since the user says that it is correlated."""
-    fits = fit(bands.measure(values, None, rounding), rounding)
+    fits = fit(subbands.measure(values, None, rounding), rounding)
     best = _best(fits, candidates().levels_off)
     if fits.score[best] < fits.score[0] + HINT:
         return Stationary.noise(as_white(values, None, rounding)[0])

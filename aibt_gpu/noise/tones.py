@@ -4,7 +4,7 @@ import numpy as np
 
 _FEWEST_CYCLES = 8
 _FEWEST_BELOW, _FEWEST_ABOVE = 6, 24  # Among fewer frequencies, one of a random curve often stands out.
-_NEARBY = 0.4  # A line's surroundings reach this share of its frequency each way.
+_NEARBY = 0.4  # A line's surroundings extend this share of its frequency each way.
 _STEADY = 8.0  # A steady line has this many times their power. Under 0.1% of random curves have one.
 _STRONG = 0.2  # A strong one has this share of the noise's variance,
 _CLEAR = 10.0  # and this many times what the noise puts into its own frequencies.
@@ -25,18 +25,20 @@ def periods(estimates: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     def between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return from_here_up[:, low] - from_here_up[:, np.minimum(high + 1, n // 2 + 1)]
 
-    reach, wide = 2 + k // 26, np.maximum(np.rint(_NEARBY * k).astype(int), _FEWEST_BELOW)
-    line, faster = between(k - reach, k + reach), from_here_up[:, k - wide]
+    half_width, wide = 2 + k // 26, np.maximum(np.rint(_NEARBY * k).astype(int), _FEWEST_BELOW)
+    line, faster = between(k - half_width, k + half_width), from_here_up[:, k - wide]
     is_tone = line > _STEADY * (between(k - wide, k + np.maximum(wide, _FEWEST_ABOVE)) - line)
-    is_tone &= (line > noise * np.maximum(_STRONG, _CLEAR * (4 * reach + 2) / n)) & (line > _MAIN * faster)
+    is_tone &= (line > noise * np.maximum(_STRONG, _CLEAR * (4 * half_width + 2) / n)) & (
+        line > _MAIN * faster
+    )
     is_tone &= from_here_up[:, :1] - faster > _SLOWER * faster
     is_tone &= (
-        between(k // 2 - reach, k // 2 + reach) < line
+        between(k // 2 - half_width, k // 2 + half_width) < line
     )  # Otherwise it may be a pulse's second harmonic.
 
     found = np.zeros(len(sigma))
     for row in np.flatnonzero(is_tone.any(axis=1)):
         best = np.where(is_tone[row], line[row], 0).argmax()
-        bins = np.arange(k[best] - reach[best], min(k[best] + reach[best], n // 2) + 1)
+        bins = np.arange(k[best] - half_width[best], min(k[best] + half_width[best], n // 2) + 1)
         found[row] = n / np.average(bins, weights=variances[row, bins])
     return found

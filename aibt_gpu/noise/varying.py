@@ -1,11 +1,11 @@
-"""Noise whose size changes, in time or with the signal's level."""
+"""Noise whose size changes, in time or with the signal's mean."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.noise import bursts, frames, in_time, spectra, stationary, with_level
+from aibt_gpu.noise import bursts, frames, in_time, spectra, stationary, variance_function
 from aibt_gpu.noise.in_time import VarianceFit
 from aibt_gpu.noise.model import Observed
 from aibt_gpu.noise.pilot import Pilot, pilot
@@ -13,7 +13,7 @@ from aibt_gpu.noise.stationary import HINT, VERY_STRONG
 
 _MOST_ROUNDS = 6
 _SETTLED = 0.1  # The rounds stop when 95% of the log variances have moved by less than this.
-_LAW_FIRST = 0.8  # A law of the level can follow narrow peaks, so this share of the evidence is enough.
+_LAW_FIRST = 0.8  # A law of the mean can follow narrow peaks, so this share of the evidence is enough.
 _TINY = 1e-40  # This is far below the square of any rounding error, but it has a log.
 
 
@@ -22,8 +22,8 @@ class FirstLook(NamedTuple):
 
     variances: np.ndarray
     """These are right only up to a factor."""
-    follows_level: bool
-    """This says that the size clearly changes with the signal's level."""
+    follows_mean: bool
+    """This says that the size clearly changes with the signal's mean."""
 
 
 class Change(NamedTuple):
@@ -41,10 +41,13 @@ def first_looks(
     """Look at rows that have this `variance` as white noise. Give None where no closer look is needed."""
     if kind not in ("auto", "varying"):
         return [None] * len(values)
-    seen, follows_level = frames.measure(values, rounding), with_level.shows_in_fine_detail(values, variance)
-    may_change = seen.change_size() | follows_level | (kind == "varying")
+    seen, follows_mean = (
+        frames.measure(values, rounding),
+        variance_function.shows_in_fine_detail(values, variance),
+    )
+    may_change = seen.change_size() | follows_mean | (kind == "varying")
     return [
-        FirstLook(rows.take(seen, row).variances(values.shape[1]), follows_level[row]) if may else None
+        FirstLook(rows.take(seen, row).variances(values.shape[1]), follows_mean[row]) if may else None
         for row, may in enumerate(may_change)
     ]
 
@@ -59,18 +62,18 @@ def _squares(fitted: Pilot, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return weights * fitted.residuals**2 + _TINY, weights * fitted.freedom**1.5
 
 
-def _better_fit(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> VarianceFit:
+def _better_fit(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> VarianceFit:
     """Give the better account of how the squares change size."""
     by_time = in_time.from_squares(squares, degrees)
-    by_level = with_level.from_squares(squares, degrees, level)
+    by_mean = variance_function.from_squares(squares, degrees, mean)
     wanted = max(by_time.evidence - VERY_STRONG, _LAW_FIRST * by_time.evidence)
-    return by_level if by_level.evidence > wanted else by_time
+    return by_mean if by_mean.evidence > wanted else by_time
 
 
 def _evidence(squares: np.ndarray, degrees: np.ndarray, relative: np.ndarray) -> float:
     """Give the log likelihood of some relative variances over steady ones, each at its best size."""
     factor = np.sum(squares / relative) / squares.sum()
-    return float(-np.sum(degrees * (0.5 * np.log(factor * relative) + with_level.TOO_SLIGHT)))
+    return float(-np.sum(degrees * (0.5 * np.log(factor * relative) + variance_function.TOO_SLIGHT)))
 
 
 def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> Change:
@@ -93,7 +96,7 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
             return Change()
         variances = np.maximum(variances, rounding)
         before, relative = relative, variances / variances.mean()
-        if not found.is_white:  # The pilot follows much of such noise, so the bands give its size.
+        if not found.is_white:  # The pilot follows much of such noise, so the subbands give its size.
             variances = found.variance * relative
         if turn and np.quantile(np.abs(np.log(relative / before)), 0.95) < _SETTLED:
             break
@@ -101,7 +104,7 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
         return Change(relative)
 
     found = stationary.find(values, relative, rounding, correlated=True)
-    vouched = by_law and first.follows_level
+    vouched = by_law and first.follows_mean
     relative, signal, doubtful = bursts.cap(values, relative, found.whole, found.variance, vouched)
     if _evidence(squares[~signal], degrees[~signal], relative[~signal]) < VERY_STRONG:
         return Change(None, doubtful)

@@ -168,8 +168,10 @@ def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
             panel.data - panel.estimate - (0 if panel.cycle is None else panel.cycle),
         ),
     )
-    reach = 2 * panel.noise_sd
-    _envelope(axes, line, -reach, reach, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd")
+    half_width = 2 * panel.noise_sd
+    _envelope(
+        axes, line, -half_width, half_width, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd"
+    )
     _shade_gaps(axes, line, panel)
     axes.set_ylabel("removed")
     axes.set_title(panel.noise, loc="left", fontsize="medium")

@@ -87,7 +87,7 @@ def left_out(recording: Recording) -> list[str]:
     ]
 
 
-def doubts(recording: Recording) -> list[str]:
+def reading_warnings(recording: Recording) -> list[str]:
     """Give the reader's warnings."""
     return list(filter(None, [*recording.table.warnings, recording.timing.warning]))
 

@@ -119,7 +119,7 @@ class Coupling:
 
 def realised(backend: Backend, posteriors: Posteriors, chains: Chains) -> list[np.ndarray]:
     """Draw the counts and the coefficients of chains that have coalesced."""
-    shape = chains.states.shape[0], posteriors.sites.lattice.turns.shape[0]
+    shape = chains.states.shape[0], posteriors.sites.lattice.visit_of.shape[0]
     counts, coefficients = backend.empty(shape, np.int32), backend.empty(shape)
     backend.run(Realise(posteriors, chains, coefficients, counts))
     return backend.download_all(counts, coefficients)

@@ -47,7 +47,7 @@ class Sample(NamedTuple):
         return dataset.expand_dims(chain=[0]).transpose("chain", "draw", ...)
 
 
-class Models(NamedTuple):
+class Signals(NamedTuple):
     """A row for each signal."""
 
     values: np.ndarray
@@ -60,7 +60,7 @@ class Models(NamedTuple):
 class Job:
     """Some chains, with all that is needed to run them anywhere."""
 
-    models: Models
+    signals: Signals
     plan: ChainPlan
     neighbourhood: str
     approximate: bool
@@ -73,22 +73,22 @@ class Job:
     @property
     def sites(self) -> int:
         """The size of the lattice."""
-        return self.models.values.shape[1]
+        return self.signals.values.shape[1]
 
     def part(self, chains: slice | np.ndarray) -> "Job":
         """The job of these chains alone."""
         plan = rows.take(self.plan, chains)
         used, model = np.unique(plan.model, return_inverse=True)
-        return replace(self, models=rows.take(self.models, used), plan=plan._replace(model=model))
+        return replace(self, signals=rows.take(self.signals, used), plan=plan._replace(model=model))
 
     @staticmethod
     def merged(jobs: list["Job"]) -> "Job":
         """The chains of several jobs on the same lattice, in order."""
-        starts = np.cumsum([0, *(len(job.models.values) for job in jobs[:-1])])
+        starts = np.cumsum([0, *(len(job.signals.values) for job in jobs[:-1])])
         plans = [
             job.plan._replace(model=job.plan.model + start) for job, start in zip(jobs, starts, strict=True)
         ]
-        return replace(jobs[0], models=rows.join([job.models for job in jobs]), plan=rows.join(plans))
+        return replace(jobs[0], signals=rows.join([job.signals for job in jobs]), plan=rows.join(plans))
 
 
 def _empty(chains: int, sites: int) -> Sample:
@@ -103,7 +103,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
 
     def work(some: slice, _: int) -> Sample:
         part = job if some == slice(0, count) else job.part(some)
-        values, sigma, prior = part.models
+        values, sigma, prior = part.signals
         posteriors = exact_posteriors(
             backend,
             uploaded(backend, values, unshifted.spread(sigma)),
@@ -119,7 +119,7 @@ def run_job(backend: Backend, job: Job, first: int, last: int, progress: Progres
             progress.advance(part.count)
         return Sample(counts, coefficients, sweeps)
 
-    tables = len(job.models.values) * (sites * bytes_per_entry(backend) + levels * BYTES_PER_LEVEL)
+    tables = len(job.signals.values) * (sites * bytes_per_entry(backend) + levels * BYTES_PER_LEVEL)
     cost = sites * _BYTES_PER_SITE + tables // count
     return in_batches(work, lambda: _empty(count, sites), count, cost, backend.budget())
 

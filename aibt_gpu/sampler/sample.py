@@ -13,11 +13,11 @@ from aibt_gpu.model import checks, streams
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor
-from aibt_gpu.sampler.jobs import Job, Models, Sample, run_elsewhere, run_job
+from aibt_gpu.sampler.jobs import Job, Sample, Signals, run_elsewhere, run_job
 from aibt_gpu.sampler.rounds import opening_horizon, require_coalescence
 
 
-def probe(backend: Backend) -> Sample:
+def self_check(backend: Backend) -> Sample:
     """The self-check that a GPU must pass before it samples."""
     values = 4 * np.sin(np.arange(2 * 63.0).reshape(2, 63) ** 2)
     return sample(values, sigma=1.0, prior=Prior(0.5, 2.0, 2.0), draws=8, backend=backend, progress=False)
@@ -59,8 +59,8 @@ def prepare(
     def for_all(array: np.ndarray) -> np.ndarray:
         return np.broadcast_to(array, (len(values), *array.shape))
 
-    models = Models(values, for_all(sigma), rows.each(for_all, parameters))
-    job = Job(models, streams.first_draws(keys, draws), prior.neighbourhood, approximation is not None)
+    signals = Signals(values, for_all(sigma), rows.each(for_all, parameters))
+    job = Job(signals, streams.first_draws(keys, draws), prior.neighbourhood, approximation is not None)
     return job, (*batch, draws)
 
 
@@ -118,7 +118,7 @@ def sample(
     first, last = horizons(job, first_horizon, max_sweeps)
     with Progress("Sampling", job.count, progress) as bar:
         if cluster is None:
-            result = run_job(select(backend, threads, probe), job, first, last, bar)
+            result = run_job(select(backend, threads, self_check), job, first, last, bar)
         else:
             result = run_elsewhere(cluster, job, first, last, bar)
     return package(result, shape, last)

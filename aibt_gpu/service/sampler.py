@@ -23,8 +23,8 @@ class Sampler:
     """It is ready after compiling and a trial run. It returns errors, to keep Ray's traceback off them."""
 
     def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int = MAX_BATCH) -> None:
-        self._backend, self._limits = select(backend, threads, denoising.probe), limits
-        sampling.probe(self._backend)
+        self._backend, self._limits = select(backend, threads, denoising.self_check), limits
+        sampling.self_check(self._backend)
         denoising.denoise(
             [0.0, 1, 0, 1, 9, 8, 9, 7], estimator="median", backend=self._backend, progress=False
         )

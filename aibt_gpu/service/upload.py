@@ -131,7 +131,7 @@ class Upload:
     def _reply(self, denoised: Denoised) -> Reply:
         recording, text, peaks = denoised.recording, io.StringIO(), io.StringIO()
         write.write_text(text, denoised)
-        warnings = [*report.doubts(recording), *denoised.warnings]
+        warnings = [*report.reading_warnings(recording), *denoised.warnings]
         notes = [*report.left_out(recording), *recording.table.notes, *denoised.notes]
         if self.plan.request.peaks:
             csv.writer(peaks, lineterminator="\n").writerows(write.peak_rows(denoised))

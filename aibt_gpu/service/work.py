@@ -117,10 +117,10 @@ class Sampling:
         """Read the request, and hold it to the limits."""
         fields = decoded(message, limits.body_bytes)
         values = np.atleast_1d(checks.real_array("coefficients", fields.pop("coefficients")))
-        sites, reach = values.shape[-1], (fields.pop("first_horizon"), fields.pop("max_sweeps"))
+        sites, horizons = values.shape[-1], (fields.pop("first_horizon"), fields.pop("max_sweeps"))
         cost = limits.admit([sites] * (values.size // max(sites, 1)), fields["draws"], returned=True)
         job, shape = sampling.prepare(values, **fields)
-        return cls(job, shape, sampling.horizons(job, *reach), message.accept, cost)
+        return cls(job, shape, sampling.horizons(job, *horizons), message.accept, cost)
 
     @property
     def kind(self) -> Hashable:

@@ -9,7 +9,7 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.errors import InputError
 from aibt_gpu.helper import HELPER
 from aibt_gpu.model import checks
@@ -77,7 +77,7 @@ def run_replicate(
             "methods", name, dict.fromkeys(e for m in study.methods for e in (m.family, m.name) if e)
         )
     chosen = [each for each in study.methods if names is None or {each.name, each.family} & set(names)]
-    where, rules = select(backend, threads, probe), study.rules._replace(keep_results=True)
+    where, rules = select(backend, threads, self_check), study.rules._replace(keep_results=True)
     with closing(HELPER):
         attempts = {method.name: next(method.run(where, [trial], rules)) for method in chosen}
     return Replicate(trial.data.y, trial.data.truth, trial.data.sizes, trial.data.times, attempts)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from aibt_gpu.atomic import atomic_write
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.errors import AibtError, AibtWarning, MissingExtraError
 from aibt_gpu.helper import HELPER
 from aibt_gpu.plots.figure import save_figure
@@ -180,7 +180,7 @@ def run_study(
         progress: Whether long work shows a bar; by default, in a terminal.
     """
     study = read_spec(spec, replicates)
-    run = partial(_run_tasks, select(backend, threads, probe) if cluster is None else cluster)
+    run = partial(_run_tasks, select(backend, threads, self_check) if cluster is None else cluster)
     folder = Path(out)
     with store.opened(folder) as stored, closing(HELPER):
         record = settled(folder, study, stored, [rerun] if isinstance(rerun, str) else rerun, run)

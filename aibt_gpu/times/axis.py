@@ -16,7 +16,7 @@ class Index(NamedTuple):
 
     times: Any
     """The labels, if they are times; else None."""
-    doubt: str | None = None
+    warning: str | None = None
 
 
 def _as_dates(x: Any) -> np.ndarray | None:
@@ -120,11 +120,13 @@ def index_of(y: Any, axis: int) -> Index:
             "evenly spaced; x=False confirms that, and passing it as x takes the repeats as ties",
         )
     if labels.is_monotonic_increasing and _are_leftover_row_numbers(labels):
-        doubt = "the index looks like row numbers left from a larger table"
+        warning = "the index looks like row numbers left from a larger table"
         if hasattr(y, "columns"):
-            return Index(labels, f"{doubt}; it is taken as times unless you pass x=False. Name it to confirm")
+            return Index(
+                labels, f"{warning}; it is taken as times unless you pass x=False. Name it to confirm"
+            )
         if y.name is not None:  # A column has a name, and a series made with its own times seldom has.
-            return Index(None, f"{doubt}, so it is ignored; name it if it holds times, or pass x=False")
+            return Index(None, f"{warning}, so it is ignored; name it if it holds times, or pass x=False")
     if labels.is_monotonic_increasing or labels.is_monotonic_decreasing:
         return Index(labels)
     if dates:

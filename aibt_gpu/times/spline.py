@@ -10,7 +10,7 @@ import numpy as np
 
 _ROUNDS = 13
 _CAUTION = 1.75  # A local estimate of roughness is noisy, and too much costs more than too little.
-_REACH = 2.5  # Degrees of freedom each way, over which the roughness is averaged.
+_HALF_WIDTH = 2.5  # Degrees of freedom each way, over which the roughness is averaged.
 _AROUND = 3.0  # Times a gap's length: how far each way the signal shows what may be in it.
 _WARY, _AT_AN_END = (
     4.0,
@@ -70,12 +70,15 @@ def _solve(
 
 
 def _nearby_sums(amounts: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Of each row of `amounts`, over the knots within `_REACH` degrees of freedom."""
+    """Of each row of `amounts`, over the knots within `_HALF_WIDTH` degrees of freedom."""
     # They are summed in bins, since differences of a running total would lose the smallest to rounding.
     bins = ((np.cumsum(freedom) - freedom / 2) * _BINS_TO_A_DEGREE).astype(int)
-    reach = round(_REACH * _BINS_TO_A_DEGREE)
+    half_width = round(_HALF_WIDTH * _BINS_TO_A_DEGREE)
     return np.array(
-        [np.convolve(np.bincount(bins, row), np.ones(2 * reach + 1))[bins + reach] for row in amounts]
+        [
+            np.convolve(np.bincount(bins, row), np.ones(2 * half_width + 1))[bins + half_width]
+            for row in amounts
+        ]
     )
 
 
@@ -84,8 +87,10 @@ def _raised_in_gaps(knots: Knots, roughness: np.ndarray, factor: float) -> np.nd
     positions, raised = knots.positions[1:-1], roughness.copy()
     edges = np.flatnonzero(np.diff(knots.blind[1:-1] > 0.9, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2):
-        reach = _AROUND * (positions[stop - 1] - positions[start] + 4)
-        first, last = np.searchsorted(positions, [positions[start] - reach, positions[stop - 1] + reach])
+        half_width = _AROUND * (positions[stop - 1] - positions[start] + 4)
+        first, last = np.searchsorted(
+            positions, [positions[start] - half_width, positions[stop - 1] + half_width]
+        )
         around = np.sort(np.concatenate([roughness[first:start], roughness[stop - 1 : last]]))
         at_an_end = start == 0 or stop == len(positions)
         floor = factor * around[len(around) * 2 // 3] * (_AT_AN_END if at_an_end else 1)

@@ -26,7 +26,7 @@ class Samples(NamedTuple):
     """Of the usual sample nearby, as it matters at the scale of the grid and above."""
     weights: np.ndarray
     """A sample's own precision over the usual."""
-    doubts: np.ndarray | None = None
+    guess_variances: np.ndarray | None = None
     """The variance of each value that is a guess, and 0 for the others."""
 
 
@@ -36,7 +36,7 @@ class Gridded(NamedTuple):
     values: np.ndarray
     variances: np.ndarray
     """Of the values' noise, over that of the usual sample nearby."""
-    patched: np.ndarray
+    imputation_sd: np.ndarray
     """From 0 where a value is a sample as it came, to 1 where it is the spline's."""
 
 
@@ -154,15 +154,22 @@ class Transfer:
             return np.zeros((count, len(wanted)))
         return between(self._spline.departures(count, generator), place) * share
 
-    def _doubts(self) -> np.ndarray:
-        doubts = np.zeros(len(self._cell)) if self.samples.doubts is None else self.samples.doubts
-        return between(np.bincount(self._cell, doubts, len(self._points)), self._wanted)
+    def _guess_variances(self) -> np.ndarray:
+        guess_variances = (
+            np.zeros(len(self._cell))
+            if self.samples.guess_variances is None
+            else self.samples.guess_variances
+        )
+        return between(np.bincount(self._cell, guess_variances, len(self._points)), self._wanted)
 
     def departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
         """Draw what having no samples adds, to a result with a share that is `lacking` it."""
-        departures, doubts = self._blind_departures(count, generator, lacking), self._doubts()
-        if doubts.any():
-            departures += np.sqrt(doubts) * generator.standard_normal(departures.shape)
+        departures, guess_variances = (
+            self._blind_departures(count, generator, lacking),
+            self._guess_variances(),
+        )
+        if guess_variances.any():
+            departures += np.sqrt(guess_variances) * generator.standard_normal(departures.shape)
         return departures
 
     def way_back(self, draws: int, generator: np.random.Generator, lacking: float) -> Return:
@@ -170,7 +177,7 @@ class Transfer:
         blocks = (
             self._blind_departures(_AT_ONCE, generator, lacking) for _ in range(_SIMULATIONS // _AT_ONCE)
         )
-        variance = sum((block**2).sum(axis=0) for block in blocks) / _SIMULATIONS + self._doubts()
+        variance = sum((block**2).sum(axis=0) for block in blocks) / _SIMULATIONS + self._guess_variances()
         departures = np.empty((draws, len(self._wanted)))
         for block in np.split(departures, range(_AT_ONCE, draws, _AT_ONCE)) if draws else []:
             block[:] = self.departures(len(block), generator, lacking)

@@ -1,4 +1,4 @@
-"""Orthonormal wavelet filters, and the forward transform of every circular shift."""
+"""These are the filters of the orthonormal wavelets."""
 
 from functools import cache
 
@@ -6,7 +6,6 @@ import numpy as np
 import pywt
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.model.shifts import Shifts
 
 AUTO = ("haar", "db2", "sym4", "sym10")
 """The wavelets that `wavelet="auto"` weighs have one, two, four and ten vanishing moments."""
@@ -45,25 +44,3 @@ def filters(name: str) -> np.ndarray:
     sites = round((taps @ low / low.sum() + taps @ high**2 - taps[-1]) / 2)
     margin = 2 * abs(sites) + len(low) % 4 // 2
     return np.stack([np.pad(low, margin), np.roll(np.pad(high, margin), -2 * sites)])
-
-
-@cache
-def _bank(name: str) -> pywt.Wavelet:
-    low, high = filters(name)
-    return pywt.Wavelet(name, filter_bank=[low, high, low[::-1], high[::-1]])
-
-
-def analyse(signals: np.ndarray, name: str, shifts: Shifts) -> np.ndarray:
-    """On the host: the detail coefficients of each row under some `circular_shifts`, laid out as they say."""
-    rows, n = signals.shape
-    values = np.empty((rows, shifts.starts[-1]))
-    smooth, span = signals[:, None, :], 1
-    for level in reversed(range(n.bit_length() - 1)):
-        # Variant v of the next level comes from variant v mod span, moved one place if bit `span` says so.
-        variants = np.arange(min(2 * span, len(shifts.offsets)))
-        moved, smooth = shifts.offsets[variants] & span > 0, smooth[:, variants % span]
-        smooth[:, moved] = np.concatenate([smooth[:, moved, 1:], smooth[:, moved, :1]], axis=-1)
-        smooth, detail = pywt.dwt(smooth, _bank(name), "periodization", axis=-1)
-        values[:, shifts.starts[level] : shifts.starts[level + 1]] = detail.reshape(rows, -1)
-        span *= 2
-    return values

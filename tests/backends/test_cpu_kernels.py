@@ -78,7 +78,7 @@ def site_weight(x, sigma, tau, lam, z):
     prior = rows.stack([aibt.Prior(lam, 1.0, tau / sigma, z).by_level(1)])
     weights = new_weights(CpuBackend(), np.array([[x / sigma]]), np.arange(2, dtype=np.int32), prior)
     entry = weigh(CpuBackend(), weights).table[0, 0]
-    return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINK]
+    return entry[layout.LOG_MASS] + (x / sigma) ** 2 / 2, entry[layout.SHRINKAGE]
 
 
 def reference_series(x, sigma, tau, lam, z):

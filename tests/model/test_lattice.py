@@ -34,10 +34,10 @@ def test_the_small_neighbourhood_is_parent_children_sibling_and_cousin():
 
 @pytest.mark.parametrize("kind", ["full", "small"])
 @pytest.mark.parametrize("levels", range(1, 10))
-def test_neighbourhoods_are_symmetric_and_disjoint_within_a_colour(levels, kind):
+def test_neighbourhoods_are_symmetric_and_disjoint_within_a_coding_set(levels, kind):
     sets, order = neighbourhoods(levels, kind), visits(circular_shifts(levels, 1).window)
     assert sets == model.neighbourhoods(2**levels - 1, kind)
     assert all(site in sets[member] for site, members in enumerate(sets) for member in members)
-    for sites in np.split(order.sites, order.colours):
+    for sites in np.split(order.sites, order.set_starts):
         touched = [member for site in sites for member in sets[site]]
         assert len(touched) == len(set(touched))

@@ -14,8 +14,7 @@ from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.rows import stack
 from aibt_gpu.studies.signals import built_in
-from aibt_gpu.transform.wavelets import analyse
-from tests.bases import ONE_MODEL, basis_for
+from tests.bases import ONE_MODEL, analyse, basis_for
 from tests.noise.test_detection import INDEX, PEAKS, TIME, WAVE, N, kept, normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.support import assert_identical, noise_mixtures, result_arrays

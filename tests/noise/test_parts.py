@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from aibt_gpu.noise import bands, frames, in_time, pilot, spectra, stationary, with_level
+from aibt_gpu.noise import frames, in_time, pilot, spectra, stationary, subbands, variance_function
 from tests.noise.test_detection import normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.support import ROOT, changing_noises
@@ -18,14 +18,14 @@ def test_the_noise_knows_no_backend_and_no_plan():
 def test_each_band_estimates_its_variance_with_about_its_stated_error():
     """The coarse bands have too few energies to be unbiased, and count for little."""
     count, errors = 400, filtered(normal(400, 2048 + RUN_IN), [1], [1, -0.5])
-    measured = bands.measure(errors, None, 0.0, fine=True)
+    measured = subbands.measure(errors, None, 0.0, fine=True)
 
     def worst_bias(memory):
         ratios = measured.variance / measured.under((1 - memory**2) * spectra.autoregressive(memory))
         return np.abs(np.log(ratios.mean(axis=0))).max()
 
     stated = np.sqrt(2 / measured.degrees.mean(axis=0))
-    assert worst_bias(0.5) < bands._MODEL_ERROR + 3 * stated.max() / np.sqrt(count) < worst_bias(0.55)
+    assert worst_bias(0.5) < subbands._MODEL_ERROR + 3 * stated.max() / np.sqrt(count) < worst_bias(0.55)
     assert np.all(np.log(measured.variance).std(axis=0) < stated * (1 + 3 / np.sqrt(2 * count)))
 
 
@@ -111,6 +111,6 @@ def test_a_long_pilot_shows_no_seam_between_its_pieces():
 def test_each_law_of_the_level_is_recovered_from_its_exact_squares(law):
     level = np.random.default_rng(0).permutation(np.linspace(5, 9, 1000))
     variances = 0.01 * law((level - 5) / 4)
-    fitted = with_level.from_squares(variances, np.ones(level.shape), level)
+    fitted = variance_function.from_squares(variances, np.ones(level.shape), level)
     # The offsets that are tried are a factor 1.74 apart, and the ends of the range are held level.
     assert np.median(np.abs(np.log(fitted.variances / variances))) < 0.1 and fitted.evidence > 50

@@ -3,14 +3,14 @@ import pytest
 import pywt
 
 from aibt_gpu.model.shifts import circular_shifts
-from aibt_gpu.transform import wavelets
+from tests.bases import analyse
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize("count", [1, 5, 16, 64])
 def test_shared_slots_hold_the_transform_of_each_shift(count):
     y, shifts = np.random.default_rng(0).normal(size=64), circular_shifts(6, count)
-    values = wavelets.analyse(y[None], "sym4", shifts)[0]
+    values = analyse(y[None], "sym4", shifts)[0]
     for offset, bases, rolls in zip(shifts.offsets, shifts.base, shifts.roll, strict=True):
         levels = pywt.wavedec(np.roll(y, -offset), "sym4", "periodization", 6)[1:]
         for expected, base, roll in zip(levels, bases, rolls, strict=True):
@@ -23,7 +23,7 @@ def test_shared_slots_hold_the_transform_of_each_shift(count):
 def test_a_jump_lights_up_sites_that_lie_under_their_parents(name):
     shifts, centres = circular_shifts(12, 1), []
     for at in range(2048, 2048 + 64):
-        values = wavelets.analyse((np.arange(4096) >= at)[None] * 1.0, name, shifts)[0]
+        values = analyse((np.arange(4096) >= at)[None] * 1.0, name, shifts)[0]
         levels = [values[shifts.starts[level] : shifts.starts[level + 1]] for level in (8, 9)]
         middles = [np.arange(len(level) // 4, 3 * len(level) // 4) for level in levels]
         centres.append(

@@ -8,8 +8,7 @@ from aibt_gpu.denoising.models.wavelets import Wavelets
 from aibt_gpu.model import streams
 from aibt_gpu.model.shifts import circular_shifts
 from aibt_gpu.transform.boundary import extend
-from aibt_gpu.transform.wavelets import analyse
-from tests.bases import ONE_MODEL, basis_for
+from tests.bases import ONE_MODEL, analyse, basis_for
 
 LENGTHS = [8, 100, 256, 257, 300, 1024, 1500, 2048, 4097]
 

@@ -87,7 +87,7 @@ def count_cover(group: Group, window: np.ndarray) -> None:
         for site in range((1 << level) - 1 + first, (1 << level) - 1 + stop):
             store(group.cover, site * LANES, zeros())
     for site in range(group.whole):
-        visit = peek(group.turns, site)
+        visit = peek(group.visit_of, site)
         if visit >= 0:
             add_cover(group, peek(group.order, visit), load(group.sites, visit * SITE_BYTES))
 
@@ -104,7 +104,7 @@ def _is_visited(group: Group, first: int) -> bool:
     """Whether any site of a tile is."""
     latest = -1
     for site in range(first, min(first + TILE, group.whole)):
-        latest = max(latest, peek(group.turns, site))
+        latest = max(latest, peek(group.visit_of, site))
     return latest >= 0
 
 
@@ -119,7 +119,7 @@ def restore(group: Group, states: np.ndarray, todo: np.ndarray) -> None:
         for step in range(0, count, 16):
             runs_to_rows(tile, step * LANES, states[0, first + step :], group.work.starts)
         for step in range(count):
-            state, visit = load(tile, step * LANES), peek(group.turns, first + step)
+            state, visit = load(tile, step * LANES), peek(group.visit_of, first + step)
             if visit >= 0:
                 store(group.sites, visit * SITE_BYTES, (state & LOWER_BIT) | (state & UPPER_BIT) << 3)
 
@@ -137,7 +137,7 @@ def save(group: Group, states: np.ndarray, todo: np.ndarray, undecided: np.ndarr
             continue
         apart = zeros()
         for step in range(width):
-            state, visit = zeros(), peek(group.turns, first + step) if first + step < group.whole else -1
+            state, visit = zeros(), peek(group.visit_of, first + step) if first + step < group.whole else -1
             if visit >= 0:
                 own = load(group.sites, visit * SITE_BYTES)
                 apart = apart + ((own ^ own >> 4) & 1)

@@ -12,7 +12,6 @@ from aibt_gpu.backends.cpu.tree import entry_of, in_window, slot_of
 from aibt_gpu.backends.cpu.weights import fill_powers
 from aibt_gpu.backends.kernels import Expect, Median
 from aibt_gpu.backends.layout import (
-    AGAINST,
     BASE,
     DRAW,
     FIRST,
@@ -21,8 +20,9 @@ from aibt_gpu.backends.layout import (
     MODEL,
     NEAREST,
     NEGLIGIBLE,
+    ODDS_AGAINST,
     ROLL,
-    SHRINK,
+    SHRINKAGE,
     THRESHOLDS,
     UNCOVERED_SHIFT,
     VARIANCE,
@@ -66,8 +66,8 @@ def expect(call: Expect, thread: Thread, scratch: Reals1) -> None:
             for k in range(first, stop):
                 slot, unshifted = base + (k + roll & mask), row * sites + mask + (k + nearest & mask)
                 at, c = entry_of(bins, model, slot) * fields, peek(state, mask + k) >> UNCOVERED_SHIFT
-                p = 1.0 / (1.0 + peek(entries, at + AGAINST) * peek(powers, c))
-                mean = peek(entries, at + SHRINK) * peek(coefficients, slot)
+                p = 1.0 / (1.0 + peek(entries, at + ODDS_AGAINST) * peek(powers, c))
+                mean = peek(entries, at + SHRINKAGE) * peek(coefficients, slot)
                 poke(means, row * (sites + 1) + mask + k, p * mean)
                 if len(inclusion):
                     poke(inclusion, unshifted, p)
@@ -122,5 +122,5 @@ def median(call: Median, thread: Thread) -> None:
                     slot = slot_of(slots, shift, level, k)
                     x, entry = values[model, slot] / sizes[model, slot], table[model, slot]
                     series = series_of(terms[model, level], parameters[model, level], x, approximate)
-                    t = _median(series, int(entry[FIRST]), entry[LOG_MASS], p, entry[SHRINK] * abs(x))
+                    t = _median(series, int(entry[FIRST]), entry[LOG_MASS], p, entry[SHRINKAGE] * abs(x))
                     medians[row, mask + k] = math.copysign(sizes[model, slot] * t, x)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, inline, kernel, share
-from aibt_gpu.backends.cpu.marks import BATCH, MARKS, Models, draw_marks, forget_laws, label
+from aibt_gpu.backends.cpu.marks import BATCH, MARKS, DrawInputs, draw_marks, forget_laws, label
 from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
 from aibt_gpu.backends.cpu.simd import LANES, bits, load
 from aibt_gpu.backends.kernels import Realise
@@ -32,7 +32,7 @@ def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) ->
         call.chains.states,
     )
     given, weights = call.posteriors.sites, call.posteriors.weights
-    models = Models(
+    inputs = DrawInputs(
         given.places.slots,
         given.values,
         given.sizes,
@@ -41,7 +41,7 @@ def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) ->
         weights.parameters,
         weights.approximate,
     )
-    marks, total, sites = scratch[0], 0, (1 << models.slots.shape[1]) - 1
+    marks, total, sites = scratch[0], 0, (1 << inputs.slots.shape[1]) - 1
     forget_laws(marks)
     for row in share(len(coefficients), thread):
         for site in range(coefficients.shape[1]):
@@ -57,8 +57,8 @@ def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) ->
                 poke(marks.site, total, start + lowest_bit(occupied))
                 occupied, total = occupied & occupied - 1, total + 1
             if last or total >= BATCH:
-                label(marks, labelled, total, row, chains[row], len(models.slots))
+                label(marks, labelled, total, row, chains[row], len(inputs.slots))
             if total >= BATCH:
-                draw_marks(coefficients, counts, marks, total, models)
+                draw_marks(coefficients, counts, marks, total, inputs)
                 labelled = total = 0
-    draw_marks(coefficients, counts, marks, total, models)
+    draw_marks(coefficients, counts, marks, total, inputs)

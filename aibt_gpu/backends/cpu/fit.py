@@ -7,12 +7,12 @@ from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.cpu.tree import in_window
 from aibt_gpu.backends.kernels import Histogram, Tally
 from aibt_gpu.backends.layout import (
-    AGAINST,
     BASE,
     BINS,
     ENERGY,
     GAMMA,
     OCCUPIED,
+    ODDS_AGAINST,
     ROLL,
     SIGNAL,
     SITES,
@@ -54,7 +54,7 @@ def tally(call: Tally, thread: Thread) -> None:
             if math.isnan(weights.scores[model, entry]):
                 continue
             row = weights.table[model, entry]
-            against = row[AGAINST]
+            against = row[ODDS_AGAINST]
             for c in range(THRESHOLDS):
                 if counts[model, entry, c]:
                     weight, p = counts[model, entry, c] / call.repeats, 1.0 / (1.0 + against)

@@ -52,10 +52,10 @@ WORK = np.dtype(
 _WORK_BYTES = WORK.itemsize
 
 
-class Posterior(NamedTuple):
+class SweepInputs(NamedTuple):
     """What a sweep reads."""
 
-    colours: np.ndarray
+    set_starts: np.ndarray
     window: np.ndarray
     slots: np.ndarray
     bins: np.ndarray
@@ -78,7 +78,7 @@ class Group(NamedTuple):
     """By site, unlike `sites` and `cuts`, which are read in the order of the visits."""
     cuts: Any
     order: Any
-    turns: Any
+    visit_of: Any
 
 
 def scratch_bytes(length: int, visits: int) -> int:
@@ -88,21 +88,21 @@ def scratch_bytes(length: int, visits: int) -> int:
 
 
 @spliced
-def new_group(scratch: np.ndarray, order: np.ndarray, turns: np.ndarray, full: bool, length: int) -> Group:
+def new_group(scratch: np.ndarray, order: np.ndarray, visit_of: np.ndarray, full: bool, length: int) -> Group:
     """A group with no chains yet."""
     memory = scratch[-np.int64(scratch.ctypes.data) % SITE_BYTES :]
     sites = memory[_WORK_BYTES:]
     cover = sites[len(order) * SITE_BYTES :]
     group = Group(
         size=len(order),
-        whole=len(turns),
+        whole=len(visit_of),
         full=int(full),
         work=memory[:_WORK_BYTES].view(WORK)[0],
         sites=start_of(sites),
         cover=start_of(cover),
         cuts=start_of(cover[length * LANES :]),
         order=start_of(order),
-        turns=start_of(turns),
+        visit_of=start_of(visit_of),
     )
     for lane in range(LANES):
         group.work.chains[MODEL, lane] = -1

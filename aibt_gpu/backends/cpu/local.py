@@ -43,7 +43,6 @@ from aibt_gpu.backends.cpu.tree import entry_of, level_of, slot_of
 from aibt_gpu.backends.cpu.weights import threshold
 from aibt_gpu.backends.kernels import FinishLocally
 from aibt_gpu.backends.layout import (
-    AGAINST,
     CUT_BYTES,
     DRAW,
     GAMMA,
@@ -51,6 +50,7 @@ from aibt_gpu.backends.layout import (
     KEY_LOW,
     LEAD,
     MODEL,
+    ODDS_AGAINST,
     TAIL,
 )
 
@@ -118,7 +118,7 @@ def _settle(patch: Patch, chain: _Chain, row: int, sweep: int, c: int) -> int:
     poke(patch.tie, 0, peek(patch.rows, row + VISIT))
     _make_random(patch.tie, patch.tie, 1, sweep, TAIL, chain.row)
     uniform = peek(patch.leads, peek(patch.rows, row + LEAD_AT)) << 32 | peek(patch.tie, 0) & WORD
-    against, new = peek(chain.table, peek(patch.rows, row + ENTRY) * chain.fields + AGAINST), 0
+    against, new = peek(chain.table, peek(patch.rows, row + ENTRY) * chain.fields + ODDS_AGAINST), 0
     for shift in range(0, 8, 4):
         power = 1.0
         for _ in range(c >> shift & 15):
@@ -158,7 +158,7 @@ def finish_locally(call: FinishLocally, thread: Thread, scratch: Bytes1) -> None
     sites, weights, todo = call.posteriors.sites, call.posteriors.weights, call.todo
     chains, states, slots, lattice = call.chains.chains, call.chains.states, sites.places.slots, sites.lattice
     cuts, table, parameters = weights.cuts.cuts, weights.table, weights.parameters
-    patch = new_patch(scratch, lattice.order, lattice.turns, lattice.full)
+    patch = new_patch(scratch, lattice.order, lattice.visit_of, lattice.full)
     while True:
         at = take_ticket(thread.tickets)
         if at >= len(todo):

@@ -34,7 +34,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @helper
-def _weight_of(tallied: np.ndarray, level: int) -> float:
+def _sites_per_tally(tallied: np.ndarray, level: int) -> float:
     """As if every site had been tallied, so that the levels and the weak priors keep their balance."""
     first, stop = in_window(tallied, level)
     return (1 << level) / (stop - first)
@@ -45,7 +45,7 @@ def _total(seen: np.ndarray, tallied: np.ndarray, level: int, column: int) -> fl
     total = 0.0
     for c in range(THRESHOLDS):
         total += seen[level, c, column]
-    return total * _weight_of(tallied, level)
+    return total * _sites_per_tally(tallied, level)
 
 
 class _Regression(NamedTuple):
@@ -63,7 +63,7 @@ class _Regression(NamedTuple):
 
 @helper
 def _regress(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: int) -> _Regression:
-    against, weight = 1.0 / math.expm1(prior[level, LAM]), _weight_of(tallied, level)
+    against, weight = 1.0 / math.expm1(prior[level, LAM]), _sites_per_tally(tallied, level)
     covered = 1.0 / (1.0 + against)  # The probability of occupation at c = 0.
     odds_score = hyper.ODDS_WEIGHT * (1.0 - 2.0 * covered)
     odds_information = 2.0 * hyper.ODDS_WEIGHT * covered * (1.0 - covered)

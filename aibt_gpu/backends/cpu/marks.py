@@ -45,7 +45,7 @@ MARKS = np.dtype(
 )
 
 
-class Models(NamedTuple):
+class DrawInputs(NamedTuple):
     """What the draws read."""
 
     slots: np.ndarray
@@ -79,58 +79,60 @@ def _make_random(marks: Any, total: int) -> None:
 
 
 @inline
-def _series(models: Models, model: int, level: int, slot: int) -> Series:
-    x = models.values[model, slot] / models.sizes[model, slot]
-    return series_of(models.terms[model, level], models.parameters[model, level], x, models.approximate)
+def _series(inputs: DrawInputs, model: int, level: int, slot: int) -> Series:
+    x = inputs.values[model, slot] / inputs.sizes[model, slot]
+    return series_of(inputs.terms[model, level], inputs.parameters[model, level], x, inputs.approximate)
 
 
 @helper
-def _learn_law(marks: Any, place: int, models: Models, model: int, level: int, slot: int) -> None:
+def _learn_law(marks: Any, place: int, inputs: DrawInputs, model: int, level: int, slot: int) -> None:
     never_inline()
-    entry = models.table[model, slot]
-    fill_steps(marks.steps[place], marks.shares, _series(models, model, level, slot), entry)
-    marks.entry[place], marks.first[place] = model * models.values.shape[1] + slot, entry[FIRST]
+    entry = inputs.table[model, slot]
+    fill_steps(marks.steps[place], marks.shares, _series(inputs, model, level, slot), entry)
+    marks.entry[place], marks.first[place] = model * inputs.values.shape[1] + slot, entry[FIRST]
 
 
 @helper
-def _count_slowly(models: Models, model: int, level: int, slot: int, word: int) -> tuple[int, float]:
+def _count_slowly(inputs: DrawInputs, model: int, level: int, slot: int, word: int) -> tuple[int, float]:
     never_inline()
-    series = _series(models, model, level, slot)
-    count = count_in_full(series, models.table[model, slot], _uniform(word))
+    series = _series(inputs, model, level, slot)
+    count = count_in_full(series, inputs.table[model, slot], _uniform(word))
     return count, shrinkage(series, count)
 
 
 @helper
-def _draw_counts(marks: Any, total: int, models: Models) -> None:
+def _draw_counts(marks: Any, total: int, inputs: DrawInputs) -> None:
     """Each listed site's count, and the law of its coefficient given that count."""
     never_inline()
-    levels = models.slots.shape[1]
+    levels = inputs.slots.shape[1]
     for i in range(total):
         site, model, level = marks.site[i], marks.model[i], level_of(marks.site[i])
         if level == levels:  # The scaling coefficient.
             marks.kept[i], marks.value[i], marks.size[i] = 1.0, 0.0, 1.0
             continue
-        slot = slot_of(models.slots, marks.shift[i], level, site + 1 - (1 << level))
-        entry, tier = model * models.values.shape[1] + slot, model * levels + level
+        slot = slot_of(inputs.slots, marks.shift[i], level, site + 1 - (1 << level))
+        entry, tier = model * inputs.values.shape[1] + slot, model * levels + level
         place = entry & _LAWS - 1
         if marks.entry[place] != entry:
-            _learn_law(marks, place, models, model, level, slot)
+            _learn_law(marks, place, inputs, model, level, slot)
         passed = steps_passed(marks.steps, place * STEPS, marks.count_bits[i] >> 36)
         if passed < STEPS:
             count = marks.first[place] + passed
-            kept = 1.0 - peek(models.terms, 3 * (tier * CACHED_TERMS + count) + PRECISION)
+            kept = 1.0 - peek(inputs.terms, 3 * (tier * CACHED_TERMS + count) + PRECISION)
         else:
-            count, kept = _count_slowly(models, model, level, slot, marks.count_bits[i])
-        marks.count[i], marks.kept[i], marks.value[i] = count, kept, peek(models.values, entry)
-        marks.size[i] = peek(models.sizes, entry)
+            count, kept = _count_slowly(inputs, model, level, slot, marks.count_bits[i])
+        marks.count[i], marks.kept[i], marks.value[i] = count, kept, peek(inputs.values, entry)
+        marks.size[i] = peek(inputs.sizes, entry)
 
 
 @helper
-def draw_marks(coefficients: np.ndarray, counts: np.ndarray, marks: Any, total: int, models: Models) -> None:
+def draw_marks(
+    coefficients: np.ndarray, counts: np.ndarray, marks: Any, total: int, inputs: DrawInputs
+) -> None:
     """Draw the first `total` marks into their rows."""
     never_inline()
     _make_random(marks, total)
-    _draw_counts(marks, total, models)
+    _draw_counts(marks, total, inputs)
     for i in range(total):
         kept = marks.kept[i]
         marks.value[i] = kept * marks.value[i] + marks.size[i] * math.sqrt(kept) * marks.normal[i]

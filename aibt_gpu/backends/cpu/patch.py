@@ -26,7 +26,7 @@ class Patch(NamedTuple):
     sites: int
     full: int
     order: Any
-    turns: Any
+    visit_of: Any
     steps: Any
     """By site: one more than its distance from an undecided one, or 0 if it is not listed."""
     chosen: Any
@@ -53,17 +53,17 @@ def patch_bytes(length: int) -> int:
 
 
 @spliced
-def new_patch(memory: np.ndarray, order: np.ndarray, turns: np.ndarray, full: bool) -> Patch:
+def new_patch(memory: np.ndarray, order: np.ndarray, visit_of: np.ndarray, full: bool) -> Patch:
     """An empty one."""
     n = len(memory) // (10 + 4 * ROW)
     for at in range(2 * n):
         poke(memory, at, 0)
     longs, ints = memory.view(np.int64), memory.view(np.int32)
     return Patch(
-        sites=len(turns),
+        sites=len(visit_of),
         full=int(full),
         order=start_of(order),
-        turns=start_of(turns),
+        visit_of=start_of(visit_of),
         steps=start_of(memory),
         chosen=start_of(longs[n // 8 :]),
         cover=start_of(memory[2 * n :]),
@@ -81,7 +81,7 @@ def new_patch(memory: np.ndarray, order: np.ndarray, turns: np.ndarray, full: bo
 def list_members(patch: Patch, site: int) -> int:
     """Fill `patch.members`, and return their number."""
     never_inline()
-    visit, members = peek(patch.turns, site), patch.members
+    visit, members = peek(patch.visit_of, site), patch.members
     if visit < 0 or peek(patch.order, visit) < 0:
         count = members_of(site, patch.sites, patch.full)
         for index in range(count):
@@ -111,10 +111,10 @@ def surround(patch: Patch, state: Any, radius: int) -> int:
             apart, total = apart & apart - 1, total + 1
     while done < total:
         site, covering = peek(patch.listed, done), 0
-        steps, visit, done = peek(patch.steps, site), peek(patch.turns, site), done + 1
+        steps, visit, done = peek(patch.steps, site), peek(patch.visit_of, site), done + 1
         for index in range(list_members(patch, site)):
             other = peek(patch.members, index)
-            covering += peek(patch.turns, other) >= 0
+            covering += peek(patch.visit_of, other) >= 0
             if steps <= radius + 1 and not peek(patch.steps, other):
                 poke(patch.steps, other, steps + 1)
                 poke(patch.listed, total, other)
@@ -171,7 +171,7 @@ def record(patch: Patch, listed: int, count: int, state: Any) -> int:
         poke(patch.cover, site, covering)
     for at in range(listed):
         site, c = peek(patch.listed, at), 0
-        if peek(patch.steps, site) <= 3 and peek(patch.turns, site) >= 0:
+        if peek(patch.steps, site) <= 3 and peek(patch.visit_of, site) >= 0:
             for index in range(list_members(patch, site)):
                 c += peek(patch.cover, peek(patch.members, index)) == peek(state, site) & LOWER_BIT
             poke(state, site, peek(state, site) & _BOTH_BITS | c << UNCOVERED_SHIFT)

@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.jit import ADDITIONS, Thread, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, poke
 from aibt_gpu.backends.kernels import SortIntoBins, Standardise
-from aibt_gpu.backends.layout import BIN_SCALE, BIN_SHIFT, BINS, ONE_BITS, PATCHES, PROFILE
+from aibt_gpu.backends.layout import BIN_SCALE, BIN_SHIFT, BINS, IMPUTATION, ONE_BITS, PROFILE
 
 
 @kernel(Standardise, threads=lambda call: call.scored.values.size // ADDITIONS)
@@ -22,12 +22,12 @@ def standardise(call: Standardise, thread: Thread) -> None:
     slot_variances = call.sizing.slot_variances
     width = values.shape[1]
     for model in share(len(values), thread):
-        profile, patches = uneven[model, PROFILE], uneven[model, PATCHES]
+        profile, imputation = uneven[model, PROFILE], uneven[model, IMPUTATION]
         for level in range(by_level.shape[1]):
             typical, floor = by_level[model, level] * by_level[model, level], floors[model, level]
             for slot in range(slot_starts[level], slot_starts[level + 1]):
                 variance = typical * peek(slot_variances, profile * width + slot) if profile >= 0 else typical
-                variance += peek(slot_variances, patches * width + slot) if patches >= 0 else 0.0
+                variance += peek(slot_variances, imputation * width + slot) if imputation >= 0 else 0.0
                 size, at = math.sqrt(variance + floor), model * width + slot
                 poke(sizes, at, size)
                 poke(scores, at, peek(values, at) / size)

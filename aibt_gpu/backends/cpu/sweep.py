@@ -26,7 +26,7 @@ from aibt_gpu.backends.cpu.group import (
     RUN,
     SITE_BYTES,
     Group,
-    Posterior,
+    SweepInputs,
     new_group,
     scratch_bytes,
 )
@@ -95,23 +95,23 @@ def _update(group: Group, kind: int, first: int, busy: int) -> int:
 
 
 @helper
-def _run(group: Group, posterior: Posterior, kind: int, start: int, stop: int) -> None:
-    """Sweeps `start` down to `stop + 1`, counted back from time 0, in runs within a colour and a chunk."""
+def _run(group: Group, inputs: SweepInputs, kind: int, start: int, stop: int) -> None:
+    """Sweeps `start` down to `stop + 1`, counted back from time 0, in runs within a coding set and a chunk."""
     never_inline()
     work, sites = group.work, group.size
     for sweep in range(start, stop, -1):
-        first = colour = 0
+        first = coding_set = 0
         while first < sites:
             if first % CHUNK == 0:
                 blocks = (min(CHUNK, sites - first) + 15) // 16
                 lead_bytes(work.leads, work.sources, first // 16, blocks, sweep)
-            while peek(posterior.colours, colour) <= first:
-                colour += 1
-            last = min(peek(posterior.colours, colour), (first | CHUNK - 1) + 1, first + RUN)
+            while peek(inputs.set_starts, coding_set) <= first:
+                coding_set += 1
+            last = min(peek(inputs.set_starts, coding_set), (first | CHUNK - 1) + 1, first + RUN)
             busy = _busy(work, group.sites, first, last)
             if kind == GATHERED:
-                gather_cuts(group, posterior, first, busy)
-            settle(group, posterior, first, _update(group, kind, first, busy), sweep)
+                gather_cuts(group, inputs, first, busy)
+            settle(group, inputs, first, _update(group, kind, first, busy), sweep)
             first = last
 
 
@@ -130,21 +130,21 @@ def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
         call.todo,
     )
     lattice, window, slots = sites.lattice, sites.places.window, sites.places.slots
-    posterior = Posterior(
-        lattice.colours, window, slots, sites.bins, weights.table, weights.cuts.cuts, weights.parameters
+    inputs = SweepInputs(
+        lattice.set_starts, window, slots, sites.bins, weights.table, weights.cuts.cuts, weights.parameters
     )
-    group = new_group(scratch, lattice.order, lattice.turns, lattice.full, states.shape[1])
+    group = new_group(scratch, lattice.order, lattice.visit_of, lattice.full, states.shape[1])
     kind = SHARED
     while True:
         first = take_ticket(thread.tickets) * LANES
         if first >= len(todo):
             break
         batch = todo[first : first + LANES]
-        kind = assign(group, posterior, call.chains.chains, batch, kind)
+        kind = assign(group, inputs, call.chains.chains, batch, kind)
         if call.span.fresh:
             start_apart(group)
         else:
             restore(group, states, batch)
         count_cover(group, window)
-        _run(group, posterior, kind, call.span.start, call.span.stop)
+        _run(group, inputs, kind, call.span.start, call.span.stop)
         save(group, states, batch, call.undecided[first:])

@@ -13,7 +13,6 @@ from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
 from aibt_gpu.backends.cpu.simd import WORD_LANES
 from aibt_gpu.backends.kernels import CacheTerms, Tabulate
 from aibt_gpu.backends.layout import (
-    AGAINST,
     CACHED_TERMS,
     CUT_BYTES,
     ENERGY,
@@ -25,9 +24,10 @@ from aibt_gpu.backends.layout import (
     LOG_POISSON,
     LOG_SCALE,
     NEGLIGIBLE,
+    ODDS_AGAINST,
     PRECISION,
     SCALE,
-    SHRINK,
+    SHRINKAGE,
     THRESHOLD_SCALE,
     THRESHOLDS,
     VARIANCE,
@@ -84,8 +84,8 @@ def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, 
     """Fill a row of the table from the sums of `sum_series`."""
     top, mass = sums[0], sums[1]
     lost, lost_squared, log_mass = sums[2] / mass, sums[3] / mass, top + math.log(mass)
-    entry[AGAINST] = 0.0 if series.pinned else math.exp(-log_mass - 0.5 * series.square)
-    entry[SHRINK], entry[LOG_MASS], entry[FIRST] = 1.0 - lost, log_mass, first
+    entry[ODDS_AGAINST] = 0.0 if series.pinned else math.exp(-log_mass - 0.5 * series.square)
+    entry[SHRINKAGE], entry[LOG_MASS], entry[FIRST] = 1.0 - lost, log_mass, first
     if len(entry) == FIT_FIELDS:
         entry[VARIANCE] = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
         entry[ENERGY] = series.ratio * (lost + series.square * (lost - lost_squared))
@@ -119,7 +119,7 @@ def _tabulate_run(
         if first == 0:
             totals, first, summed = (0.0, 1.0, 0.0, 0.0), 1, False
         _record(table[index], series, totals, first)
-        against = table[index, AGAINST]
+        against = table[index, ODDS_AGAINST]
         for c in range(THRESHOLDS):
             poke(cuts, index * CUT_BYTES + c, min(threshold(against, peek(powers, c)) >> 32, 255))
     return summed

@@ -106,7 +106,7 @@ class CudaBackend(Launcher):
         count, lattice = call.todo.shape[0], call.posteriors.sites.lattice
         needed, updates = BYTES_PER_SITE * call.chains.states.shape[1], sweeps * lattice.order.shape[0]
         fits = needed <= self.device.shared_memory
-        grid = Grid(count, self._block or sweep_block(lattice.colour_sizes), needed if fits else 0)
+        grid = Grid(count, self._block or sweep_block(lattice.set_sizes), needed if fits else 0)
         work = max(count * updates / self.updates_per_call(), updates / self.updates_per_chain(), BRIEF)
         self._launch(call, grid, work, scratch=None if fits else self.empty((count, needed), np.uint8))
 

@@ -25,15 +25,15 @@ class Grid(NamedTuple):
     shared_bytes: int = 0
 
 
-def working_lanes(colour_sizes: np.ndarray, threads: int) -> float:
+def working_lanes(set_sizes: np.ndarray, threads: int) -> float:
     """The share of a block's lanes that have a site to update, over one sweep."""
-    return float(colour_sizes.sum() / (-(-colour_sizes // threads)).sum() / threads)
+    return float(set_sizes.sum() / (-(-set_sizes // threads)).sum() / threads)
 
 
-def sweep_block(colour_sizes: np.ndarray) -> int:
-    """Threads for one chain: as many as the colours, which differ fourfold in size, can keep busy."""
-    fewest = 2 * WARP if colour_sizes.sum() >= _SITES_FOR_TWO_WARPS else WARP
-    shares = {threads: working_lanes(colour_sizes, threads) for threads in range(fewest, MAX_BLOCK + 1, WARP)}
+def sweep_block(set_sizes: np.ndarray) -> int:
+    """Threads for one chain: as many as the coding sets, which differ fourfold in size, can keep busy."""
+    fewest = 2 * WARP if set_sizes.sum() >= _SITES_FOR_TWO_WARPS else WARP
+    shares = {threads: working_lanes(set_sizes, threads) for threads in range(fewest, MAX_BLOCK + 1, WARP)}
     enough = min(_NEARLY_BEST * max(shares.values()), _FULL)
     return max(threads for threads, share in shares.items() if share >= enough)
 

@@ -10,7 +10,7 @@ from aibt_gpu.denoising.answers.tally import Interval, Tally
 
 MEASURES = ("position", "height", "width", "area")
 
-_REACH = 2.5  # A peak's feet are at most this many widths from its top. That is 6 sd of a Gaussian.
+_HALF_WIDTH = 2.5  # A peak's feet are at most this many widths from its top. That is 6 sd of a Gaussian.
 _FAINTEST = 2.5  # A maximum of the estimate is proposed if its prominence is this many posterior sd.
 # A peak's cap is the part within this many posterior sd of its top, and at most this share of its height. So
 # it averages out a draw's roughness, and is still a polynomial within the draws' spread.
@@ -48,8 +48,8 @@ def _outlines(estimate: np.ndarray, sd: np.ndarray) -> list[_Outline]:
     valleys = [start + int(estimate[start : stop + 1].argmin()) for start, stop in pairwise(edges)]
     outlines = []
     for top, width, (before, after) in zip(tops.tolist(), found["widths"], pairwise(valleys), strict=True):
-        reach = int(np.ceil(_REACH * width))
-        left, right = max(before, top - reach), min(after, top + reach)
+        half_width = int(np.ceil(_HALF_WIDTH * width))
+        left, right = max(before, top - half_width), min(after, top + half_width)
         rise = estimate[top] - max(estimate[left], estimate[right])
         high = left + np.flatnonzero(
             estimate[left:right] >= estimate[top] - min(_CAP * sd[top], _MOST_CAP * rise)

@@ -15,8 +15,8 @@ from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.peaks import MEASURES, peaks
 from aibt_gpu.denoising.answers.posterior import Posterior, Revision, posteriors
 from aibt_gpu.denoising.answers.tally import Interval, Tally
-from aibt_gpu.denoising.probe import probe
 from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.denoising.self_check import self_check
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.times.units import Clock
@@ -51,7 +51,7 @@ class Questions(NamedTuple):
             recipe = Recipe(settings, prior=result.prior)
         if result.cycle is not None:
             data = labels.labelled(np.asarray(data) - np.asarray(result.cycle), data)
-        backend = backend or select("auto" if diagnostics.backend == "cuda" else "cpu", None, probe)
+        backend = backend or select("auto" if diagnostics.backend == "cuda" else "cpu", None, self_check)
         return cls(recipe, data, result.axis, result.x, result, backend)
 
     @property

@@ -32,7 +32,7 @@ def _widths(names: tuple[str, ...], length: int) -> np.ndarray:
     return np.minimum([cosines.WIDTHS.get(name, 0) for name in names], length // 2)
 
 
-class _Colour(NamedTuple):
+class _Correlation(NamedTuple):
     """This is correlated noise of unit size."""
 
     autocovariance: np.ndarray
@@ -40,7 +40,7 @@ class _Colour(NamedTuple):
     by_level: np.ndarray
 
     @classmethod
-    def of(cls, spectrum: np.ndarray, levels: int) -> "_Colour | None":
+    def of(cls, spectrum: np.ndarray, levels: int) -> "_Correlation | None":
         if np.ptp(spectrum) == 0:
             return None
         return cls(
@@ -97,11 +97,11 @@ class Cosines(LatticeFamily):
             cosines.frame_starts(widths, shifts.origins),
             [slice(*each) for each in shifts.window[:-1]],
         )
-        colours = [_Colour.of(each, self.plan.levels) for each in spectrum]
+        correlations = [_Correlation.of(each, self.plan.levels) for each in spectrum]
         for row, (signal, width) in enumerate(zip(models.signal, widths.tolist(), strict=True)):
             levels = cosines.site_variances(extended[signal], width, starts[row], shifts.offsets)
-            if colour := colours[signal]:
-                colour.multiply(levels, width)
+            if correlation := correlations[signal]:
+                correlation.multiply(levels, width)
             found[row] = np.concatenate(
                 [level[:, used].ravel() for level, used in zip(levels, windows, strict=True)]
             )

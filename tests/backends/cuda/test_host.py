@@ -100,7 +100,9 @@ def test_several_batches_go_on_two_streams_so_that_one_is_prepared_while_another
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
 def test_three_quarters_of_the_sweeps_lanes_work_at_2048(boundary):
-    sizes = np.diff(visits(basis_for(Wavelets, np.zeros(2048), boundary=boundary).shifts(64).window).colours)
+    sizes = np.diff(
+        visits(basis_for(Wavelets, np.zeros(2048), boundary=boundary).shifts(64).window).set_starts
+    )
     assert shapes.working_lanes(sizes, shapes.sweep_block(sizes)) >= 0.75 > shapes.working_lanes(sizes, 256)
 
 

@@ -14,7 +14,7 @@ from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cuda import device
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import signatures
-from aibt_gpu.denoising.probe import probe
+from aibt_gpu.denoising.self_check import self_check
 from tests.emulator import rounded_otherwise
 from tests.support import needs, noisy_steps
 
@@ -81,7 +81,7 @@ def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
 
 def test_the_self_check_reaches_every_kernel_and_allows_for_last_bits(emulator):
     gpu = emulator(kernels=rounded_otherwise())
-    found, expected = probe(CudaBackend(gpu, 1)), probe(CpuBackend())
+    found, expected = self_check(CudaBackend(gpu, 1)), self_check(CpuBackend())
     assert {kernel for kernel, *_ in gpu.launches} == set(signatures()) - {"median"}
     assert found[0].noise.kind.tolist() == ["varying"] * 2 and selection.agree(found, expected)
 

@@ -25,7 +25,7 @@ extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<
         }
         const f64* entry = &table(model, entry_of(bins, model, slot));
         const f64 power = power_of(parameters(model, 0, GAMMA), states(row, site) >> UNCOVERED_SHIFT);
-        const f64 p = 1.0 / (1.0 + entry[AGAINST] * power), mean = entry[SHRINK] * values(model, slot);
+        const f64 p = 1.0 / (1.0 + entry[ODDS_AGAINST] * power), mean = entry[SHRINKAGE] * values(model, slot);
         means(row, site) = p * mean;
         if (inclusion.data) inclusion(row, place) = p;
         if (variances.data) {
@@ -51,7 +51,7 @@ __device__ inline f64 solve_median(const Series& series, const f64* entry, f64 p
         }
         if (step == 0 && beyond <= 0.5) return 0.0;
         (beyond > 0.5 ? low : high) = t;
-        const f64 proposal = step == 0 ? entry[SHRINK] * x : t + (beyond - 0.5) / density;
+        const f64 proposal = step == 0 ? entry[SHRINKAGE] * x : t + (beyond - 0.5) / density;
         if (fabs(proposal - t) <= 1e-12 * t) return proposal;
         t = low <= proposal && proposal <= high ? proposal : 0.5 * (low + high);
     }

@@ -6,10 +6,10 @@ extern "C" __global__ void standardise(Array<f64> scores, Array<f64> sizes, Arra
                                        Array<const i32> uneven, Array<const f64> slot_variances) {
     GRID_ITEMS(item, values.shape[0] * values.shape[1]) {
         const i64 model = item / values.shape[1], slot = item % values.shape[1];
-        const int level = level_at(slot_starts, slot), profile = uneven(model, PROFILE), patches = uneven(model, PATCHES);
+        const int level = level_at(slot_starts, slot), profile = uneven(model, PROFILE), imputation = uneven(model, IMPUTATION);
         f64 variance = by_level(model, level) * by_level(model, level);
         if (profile >= 0) variance *= slot_variances(profile, slot);
-        if (patches >= 0) variance += slot_variances(patches, slot);
+        if (imputation >= 0) variance += slot_variances(imputation, slot);
         sizes(model, slot) = sqrt(variance + floors(model, level));
         scores(model, slot) = values(model, slot) / sizes(model, slot);
     }
@@ -77,7 +77,7 @@ extern "C" __global__ void tally(Array<f64> tallies, Array<i32> counts, Array<co
         for (int entry = level * BINS; entry < (level + 1) * BINS; ++entry) {
             const f64 x = scores(model, entry), *row = &table(model, entry);
             if (x != x) continue;
-            const f64 against = row[AGAINST] * power_of(parameters(model, level, GAMMA), c);
+            const f64 against = row[ODDS_AGAINST] * power_of(parameters(model, level, GAMMA), c);
             const f64 weight = counts(model, entry, c) / (f64)repeats, p = 1.0 / (1.0 + against);
             sites += weight, occupied += weight * p, signal += weight * p * row[ENERGY];
             counts(model, entry, c) = 0;

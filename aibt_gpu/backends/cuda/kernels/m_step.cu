@@ -15,19 +15,19 @@ struct Model {
         : prior{&parameters(model), {parameters.shape[1], PARAMETERS, 1, 1}},
           seen{&tallies(model), {tallies.shape[1], THRESHOLDS, TALLIES, 1}}, tallied(tallied), levels(parameters.shape[1]) {}
 
-    __device__ f64 weight_of(int level) const {
+    __device__ f64 sites_per_tally(int level) const {
         return (f64)(1 << level) / (tallied(level, WINDOW_STOP) - tallied(level, WINDOW_FIRST));
     }
 
     __device__ f64 total(int level, int column) const {
         f64 sum = 0.0;
         ROLLED for (int c = 0; c < THRESHOLDS; ++c) sum += seen(level, c, column);
-        return sum * weight_of(level);
+        return sum * sites_per_tally(level);
     }
 
     __device__ Regression regress(int level) const {
         f64 against = 1.0 / expm1(prior(level, LAM));
-        const f64 weight = weight_of(level), covered = 1.0 / (1.0 + against);
+        const f64 weight = sites_per_tally(level), covered = 1.0 / (1.0 + against);
         Regression sum = {ODDS_WEIGHT * (1.0 - 2.0 * covered), 0.0, 2.0 * ODDS_WEIGHT * covered * (1.0 - covered), 0.0, 0.0};
         ROLLED for (int c = 0; c < THRESHOLDS; ++c, against *= prior(level, GAMMA)) {
             const f64 p = 1.0 / (1.0 + against), sites = weight * seen(level, c, SITES);

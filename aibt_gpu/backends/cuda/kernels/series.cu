@@ -87,11 +87,11 @@ struct Series {
         return {-1, 0.0};
     }
 
-    // Fills LOG_MASS, FIRST, SHRINK, VARIANCE and ENERGY; false if the counts are out of range.
+    // Fills LOG_MASS, FIRST, SHRINKAGE, VARIANCE and ENERGY; false if the counts are out of range.
     __device__ bool summarise(f64* entry) const {
         if (enormous) {
             entry[LOG_MASS] = log_term((i64)lam), entry[FIRST] = (i64)lam;
-            entry[SHRINK] = entry[VARIANCE] = 1.0, entry[ENERGY] = 0.0;
+            entry[SHRINKAGE] = entry[VARIANCE] = 1.0, entry[ENERGY] = 0.0;
             return true;
         }
         f64 top = high_term(), mass = 0.0, lost = 0.0, lost_squared = 0.0;
@@ -107,7 +107,7 @@ struct Series {
         }
         lost /= mass, lost_squared /= mass;
         entry[LOG_MASS] = top + log(mass);
-        entry[SHRINK] = 1.0 - lost;
+        entry[SHRINKAGE] = 1.0 - lost;
         entry[VARIANCE] = 1.0 - lost + square * fmax(lost_squared - lost * lost, 0.0);
         entry[ENERGY] = ratio * (lost + square * (lost - lost_squared));
         return term.count == 0;

@@ -1,4 +1,4 @@
-// The heat-bath sweep: one block to a chain, and its threads across the sites of a colour. It is all integers,
+// The heat-bath sweep: one block to a chain, and its threads across the sites of a coding set. It is all integers,
 // because most cards are slow at double precision.
 //
 // A site takes three bytes: its leading random byte for this sweep, whether it is occupied, and how many
@@ -13,7 +13,7 @@ struct Chain {
     Tree tree;
     const u32* row;
     u8* state;
-    const i32 *order, *turns, *colours;
+    const i32 *order, *visit_of, *set_starts;
     int visits, quarter;
     bool repels;
     const i32* slots;  // This and the rest start at the chain's own shift and model.
@@ -60,12 +60,12 @@ struct Chain {
         tree.around(coded, [&](int member) { cover[member] += now - own; });
     }
 
-    // Calls take(visit) for all, one colour after another.
+    // Calls take(visit) for all, one coding set after another.
     template <typename Take>
-    __device__ __forceinline__ void by_colour(Take take) const {
-        for (int colour = 0; colours[colour] < visits; ++colour) {
-            BLOCK_ITEMS(visit, colours[colour], colours[colour + 1]) take(visit);
-            __syncthreads();  // A colour is finished before the next, whose neighbourhoods overlap it.
+    __device__ __forceinline__ void by_coding_set(Take take) const {
+        for (int coding_set = 0; set_starts[coding_set] < visits; ++coding_set) {
+            BLOCK_ITEMS(visit, set_starts[coding_set], set_starts[coding_set + 1]) take(visit);
+            __syncthreads();  // A coding set is finished before the next, whose neighbourhoods overlap it.
         }
     }
 
@@ -84,7 +84,7 @@ struct Chain {
     __device__ __forceinline__ void run(u8* leads, int padded, u32 start, u32 stop, bool fresh, i32* undecided) const {
         u32* words = reinterpret_cast<u32*>(leads);
         u8 *occupied = leads + padded, *cover = occupied + padded;
-        BLOCK_ITEMS(site, 0, tree.sites) occupied[site] = fresh ? UPPER * (turns[site] >= 0) : bounds_of(state[site]);
+        BLOCK_ITEMS(site, 0, tree.sites) occupied[site] = fresh ? UPPER * (visit_of[site] >= 0) : bounds_of(state[site]);
         count_cover(occupied, cover);
         for (u32 sweep = start; sweep > stop; --sweep) {
             BLOCK_ITEMS(block, 0, (visits + 15) / 16) {
@@ -92,7 +92,7 @@ struct Chain {
                 words[4 * block] = w.a, words[4 * block + 1] = w.b, words[4 * block + 2] = w.c, words[4 * block + 3] = w.d;
             }
             __syncthreads();  // The random bytes are made before they are used.
-            by_colour([&](int visit) { update(occupied, cover, visit, sweep, leads[visit]); });
+            by_coding_set([&](int visit) { update(occupied, cover, visit, sweep, leads[visit]); });
         }
         save(occupied, cover, undecided);
     }
@@ -105,10 +105,10 @@ struct Chain {
             count_cover(near, cover);
             BLOCK_ITEMS(site, 0, tree.sites) near[site] = cover[site] > 0;
         }
-        BLOCK_ITEMS(site, 0, tree.sites) occupied[site] = UPPER * (turns[site] >= 0);
+        BLOCK_ITEMS(site, 0, tree.sites) occupied[site] = UPPER * (visit_of[site] >= 0);
         count_cover(occupied, cover);
         for (u32 sweep = horizon; sweep > 0; --sweep) {
-            by_colour([&](int visit) {
+            by_coding_set([&](int visit) {
                 if (!near[site_of(order[visit])]) return;
                 const Words w = philox(visit >> 4, sweep, LEAD, row);
                 const u32 word = visit & 8 ? (visit & 4 ? w.d : w.c) : (visit & 4 ? w.b : w.a);
@@ -126,12 +126,12 @@ struct Chain {
 // This block's chain.
 __device__ __forceinline__ Chain chain_of(
     const Array<u8>& states, const Array<const i64>& todo, const Array<const u32>& chains, const Array<const i32>& order,
-    const Array<const i32>& turns, const Array<const i32>& colours, i64 full, const Array<const i32>& slots,
+    const Array<const i32>& visit_of, const Array<const i32>& set_starts, i64 full, const Array<const i32>& slots,
     const Array<const u16>& bins, const Array<const u8>& cuts, const Array<const i64>& thresholds,
     const Array<const f64>& parameters) {
     const i64 index = todo(blockIdx.x), model = chains(index, MODEL);
     const bool repels = __double_as_longlong(parameters(model, 0, GAMMA)) < ONE_BITS;  // As gamma is positive.
-    return {{(int)turns.shape[0], (int)full}, &chains(index), &states(index), order.data, turns.data, colours.data,
+    return {{(int)visit_of.shape[0], (int)full}, &chains(index), &states(index), order.data, visit_of.data, set_starts.data,
             (int)order.shape[0], (int)cuts.shape[3], repels, &slots(chains(index, DRAW) % (u32)slots.shape[0]),
             bins.data ? &bins(model) : nullptr, &cuts(model), &thresholds(model)};
 }
@@ -139,12 +139,12 @@ __device__ __forceinline__ Chain chain_of(
 // The bounds live in shared memory, or in the block's row of `scratch` if there is one.
 extern "C" __global__ void __launch_bounds__(MAX_BLOCK, 1)
 sweep(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const u32> chains, Array<const i32> order,
-      Array<const i32> turns, Array<const i32> colours, i64 full, Array<const i32> slots, Array<const u16> bins,
+      Array<const i32> visit_of, Array<const i32> set_starts, i64 full, Array<const i32> slots, Array<const u16> bins,
       Array<const u8> cuts, Array<const i64> thresholds, Array<const f64> parameters, i64 start, i64 stop, i64 fresh,
       Array<u8> scratch) {
     extern __shared__ __align__(8) u8 shared_memory[];
     const Chain chain =
-        chain_of(states, todo, chains, order, turns, colours, full, slots, bins, cuts, thresholds, parameters);
+        chain_of(states, todo, chains, order, visit_of, set_starts, full, slots, bins, cuts, thresholds, parameters);
     i32* count = &undecided(blockIdx.x);
     if (threadIdx.x == 0) *count = 0;
     // Two calls, not one on a chosen pointer, so that the first compiles to shared-memory instructions.
@@ -154,12 +154,12 @@ sweep(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const
 
 extern "C" __global__ void __launch_bounds__(MAX_BLOCK, 1)
 finish_locally(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const u32> chains,
-               Array<const i32> order, Array<const i32> turns, Array<const i32> colours, i64 full, Array<const i32> slots,
+               Array<const i32> order, Array<const i32> visit_of, Array<const i32> set_starts, i64 full, Array<const i32> slots,
                Array<const u16> bins, Array<const u8> cuts, Array<const i64> thresholds, Array<const f64> parameters,
                i64 horizon, i64 radius, Array<u8> scratch) {
     extern __shared__ __align__(8) u8 shared_memory[];
     const Chain chain =
-        chain_of(states, todo, chains, order, turns, colours, full, slots, bins, cuts, thresholds, parameters);
+        chain_of(states, todo, chains, order, visit_of, set_starts, full, slots, bins, cuts, thresholds, parameters);
     i32* count = &undecided(blockIdx.x);
     if (threadIdx.x == 0) *count = 0;
     if (scratch.data == nullptr) chain.finish(shared_memory, states.shape[1], horizon, radius, count);

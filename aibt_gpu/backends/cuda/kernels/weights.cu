@@ -10,7 +10,7 @@ extern "C" __global__ void cache_terms(Array<f64> terms, Array<const f64> parame
     }
 }
 
-// The cuts are [model, c, entry mod 4, entry / 4], so that the threads of a colour read adjacent bytes.
+// The cuts are [model, c, entry mod 4, entry / 4], so that the threads of a coding set read adjacent bytes.
 extern "C" __global__ void tabulate(Array<f64> table, Array<u8> cuts, Array<i64> thresholds, Array<i32> overflow,
                                     Array<const f64> scores, Array<const i32> starts, Array<const f64> terms,
                                     Array<const f64> parameters, i64 approximate) {
@@ -24,13 +24,13 @@ extern "C" __global__ void tabulate(Array<f64> table, Array<u8> cuts, Array<i64>
         f64 entry[FIT_FIELDS];
         const bool summed = series.summarise(entry);
         if (!summed) atomicAdd(overflow.data, 1);
-        entry[AGAINST] = series.pinned || !summed ? 0.0 : exp(-entry[LOG_MASS] - 0.5 * x * x);
+        entry[ODDS_AGAINST] = series.pinned || !summed ? 0.0 : exp(-entry[LOG_MASS] - 0.5 * x * x);
         for (int field = 0; field < FIT_FIELDS; ++field) {
             if (field < table.shape[2]) table(model, index, field) = entry[field];
         }
         for (int c = 0; c < THRESHOLDS; ++c) {
             // P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
-            const i64 threshold = THRESHOLD_SCALE / (1.0 + entry[AGAINST] * power_of(row[GAMMA], c)) + 0.5;
+            const i64 threshold = THRESHOLD_SCALE / (1.0 + entry[ODDS_AGAINST] * power_of(row[GAMMA], c)) + 0.5;
             thresholds(model, index, c) = threshold;
             cuts(model, c, index & 3, index >> 2) = threshold >> 32 < 255 ? threshold >> 32 : 255;
         }

@@ -85,25 +85,25 @@ class Basis(ABC):
     def scored(self, shifts: Shifts, models: Models) -> Scored:
         """Give the coefficients with the size of their noise, which is all that the sampler is told of it."""
         backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
-        # Each signal has two rows of variances that may need transforming: its profile's, and its patches'.
+        # Each signal has two rows of variances that may need transforming: its profile's, and its imputation's.
         uneven = (noise.profile != 1).any(axis=1) | self.resolves_frequencies & (
             np.ptp(noise.spectrum, axis=1) > 0
         )
-        needed = np.array([uneven, prepared.patched.any(axis=1)])[:, models.signal]
+        needed = np.array([uneven, prepared.imputation_sd.any(axis=1)])[:, models.signal]
         variances = backend.empty((0, int(shifts.starts[-1])))
         if needed.any():
             which, model = np.nonzero(needed)
-            patches = noise.sigma[:, None] ** 2 * prepared.patched**2
-            by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, patches])
-            used, source = np.unique(which * len(patches) + models.signal[model], return_inverse=True)
+            imputation = noise.sigma[:, None] ** 2 * prepared.imputation_sd**2
+            by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, imputation])
+            used, source = np.unique(which * len(imputation) + models.signal[model], return_inverse=True)
             extended = extend(by_sample[used], self.plan.boundary)
             spectrum = np.concatenate([noise.spectrum, np.ones(noise.spectrum.shape)])[used]
             variances = self.variances(shifts, extended, spectrum, Models(source, models.choice[model]))
-        profile, patches = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
+        profile, imputation = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
 
         # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
         floors = noise.step[models.signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
-        sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, patches, variances)
+        sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, imputation, variances)
         values = self.coefficients(shifts, *self.extended(models))
         out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
         backend.run(Standardise(pack_places(backend, shifts).slot_starts, sizing, out))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.fitting import BinnedScores, Free, Stepper, estimates
+from aibt_gpu.backends.fitting import BinnedScores, EmSteps, Free, estimates
 from aibt_gpu.backends.packing import weigh
 from aibt_gpu.backends.records import Posteriors, Span
 from aibt_gpu.denoising.models.lattice.basis import Basis
@@ -51,12 +51,12 @@ def stochastic_em(basis: Basis, binned: Binned, gamma_limit: np.ndarray) -> Para
     chains = empty_chains(basis, binned, "fit")
     gamma = np.where(free.gamma, np.minimum(hyper.GAMMA_START, gamma_limit), fixed.gamma)
     weights = scores.new_weights(backend, _filled(fixed, _starting_values(scores, gamma, fixed.z)))
-    stepper = Stepper(backend, sites, weights, free, gamma_limit)
+    steps = EmSteps(backend, sites, weights, free, gamma_limit)
     everyone = np.arange(len(sizes) * CHAINS)
     for step in range(_STEPS):
         span = Span(_STEPS - step + (0 if step else _WARM_UP), _STEPS - step - 1, fresh=False)
         advance(backend, Posteriors(sites, weigh(backend, weights)), chains, everyone, span)
-        stepper.learn(chains)
+        steps.learn(chains)
 
     found = estimates(backend, weights)
     return _filled(given, found._replace(tau=found.tau * sizes))

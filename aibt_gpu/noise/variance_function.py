@@ -1,4 +1,4 @@
-"""A variance that is a function of the signal's level, as that of counts and of multiplicative noise is."""
+"""A variance that is a function of the signal's mean, as that of counts and of multiplicative noise is."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from aibt_gpu.noise.in_time import VarianceFit
 from aibt_gpu.noise.series import filtered, median
 
 _GROUPS = (
-    32  # Samples are grouped by level, both into so many equal numbers and into half as many equal steps.
+    32  # Samples are grouped by mean, both into so many equal numbers and into half as many equal steps.
 )
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
-_LEAST_RANGE = 1.5  # Times the noise. A level that moves less than this moves mostly with the noise itself.
+_LEAST_RANGE = 1.5  # Times the noise. A mean that moves less than this moves mostly with the noise itself.
 _COST = 3.0  # This is Akaike's penalty, in log likelihood, for a base, a form and an offset.
 TOO_SLIGHT = 0.006  # Each sample gains this much from a change of about 8% in the noise's size.
 
@@ -25,14 +25,14 @@ _CLEAR_SLOPE = 4.5  # Faint, dense peaks in steady noise give so many standard e
 
 
 def shows_in_fine_detail(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Say of each row whether its finest detail changes with its level, away from any sharp peak.
+    """Say of each row whether its finest detail changes with its mean, away from any sharp peak.
 
     This needs no pilot. Once a pilot has taken a few peaks for noise, its residuals can only agree.
     """
     sigma = np.sqrt(variance)[:, None]
-    level = filtered(values, np.pad(np.full(_NARROW, 1 / _NARROW), (_BROAD - _NARROW) // 2))
-    bend = np.abs(level - filtered(values, np.full(_BROAD, 1 / _BROAD)))
-    height = level - median(level)[:, None]
+    mean = filtered(values, np.pad(np.full(_NARROW, 1 / _NARROW), (_BROAD - _NARROW) // 2))
+    bend = np.abs(mean - filtered(values, np.full(_BROAD, 1 / _BROAD)))
+    height = mean - median(mean)[:, None]
     sharp = bend > np.maximum(_SHARP * np.abs(height), 2 * sigma)
     used = filtered(np.pad(1.0 * sharp, [(0, 0), (3, 3)]), np.ones(7)) == 0
 
@@ -47,10 +47,10 @@ def shows_in_fine_detail(values: np.ndarray, variance: np.ndarray) -> np.ndarray
     return slope > _CLEAR_SLOPE * _SPREAD_OF_SQUARES * np.sqrt((regressor**2).sum(axis=1))
 
 
-def _bases(level: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Give the level's height, its depth and its magnitude, each from 0 to about 1."""
-    height = (level - low) / (high - low)
-    return np.maximum([height, 1 - height, np.abs(level) / max(-low, high)], 0)
+def _bases(mean: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Give the mean's height, its depth and its magnitude, each from 0 to about 1."""
+    height = (mean - low) / (high - low)
+    return np.maximum([height, 1 - height, np.abs(mean) / max(-low, high)], 0)
 
 
 def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -58,10 +58,10 @@ def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
     return np.array([base + offset, (base + offset) ** 2, base**2 + offset**2])
 
 
-def from_squares(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) -> VarianceFit:
+def from_squares(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> VarianceFit:
     """Fit the likeliest variance function to squares whose means are the variances times `degrees`."""
-    n, order, degrees = len(level), np.argsort(level), degrees + 1e-9
-    ordered, total = level[order], degrees.sum()
+    n, order, degrees = len(mean), np.argsort(mean), degrees + 1e-9
+    ordered, total = mean[order], degrees.sum()
     low, high, steady = ordered[n // 100], ordered[-1 - n // 100], squares.sum() / total
     if high - low <= _LEAST_RANGE * np.sqrt(steady):
         return VarianceFit(np.full(n, steady), -np.inf)
@@ -76,5 +76,5 @@ def from_squares(squares: np.ndarray, degrees: np.ndarray, level: np.ndarray) ->
     gains = -0.5 * ((freedom * np.log(shapes)).sum(axis=-1) + total * np.log(factors / steady))
 
     form, base, offset = best = np.unravel_index(gains.argmax(), gains.shape)
-    shape = np.maximum(_forms(_bases(level, low, high)[base], _OFFSETS[offset])[form], shapes[best].min())
+    shape = np.maximum(_forms(_bases(mean, low, high)[base], _OFFSETS[offset])[form], shapes[best].min())
     return VarianceFit(factors[best] * shape, gains[best] - _COST - TOO_SLIGHT * total, by_law=True)

@@ -1,6 +1,6 @@
-"""How much stationary variance a record has in each band of frequency, and the likelihood of a spectrum.
+"""How much stationary variance a record has in each subband of frequency, and the likelihood of a spectrum.
 
-A band's output is cut into local energies. Those that a peak or a jump has raised are left out, and the rest
+A subband's output is cut into local energies. Those that a peak or a jump has raised are left out, and the rest
 estimate the variance that is there at all times. Every candidate spectrum is scored against these estimates.
 """
 
@@ -15,7 +15,7 @@ from scipy.special import gammainc, gammaincinv
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.series import filtered, hann, periodogram, pieces_of
 
-# Wavelets fit between a signal's features, narrow bands between its chirps, and the periodogram of the whole
+# Wavelets fit between a signal's features, narrow subbands between its chirps, and the periodogram of the whole
 # record between the lines of a cycle.
 _LEVELS = [
     (name, depth) for name, most in (("haar", 7), ("db2", 6), ("sym4", 6)) for depth in range(1, most + 1)
@@ -25,10 +25,10 @@ _FRAME = 32
 _PAIRS_OF_BINS = range(2, _FRAME // 2, 2)
 _HALF_OCTAVES = list(itertools.pairwise(2.0 ** np.arange(-8.5, -2.9, 0.5)))
 
-# These are the prior probabilities that signal has raised a band whose energies are steady. The first doubles
+# These are the prior probabilities that signal has raised a subband whose energies are steady. The first doubles
 # at each coarser level. One jump raises the whole periodogram, so that is little but an upper bound.
 _RAISED_FINEST, _RAISED_PAIR, _MOST_RAISED = 0.1, 0.2, 0.98
-_RANGE_OF_SIGNAL = 4.0  # Signal raises a band's log variance by anything up to about this much.
+_RANGE_OF_SIGNAL = 4.0  # Signal raises a subband's log variance by anything up to about this much.
 
 _FEWEST_ENERGIES = 5
 _QUIET = 0.95  # This share of the local energies of noise is below the cut.
@@ -40,17 +40,17 @@ _EFFICIENCY = (
     0.4  # The trimming, and the overlap of the energies, leave this share of their degrees of freedom.
 )
 _MODEL_ERROR = 0.06  # No candidate is exact, so no log variance counts as known better than this.
-_OVERLAP = 3.0  # About so many bands cover each frequency, and they tell much the same.
+_OVERLAP = 3.0  # About so many subbands cover each frequency, and they tell much the same.
 
-# Noise alone puts some band so many standard errors below its variance in 2% of records, and all the wavelets
+# Noise alone puts some subband so many standard errors below its variance in 2% of records, and all the wavelets
 # of one octave so many above it in 1%.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 3.0, 2.0
 
 
-class Bands(NamedTuple):
-    """Each array has a value for each band that the record is long enough for.
+class Subbands(NamedTuple):
+    """Each array has a value for each subband that the record is long enough for.
 
-    The bands run along the last axis, and there may be a row for each of several signals.
+    The subbands run along the last axis, and there may be a row for each of several signals.
     """
 
     numbers: np.ndarray
@@ -62,7 +62,7 @@ class Bands(NamedTuple):
     """This is the prior probability that signal has raised the estimate."""
 
     def densities(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the density of each log estimate, jointly with its band being clean and with its being raised.
+        """Give the density of each log estimate, jointly with its subband being clean and with its being raised.
 
         A raised estimate can be anywhere above the `model` variance, and is as unlikely as ever to be below.
         """
@@ -72,12 +72,12 @@ class Bands(NamedTuple):
         return clean, self.raised / _RANGE_OF_SIGNAL * np.where(ratio > 1, 1, falling)
 
     def log_likelihood(self, model: np.ndarray) -> np.ndarray:
-        """Score the variances that some models give, with the bands along the last axis."""
+        """Score the variances that some models give, with the subbands along the last axis."""
         clean, raised = self.densities(model)
         return np.log(clean + raised).sum(axis=-1) / _OVERLAP
 
     def refute(self, model: np.ndarray) -> np.ndarray:
-        """Say whether some band has clearly less variance than the `model` gives it."""
+        """Say whether some subband has clearly less variance than the `model` gives it."""
         return self._scores(model).min(axis=-1) < -_CLEARLY_BELOW
 
     def reach_down_to(self, model: np.ndarray, octaves: int) -> np.ndarray:
@@ -87,7 +87,7 @@ class Bands(NamedTuple):
         return (in_octave & low_enough).any(axis=-1).all(axis=-1)
 
     def under(self, power: np.ndarray) -> np.ndarray:
-        """Give the variance that a spectrum with this `power` has in each band."""
+        """Give the variance that a spectrum with this `power` has in each subband."""
         return (gains()[self.numbers] * power).sum(axis=1)
 
     def _scores(self, model: np.ndarray) -> np.ndarray:
@@ -97,14 +97,14 @@ class Bands(NamedTuple):
 
 
 class _Design(NamedTuple):
-    """Each array has a row for each band."""
+    """Each array has a row for each subband."""
 
     gains: np.ndarray
     degrees: np.ndarray
     """A local energy of white noise has so many degrees of freedom."""
     raised: np.ndarray
     depth: np.ndarray
-    """A wavelet's level is counted from 1 at the finest. The other bands have 0."""
+    """A wavelet's level is counted from 1 at the finest. The other subbands have 0."""
 
 
 def _degrees_of(correlations: np.ndarray) -> float:
@@ -140,14 +140,14 @@ def _design() -> _Design:
 
 
 def gains() -> np.ndarray:
-    """Give, for each band, the weights that turn a spectrum into the variance there."""
+    """Give, for each subband, the weights that turn a spectrum into the variance there."""
     return _design().gains
 
 
 def _local_energies(
     values: np.ndarray, relative: np.ndarray | None, fine: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield each band's number with its energies, which are in units of the samples' `relative` variances."""
+    """Yield each subband's number with its energies, which are in units of the samples' `relative` variances."""
     n = values.shape[-1]
     for number, (name, depth) in enumerate(_LEVELS):
         taps, hop = spectra.wavelet_at(name, depth), 1 << depth
@@ -173,28 +173,28 @@ def _local_energies(
 
 @cache
 def _law_of_energies() -> np.ndarray:
-    """Give, for each band under unit noise, the lower quartile, the cut, and the mean below the cut."""
+    """Give, for each subband under unit noise, the lower quartile, the cut, and the mean below the cut."""
     half = _design().degrees / 2
     quartile, cut = gammaincinv(half, [[0.25], [_QUIET]])
     return np.array([quartile / half, cut / half, gammainc(half + 1, cut) / _QUIET])
 
 
-def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine: bool = False) -> Bands:
-    """Estimate each band's variance by a trimmed mean that starts from below.
+def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine: bool = False) -> Subbands:
+    """Estimate each subband's variance by a trimmed mean that starts from below.
 
     Args:
         relative: Each sample's noise variance over the mean, or None if the noise is steady.
         rounding: The variance of the readings' rounding.
-        fine: Whether to leave out the coarse bands, which take longest and say least about white noise.
+        fine: Whether to leave out the coarse subbands, which take longest and say least about white noise.
     """
     each = {
-        number: band
-        for number, band in _local_energies(values, relative, fine)
-        if band.shape[-1] >= _FEWEST_ENERGIES
+        number: subband
+        for number, subband in _local_energies(values, relative, fine)
+        if subband.shape[-1] >= _FEWEST_ENERGIES
     }
-    numbers, counts = np.array(list(each)), np.array([band.shape[-1] for band in each.values()])
+    numbers, counts = np.array(list(each)), np.array([subband.shape[-1] for subband in each.values()])
     starts, (quartile, cut, mean_below) = np.cumsum(counts) - counts, _law_of_energies()[:, numbers]
-    energies = np.concatenate([np.sort(band) for band in each.values()], axis=-1)
+    energies = np.concatenate([np.sort(subband) for subband in each.values()], axis=-1)
     energies += _LEAST_ENERGY * np.expand_dims(rounding, -1)
 
     variance = energies[..., starts + (counts + 1) // 4] / quartile
@@ -207,4 +207,4 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
     loud = np.maximum(1 - used / (_QUIET * counts), 0)
     raised = np.minimum(_design().raised[numbers] + 2 * loud, _MOST_RAISED)
     degrees = 1 / (1 / (_EFFICIENCY * used * _design().degrees[numbers]) + _MODEL_ERROR**2 / 2)
-    return Bands(numbers, variance, degrees, raised)
+    return Subbands(numbers, variance, degrees, raised)

@@ -35,7 +35,7 @@ def _finished_locally(backend: Backend) -> np.ndarray:
     return backend.download(chains.states)
 
 
-def probe(backend: Backend) -> tuple[Outputs, np.ndarray]:
+def self_check(backend: Backend) -> tuple[Outputs, np.ndarray]:
     """Run every kernel of the defaults, on two signals that between them use both kinds of lattice."""
     time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal((2, 1024))
     signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * noise
