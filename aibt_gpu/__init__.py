@@ -1,4 +1,4 @@
-"""Bayesian wavelet denoising with exact posterior draws.
+"""This package denoises a signal by Bayesian wavelet thresholding, with exact posterior draws.
 
 Names are imported on first use, so that the command line starts at once.
 """

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or untouched."""
+"""This module writes a file so that it is either whole or untouched."""
 
 import os
 import secrets
@@ -13,7 +13,7 @@ PARTIAL = ".partial"
 
 @contextmanager
 def atomic_write(path: Path, *, binary: bool = False) -> Iterator[IO[Any]]:
-    """A stream that replaces `path` once it is complete and on the disk."""
+    """Give a stream that replaces `path` once it is complete and on the disk."""
     mode: dict[str, Any] = {"mode": "wb"} if binary else {"mode": "w", "encoding": "utf-8", "newline": ""}
     if path.exists() and not path.is_file():  # A device or a pipe cannot be replaced.
         with open(path, **mode) as stream:

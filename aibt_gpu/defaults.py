@@ -1,4 +1,4 @@
-"""The defaults and the allowed words, for the library, the command, studies and the service alike.
+"""The library, the command, studies and the service share these defaults and allowed words.
 
 This module imports nothing heavy, so that `aibt --help` can read it.
 """
@@ -20,14 +20,14 @@ SHIFTS = 64
 DRAWS = 256
 PEAK_PROBABILITY = 0.5
 PAPER_DRAWS = 25
-"""For each shift, under the paper's estimator."""
+"""The paper's estimator takes so many draws for each shift."""
 AUTO_Z = 3.0
-"""The z of `Prior.auto`: real coefficients have heavier tails than the paper's z = 1 gives."""
+"""This is the z of `Prior.auto`. Real coefficients have heavier tails than the paper's z = 1 gives."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `denoise` that all the signals of a call share, as the user gives them."""
+    """These are the arguments of `denoise` that all the signals of a call share, as the user gives them."""
 
     wavelet: Any = "auto"
     boundary: str = "reflect"

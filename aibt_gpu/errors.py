@@ -1,16 +1,16 @@
-"""The errors and warnings that are addressed to the user."""
+"""These errors and warnings are addressed to the user."""
 
 
 class AibtError(Exception):
-    """A failure that the user can act on. The message says how."""
+    """This is a failure that the user can act on. The message says how."""
 
 
 class InputError(AibtError, ValueError):
-    """An argument, a signal or a file that cannot be used."""
+    """An argument, a signal or a file cannot be used."""
 
 
 class LimitError(InputError):
-    """A request for more memory or work than the stated limits allow."""
+    """A request needs more memory or work than the stated limits allow."""
 
 
 class CoalescenceError(AibtError, RuntimeError):
@@ -18,11 +18,11 @@ class CoalescenceError(AibtError, RuntimeError):
 
 
 class BackendError(AibtError, RuntimeError):
-    """A backend or a cluster that is missing or has failed."""
+    """A backend or a cluster is missing or has failed."""
 
 
 class MissingExtraError(AibtError, ImportError):
-    """An optional dependency that is not installed."""
+    """An optional dependency is not installed."""
 
 
 class AibtWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""Optional dependencies, imported when they are first used."""
+"""Optional dependencies are imported when they are first used."""
 
 import importlib
 from types import ModuleType

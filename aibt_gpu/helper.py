@@ -1,4 +1,4 @@
-"""A helper process for code that may crash or hang: a user's methods, and the readers of damaged files.
+"""A helper process runs code that may crash or hang: a user's methods, and the readers of damaged files.
 
 The helper is a new Python, not a fork, because neither CUDA nor OpenMP survives a fork. Nor does it run the
 caller's script again, as `multiprocessing` would. Requests and replies are pickles on its standard streams.
@@ -24,7 +24,7 @@ import cloudpickle
 _START = (
     f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve({{report!r}}, {{parent}})"
 )
-_SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG of Linux's prctl.
+_SET_PARENT_DEATH_SIGNAL = 1  # This is PR_SET_PDEATHSIG of Linux's prctl.
 _GRACE_SECONDS = 5  # The helper ends itself at the time limit. This is in case a method has stopped that.
 
 
@@ -83,7 +83,7 @@ def serve(report: str, parent: int) -> None:
 
 
 class _Process:
-    """One helper, from its start to its end."""
+    """This is one helper, from its start to its end."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="aibt-", ignore_cleanup_errors=True)

@@ -1,4 +1,4 @@
-"""Limits on size and work. They are far above real use, and turn a typing error into a quick refusal."""
+"""These limits on size and work are far above real use, and turn a typing error into a quick refusal."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from aibt_gpu.errors import LimitError
 MAX_LENGTH = 1 << 23
 MAX_DRAWS = 100_000_000
 MAX_WORK = 10**13
-"""Signals times samples times draws, in one call."""
+"""One call may have so many signals times samples times draws."""
 MAX_COLUMNS = 1 << 17
 FILE_BYTES = ContextVar("file_bytes", default=1 << 30)
 """This limits a file once it is unpacked. A table may have a value for every four of them."""

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use: the machine's, or a container's or Slurm job's share."""
+"""This process may use the machine's cores and memory, or a container's or a Slurm job's share of them."""
 
 import math
 import os
@@ -48,7 +48,7 @@ def cores() -> int:
 
 @cache
 def memory() -> float:
-    """In bytes; infinite where the system does not say."""
+    """Give the memory in bytes, or infinity where the system does not say."""
     try:
         limits: list[float] = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     except (AttributeError, ValueError, OSError):

@@ -1,4 +1,4 @@
-"""A progress bar that appears only when work turns out to be long."""
+"""A progress bar appears only when work turns out to be long."""
 
 import sys
 import threading
@@ -9,7 +9,7 @@ _DELAY = 1.0
 
 
 class Progress:
-    """Counts work towards `total`. `show=None` shows the bar if standard error is a terminal."""
+    """This counts work towards `total`. `show=None` shows the bar if standard error is a terminal."""
 
     def __init__(self, label: str, total: float, show: bool | None, done: float = 0) -> None:
         self._label, self._total, self._done = label, total, done

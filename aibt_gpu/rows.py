@@ -1,4 +1,4 @@
-"""Records of arrays that have a row for each item. A field may itself be such a record."""
+"""These functions work on records of arrays that have a row for each item. A field may be such a record."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -9,7 +9,7 @@ Record = TypeVar("Record", bound=tuple)
 
 
 def each(function: Callable[..., Any], *records: Record) -> Record:
-    """The record of `function` applied to the matching arrays of `records`."""
+    """Give the record of `function` applied to the matching arrays of `records`."""
     fields = [
         each(function, *same) if isinstance(same[0], tuple) else function(*same)
         for same in zip(*records, strict=True)
@@ -18,7 +18,7 @@ def each(function: Callable[..., Any], *records: Record) -> Record:
 
 
 def arrays(record: tuple) -> Iterator[np.ndarray]:
-    """Every array of a record."""
+    """Yield every array of a record."""
     for field in record:
         yield from arrays(field) if isinstance(field, tuple) else [field]
 
@@ -29,7 +29,7 @@ def take(record: Record, rows: int | slice | np.ndarray) -> Record:
 
 
 def apart(record: Record) -> Iterator[Record]:
-    """Each row alone: the reverse of `stack`."""
+    """Yield each row alone: the reverse of `stack`."""
     return map(type(record), *[apart(field) if isinstance(field, tuple) else field for field in record])
 
 
@@ -40,7 +40,7 @@ def fill(whole: Record, rows: int | slice | np.ndarray, piece: Record) -> None:
 
 
 def stack(records: Sequence[Record]) -> Record:
-    """One record with a row for each of `records`. What is not a number or an array is kept as an object."""
+    """Make a record with a row for each of `records`. What is no number or array is kept as an object."""
 
     def column(*fields: Any) -> np.ndarray:
         return np.array(
@@ -51,12 +51,12 @@ def stack(records: Sequence[Record]) -> Record:
 
 
 def join(records: Sequence[Record]) -> Record:
-    """The rows of several records, in order."""
+    """Join the rows of several records, in order."""
     return each(lambda *fields: np.concatenate(fields), *records)
 
 
 def split(record: Record, sizes: Sequence[int]) -> list[Record]:
-    """The reverse of `join`."""
+    """Undo `join`."""
     return [
         take(record, slice(stop - size, stop)) for size, stop in zip(sizes, np.cumsum(sizes), strict=True)
     ]

@@ -1,4 +1,4 @@
-"""A plain pool of threads."""
+"""This is a plain pool of threads."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ _MOST = 1 << 12
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool to a process, because threads do not survive a fork."""
+    """Keep one pool to a process, because threads do not survive a fork."""
     return ThreadPoolExecutor(_MOST, thread_name_prefix="aibt")
 
 

@@ -1,4 +1,4 @@
-"""A device against its own machine's CPU, for `aibt verify --report`."""
+"""This module times a device against its own machine's CPU, for `aibt verify --report`."""
 
 import time
 import warnings
@@ -16,16 +16,16 @@ from aibt_gpu.model.prior import Prior
 from aibt_gpu.sampler.sample import sample
 
 DENOISINGS = ((1, 2048), (1, 1 << 16), (256, 1024))
-"""Signals, and their length."""
+"""Each is a number of signals, and their length."""
 SAMPLINGS = ((10_000, 2048),)
-"""Draws, and the length of the signal."""
+"""Each is a number of draws, and the length of the signal."""
 _ROUNDS = 3
 
 Work = Callable[[Backend], Any]
 
 
 class Timing(NamedTuple):
-    """Median seconds."""
+    """These are median times, in seconds."""
 
     work: str
     cpu: float

@@ -1,4 +1,4 @@
-"""The cross-checks of `aibt verify`: each backend against the independent references."""
+"""`aibt verify` checks each backend against the independent references."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -26,13 +26,13 @@ FALSE_ALARM = 1e-4
 
 DRAWS = 100_000
 LONG = (1 << 17) - 1
-"""Sites: too many for the CPU to keep every lane's cuts, or for a GPU's shared memory."""
+"""So many sites are too many for the CPU to keep every lane's cuts, or for a GPU's shared memory."""
 
 _FEWEST_FOR_A_MEAN = 500  # Occupied draws; with fewer, a mean is too skewed for the normal law.
 
 
 def agreement(counts: np.ndarray, coefficients: np.ndarray, problem: Problem, exact: Any) -> float:
-    """The Bonferroni-corrected p-value of draws against the summaries `exact` of an enumeration.
+    """Give the Bonferroni-corrected p-value of draws against the summaries `exact` of an enumeration.
 
     Frequencies are tested by exact binomial tails, and means by their exact standard errors.
     """
@@ -62,7 +62,7 @@ def agreement(counts: np.ndarray, coefficients: np.ndarray, problem: Problem, ex
 
 
 def sample_problem(problem: Problem, draws: int, **options: Any) -> Sample:
-    """The product's draws for one of the references' problems."""
+    """Give the product's draws for one of the references' problems."""
     prior = Prior(problem.lam, problem.gamma, problem.tau, problem.z, problem.neighbourhood)
     return sample(
         problem.coefficients, sigma=problem.sigma, prior=prior, draws=draws, progress=False, **options
@@ -105,7 +105,7 @@ def _self_checks_alike(cpu: Backend, cuda: Backend) -> tuple[bool, str]:
 
 
 def run_checks(cpu: Backend, cuda: Backend | None) -> Iterator[tuple[str, bool, str]]:
-    """Each check's name, whether it passed, and any figure that it gave."""
+    """Yield each check's name, whether it passed, and any figure that it gave."""
     checks: dict[str, Callable[[], tuple[bool, str]]] = {
         "the paper's birth-death sampler matches enumeration": partial(_matches_enumeration, None, 1.5)
     }

@@ -1,3 +1,3 @@
-"""The package version."""
+"""This is the package version."""
 
 __version__ = "0.3.0"

@@ -1,4 +1,4 @@
-"""Between the model's named arrays and the kernels' columns."""
+"""This module translates between the model's named arrays and the kernels' columns."""
 
 from functools import cache, lru_cache
 
@@ -27,12 +27,12 @@ BYTES_PER_LEVEL = 8 * 3 * layout.CACHED_TERMS
 
 
 def bytes_per_entry(backend: Backend) -> int:
-    """For a coefficient, its size and score, its row of the table, and its cuts."""
+    """Give the bytes for a coefficient, its size and score, its row of the table, and its cuts."""
     return 8 * (3 + layout.FIELDS) + backend.cut_bytes
 
 
 def in_columns(columns: dict[int, np.ndarray], dtype: type) -> np.ndarray:
-    """One array, with each of these in the column of its number."""
+    """Make one array, with each of these in the column of its number."""
     packed: np.ndarray = np.empty((*columns[0].shape, len(columns)), dtype)
     for column, values in columns.items():
         packed[..., column] = values
@@ -88,7 +88,7 @@ def pack_sites(
     neighbourhood: str,
     bins: Buffer = NO_BINS,
 ) -> Sites:
-    """Coefficients and their noise's sizes, (models, slots), on the lattice of `shifts`."""
+    """Put coefficients and their noise's sizes, (models, slots), on the lattice of `shifts`."""
     on_host, keep = _lattice(shifts.window, neighbourhood), backend.resident
     lattice = on_host._replace(
         order=keep(on_host.order), visit_of=keep(on_host.visit_of), set_starts=keep(on_host.set_starts)
@@ -117,7 +117,7 @@ def new_weights(
     approximate: bool = False,
     for_fit: bool = False,
 ) -> SiteWeights:
-    """Room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
+    """Make room for the site weights of `scores`. These and the prior's tau are in units of the noise."""
     if not np.all((prior.tau > 1e-100) & (prior.tau < 1e100)):
         raise InputError("tau must be within a factor 1e100 of sigma; both are in the data's units")
     columns = {
@@ -146,7 +146,7 @@ def weigh(backend: Backend, weights: SiteWeights) -> SiteWeights:
 
 
 def download_checked(backend: Backend, weights: SiteWeights, *buffers: Buffer) -> list[np.ndarray]:
-    """Results that were made from `weights`, provided that those could be summed."""
+    """Download results that were made from `weights`, provided that those could be summed."""
     overflow, *results = backend.download_all(weights.overflow, *buffers)
     if overflow[0]:
         raise InputError(
@@ -157,7 +157,7 @@ def download_checked(backend: Backend, weights: SiteWeights, *buffers: Buffer) -
 
 
 def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
-    """The `chains` of a `Chains` record."""
+    """Give the `chains` of a `Chains` record."""
     columns = {
         layout.MODEL: plan.model,
         layout.DRAW: plan.draw,
@@ -168,6 +168,6 @@ def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
 
 
 def new_chains(backend: Backend, sites: Sites, plan: ChainPlan) -> Chains:
-    """The chains of a plan, with every site empty."""
+    """Make the chains of a plan, with every site empty."""
     width = max(sites.lattice.visit_of.shape[0] + 1, 32)
     return Chains(pack_plan(backend, plan), backend.zeros((len(plan.draw), width), np.uint8))

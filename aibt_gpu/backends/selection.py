@@ -1,4 +1,4 @@
-"""Choosing a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
+"""This module chooses a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
 
 import os
 import warnings
@@ -19,11 +19,11 @@ from aibt_gpu.rows import arrays
 NAMES = ("auto", "cpu", "cuda")
 
 SelfCheck = Callable[[Backend], Iterable[Any]]
-"""A small run, at a sigma of about 1, that uses the kernels which its caller needs."""
+"""This is a small run, at a sigma of about 1, that uses the kernels which its caller needs."""
 
 
 def agree(first: Iterable[Any], second: Iterable[Any], sigma: float = 1.0) -> bool:
-    """Whether two backends' results are the same: integers exactly, and the rest to 1e-9 of sigma."""
+    """Say whether two backends' results are the same: integers exactly, and the rest to 1e-9 of sigma."""
     return all(
         a.shape == b.shape
         and (np.allclose(a, b, rtol=0, atol=1e-9 * sigma) if a.dtype.kind == "f" else np.array_equal(a, b))
@@ -37,7 +37,7 @@ def _opened(number: int) -> CudaBackend:
 
 
 def open_cuda() -> CudaBackend:
-    """The backend on the current GPU, not yet checked."""
+    """Give the backend on the current GPU, not yet checked."""
     return _opened(current_device())
 
 
@@ -53,7 +53,7 @@ def _first_look() -> BackendError | int:
 
 @cache
 def _checked_cuda(number: int, self_check: SelfCheck) -> Backend | BackendError:
-    """The backend on a device, or the reason why it cannot be used."""
+    """Give the backend on a device, or the reason why it cannot be used."""
     try:
         backend = _opened(number)
         results = self_check(backend)
@@ -75,7 +75,7 @@ def _cuda(self_check: SelfCheck) -> Backend | BackendError:
 
 
 def select(backend: str | Backend, threads: int | None, self_check: SelfCheck) -> Backend:
-    """The backend of that name. "auto" is CUDA if a GPU passes `self_check`; "cuda" never falls back."""
+    """Give the backend of that name. "auto" is CUDA if a GPU passes `self_check`; "cuda" never falls back."""
     if isinstance(backend, CpuBackend | CudaBackend):
         return backend
     checks.choice("backend", backend, NAMES)

@@ -1,4 +1,4 @@
-"""The `aibt` command. Commands import what they need when they run, so that --help is instant."""
+"""This is the `aibt` command. Commands import what they need when they run, so that --help is instant."""
 
 import gc
 import sys
@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def script() -> None:
-    """The entry point. Scanning numba's many objects for garbage, at import and exit, only costs time."""
+    """Run as a program. Scanning numba's many objects for garbage, at import and exit, only costs time."""
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()

@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""This is what the commands share."""
 
 import warnings
 from functools import cache

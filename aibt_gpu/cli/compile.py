@@ -1,4 +1,4 @@
-"""`aibt compile`"""
+"""This is the command `aibt compile`."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""`aibt denoise`"""
+"""This is the command `aibt denoise`."""
 
 from pathlib import Path
 from typing import Any

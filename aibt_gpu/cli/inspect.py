@@ -1,4 +1,4 @@
-"""`aibt inspect`"""
+"""This is the command `aibt inspect`."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""`aibt serve`"""
+"""This is the command `aibt serve`."""
 
 import ipaddress
 import os

@@ -1,4 +1,4 @@
-"""`aibt study`"""
+"""This is the command `aibt study`."""
 
 from contextlib import nullcontext
 from pathlib import Path

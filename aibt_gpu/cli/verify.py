@@ -1,4 +1,4 @@
-"""`aibt verify`"""
+"""This is the command `aibt verify`."""
 
 import platform
 from collections.abc import Callable
@@ -22,7 +22,7 @@ def _versions() -> str:
 
 
 def _time(cpu: Any, cuda: Any, say: Callable[[str], None]) -> int:
-    """Returns the number of results that differ."""
+    """Time the GPU against the CPU, and give the number of results that differ."""
     from aibt_gpu.timing import time_both
 
     failures = 0

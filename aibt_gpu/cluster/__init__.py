@@ -1,1 +1,1 @@
-"""Running on Ray. Importing this package does not import Ray."""
+"""This package runs work on Ray. Importing it does not import Ray."""

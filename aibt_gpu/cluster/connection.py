@@ -1,4 +1,4 @@
-"""Joining a Ray cluster, or starting one that listens on loopback and sends nothing out."""
+"""This module joins a Ray cluster, or starts one that listens on loopback and sends nothing out."""
 
 import logging
 import os
@@ -74,7 +74,7 @@ def _start(ray: Any, resources: dict[str, Any]) -> None:
 
 @contextmanager
 def connected(address: str | None, **resources: Any) -> Iterator[Any]:
-    """The `ray` module, connected. A cluster that this did not start is left running."""
+    """Give the `ray` module, connected. A cluster that this did not start is left running."""
     if address == "local":
         with private_settings() as variables:
             ray = require("ray", "ray", "a cluster")

@@ -1,4 +1,4 @@
-"""`Cluster`: a pool of long-lived Ray workers that outlasts the loss of any of them."""
+"""A `Cluster` is a pool of long-lived Ray workers that outlasts the loss of any of them."""
 
 import time
 import warnings
@@ -15,7 +15,7 @@ from aibt_gpu.cluster.worker import Worker, headcount, no_workers
 from aibt_gpu.errors import AibtError, AibtWarning, BackendError
 from aibt_gpu.model import checks
 
-_IN_FLIGHT = 2  # For each worker: one task running, and one waiting so that it never idles.
+_IN_FLIGHT = 2  # Each worker has one task running, and one waiting so that it never idles.
 _ATTEMPTS = 6
 _CENSUS_SECONDS = 2.0
 _MOST_WORKERS = 1000  # An autoscaler is asked for no more by default. One coordinator can feed about as many.
@@ -45,7 +45,7 @@ class _Task:
 
 
 class Cluster:
-    """Workers on Ray, for the `cluster` argument of `sample`, `denoise` and `run_study`.
+    """These are workers on Ray, for the `cluster` argument of `sample`, `denoise` and `run_study`.
 
     Use it in a `with` block. Every task is a pure function of its random streams, so one that is lost with
     its worker is simply run again, and results equal those of a single process.
@@ -98,17 +98,17 @@ class Cluster:
 
     @property
     def size(self) -> int:
-        """The number of workers, running or starting."""
+        """Give the number of workers, running or starting."""
         self._recruit()
         return max(1, len(self._members))
 
     @property
     def workers(self) -> list[dict[str, Any]]:
-        """The backend, process id and visible devices of each running worker."""
+        """Give the backend, process id and visible devices of each running worker."""
         return [{**member.description, "gpu": member.gpu} for member in self._members if member.description]
 
     def _room(self) -> tuple[int, int]:
-        """For GPU workers and for CPU workers. This connects on first use."""
+        """Count the room for GPU workers and for CPU workers. This connects on first use."""
         if self._ray is None:
             self._ray = self._exits.enter_context(connected(self._address))
             self._actor = self._ray.remote(Worker)
@@ -158,7 +158,7 @@ class Cluster:
         self._counted = 0.0
 
     def _fetch(self, reference: Any, member: _Member) -> tuple[bool, Any]:
-        """(True, result), or (False, cause) if it was lost with its worker or with that worker's device."""
+        """Give (True, result), or (False, cause) if it was lost with its worker or that worker's device."""
         errors = self._ray.exceptions
         try:
             value = self._ray.get(reference)

@@ -1,4 +1,4 @@
-"""What runs on a Ray worker, and how many workers a cluster gets."""
+"""This module says what runs on a Ray worker, and how many workers a cluster gets."""
 
 import os
 import re
@@ -13,7 +13,7 @@ _OTHER_MAKERS = re.compile(r"accelerator_type:(AMD|Intel|Apple|MXC|M\d(-|$))")
 
 
 class Worker:
-    """A long-lived process with one backend, so that kernels are loaded once."""
+    """This is a long-lived process with one backend, so that kernels are loaded once."""
 
     def start(self, backend: str, threads: int) -> dict[str, Any] | AibtError:
         """Open the backend, and describe this worker."""
@@ -41,7 +41,7 @@ def nvidia_gpus(resources: Mapping[str, float]) -> int:
 
 
 def headcount(nodes: Iterable[Mapping[str, float]], backend: str, threads: int) -> tuple[int, int]:
-    """The numbers of GPU workers, which also take a core each, and of CPU workers. None spans nodes."""
+    """Count the GPU workers, which also take a core each, and the CPU workers. None spans nodes."""
     on_gpus = on_cores = 0
     for resources in nodes:
         cores = int(resources.get("CPU", 0))
@@ -51,7 +51,7 @@ def headcount(nodes: Iterable[Mapping[str, float]], backend: str, threads: int) 
 
 
 def no_workers(resources: Mapping[str, float], backend: str, threads: int) -> BackendError:
-    """Why nothing could be scheduled."""
+    """Say why nothing could be scheduled."""
     wanted = "a GPU and a CPU" if backend == "cuda" else f"{threads} free CPUs on one node"
     have = f"{resources.get('CPU', 0):g} CPUs and {resources.get('GPU', 0):g} GPUs"
     return BackendError(f"no worker could start: each needs {wanted}, and the cluster has {have} in all")

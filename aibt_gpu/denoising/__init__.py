@@ -1,1 +1,1 @@
-"""From a noisy signal to an estimate with bands: transform, fit, exact draws and summaries."""
+"""This package takes a noisy signal through a transform, a fit and exact draws to an estimate with bands."""

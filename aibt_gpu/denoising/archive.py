@@ -1,4 +1,4 @@
-"""One file for records, arrays and labelled data, with no pickle. docs/answers.md has the format."""
+"""One file holds records, arrays and labelled data, with no pickle. docs/answers.md has the format."""
 
 import dataclasses
 import datetime

@@ -1,4 +1,4 @@
-"""From the arguments of `denoise`, as users give them, to the pipeline's checked rows."""
+"""This module checks the arguments of `denoise`, as users give them, and makes the pipeline's rows."""
 
 import math
 import warnings
@@ -31,22 +31,22 @@ from aibt_gpu.transform.plan import Transform
 
 
 class Call(NamedTuple):
-    """A checked call of `denoise`."""
+    """This is a checked call of `denoise`."""
 
     inputs: Inputs
     options: Options
     batch: tuple[int, ...]
-    """The shape of the input, without its axis of samples."""
+    """This is the shape of the input, without its axis of samples."""
     axis: int
     times: np.ndarray | None
     warnings: tuple[str, ...]
-    """Warnings about arguments that could be read in two ways."""
+    """These are warnings about arguments that could be read in two ways."""
     by_level: bool = False
     """This says that sigma was given for each level, and so is returned for each."""
 
 
 def as_signals(y: Any, axis: int) -> np.ndarray:
-    """The input as floats, with the signals along the last axis."""
+    """Give the input as floats, with the signals along the last axis."""
     data = checks.real_array("y", y, gaps=True)
     data = np.moveaxis(data, checks.whole("axis", axis, -data.ndim, data.ndim - 1), -1)
     if data.size == 0 or data.shape[-1] < MIN_LENGTH:
@@ -67,7 +67,7 @@ def as_signals(y: Any, axis: int) -> np.ndarray:
 
 
 def _priors(prior: Any, count: int) -> list[Prior]:
-    """One prior for all signals, or one for each."""
+    """Give one prior for all signals, or one for each."""
     if prior is None:
         return [Prior.auto()]
     if not isinstance(prior, list | tuple | np.ndarray):
@@ -84,7 +84,7 @@ def _prior_of(prior: Prior, name: str) -> Prior:
 
 
 def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameters:
-    """(signals, wavelets, ...)"""
+    """Give the priors as arrays of (signals, choices, ...)."""
     with naming_the_length("prior", layout):
         tables = [
             rows.stack([_prior_of(p, name).by_level(plan.levels, layout.even_levels) for name in plan.names])

@@ -1,4 +1,4 @@
-"""From the draws' extremes to bands that hold their level of fresh draws."""
+"""This module turns the draws' extremes into bands that hold their share of fresh draws."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""From the arguments `wavelet` and `prior` to the signal models that each signal is offered."""
+"""The arguments `wavelet` and `prior` decide which signal models each signal is offered."""
 
 from typing import Any, NamedTuple
 

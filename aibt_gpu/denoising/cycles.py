@@ -1,4 +1,4 @@
-"""A cycle of known period, whose size and shape may drift. It is fitted in turn with the signal under it.
+"""A cycle has a known period, and its size and shape may drift. It is fitted in turn with the signal.
 
 The cycle is a sum of harmonics. Each one's cosine and sine have an amplitude that is a smooth curve, which
 may be level, and may be in proportion to the signal, as a weekly pattern in counts is.

@@ -1,4 +1,4 @@
-"""`denoise`: the estimate and bands of a noisy signal."""
+"""`denoise` gives the estimate and bands of a noisy signal."""
 
 import warnings
 from collections.abc import Sequence

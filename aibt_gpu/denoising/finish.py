@@ -1,4 +1,4 @@
-"""The curves, from the grid to the data's rows, with what a lattice leaves out."""
+"""This module takes the curves from the grid to the data's rows, and adds what a lattice leaves out."""
 
 from functools import partial
 from statistics import NormalDist
@@ -16,11 +16,11 @@ from aibt_gpu.noise.series import running_mean
 from aibt_gpu.times import ends
 from aibt_gpu.times.transfer import Return, between
 
-_NEARBY = 5  # Samples.
+_NEARBY = 5  # The precision is averaged over so many samples.
 
 
 class Summary(NamedTuple):
-    """Of one signal; or, with a row for each, of several."""
+    """These are the curves of one signal; or, with a row for each, of several."""
 
     estimate: np.ndarray
     sd: np.ndarray
@@ -58,7 +58,7 @@ def _heed_quiet_samples(summary: Summary, prepared: Prepared) -> None:
 
 
 def _between_points(summary: Summary, positions: np.ndarray, way_back: Return, level: float) -> Summary:
-    """With the uncertainty of having no samples there, which is independent and normal."""
+    """Interpolate the curves, and add the uncertainty of having no samples, as independent normal errors."""
     estimate, sd, bands, draws = rows.each(lambda curve: between(curve, positions), summary)
     pointwise = NormalDist().inv_cdf(0.5 + level / 2)
     half_width = summary.bands.simultaneous_upper - summary.estimate
@@ -74,7 +74,7 @@ def _between_points(summary: Summary, positions: np.ndarray, way_back: Return, l
 
 
 def _at_rows(options: Options, summary: Summary, prepared: Prepared, mirrored: float) -> Summary:
-    """For one signal."""
+    """Take one signal's curves from the grid to its rows."""
     positions, transfer = prepared.inputs.positions, prepared.at_rows.transfer
     if transfer:
         generator = np.random.default_rng(streams.keys([(*prepared.inputs.addresses, "gaps")])[0])

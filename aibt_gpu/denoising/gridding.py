@@ -1,4 +1,4 @@
-"""Where a signal's noise model meets its times. A complete, even signal passes straight through."""
+"""Here a signal's noise model meets its times. A complete, even signal passes straight through."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ from aibt_gpu.noise.series import mad, running_mean
 from aibt_gpu.times import oscillation
 from aibt_gpu.times.transfer import Samples, Transfer
 
-_SMOOTH = 3.0  # Samples. A spline that resolves nothing shorter takes up little of the noise.
+_SMOOTH = 3.0  # A spline that resolves nothing shorter than so many samples takes up little of the noise.
 _FEWEST = 16
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def sorted_samples(inputs: Inputs) -> np.ndarray:
-    """The rows of one signal that have a value, in order of time.
+    """Give the rows of one signal that have a value, in order of time.
 
     Tied rows go by a hash of their values: that owes nothing to the rows' order, and looks like no trend.
     """
@@ -33,16 +33,16 @@ def sorted_samples(inputs: Inputs) -> np.ndarray:
 
 
 class Line(NamedTuple):
-    """One signal's samples in order of time, with any guesses among them."""
+    """These are one signal's samples in order of time, with any guesses among them."""
 
     positions: np.ndarray
     values: np.ndarray
     profile: np.ndarray
-    """Of the noise, if that was given."""
+    """This is the profile of the noise, if that was given."""
     given: np.ndarray
-    """Which are not guesses."""
+    """This is True for a sample, and False for a guess."""
     guess_variances: np.ndarray
-    """The variance of each guess, and 0 for a sample."""
+    """This is the variance of each guess, and 0 for a sample."""
 
 
 def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
@@ -65,7 +65,7 @@ def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
 
 
 def _scatter(values: np.ndarray, positions: np.ndarray, order: int) -> float:
-    """The noise's size, from divided differences that remove any polynomial of lower `order`."""
+    """Give the noise's size, from divided differences that remove any polynomial of lower `order`."""
     times, runs = (sliding_window_view(each, order + 1) for each in (positions, values))
     weights = np.ones(times.shape)
     for other in range(order + 1):
@@ -75,7 +75,7 @@ def _scatter(values: np.ndarray, positions: np.ndarray, order: int) -> float:
 
 
 def faint_noise(observed: Observed, positions: np.ndarray) -> NoiseModel | None:
-    """Noise that is far smaller than the signal's bend between uneven samples, which would hide it."""
+    """Find noise that is far smaller than the signal's bend between uneven samples, which would hide it."""
     values = observed.values
     if len(values) < _FEWEST or np.mean(np.abs(positions - np.rint(positions)) < 0.01) > 0.5:
         return None
@@ -87,7 +87,7 @@ def faint_noise(observed: Observed, positions: np.ndarray) -> NoiseModel | None:
 
 
 def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Observed:
-    """The samples as they would be at smoothly spaced times. On a slope, uneven steps look like noise."""
+    """Move the samples to smoothly spaced times. On a slope, uneven steps look like noise."""
     values, steps = observed.values, np.diff(positions)
     if np.mean(np.abs(steps - 1) < 0.01) > 0.98 or len(values) < _FEWEST:
         return observed

@@ -1,4 +1,4 @@
-"""The axes and labels of pandas and xarray objects, which results keep."""
+"""Results keep the axes and labels of pandas and xarray objects."""
 
 import warnings
 from typing import Any

@@ -1,4 +1,4 @@
-"""`load`: a result from the file that `Result.save` wrote."""
+"""`load` reads a result from the file that `Result.save` wrote."""
 
 import os
 from pathlib import Path

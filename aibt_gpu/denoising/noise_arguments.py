@@ -1,4 +1,4 @@
-"""From `sigma`, `errors` or a `Noise` to what is known of each signal's noise."""
+"""This module turns `sigma`, `errors` or a `Noise` into what is known of each signal's noise."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,15 +15,15 @@ from aibt_gpu.noise.model import NoiseModel
 
 
 class Layout(NamedTuple):
-    """Of the data."""
+    """This is the shape of the data."""
 
     batch: tuple[int, ...]
     missing: np.ndarray
-    """(signals, n)"""
+    """This is (signals, n)."""
     axis: int
     levels: int
     even_levels: int
-    """As many as there would be if the times were ignored. A fit that was stored may have that many."""
+    """There would be so many levels if the times were ignored. A fit that was stored may have that many."""
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def naming_the_length(name: str, layout: Layout) -> Iterator[None]:
 
 
 def _one_sigma(sigma: Any, layout: Layout) -> np.ndarray:
-    """By level. Zero, which is what a result gives for a signal with no noise, says that there is none."""
+    """Give sigma by level. Zero, as in the result for a signal with no noise, says that there is none."""
     values = np.array(sigma, dtype=object)
     zeros = all(value is not False and np.array_equal(value, 0) for value in values.flat)
     if zeros and values.shape in ((), (1,), (layout.levels,), (layout.even_levels,)):
@@ -50,7 +50,7 @@ def _one_sigma(sigma: Any, layout: Layout) -> np.ndarray:
 
 
 def _sigmas(sigma: Any, layout: Layout) -> np.ndarray:
-    """(signals, levels). A shape that begins with the batch's has one for each signal."""
+    """Give (signals, levels). A shape that begins with the batch's has a sigma for each signal."""
     batch, count, given = layout.batch, len(layout.missing), np.array(sigma, dtype=object)
     if not batch or given.shape[: len(batch)] != batch:
         return np.tile(_one_sigma(sigma, layout), (count, 1))
@@ -58,7 +58,7 @@ def _sigmas(sigma: Any, layout: Layout) -> np.ndarray:
 
 
 def sigma_warnings(sigma: Any, layout: Layout) -> tuple[str, ...]:
-    """A warning if `sigma` could be one for each signal or one for each level."""
+    """Give a warning if `sigma` could be one for each signal or one for each level."""
     n = layout.levels
     if layout.batch != (n,) or np.shape(sigma) != (n,) or np.ptp(sigma) == 0:
         return ()
@@ -69,7 +69,7 @@ def sigma_warnings(sigma: Any, layout: Layout) -> tuple[str, ...]:
 
 
 def _by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
-    """(signals, n), from a number, one for each sample of a signal, or an array like the data."""
+    """Give (signals, n), from a number, one for each sample of a signal, or an array like the data."""
     n, array = (
         layout.missing.shape[1],
         checks.real_array(name, values if np.ndim(values) else [values], gaps=True),

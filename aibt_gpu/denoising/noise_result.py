@@ -1,4 +1,4 @@
-"""`Noise`: what a result says of its noise, and what `denoise` takes back."""
+"""A `Noise` is what a result says of its noise, and what `denoise` takes back."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ from aibt_gpu.noise import spectra
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
+    """This is the noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
 
     For a batch, `kind`, `sigma`, `spectrum` and `grain` have the batch's axes first.
 
@@ -35,7 +35,7 @@ class Noise:
 
     @classmethod
     def steady(cls, sigma: Any, shape: tuple[int, ...], axis: int) -> "Noise":
-        """For data of `shape`, from a `Result.sigma`."""
+        """Make steady noise for data of `shape`, from a `Result.sigma`."""
         batch = tuple(np.delete(shape, axis))
         by_level = np.reshape(sigma, (*batch, -1))
         kind = np.select(
@@ -47,11 +47,11 @@ class Noise:
 
     @property
     def frequencies(self) -> np.ndarray:
-        """In cycles a sample."""
+        """These are the frequencies of `spectrum`, in cycles a sample."""
         return spectra.FREQUENCIES.copy()
 
     def describe(self, signal: int = 0) -> str:
-        """In plain words, for one signal of the flattened batch."""
+        """Describe in plain words the noise of one signal of the flattened batch."""
 
         def row(samples: Any) -> np.ndarray:
             moved = np.moveaxis(np.asarray(samples), self.axis, -1)

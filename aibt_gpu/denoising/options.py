@@ -1,4 +1,4 @@
-"""The settings of `denoise`, checked and with their defaults filled in."""
+"""These are the settings of `denoise`, checked and with their defaults filled in."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -28,17 +28,17 @@ def _shifts_and_draws(settings: Settings, length: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Options:
-    """All that is common to a batch of signals."""
+    """This is all that is common to a batch of signals."""
 
     n: int
-    """The rows of a signal. With uneven times, the grid that is transformed has another length."""
+    """A signal has so many rows. With uneven times, the grid that is transformed has another length."""
     transform: Transform
     draws: int
     estimator: str
     approximate: bool
     level: float
     noise: str
-    """The kind that is fitted to signals whose noise is not known."""
+    """This is the kind that is fitted to signals whose noise is not known."""
     outliers: bool
     neighbourhood: str
     keep_draws: bool
@@ -46,19 +46,19 @@ class Options:
 
     @property
     def tail(self) -> int:
-        """How many of the most extreme draws the bands need at each point, on each side."""
+        """Say how many of the most extreme draws the bands need at each point, on each side."""
         return min(self.draws, int((self.draws + 1) * (1 - self.level)) + 2)
 
     @property
     def kept_draws(self) -> int:
-        """How many curves are returned."""
+        """Say how many curves are returned."""
         return self.draws if self.keep_draws else 0
 
     @classmethod
     def checked(
         cls, settings: Settings, n: int, grid_size: int, neighbourhood: str, names: tuple[str, ...]
     ) -> Self:
-        """For signals of `n` rows. A `Noise` is not an option but an input, so it counts as "auto"."""
+        """Check the settings for signals of `n` rows. A `Noise` is an input, so here it counts as "auto"."""
         noise, outliers = settings.noise, settings.outliers
         if outliers is None:
             outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))

@@ -1,4 +1,4 @@
-"""From the pipeline's rows to a `Result` with the input's shape and labels."""
+"""This module turns the pipeline's rows into a `Result` with the input's shape and labels."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ FEW_DRAWS = (
 
 
 class Notes(NamedTuple):
-    """Reservations about a result."""
+    """These are reservations about a result."""
 
     warnings: list[str]
     remarks: list[str]
@@ -83,7 +83,7 @@ def _tone(call: Call, tones: np.ndarray) -> str:
 
 
 def notes(call: Call, out: Outputs) -> Notes:
-    """What the user should know."""
+    """Say what the user should know."""
 
     def note(affected: Any, text: str) -> list[str]:
         where = f"in {affected.sum()} of {len(affected)} signals, " if len(affected) > 1 else ""
@@ -129,7 +129,7 @@ def notes(call: Call, out: Outputs) -> Notes:
 
 
 def package(call: Call, out: Outputs, backend: str, like: Any = None, recipe: Recipe | None = None) -> Result:
-    """The pipeline's rows as a `Result` with the shape and labels of `like`."""
+    """Give the pipeline's rows as a `Result` with the shape and labels of `like`."""
     inputs, options, axis = call.inputs, call.options, call.axis
 
     def shaped(array: np.ndarray) -> Any:

@@ -1,4 +1,4 @@
-"""From a result to what its figure shows. `Result.plot` says what the arguments are."""
+"""This module gathers what a result's figure shows. `Result.plot` says what the arguments are."""
 
 from collections.abc import Sequence
 from typing import Any

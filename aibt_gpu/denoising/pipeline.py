@@ -1,4 +1,4 @@
-"""The whole of `denoise` for a batch of signals on one backend."""
+"""This is the whole of `denoise` for a batch of signals on one backend."""
 
 from typing import get_args
 
@@ -20,7 +20,7 @@ from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import in_teams
 from aibt_gpu.sampler.chains import FEWEST_SITES_FOR_PATCHES
 
-_FIT_SHARE = 0.25  # Of the work of drawing, for the progress bar.
+_FIT_SHARE = 0.25  # The progress bar counts the fit as this share of the work of drawing.
 
 
 def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
@@ -40,7 +40,7 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
 
 
 def working_bytes(options: Options) -> int:
-    """Roughly the working memory of one signal."""
+    """Give roughly the working memory of one signal."""
     plan = options.transform
     fitting = min(len(plan.names), MOST_PLACES + 1) * (plan.length * (100 + CHAINS) + plan.levels * 16_000)
     summaries = (
@@ -83,5 +83,5 @@ def denoise_rows(
 
 
 def progress_total(signals: int) -> float:
-    """The total that `denoise_rows` advances a progress bar by."""
+    """Give the total that `denoise_rows` advances a progress bar by."""
     return signals * (1 + _FIT_SHARE)

@@ -1,4 +1,4 @@
-"""The first stage: put each signal into working units, model its noise, and move it onto an even grid."""
+"""The first stage puts each signal into working units, models its noise, and moves it onto an even grid."""
 
 from functools import partial
 
@@ -22,7 +22,7 @@ from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.transform.boundary import extend, extend_smoothly
 from aibt_gpu.transform.wavelets import is_wavelet
 
-_FILTER_PRECISION = 1e-11  # Of PyWavelets' symlets, relative to the signal.
+_FILTER_PRECISION = 1e-11  # PyWavelets' symlets are this precise, relative to the signal.
 
 
 def _units(inputs: Inputs) -> Units:

@@ -1,4 +1,4 @@
-"""A checked call of `denoise` on its way to a `Result`. Several can be solved in one batch."""
+"""A problem is a checked call of `denoise` on its way to a `Result`. Several can be solved in one batch."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence

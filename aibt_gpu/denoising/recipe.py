@@ -1,4 +1,4 @@
-"""The arguments of a call, which with its data make every draw again."""
+"""A recipe holds the arguments of a call, which with its data make every draw again."""
 
 import copy
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What the stages of the pipeline hand to each other. Every array has a row for each signal."""
+"""The stages of the pipeline hand these records to each other. Every array has a row for each signal."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,37 +21,37 @@ from aibt_gpu.progress import Progress
 
 
 class Run(NamedTuple):
-    """What every stage may use."""
+    """This is what every stage may use."""
 
     backend: Backend
     options: Options
     budget: int
-    """Bytes of working memory."""
+    """The stages may use so many bytes of working memory."""
     progress: Progress | None = None
 
 
 class Inputs(NamedTuple):
-    """A call's checked arguments, in the data's units. NaN marks a gap, or what is left to fit."""
+    """These are a call's checked arguments, in the data's units. NaN marks a gap, or what is left to fit."""
 
     signals: np.ndarray
     positions: np.ndarray
-    """Of each row on the grid."""
+    """This is the position of each row on the grid."""
     shortened: np.ndarray
-    """As in `Grid`."""
+    """This is as in `Grid`."""
     clock: np.ndarray
-    """As in `Grid`."""
+    """This is as in `Grid`."""
     noise: NoiseModel
     """Its sigma is NaN if the noise is to be found."""
     by_level: np.ndarray
     """This is (signals, levels): a sigma that was given for each level, or else NaN."""
     prior: Parameters
-    """(signals, choices, ...)"""
+    """This is (signals, choices, ...)."""
     offered: np.ndarray
     """This is (signals, choices): the models that each signal may use."""
     shortlisted: np.ndarray
     """This says that only the most promising of those are fitted."""
     addresses: np.ndarray
-    """(signals, 2): seed and stream, as Python integers."""
+    """This is (signals, 2): seed and stream, as Python integers."""
 
 
 class Units(NamedTuple):
@@ -60,7 +60,7 @@ class Units(NamedTuple):
     centre: np.ndarray
     scale: np.ndarray
     resolution: np.ndarray
-    """The rounding error of the data, in those units."""
+    """This is the rounding error of the data, in those units."""
 
     def observed(self, values: np.ndarray) -> Observed:
         """Describe some samples of one signal, which are in these units."""
@@ -68,27 +68,27 @@ class Units(NamedTuple):
 
 
 class AtRows(NamedTuple):
-    """What waits for the last stage, since it belongs to the data's rows and not to the grid."""
+    """These belong to the data's rows and not to the grid, so they wait for the last stage."""
 
     profile: np.ndarray
-    """As in `NoiseModel`."""
+    """This is as in `NoiseModel`."""
     outliers: np.ndarray
-    """Each row's probability of being one."""
+    """This is each row's probability of being one."""
     transfer: Any
-    """The `Transfer` that took the signal to the grid, or None if its rows are the grid."""
+    """This is the `Transfer` that took the signal to the grid, or None if its rows are the grid."""
     signs: Signs
 
 
 class Prepared(NamedTuple):
-    """Signals on an even grid and in working units, with a model of their noise."""
+    """These are signals on an even grid and in working units, with a model of their noise."""
 
     inputs: Inputs
-    """In working units."""
+    """These are in working units."""
     units: Units
     values: np.ndarray
-    """On the grid, with any outliers pulled in."""
+    """These are on the grid, with any outliers pulled in."""
     noise: NoiseModel
-    """On the grid."""
+    """This is on the grid."""
     by_level: np.ndarray
     """This is (signals, choices, levels): the typical size of a coefficient's noise, and tau's unit."""
     imputation_sd: np.ndarray
@@ -137,21 +137,21 @@ class Fitted(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """Running summaries of the draws. The draws themselves stay on the backend, and only for a moment."""
+    """These are running summaries of the draws, which themselves stay on the backend only for a moment."""
 
     fitted: Fitted
     allocation: np.ndarray
-    """(signals, choices): the number of draws under each."""
+    """This is (signals, choices): the number of draws under each."""
     estimates: Moments
-    """Of each chain's estimate of the signal."""
+    """These sum each chain's estimate of the signal."""
     spread: Moments
-    """Of the drawn curves."""
+    """These sum the drawn curves."""
     extremes: Extremes
     inclusion: np.ndarray
-    """(signals, sites): the sum over the draws."""
+    """This is (signals, sites): the sum over the draws."""
     sweeps: np.ndarray
     curves: np.ndarray
-    """(signals, draws, n), with no draws unless they were asked for."""
+    """This is (signals, draws, n), with no draws unless they were asked for."""
     listener: Callable[[np.ndarray], None] | None
     """This is shown each block of draws as it is made."""
 
@@ -175,7 +175,7 @@ class Bands(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """The results, in the data's units."""
+    """These are the results, in the data's units."""
 
     estimate: np.ndarray
     sd: np.ndarray
@@ -184,7 +184,7 @@ class Outputs(NamedTuple):
     inclusion: np.ndarray
     prior: Parameters
     weights: np.ndarray
-    """(signals, choices): the shares of the draws."""
+    """This is (signals, choices): the shares of the draws."""
     fitted: np.ndarray
     """This is (signals, choices): the models that were on the shortlist."""
     gamma_limit: np.ndarray
@@ -198,7 +198,7 @@ class Outputs(NamedTuple):
 
     @classmethod
     def blank(cls, signals: int, options: Options) -> "Outputs":
-        """Those of signals with no noise, with zeros for their curves and priors."""
+        """Make the results of signals with no noise, with zeros for their curves and priors."""
         plan, n = options.transform, options.n
         models = signals, len(plan.names)
         return cls(

@@ -1,4 +1,4 @@
-"""What `denoise` returns."""
+"""This is what `denoise` returns."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneou
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """How a result came about. For a batch, every array has the batch's axes first.
+    """This says how a result came about. For a batch, every array has the batch's axes first.
 
     Attributes:
         wavelets: The signal models that were weighed, by their names as `wavelet`.
@@ -69,7 +69,7 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A denoised signal, or a batch of them.
+    """This is a denoised signal, or a batch of them.
 
     The curves have the shape of the input, and its index if it came from pandas or xarray.
 
@@ -145,7 +145,7 @@ class Result:
         return Questions.about(self)
 
     def derivative(self, order: int = 1, *, per: Any = None) -> Answer:
-        """The slope at each sample, or with `order=2` the second derivative, in the units of `x`.
+        """Give the slope at each sample, or with `order=2` the second derivative, in the units of `x`.
 
         The signal is denoised again under models that have a derivative. At a jump there is none, and a
         warning says where.
@@ -157,7 +157,7 @@ class Result:
         return self._questions().derivative(order, per).warned()
 
     def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
-        """The integral of the signal between two times: by default, over the whole record.
+        """Give the integral of the signal between two times: by default, over the whole record.
 
         Args:
             start: A time like those of `x`, or a sample's number if there is no `x`.
@@ -167,11 +167,11 @@ class Result:
         return self._questions().area(start, stop, per)
 
     def predict(self, x: Any) -> Answer:
-        """The signal at any times, without its cycle. Beyond the record's ends the interval soon widens."""
+        """Give the signal at any times, without its cycle. Beyond the ends the interval soon widens."""
         return self._questions().predict(x)
 
     def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
-        """Any function of one curve, over the draws. It is given an array with a value for each sample.
+        """Take any function of one curve over the draws. It is given an array with a value for each sample.
 
         The interval suits a function that averages, such as a mean, a difference between two times or the
         time spent above a threshold. It does not suit one that seeks out roughness, such as the largest
@@ -181,7 +181,7 @@ class Result:
         return self._questions().measure(function).warned()
 
     def peaks(self, probability: float = PEAK_PROBABILITY, *, per: Any = None) -> dict[str, np.ndarray]:
-        """A table of the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
+        """List the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
 
         It has `position`, `height`, `width` at half height and `area`, each with NAME_lower and NAME_upper,
         and the `probability` that the peak is there at all. Height is the signal's value; width and area are
@@ -200,7 +200,7 @@ class Result:
 
     @property
     def inclusion(self) -> np.ndarray:
-        """(..., levels, n): the probability that the coefficient at each scale and time is not zero."""
+        """Give (..., levels, n): the probability of a non-zero coefficient at each scale and time."""
         levels = self.site_inclusion.shape[-1].bit_length()
         level, time = np.arange(levels)[:, None], np.arange(np.shape(self.data)[self.axis])
         if self.positions is not None:
@@ -208,7 +208,7 @@ class Result:
         return self.site_inclusion[..., (1 << level) - 1 + (time >> (levels - level))]
 
     def labels(self) -> tuple[Any, Any]:
-        """The labels of the samples and of the flattened signals: the input's own, or `x`, or numbers."""
+        """Give the labels of the samples and the flattened signals: the input's own, or `x`, or numbers."""
         n, axes = np.shape(self.data)[self.axis], list(getattr(self.data, "axes", []))
         if hasattr(self.data, "get_index"):
             axes = [self.data.get_index(dimension) for dimension in self.data.dims]
@@ -216,11 +216,11 @@ class Result:
         return time, axes[0] if len(axes) == 1 else np.arange(np.size(self.data) // n)
 
     def rows(self, name: str) -> np.ndarray:
-        """One of the curves as a plain (signals, n) array."""
+        """Give one of the curves as a plain (signals, n) array."""
         return self.as_rows(getattr(self, name))
 
     def as_rows(self, curve: Any) -> np.ndarray:
-        """Any array in the shape of the data as a plain (signals, n) array."""
+        """Give any array in the shape of the data as a plain (signals, n) array."""
         array = np.moveaxis(np.asarray(curve), self.axis, -1)
         return array.reshape(-1, array.shape[-1])
 
@@ -228,7 +228,7 @@ class Result:
         return ["data", *CURVES, *["cycle"] * (self.cycle is not None)]
 
     def to_dataframe(self) -> Any:
-        """A pandas DataFrame with a column for each curve. A batch is indexed by signal, then by sample."""
+        """Make a pandas DataFrame with a column for each curve. A batch is indexed by signal and sample."""
         pandas = require("pandas", "frames", "to_dataframe")
         time, signals = self.labels()
         names = ["signal", getattr(time, "name", None) or "time"]
@@ -238,7 +238,7 @@ class Result:
         return pandas.DataFrame({name: self.rows(name).ravel() for name in self._curves()}, index=index)
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset`. Kept draws are its `curve`, on ArviZ's `chain` and `draw` dimensions."""
+        """Make an `xarray.Dataset`. Kept draws are its `curve`, on ArviZ's `chain` and `draw` dimensions."""
         xarray = require("xarray", "frames", "to_xarray")
         time, signals = self.labels()
         variables: dict[str, Any] = {name: (("signal", "time"), self.rows(name)) for name in self._curves()}
@@ -261,7 +261,7 @@ class Result:
         derivative: Answer | None = None,
         peaks: dict[str, np.ndarray] | None = None,
     ) -> Any:
-        """A matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
+        """Draw a matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
         Args:
             signal: Which of a flattened batch to show. By default it is the first four that had noise, and

@@ -1,4 +1,4 @@
-"""The self-check that a GPU must pass before it denoises."""
+"""A GPU must pass this self-check before it denoises."""
 
 import numpy as np
 

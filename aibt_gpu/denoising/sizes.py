@@ -1,4 +1,4 @@
-"""From a noise model, which knows no wavelets, to the size of the noise in each level's coefficients."""
+"""This module sizes the noise of each level's coefficients, from a model that knows no wavelets."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The last stage: from the running summaries to an estimate with bands, in the data's units."""
+"""The last stage turns the running summaries into an estimate with bands, in the data's units."""
 
 from typing import NamedTuple
 
@@ -19,16 +19,16 @@ from aibt_gpu.noise.signs import is_wrongly_white
 
 
 class _Totals(NamedTuple):
-    """What the backend makes of its running summaries."""
+    """This is what the backend makes of its running summaries."""
 
     estimate: np.ndarray
     between_chains: np.ndarray
-    """The standard deviation of the chains' estimates."""
+    """This is the standard deviation of the chains' estimates."""
     sd: np.ndarray
     deviations: np.ndarray
-    """(signals, draws): each draw's largest, in units of `sd`."""
+    """This is (signals, draws): each draw's largest distance from the estimate, in units of `sd`."""
     limits: np.ndarray
-    """(signals, 2, n): the draws at the `pointwise_rank` on each side."""
+    """This is (signals, 2, n): the draws at the `pointwise_rank` on each side."""
 
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
@@ -77,7 +77,7 @@ def _gamma_limits(fits: Fits, allocation: np.ndarray) -> np.ndarray:
 
 
 def _in_data_units(out: Outputs, units: Units) -> Outputs:
-    for curve in (out.estimate, *out.bands, out.curves):  # In place, because kept draws can be large.
+    for curve in (out.estimate, *out.bands, out.curves):  # Kept draws can be large, so work in place.
         np.multiply(curve.T, units.scale, out=curve.T)
         np.add(curve.T, units.centre, out=curve.T)
     scale = units.scale[:, None]
@@ -103,7 +103,7 @@ def on_the_grid(run: Run, drawn: Drawn) -> tuple[Summary, np.ndarray, np.ndarray
 
 
 def summarise(run: Run, drawn: Drawn) -> Outputs:
-    """The estimate, its bands and its Monte Carlo error."""
+    """Give the estimate, its bands and its Monte Carlo error."""
     draws, (prepared, fits, _) = run.options.draws, drawn.fitted
     on_grid, error, mirrored = on_the_grid(run, drawn)
     steps = np.diff(prepared.inputs.clock)  # A period means nothing on a grid that is not even in time.
@@ -135,7 +135,7 @@ def summarise(run: Run, drawn: Drawn) -> Outputs:
 
 
 def unchanged(run: Run, inputs: Inputs, outliers: np.ndarray) -> Outputs:
-    """The result for signals that have no noise: straight lines across their gaps and their outliers."""
+    """Return signals that have no noise as they are, with straight lines across gaps and outliers."""
     out = Outputs.blank(len(inputs.signals), run.options)
     for row, (signal, positions) in enumerate(zip(inputs.signals, inputs.positions, strict=True)):
         kept = ~np.isnan(signal) & (outliers[row] < 0.5)

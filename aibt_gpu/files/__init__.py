@@ -1,1 +1,1 @@
-"""Reading and writing the files that users have."""
+"""This package reads the files that users have."""

@@ -1,4 +1,4 @@
-"""Columns that keep the books, rather than measure something: times, counters, labels, flags and constants.
+"""Some columns keep the books and measure nothing: times, counters, labels, flags and constants.
 
 A column's values say whether it is a time. Its name only settles what they leave open.
 """
@@ -62,7 +62,8 @@ def _next_best(columns: list[Column], rows: Rows, counters: list[Clock]) -> list
     has_row_names = not columns[0].numeric and len(set((columns[0].text or [])[:FEWEST])) == FEWEST
     for column in numeric if len(numeric) > 1 and not has_row_names else ():
         if order.is_strictly_ordered(values := column.numbers[rows]):
-            recurs = len(np.unique(column.numbers)) < 0.6 * len(column.numbers)  # In other groups.
+            # Its values come again in other groups.
+            recurs = len(np.unique(column.numbers)) < 0.6 * len(column.numbers)
             if recurs or column is columns[0] or (order.is_steady(values) and not counters):
                 return [clock_of(column)]
             if order.is_steady(values):
@@ -150,7 +151,8 @@ def why_not_a_signal(column: Column, before: Column | None) -> str | None:
     if _is_settings(column, before):
         return "settings"
     if column.first_text is not None:
-        return "a label" if vocabulary.GROUP.fullmatch(column.name) else None  # Or else a damaged signal.
+        # Or else it is a damaged signal.
+        return "a label" if vocabulary.GROUP.fullmatch(column.name) else None
     values = _known(column.numbers)
     if len(values) < FEWEST:
         return "too few numbers"

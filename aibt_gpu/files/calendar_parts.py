@@ -1,4 +1,4 @@
-"""Columns of year, month, day, hour, minute and second, which together are one time."""
+"""Columns of year, month, day, hour, minute and second together make one time."""
 
 import re
 
@@ -33,7 +33,7 @@ def _can_be(part: str, column: Column) -> bool:
 
 
 def _assemble(parts: dict[str, Column]) -> np.ndarray | None:
-    """Dates; or, where there are no days, years with each month as a twelfth, so that months are even."""
+    """Give dates; or, with no days, years in which each month is a twelfth, so that months are even."""
     values = {part: column.numbers for part, column in parts.items()}
     seconds = sum(values[part] * size for part, size in _SECONDS.items() if part in values)
     clock = np.rint(1e6 * np.asarray(seconds)).astype("timedelta64[us]")
@@ -62,7 +62,7 @@ def _by_name(columns: list[Column]) -> dict[str, Column]:
 
 
 def _ties(times: np.ndarray | None, rows: Rows) -> float:
-    """The number of rows that share a time with the next; infinite unless the times are in order."""
+    """Count the rows that share a time with the next, or give infinity if the times are out of order."""
     if times is None:
         return np.inf
     steps = np.diff(times[rows]).astype(float)
@@ -70,7 +70,7 @@ def _ties(times: np.ndarray | None, rows: Rows) -> float:
 
 
 def _by_behaviour(columns: list[Column], rows: Rows) -> dict[str, Column]:
-    """A column of years, and each neighbour that keeps the rows in order while some still share a time."""
+    """Find a column of years, and each neighbour that keeps the rows in order while some share a time."""
     years = (
         c for c, column in enumerate(columns[:4]) if _can_be("year", column) and column.numbers.min() > 1500
     )
@@ -98,7 +98,7 @@ def _by_behaviour(columns: list[Column], rows: Rows) -> dict[str, Column]:
 
 
 def date_parts(columns: list[Column], rows: Rows) -> tuple[list[Column], np.ndarray] | None:
-    """Two or more columns that are parts of one time, and that time."""
+    """Find two or more columns that are parts of one time, and that time."""
     numeric = [column for column in columns if column.first_text is None]
     for parts in (_by_name(numeric), _by_behaviour(numeric, rows)):
         if len(parts) > 1 and (times := _assemble(parts)) is not None:
@@ -107,7 +107,7 @@ def date_parts(columns: list[Column], rows: Rows) -> tuple[list[Column], np.ndar
 
 
 def packed_dates(values: np.ndarray) -> np.ndarray | None:
-    """The times in numbers such as 195803, 19580331 or 195803312359, if that is what they are."""
+    """Give the times in numbers such as 195803, 19580331 or 195803312359, if that is what they are."""
     digits = len(f"{values[0]:.0f}")
     if digits not in (6, 8, 10, 12, 14) or not np.all((values == np.rint(values)) & (values > 0)):
         return None

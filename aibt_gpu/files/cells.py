@@ -1,4 +1,4 @@
-"""Columns from the text of their cells, with nothing lost that would have to be written back."""
+"""This module makes columns from the text of cells, and loses nothing that must be written back."""
 
 import re
 from collections.abc import Sequence
@@ -16,24 +16,24 @@ _SAMPLE = 200
 
 
 def spread_sample(items: Sequence[Any]) -> list[Any]:
-    """A few items from all along a list."""
+    """Give a few items from all along a list."""
     return list(items[:: max(1, len(items) // _SAMPLE)])
 
 
 def no_numbers(length: int) -> np.ndarray:
-    """All NaN, in no memory."""
+    """Give a column of NaN that takes no memory."""
     return np.broadcast_to(np.nan, length)
 
 
 def cell_text(value: Any) -> str:
-    """A typed cell as text that reads back as the same value."""
+    """Give a typed cell as text that reads back as the same value."""
     if isinstance(value, float):
-        return f"{value:.17e}"  # Exact, and never to be taken for thousands.
+        return f"{value:.17e}"  # It is exact, and never to be taken for thousands.
     return "" if value is None else str(value).strip()
 
 
 def _outdoes_a_float(cell: str) -> bool:
-    """Whether it has leading zeros, as a code does, or more digits than a float holds."""
+    """Say whether a cell has leading zeros, as a code does, or more digits than a float holds."""
     if re.fullmatch(r"0\d+", cell):
         return True
     digits = len(cell) > 16 and re.fullmatch(r"-?[1-9]\d*\.(\d+)", cell)
@@ -41,7 +41,7 @@ def _outdoes_a_float(cell: str) -> bool:
 
 
 def _exactly(name: str, cells: list[str], values: np.ndarray) -> Column:
-    """A column of numbers and gaps."""
+    """Give a column of numbers and gaps."""
     gaps = np.isnan(values)
     if any(map(_outdoes_a_float, spread_sample(cells))):
         return Column(name, values, cells)
@@ -81,7 +81,7 @@ def parse_column(name: str, cells: list[str], decimal: str, gaps: Sequence[str] 
 
 
 def texts(column: Column) -> list[str]:
-    """Its cells as text."""
+    """Give a column's cells as text."""
     if column.text is not None:
         return column.text
     values = column.stored if isinstance(column.stored, np.ndarray) else column.numbers
@@ -89,7 +89,7 @@ def texts(column: Column) -> list[str]:
 
 
 def joined(pieces: Sequence[Column]) -> Column:
-    """One column from its pieces, which were read one after another."""
+    """Give one column from its pieces, which were read one after another."""
     values = [piece.numbers for piece in pieces]
     numberless = not any(piece.count for piece in pieces)
     column = Column(
@@ -110,7 +110,7 @@ def joined(pieces: Sequence[Column]) -> Column:
 
 
 def from_array(name: str, values: np.ndarray) -> Column:
-    """A column of any NumPy type. Only real numbers can be a signal."""
+    """Give a column of any NumPy type. Only real numbers can be a signal."""
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.kind in "iuf":
         with np.errstate(all="ignore"):  # A signalling NaN is a gap like any other.

@@ -1,4 +1,4 @@
-"""The time of each row, from one column or several, and whether it can be used."""
+"""This module finds the time of each row, from one column or several, and whether it can be used."""
 
 from typing import NamedTuple
 
@@ -16,26 +16,26 @@ _MOST_TIED = 5  # Row numbers are preferred to a time that is shared by more row
 
 
 class Clock(NamedTuple):
-    """What some columns say about time."""
+    """This is what some columns say about time."""
 
     columns: list[Column]
     times: np.ndarray | None
-    """Numbers, dates or durations; None for text that is none of these."""
+    """These are numbers, dates or durations; None for text that is none of these."""
     warning: str | None = None
 
     @property
     def name(self) -> str:
-        """For messages and plots."""
+        """This names the time in messages and plots."""
         return " + ".join(column.name for column in self.columns)
 
     @property
     def kind(self) -> str:
-        """NumPy's letter: M for dates and m for durations."""
+        """This is NumPy's letter: M for dates and m for durations."""
         return "" if self.times is None else self.times.dtype.kind
 
     @property
     def counts_rows(self) -> bool:
-        """Whether it merely numbers the rows, as R and pandas do, or the subjects that they belong to."""
+        """Say whether it merely numbers the rows, as R and pandas do, or the subjects that they belong to."""
         if self.times is None or self.kind in "Mm":
             return False
         if vocabulary.LABEL.fullmatch(self.name):
@@ -46,10 +46,10 @@ class Clock(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """What is passed to `denoise`."""
+    """This is what is passed to `denoise`."""
 
     times: np.ndarray | None
-    """None if the rows are to be taken as evenly spaced."""
+    """This is None if the rows are to be taken as evenly spaced."""
     warning: str | None = None
 
 

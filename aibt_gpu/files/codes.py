@@ -1,4 +1,4 @@
-"""Numbers that stand for a missing value, such as -999.25."""
+"""Some numbers, such as -999.25, stand for a missing value."""
 
 import re
 from dataclasses import replace
@@ -18,12 +18,12 @@ _DECLARES = re.compile(
     r"miss|null|absent|no.?data|fill|invalid|undefined|unavailable|not available|\bbad\b|\bnan\b", re.I
 )
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?")
-_MOST_CODES = 3  # At each end of a column's range.
-_CLIFF = 8.0  # Times the usual step between samples.
+_MOST_CODES = 3  # So many are looked for at each end of a column's range.
+_CLIFF = 8.0  # A jump to a code is at least so many usual steps between samples.
 
 
 class Found(NamedTuple):
-    """In one column."""
+    """These are the codes in one column."""
 
     sure: list[float]
     doubtful: list[float]
@@ -44,7 +44,7 @@ def looks_like_a_marker(value: float) -> bool:
 
 
 def _suspects(values: np.ndarray, declared: set[str]) -> tuple[list[float], np.ndarray]:
-    """The extreme values that could be codes, and the other values in their order."""
+    """Give the extreme values that could be codes, and the other values in their order."""
     finite = np.isfinite(values)
     suspects, rest = [], values if finite.all() else values[finite]
     for extreme in (np.min, np.max):
@@ -90,7 +90,7 @@ def _judge(values: np.ndarray, declared: set[str]) -> Found:
 
 
 class Codes:
-    """The codes of a table's columns: named by the user, declared by the file, or unmistakable."""
+    """These are the codes of a table's columns: named by the user, declared by the file, or unmistakable."""
 
     def __init__(self, table: Table, missing: tuple[str, ...]) -> None:
         self._table = table
@@ -122,7 +122,7 @@ class Codes:
         return self._found[column]
 
     def removed(self, column: Column) -> Column:
-        """With NaN in place of the codes."""
+        """Give the column with NaN in place of the codes."""
         codes = self._given + self._find(column).sure
         return replace(column, numbers=self._without(column.numbers, codes)) if codes else column
 

@@ -1,4 +1,4 @@
-"""Dates and clocks, from text or from their parts.
+"""This module reads dates and clocks, from text or from their parts.
 
 Cells that differ only in their digits share a shape. Each shape is matched once, and the digits of all its
 cells are then read together.
@@ -29,7 +29,7 @@ _PACKED = (
 _SHAPES = [re.compile(pattern) for pattern in (_PACKED, rf"{_DAY}(?:(?:t|,? +|_){_CLOCK})?", _CLOCK)]
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _MOST_SHAPES = 2000
-_AT_ONCE = 1 << 14  # Cells, so that their digits stay in the cache.
+_AT_ONCE = 1 << 14  # The digits of so many cells stay in the cache.
 _NANOSECONDS = {"hour": 3600 * 10**9, "minute": 60 * 10**9, "second": 10**9}
 
 Parts = dict[str, np.ndarray]
@@ -41,7 +41,7 @@ def full_years(years: np.ndarray) -> np.ndarray:
 
 
 def from_parts(parts: Mapping[str, Any]) -> np.ndarray | None:
-    """Dates from a year, a month and a day, or a year and a day of the year; None if any does not exist."""
+    """Make dates from a year, a month and a day, or a year and its day; or None if any does not exist."""
     year, month, day = (np.asarray(parts.get(name, 1), dtype=np.int64) for name in ("year", "month", "day"))
     year = full_years(year)
     if np.any((year < 1) | (year > 9999) | (month < 1) | (month > 12) | (day < 1)):
@@ -54,7 +54,7 @@ def from_parts(parts: Mapping[str, Any]) -> np.ndarray | None:
 
 
 def _fields(match: re.Match[str], codes: np.ndarray) -> Parts:
-    """The numbers in cells of one shape, which are the rows of `codes`."""
+    """Give the numbers in cells of one shape, which are the rows of `codes`."""
 
     def number(name: str, most: int = 12) -> np.ndarray:
         value = np.zeros(len(codes), np.int64)
@@ -67,7 +67,7 @@ def _fields(match: re.Match[str], codes: np.ndarray) -> Parts:
     if "hour" in found:
         if "half" in found:
             fields["hour"] = fields["hour"] % 12 + 12 * (found["half"] == "p")
-        if "fraction" in found and "second" not in found:  # A stopwatch: minutes and seconds.
+        if "fraction" in found and "second" not in found:  # A stopwatch shows minutes and seconds.
             fields["second"], fields["minute"] = fields.pop("minute"), fields.pop("hour")
         clock = sum(fields[name] * size for name, size in _NANOSECONDS.items() if name in fields)
         if "fraction" in found:
@@ -87,7 +87,7 @@ def _fields(match: re.Match[str], codes: np.ndarray) -> Parts:
 
 
 def _orders(match: re.Match[str]) -> set[str]:
-    """The ways in which a date of this shape can be read: y, m and d, in the order written."""
+    """Give the ways in which a date of this shape can be read: y, m and d, in the order written."""
     lengths = {"y": ("00", "0000"), "d": ("0", "00"), "m": ("0", "00", *_MONTHS)}
     parts = [part if part[0] == "0" else part[:3] for name in "abc" if (part := match.groupdict().get(name))]
     if len(parts) == 2 and set(parts) <= {"0", "00"}:
@@ -97,7 +97,7 @@ def _orders(match: re.Match[str]) -> set[str]:
 
 
 def _by_shape(cells: list[str]) -> Iterator[tuple[str, Any, np.ndarray]]:
-    """Each shape, the rows that have it, and their characters."""
+    """Give each shape, the rows that have it, and their characters."""
 
     def codes(text: str, count: int) -> np.ndarray:
         return np.frombuffer(text.encode("ascii", "replace"), np.uint8).reshape(count, -1)
@@ -149,7 +149,7 @@ def _parse_filled(cells: list[str]) -> np.ndarray | None:
 
 
 def parse_dates(cells: list[str]) -> np.ndarray | None:
-    """Dates, or durations for a clock alone, with NaT for empty cells; None if any cell is something else.
+    """Read dates, or durations for a clock alone, with NaT for empty cells; or None if any is neither.
 
     Dates that can be read in two ways are read in the more even one. Those with a zone are given in UTC.
     """

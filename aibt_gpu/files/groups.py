@@ -1,4 +1,4 @@
-"""Long tables, in which a column of labels says which series each row belongs to."""
+"""In a long table, a column of labels says which series each row belongs to."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from aibt_gpu.times.order import is_strictly_ordered, roughness
 FindClocks = Callable[[list[Column], Rows], list[Clock]]
 """It is given the columns of labels, and the rows of one series."""
 
-_MOST_LABELS, _MOST_TOGETHER = 6, 3  # Columns that are tried, and that are tried as one label.
+_MOST_LABELS, _MOST_TOGETHER = 6, 3  # So many columns are tried, and so many as one label.
 _NEARLY_NONE = 0.05
 _MUCH_SMOOTHER, _SMOOTHER, _ROUGHER = 1 / 3, 0.8, 1.2
 

@@ -1,4 +1,4 @@
-"""The formats that are read, and those that are refused by name. Each is known by its contents."""
+"""These formats are read, or else refused by name. Each is known by its contents."""
 
 import bz2
 import gzip
@@ -17,7 +17,7 @@ from aibt_gpu.files.formats.guard import guarded
 from aibt_gpu.files.text.decoding import NOT_TEXT, is_text
 from aibt_gpu.files.text.read import read_delimited
 
-_HEAD = (1 << 20) + 8  # Bytes. An HDF5 file may begin after any power of two of them.
+_HEAD = (1 << 20) + 8  # An HDF5 file may begin after any power of two of bytes.
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

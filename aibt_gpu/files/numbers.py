@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""This module reads numbers as people and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ _GAP = re.compile(
     r"|\*+|#{2,}|#[a-z/0]+[!?]|-?1\.#(qnan|ind)0*|(?-i:MM)",
     re.IGNORECASE,
 )
-"""The usual words; a number too wide for its field; a spreadsheet's error; C's NaN on Windows."""
+"""A gap is a usual word, a number too wide for its field, a spreadsheet's error, or C's NaN on Windows."""
 COMMON_GAPS = (
     "",
     "NA",
@@ -50,17 +50,17 @@ def _tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether a cell marks a gap."""
+    """Say whether a cell marks a gap."""
     return _GAP.fullmatch(cell) is not None
 
 
 def is_number(cell: str) -> bool:
-    """Whether a cell is a number under either decimal mark."""
+    """Say whether a cell is a number under either decimal mark."""
     return _EITHER.fullmatch(_tidy(cell)) is not None
 
 
 def parse(cell: str, decimal: str) -> float | None:
-    """A cell's number, NaN for a gap, or None for text."""
+    """Give a cell's number, NaN for a gap, or None for text."""
     if _NUMBER[decimal].fullmatch(tidy := _tidy(cell)):
         return float(tidy.translate(_CLEAN[decimal]))
     if _INFINITY.fullmatch(cell):
@@ -74,7 +74,7 @@ def roughly(cell: str) -> float:
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str:
-    """The decimal mark that the first telling cell shows. Cells come with their line numbers."""
+    """Give the decimal mark that the first telling cell shows. Cells come with their line numbers."""
     doubtful = None
     for line, cell in cells:
         if "," in cell or "." in cell:

@@ -1,4 +1,4 @@
-"""Which columns are the time, the labels of groups, and the signals."""
+"""This module settles which columns are the time, the labels of groups, and the signals."""
 
 import shlex
 from collections.abc import Callable
@@ -40,12 +40,12 @@ class Recording(NamedTuple):
 
     @property
     def timing(self) -> Timing:
-        """That of the first group which draws a warning, or else of the first."""
+        """This is the timing of the first group that draws a warning, or else of the first."""
         return max((group.timing for group in self.groups), key=lambda each: bool(each.warning))
 
 
 def _named(table: Table, name: str, flag: str) -> Column:
-    """By exact name, then in any letter case, then by position from 1."""
+    """Find a column by exact name, then in any letter case, then by position from 1."""
     matches: list[Callable[[int, str], bool]] = [
         lambda _, known: known == name,
         lambda _, known: known.casefold() == name.strip().casefold(),

@@ -1,4 +1,4 @@
-"""A file's bytes: unpacked, and measured before any are kept."""
+"""A file's bytes are unpacked, and measured before any are kept."""
 
 import sys
 import tempfile
@@ -15,7 +15,7 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.files.table import listed
 
 _CHUNK = 1 << 20
-_SPARE_LINES = 1 << 16  # For titles, comments and footers.
+_SPARE_LINES = 1 << 16  # These are for titles, comments and footers.
 
 
 def only_member(stream: IO[bytes]) -> IO[bytes]:
@@ -38,7 +38,7 @@ def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
 
 @contextmanager
 def spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A copy that can be read in any order. A large one is kept on the disk."""
+    """Make a copy that can be read in any order. A large one is kept on the disk."""
     with tempfile.SpooledTemporaryFile(32 * _CHUNK) as copy:
         for chunk in _chunks(stream):
             copy.write(chunk)
@@ -48,7 +48,7 @@ def spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """The file, or standard input for "-", as a stream that can be rewound."""
+    """Open the file, or standard input for "-", as a stream that can be rewound."""
     if str(path) == "-":
         with spooled(sys.stdin.buffer) as copy:
             yield copy
@@ -62,14 +62,14 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def whole(stream: IO[bytes]) -> bytes:
-    """All the bytes, if they are within the limit."""
+    """Read all the bytes, if they are within the limit."""
     limits.require_bytes(stream.seek(0, 2))
     stream.seek(0)
     return stream.read()
 
 
 def whole_text(stream: IO[bytes]) -> bytes:
-    """All the bytes, after a pass that counts lines and fields and keeps nothing."""
+    """Read all the bytes, after a pass that counts lines and fields and keeps nothing."""
     lines = fields = 0
     for chunk in _chunks(stream):
         codes = np.frombuffer(chunk, np.uint8)

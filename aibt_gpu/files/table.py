@@ -1,4 +1,4 @@
-"""A file's contents as named columns, and the options that settle what a file leaves open."""
+"""A table is a file's contents as named columns. The options settle what a file leaves open."""
 
 import shlex
 from dataclasses import dataclass, field, fields
@@ -46,29 +46,29 @@ class Column:
     numbers: np.ndarray
     text: list[str] | None = None
     first_text: int | None = None
-    """The position of the first cell that is neither a number nor a gap."""
+    """This is the position of the first cell that is neither a number nor a gap."""
     stored: Any = None
-    """The values in the file's own type, to be written back: a NumPy or Arrow array, or a list."""
+    """These are the values in the file's own type, to be written back: an array or a list."""
     codes: tuple[float, ...] = ()
-    """The values that the format declares to be missing."""
+    """These are the values that the format declares to be missing."""
     unit: str = ""
     dates: Any = False
     """These are its text read as dates, or None; or False before that has been tried."""
 
     @cached_property
     def count(self) -> int:
-        """Of its numbers."""
+        """Count its numbers."""
         return len(self.numbers) - int(np.count_nonzero(np.isnan(self.numbers)))
 
     @property
     def numeric(self) -> bool:
-        """Whether it holds numbers, perhaps with mistakes, rather than labels."""
+        """Say whether it holds numbers, perhaps with mistakes, rather than labels."""
         return self.count >= (1 if self.first_text is None else min(FEWEST, len(self.numbers) / 2))
 
 
 @dataclass(frozen=True)
 class Sound:
-    """What is needed to write a WAV file like the one read. 24-bit samples are written as 32-bit ones."""
+    """This is needed to write a WAV file like the one read. 24-bit samples are written as 32-bit ones."""
 
     rate: int
     dtype: np.dtype
@@ -76,13 +76,13 @@ class Sound:
 
 
 class Skipped(NamedTuple):
-    """Neighbouring lines that are not part of the table."""
+    """These are neighbouring lines that are not part of the table."""
 
     first: int
     last: int
     what: str
     sample: str
-    """The first of them."""
+    """This is the first of them."""
 
 
 @dataclass(eq=False)
@@ -93,17 +93,17 @@ class Table:
     places: np.ndarray
     unit: str = "row"
     form: str = ""
-    """The kind of file, in words."""
+    """This is the kind of file, in words."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
-    """The text above and below the table."""
+    """This is the text above and below the table."""
     axes: list[Column] = field(default_factory=list)
-    """The columns that the format declares to be times or labels."""
+    """These are the columns that the format declares to be times or labels."""
     sound: Sound | None = None
     frame: dict[str, Any] | None = None
-    """How pandas described a Parquet file's index and types."""
+    """This says how pandas described a Parquet file's index and types."""
     may_hide_gaps: bool = True
     """This is false if no number, such as 9999, would stand for a gap in its format."""
     aside: dict[Column, str] = field(default_factory=dict)
@@ -131,15 +131,15 @@ class Table:
 
 
 def default_names(count: int) -> list[str]:
-    """For columns that have none."""
+    """Make names for columns that have none."""
     return ["value"] if count == 1 else [f"column{number}" for number in range(1, count + 1)]
 
 
 def numbered(columns: list[Column], **details: Any) -> Table:
-    """A table whose rows are simply counted."""
+    """Give a table whose rows are simply counted."""
     return Table(columns, np.arange(1, len(columns[0].numbers) + 1), **details)
 
 
 def listed(names: list[str]) -> str:
-    """The first few, for a message."""
+    """Name the first few, for a message."""
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

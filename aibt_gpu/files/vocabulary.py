@@ -1,4 +1,4 @@
-"""Words that say what a column, or a row of a header, is."""
+"""These words say what a column, or a row of a header, is."""
 
 import re
 
@@ -12,7 +12,7 @@ TIME_IF_ORDERED = re.compile(
     re.I,
 )
 LABEL = re.compile(r"(.*[\W_])?(flag|qc|quality|status|id|station|code|record|recno|seq)s?", re.I)
-"""Of a column of whole numbers that measure nothing."""
+"""These name a column of whole numbers that measure nothing."""
 GROUP = re.compile(
     r"(.*[\W_])?(id|subject|patient|participant|site|station|run|trial|rep|replicate|group|series|device)"
     r"(_?(id|no|number))?",
@@ -32,14 +32,14 @@ UNIT = re.compile(
     r"|(?i:sec|seconds?|min|hr|yr|mo|dy|mn|dB\w?|counts|volts?|deg\s?[cft]?|hpa|ppm|ppb|rpm|ft|a\.u\.)"
     r"|TS|RN|Avg|Smp|Tot|Min|Max|Std|Sequence|\d+[sdn]"
 )
-"""A unit, or a logger's word for how it took a reading."""
+"""This is a unit, or a logger's word for how it took a reading."""
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|std|stdev|sd|count)\W*", re.I)
 PROSE = re.compile(
     r"[:=]\s*$|[<>*=~]{3}|\s(by|of|the|from|for|with|on|at|and|are|is|was)\s|\w=\S|^\[[^\]]*\]$"
 )
-"""Marks of a title or a setting, rather than of names."""
+"""These are marks of a title or a setting, rather than of names."""
 
 
 def names_a_time(name: str) -> bool:
-    """Whether this may be the name of a column of times."""
+    """Say whether this may be the name of a column of times."""
     return name[:1].isalpha() and bool(TIME.fullmatch(name) or TIME_IF_ORDERED.fullmatch(name))

@@ -1,1 +1,1 @@
-"""The statistical model: lattice, prior, random streams, and the arrays that describe them to a backend."""
+"""This package is the statistical model: the lattice, its shifts, the prior and the random streams."""

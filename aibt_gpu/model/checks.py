@@ -1,4 +1,4 @@
-"""Argument checks whose messages name the argument and what would work."""
+"""These checks of arguments have messages that name the argument and what would work."""
 
 import numbers
 from collections.abc import Collection
@@ -12,19 +12,19 @@ PerLevel = float | tuple[float, ...]
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
-    """An integer from `low` to `high`."""
+    """Require an integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}; got {value!r}")
     return int(value)
 
 
 def horizon(name: str, value: Any) -> int:
-    """A number of sweeps, which must fit one word of a random counter."""
+    """Require a number of sweeps, which must fit one word of a random counter."""
     return whole(name, value, 1, 1 << 30)
 
 
 def between(name: str, value: Any, low: float, high: float) -> float:
-    """A real number strictly between `low` and `high`."""
+    """Require a real number strictly between `low` and `high`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
@@ -36,18 +36,18 @@ def between(name: str, value: Any, low: float, high: float) -> float:
 
 
 def per_level(name: str, value: Any, high: float = np.inf) -> PerLevel:
-    """A positive number, or a sequence of them."""
+    """Require a positive number, or a sequence of them."""
     if isinstance(value, list | tuple) or np.ndim(value) > 0:
         if len(value) == 0:
             raise InputError(f"{name} is empty; give a number, or one for each level")
-        if all(type(item) is float and 0 < item < high for item in value):  # As a batch's fitted priors are.
+        if all(type(item) is float and 0 < item < high for item in value):  # A batch's fitted priors are so.
             return tuple(value)
         return tuple(between(f"{name}[{level}]", item, 0, high) for level, item in enumerate(value))
     return between(name, value, 0, high)
 
 
 def spread(name: str, value: PerLevel | None, levels: int, also: int | None = None) -> np.ndarray:
-    """One value for each level. None gives NaN.
+    """Give one value for each level. None gives NaN.
 
     There may `also` be that many values. They are then matched from the finest level up.
     """
@@ -62,20 +62,20 @@ def spread(name: str, value: PerLevel | None, levels: int, also: int | None = No
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or False."""
+    """Require True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r:.60}")
     return bool(value)
 
 
 def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
-    """One of a few words."""
+    """Require one of a few words."""
     if not isinstance(value, str | None) or value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
 
 
 def real_array(name: str, values: Any, *, gaps: bool = False) -> np.ndarray:
-    """A float64 copy of array-like input. With `gaps`, missing and masked values become NaN."""
+    """Make a float64 copy of array-like input. With `gaps`, missing and masked values become NaN."""
     if hasattr(values, "isna") and hasattr(values, "to_numpy") and np.asarray(values.isna()).any():
         values = values.astype(object).where(values.notna(), np.nan)
     try:

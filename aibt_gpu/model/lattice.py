@@ -1,4 +1,4 @@
-"""The binary tree of detail coefficients, and the order in which a sweep visits its sites."""
+"""The detail coefficients form a binary tree, whose sites a sweep visits in a fixed order."""
 
 from typing import NamedTuple
 
@@ -11,17 +11,17 @@ CODING_SETS = 12
 
 
 class Visits(NamedTuple):
-    """Sites in the order in which every backend visits them."""
+    """These are sites in the order in which every backend visits them."""
 
     sites: np.ndarray
     inner: np.ndarray
-    """Whether each is at neither end of its level, so that its neighbourhood does not wrap."""
+    """This says that a site is at neither end of its level, so that its neighbourhood does not wrap."""
     set_starts: np.ndarray
-    """Where each coding set starts, and where the last ends. The neighbourhoods of one coding set are disjoint."""
+    """This says where each coding set starts, and the last ends. A set's neighbourhoods are disjoint."""
 
 
 def visits(window: Window) -> Visits:
-    """The sites in a window, ordered by the coding set (j mod 3, k mod 4) and then by index."""
+    """Give the sites in a window, ordered by the coding set (j mod 3, k mod 4) and then by index."""
     sites, inner, set_starts = [np.empty(0, np.int32)], [np.empty(0, bool)], [0]
     for coding_set in range(CODING_SETS):
         for level in range(coding_set // 4, len(window) - 1, 3):

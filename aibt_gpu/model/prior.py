@@ -1,4 +1,4 @@
-"""The area-interaction prior."""
+"""This is the area-interaction prior."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from aibt_gpu.model.lattice import NEIGHBOURHOODS
 
 
 class Parameters(NamedTuple):
-    """Many priors as arrays, with NaN for what is left to fit. `lam` and `tau` end in an axis of levels."""
+    """These are many priors as arrays, with NaN for what is left to fit. `lam` and `tau` go by level."""
 
     lam: np.ndarray
     tau: np.ndarray
@@ -21,14 +21,14 @@ class Parameters(NamedTuple):
     z: np.ndarray
 
     def in_units_of(self, unit: np.ndarray) -> "Parameters":
-        """The same priors for data that have been divided by `unit`."""
+        """Give the same priors for data that have been divided by `unit`."""
         with np.errstate(over="ignore"):  # An absurd tau is refused when the sites are weighed.
             return self._replace(tau=self.tau / unit)
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The prior of Ambler and Silverman. The defaults are the paper's.
+    """This is the prior of Ambler and Silverman. The defaults are the paper's.
 
     Each site holds a count xi, and its coefficient is N(0, tau^2 xi^z). The counts have probability
     proportional to gamma^-(area covered) times the product of lam^xi / xi!.
@@ -68,12 +68,12 @@ class Prior:
 
     @classmethod
     def auto(cls, **fixed: Any) -> "Prior":
-        """A prior that is fitted except for the fields given, as in `Prior.auto(gamma=1)`."""
+        """Make a prior that is fitted except for the fields given, as in `Prior.auto(gamma=1)`."""
         return cls(**{"lam": None, "gamma": None, "tau": None, "z": AUTO_Z, **fixed})
 
     @property
     def complete(self) -> bool:
-        """Whether nothing is left to fit."""
+        """Say whether nothing is left to fit."""
         return all(value is not None for value in (self.lam, self.gamma, self.tau))
 
     def by_level(self, levels: int, also: int | None = None) -> Parameters:
@@ -86,13 +86,13 @@ class Prior:
         )
 
     def parameters(self, levels: int, sigma: checks.PerLevel | None) -> np.ndarray:
-        """A row of lam, tau, sigma, gamma and z for each level, with NaN for what is left to fit."""
+        """Give a row of lam, tau, sigma, gamma and z for each level, with NaN for what is left to fit."""
         lam, tau, gamma, z = self.by_level(levels)
         return np.column_stack(np.broadcast_arrays(lam, tau, checks.spread("sigma", sigma, levels), gamma, z))
 
 
 def as_prior(value: Any) -> Prior:
-    """`value` as a prior; a mapping gives the fields, as in a study file or a JSON request."""
+    """Take `value` as a prior; a mapping gives the fields, as in a study file or a JSON request."""
     if isinstance(value, Prior):
         return value
     if not isinstance(value, Mapping):

@@ -1,21 +1,21 @@
-"""The circular shifts of a signal: which sites each needs, and where their coefficients are kept."""
+"""This module says which sites each circular shift of a signal needs, and where its coefficients are kept."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-_LEAST_PLAY, _PLAY_SHARE = 64, 32  # Samples, and a part of the data: how far a window's shifts may move it.
+_LEAST_PLAY, _PLAY_SHARE = 64, 32  # A window's shifts may move it by so many samples, or one part in so many.
 _FEWEST_TALLIED = 4
-_WORTH_A_WINDOW = 0.85  # Of all sites.
+_WORTH_A_WINDOW = 0.85  # A window is used if it holds at most this share of all sites.
 
 Window = tuple[tuple[int, int], ...]
-"""For each level, and then for the samples: the first k that is used, and the one after the last."""
+"""Each level, and then the samples, has the first k that is used and the one after the last."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """Where the coefficients of several circular shifts of a signal are kept.
+    """This says where the coefficients of several circular shifts of a signal are kept.
 
     Shifts that agree modulo 2^m share their m finest levels, up to a roll. Each distinct level, or variant,
     is kept once, so 64 shifts of n samples take 7n values and 7n site weights, not 64n.
@@ -24,30 +24,30 @@ class Shifts:
     offsets: np.ndarray
     """Shift s transforms the signal rolled left by `offsets[s]`."""
     origins: np.ndarray
-    """The sample under its lattice's first sites. On the whole circle this is the offset."""
+    """This is the sample under its lattice's first sites. On the whole circle this is the offset."""
     base: np.ndarray
-    """(shifts, levels), as are the next four. Site k has the slot base + (k + roll) mod 2^level."""
+    """This and the next four are (shifts, levels). Site k has the slot base + (k + roll) mod 2^level."""
     roll: np.ndarray
     kept: np.ndarray
-    """The coefficient of the variant that is in the slot `base`."""
+    """This is the coefficient of the variant that is in the slot `base`."""
     nearest: np.ndarray
-    """The roll that brings a site closest to its place in the unshifted signal."""
+    """This is the roll that brings a site closest to its place in the unshifted signal."""
     lag: np.ndarray
     """The inverse transform takes site k to 2k + lag and 2k + lag + 1 on the next level. It is -1, 0 or 1."""
     starts: np.ndarray
-    """Where each level's slots start, and where the last ends."""
+    """This says where each level's slots start, and where the last ends."""
     window: Window
     """A site outside it has no slot, and is always empty."""
     tallied: Window
-    """The part of it that the fit learns from. The rest would count the data's ends twice."""
+    """The fit learns from this part of the window. The rest would count the data's ends twice."""
 
     @property
     def levels(self) -> int:
-        """The number of levels."""
+        """Give the number of levels."""
         return len(self.starts) - 1
 
     def spread(self, by_level: np.ndarray) -> np.ndarray:
-        """From a value for each level, along the last axis, to one for each slot."""
+        """Go from a value for each level, along the last axis, to one for each slot."""
         return np.repeat(by_level, np.diff(self.starts), axis=-1)
 
 
@@ -64,9 +64,9 @@ def _offsets(levels: int, count: int) -> np.ndarray:
 def _laid_out(offsets: np.ndarray, origins: np.ndarray, window: Window, tallied: Window) -> Shifts:
     """Each site holds the coefficient nearest to it. A variant keeps the run that its shifts reach."""
     levels, shift = len(window) - 1, np.arange(len(offsets))
-    spans = 1 << np.arange(levels, -1, -1)  # Samples to a site, on each level and then for the samples.
+    spans = 1 << np.arange(levels, -1, -1)  # A site spans so many samples, level by level.
     phase = offsets[:, None] % spans
-    moved = (origins[:, None] - phase + spans // 2) // spans  # From a site to its variant's coefficient.
+    moved = (origins[:, None] - phase + spans // 2) // spans  # This leads to a site's coefficient.
     late = 2 * phase[:, :-1] >= spans[:-1]
 
     base, kept, starts = *np.zeros((2, len(offsets), levels), np.int64), [0]
@@ -94,13 +94,13 @@ def _laid_out(offsets: np.ndarray, origins: np.ndarray, window: Window, tallied:
 
 @lru_cache(maxsize=32)
 def circular_shifts(levels: int, count: int) -> Shifts:
-    """`count` shifts, at most 2^levels, that are spread evenly at every scale and use every site."""
+    """Lay out `count` shifts, at most 2^levels, that are spread evenly at every scale and use every site."""
     offsets, whole = _offsets(levels, count), tuple((0, 1 << level) for level in range(levels + 1))
     return _laid_out(offsets, offsets, whole, whole)
 
 
 def _window_under(first: int, stop: int, levels: int, taps: int, play: int) -> Window:
-    """The sites that the inverse transform reads to make some samples. A level that wraps is whole."""
+    """Give the sites that the inverse transform reads to make some samples. A level that wraps is whole."""
     window = []
     for level in range(levels, -1, -1):
         if first < 0 or stop > 1 << level:
@@ -112,7 +112,7 @@ def _window_under(first: int, stop: int, levels: int, taps: int, play: int) -> W
 
 
 def _window_over(first: float, n: int, within: Window) -> Window:
-    """The sites over n samples; or on a level that has too few of those, all of `within`."""
+    """Give the sites over n samples; or on a level that has too few of those, all of `within`."""
     spans = [1 << depth for depth in reversed(range(len(within)))]
     return tuple(
         (round(first / span), round((first + n) / span)) if n >= _FEWEST_TALLIED * span else wider
@@ -122,7 +122,7 @@ def _window_over(first: float, n: int, within: Window) -> Window:
 
 @lru_cache(maxsize=32)
 def shifts_over(n: int, levels: int, count: int, taps: int) -> Shifts:
-    """The same shifts, on only the sites whose wavelets, of at most `taps` taps, reach the first n samples.
+    """Lay them out on only the sites whose wavelets, of at most `taps` taps, reach the first n samples.
 
     Extension can more than double a signal. So each shift's lattice is turned until those samples are near
     its middle, and one window suits them all. It is turned by a multiple of `play` samples, which leaves the

@@ -1,4 +1,4 @@
-"""Random streams. Every random number is addressed, so none depends on how the work was divided."""
+"""Every random number is addressed within a stream, so none depends on how the work was divided."""
 
 import hashlib
 import secrets
@@ -14,7 +14,7 @@ MAX_SEED = 2**64 - 1
 
 
 def addresses(seed: Any, stream: Any, signals: int) -> list[tuple[int, int]]:
-    """Each signal's (seed, stream). One stream number counts up through the batch; a None seed is fresh."""
+    """Give each signal's (seed, stream). A stream number counts up through a batch; a None seed is fresh."""
 
     def each(name: str, given: Any, step: int) -> list[int]:
         if not isinstance(given, list | tuple | np.ndarray):
@@ -30,13 +30,13 @@ def addresses(seed: Any, stream: Any, signals: int) -> list[tuple[int, int]]:
 
 
 def keys(paths: Iterable[tuple[int | str, ...]]) -> np.ndarray:
-    """A Philox key for each path, (seed, stream, ...): the 8-byte BLAKE2b of "seed/stream/..."."""
+    """Give a Philox key for each path, (seed, stream, ...): the 8-byte BLAKE2b of "seed/stream/..."."""
     digests = (hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8) for parts in paths)
     return np.frombuffer(b"".join(digest.digest() for digest in digests), "<u4").reshape(-1, 2)
 
 
 class ChainPlan(NamedTuple):
-    """Which chains to run. Chain i makes draw `draw[i]` of model `model[i]`, on the stream `key[i]`.
+    """Chain i of a plan makes draw `draw[i]` of model `model[i]`, on the stream `key[i]`.
 
     Its shift is its draw number modulo the number of shifts.
     """
@@ -47,6 +47,6 @@ class ChainPlan(NamedTuple):
 
 
 def first_draws(model_keys: np.ndarray, draws: int) -> ChainPlan:
-    """The first `draws` chains of every model."""
+    """Plan the first `draws` chains of every model."""
     model, draw = np.divmod(np.arange(len(model_keys) * draws), draws)
     return ChainPlan(model, draw, model_keys[model])

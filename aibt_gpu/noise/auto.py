@@ -1,4 +1,4 @@
-"""Finding a signal's noise. Counts and the marks of an instrument come first, and then normal noise."""
+"""This module finds a signal's noise. Counts and an instrument's traces come first, then normal noise."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from aibt_gpu.noise.series import running_mean
 _COMMON_FLOOR = 0.05  # A least value that is this common may be a count of zero.
 _MANY = 4  # With so many counts, their spectrum can be checked as if they were normal.
 _LONG_HOLD = 8
-_DEAD = 0.03  # Times the live noise: enough to keep a dead stretch as it is, and no more.
+_DEAD = 0.03  # This share of the live noise is enough to keep a dead stretch as it is.
 
 
 def _counts(observed: Observed, step: float) -> NoiseModel | None:

@@ -1,4 +1,4 @@
-"""Telling a loud stretch of noise from a burst of signal, such as a syllable, an earthquake or a ringing."""
+"""This module tells a loud stretch of noise from a burst of signal, such as a syllable or an earthquake."""
 
 from typing import NamedTuple
 

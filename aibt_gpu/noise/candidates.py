@@ -1,4 +1,4 @@
-"""The spectra that a record's stationary part may have, and how well each fits its subbands.
+"""This module lists the spectra that a record's stationary part may have, and fits each to its subbands.
 
 Every candidate is a white floor plus a correlated part, either of which may be absent. Whether the correlated
 part is noise or signal is not decided here.

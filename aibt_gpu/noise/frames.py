@@ -1,4 +1,4 @@
-"""A first look at whether the noise changes size, which needs no estimate of the signal.
+"""This is a first look at whether the noise changes size, which needs no estimate of the signal.
 
 Arrays have the samples or the frames along their last axis, and may have a row for each of several signals.
 """

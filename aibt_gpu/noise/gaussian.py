@@ -1,4 +1,4 @@
-"""Normal noise: steady and white unless the data show more, or of the kind that the user names."""
+"""Normal noise is steady and white unless the data show more, or the user names its kind."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A variance that changes in time: its log is a hidden Markov chain, which drifts and now and then jumps."""
+"""The log of a variance that changes in time is a hidden Markov chain, which drifts and sometimes jumps."""
 
 from functools import lru_cache
 from typing import NamedTuple

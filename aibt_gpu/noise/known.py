@@ -1,12 +1,12 @@
-"""Noise that the user knows: a sigma, error bars, or the noise of an earlier result."""
+"""The user may know the noise from a sigma, from error bars, or from an earlier result."""
 
 import numpy as np
 
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import running_mean
 
-_MOST_PRECISE = 3.0  # Times its neighbours. One sample says little about the curve beside it.
-_WORTH_WEIGHING = 1.2  # The variance of a plain average over that of a weighted one.
+_MOST_PRECISE = 3.0  # No sample counts as over so many times as precise as its neighbours.
+_WORTH_WEIGHING = 1.2  # Samples are weighed if a plain average would have this much more variance.
 
 
 def complete(observed: Observed, given: NoiseModel) -> NoiseModel:
@@ -17,7 +17,7 @@ def complete(observed: Observed, given: NoiseModel) -> NoiseModel:
 
 
 def usual_and_weights(noise: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
-    """The profile of the usual sample nearby, and each sample's own precision over the usual.
+    """Give the profile of the usual sample nearby, and each sample's own precision over the usual.
 
     A coefficient is as noisy as its worst samples. So error bars that differ from one sample to the next are
     better used as weights.

@@ -1,4 +1,4 @@
-"""What the search for the noise is given, and the one record that it returns."""
+"""The search for the noise is given an `Observed`, and returns a `NoiseModel`."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from aibt_gpu.noise import spectra
 
 
 class Observed(NamedTuple):
-    """The samples of one signal, without its gaps, scaled to a range of about 1."""
+    """These are the samples of one signal, without its gaps, scaled to a range of about 1."""
 
     values: np.ndarray
     zero: float
@@ -24,7 +24,7 @@ class Observed(NamedTuple):
 
 
 class NoiseModel(NamedTuple):
-    """The noise of one signal; or, with a row for each, of several.
+    """This is the noise of one signal; or, with a row for each, of several.
 
     It is stationary noise with a `spectrum`, multiplied at each sample by `sigma` times the `profile`.
     """

@@ -1,4 +1,4 @@
-"""Spikes and heavy tails. A sample is pulled towards a pilot estimate, as far as it is likely to be wild."""
+"""Against spikes and heavy tails, a sample is pulled towards a pilot estimate as far as it may be wild."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,13 +11,14 @@ from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.readings import step_of
 from aibt_gpu.noise.series import NORMAL_MAD
 
-_WIDEST = 3  # Samples in a spike.
+_WIDEST = 3  # A spike has at most so many samples.
 _SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
-_CLEAR_RISE = 3.5  # Times the noise. Both sides of a spike rise so much by chance once in 20,000.
-_SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # Times the noise.
-_LEVEL_SHOULDERS = 5.0  # Times the noise: the most that both sides of a lone spike rise towards it, in all.
-_SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])  # Of the normal laws that are mixed.
-_SHARES = np.array([0.1, 0.8, 0.05, 0.02, 0.02, 0.005, 0.003, 0.001, 0.001])  # Where their shares start.
+_CLEAR_RISE = 3.5  # Both sides of a spike rise by so many sd by chance once in 20,000.
+_SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # These are in units of the noise.
+_LEVEL_SHOULDERS = 5.0  # Both sides of a lone spike together rise towards it by at most so many sd.
+# The mixed normal laws have these sizes.
+_SCALES = np.array([0.7, 1.0, 1.8, 4.0, 10.0, 40.0, 400.0, 1e4, 1e7])
+_SHARES = np.array([0.1, 0.8, 0.05, 0.02, 0.02, 0.005, 0.003, 0.001, 0.001])  # Their shares start here.
 _WILD = _SCALES >= 4
 _ROUNDS = 3
 _FEWEST_MOVES = 16  # With fewer changes of value, the spikes themselves would pass for the steps of a grid.
@@ -28,7 +29,7 @@ class Cleaned(NamedTuple):
 
     values: np.ndarray
     probability: np.ndarray
-    """That the sample was an outlier."""
+    """This is the probability that each sample was an outlier."""
 
 
 def _prominence(values: np.ndarray, rough: np.ndarray, sd: np.ndarray, width: int) -> np.ndarray:
@@ -65,7 +66,7 @@ def _standing_out(
 
 
 def _roughness(values: np.ndarray) -> np.ndarray:
-    """The usual step near each sample, as a standard deviation. It counts noise and fast signal alike."""
+    """Give the usual step near each sample as a standard deviation, of noise and fast signal alike."""
     steps, width = np.abs(np.diff(values)), min(31, len(values) - 1)
     medians = np.sort(sliding_window_view(steps, width)[::4])[:, width // 2]
     return (
@@ -90,7 +91,7 @@ def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
 
 
 def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:
-    """A first cleaning. What stands out is replaced from the samples on either side.
+    """Clean the samples roughly. What stands out is replaced from the samples on either side.
 
     Values on a grid of that `step` stay on it, and a step or two never stands out.
     """
@@ -113,7 +114,7 @@ def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float
 
 
 def _memberships(scores: np.ndarray) -> np.ndarray:
-    """(n, scales): the probability that a score comes from each normal law. EM fits the laws' shares."""
+    """Give (n, scales): the probability that a score comes from each normal law. EM fits the laws' shares."""
     log_densities = -0.5 * (scores[:, None] / _SCALES) ** 2 - np.log(_SCALES)
     densities, shares = np.exp(log_densities - log_densities.max(axis=1, keepdims=True)), _SHARES
     for _ in range(12):
@@ -131,7 +132,7 @@ def clean(values: np.ndarray, noise: NoiseModel) -> Cleaned:
         fitted = pilot(cleaned, noise.variances, noise.spectrum, noise.step)
         scores = (values - fitted.estimate) / sd
         joint = _memberships(scores)
-        # A Newton step for the mixture's likelihood, so the result is about as noisy as its maximum.
+        # This is a Newton step for the mixture's likelihood, so the result is about as noisy as its maximum.
         precision, second = joint @ _SCALES**-2, joint @ _SCALES**-4
         slope = max(np.mean(precision - scores**2 * (second - precision**2)), precision.mean() / 2)
         cleaned = fitted.estimate + sd * scores * precision / slope

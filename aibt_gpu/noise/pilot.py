@@ -1,4 +1,4 @@
-"""A quick estimate of the signal, so that the noise can be judged by what is left.
+"""A pilot is a quick estimate of the signal, so that the noise can be judged by what is left.
 
 It thresholds every shift of two wavelet transforms, and like the prior it heeds a coefficient's neighbours.
 Nothing of it reaches the result but through the noise model.
@@ -13,7 +13,7 @@ from aibt_gpu.noise import spectra
 
 _WAVELETS = ("haar", "sym6")
 _DEEPEST = 8  # Coarser detail is all kept.
-_MARGIN = 256  # Samples that are added at each end of a piece.
+_MARGIN = 256  # So many samples are added at each end of a piece.
 _PIECE = 8192 - 2 * _MARGIN  # A longer record is taken a piece at a time, to save memory.
 
 # A coefficient is judged by its squared score, plus a share of those of four neighbours and of its parent.

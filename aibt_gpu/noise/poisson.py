@@ -1,4 +1,4 @@
-"""Counts, whose variance is their mean."""
+"""Counts have a variance that is equal to their mean."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def fit(observed: Observed) -> NoiseModel:
 
 
 def _ratios(counts: np.ndarray) -> np.ndarray:
-    """The squared difference of each pair of neighbours over their sum. For counts its mean is 1."""
+    """Give the squared difference of each pair of neighbours over their sum. For counts its mean is 1."""
     totals = counts[1:] + counts[:-1]
     ratios = np.diff(counts)[totals > 0] ** 2 / totals[totals > 0]
     ceiling = 10 * max(1.0, np.median(ratios) / 0.455) if len(ratios) else 0  # More is a jump in the signal.
@@ -40,12 +40,12 @@ def _has_unit_mean(ratios: np.ndarray) -> bool:
 
 
 def could_be_counts(counts: np.ndarray) -> bool:
-    """Whether these whole numbers scatter as counts do, at all rates and all times alike."""
+    """Say whether these whole numbers scatter as counts do, at all rates and all times alike."""
     events = np.flatnonzero(counts)
     if counts.min() < 0 or counts.max() > _ALWAYS_WHOLE or len(events) < _FEWEST_EVENTS:
         return False
     if len(events) < len(counts) / 2 and len(np.unique(np.diff(events))) <= 3:
-        return False  # A clock's pulses.
+        return False  # These are a clock's pulses.
     mean = running_mean(counts, 9)
     middle = (mean.min() + mean.max()) / 2
     parts = [

@@ -1,4 +1,4 @@
-"""What an instrument's way of taking readings leaves in them: steps, held values and dead stretches."""
+"""An instrument's way of taking readings leaves steps, held values and dead stretches in them."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,13 @@ _STANDING, _FEWEST_STEPS, _FEWEST_WAITS = 3, 2.5, 8
 
 
 def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each run of equal values starts, and its length."""
+    """Say where each run of equal values starts, and its length."""
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     return starts, np.diff(starts, append=len(values))
 
 
 def step_of(values: np.ndarray, resolution: float) -> float:
-    """The spacing of the grid that all values lie on, or 0 if there is none."""
+    """Give the spacing of the grid that all values lie on, or 0 if there is none."""
     gaps = np.diff(np.sort(values))
     gaps = gaps[gaps > 8 * resolution]
     if not len(gaps):
@@ -31,16 +31,16 @@ def step_of(values: np.ndarray, resolution: float) -> float:
 
 
 class Hold(NamedTuple):
-    """Of readings that are kept until the next is due."""
+    """This describes readings that are kept until the next is due."""
 
     taken: np.ndarray
-    """One sample of each reading."""
+    """This is one sample of each reading."""
     length: float
-    """The samples to a reading."""
+    """A reading lasts for so many samples."""
 
 
 def _repeated(values: np.ndarray) -> Hold | None:
-    """Exactly, though the readings need not be a whole number of samples apart."""
+    """Find readings that repeat exactly, though they need not be a whole number of samples apart."""
     runs = 1 + np.count_nonzero(values[1:] != values[:-1])
     if runs < _FEWEST_HELD or runs > 0.8 * len(values) or len(np.unique(values)) < 8:
         return None
@@ -56,7 +56,7 @@ def _repeated(values: np.ndarray) -> Hold | None:
 
 
 def _renewed(values: np.ndarray) -> Hold | None:
-    """Not exactly, because something small was added afterwards: the large steps come at one phase."""
+    """Find held readings to which something small was added afterwards. The large steps come at one phase."""
     steps = np.abs(np.diff(values))
     ordered = np.sort(steps)
     if not 0 < ordered[len(steps) // 3] < 0.12 * ordered[len(steps) * 19 // 20]:
@@ -70,12 +70,12 @@ def _renewed(values: np.ndarray) -> Hold | None:
 
 
 def hold_of(values: np.ndarray) -> Hold | None:
-    """If each reading's noise lasts for several samples and is then replaced."""
+    """Find a hold, in which each reading's noise lasts for several samples and is then replaced."""
     return _repeated(values) or _renewed(values)
 
 
 def flickers(values: np.ndarray, step: float) -> bool:
-    """Whether the readings mostly stand still, and otherwise step to and fro between adjacent values."""
+    """Say whether the readings mostly stand still, and otherwise step to and fro between adjacent values."""
     starts, lengths = _runs(values)
     moves = np.rint(np.diff(values[starts]) / step)
     if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
@@ -117,7 +117,7 @@ def dead_samples(values: np.ndarray) -> np.ndarray:
 
 
 def has_live_stretch(dead: np.ndarray) -> bool:
-    """Whether what is not dead comes in stretches long enough to show noise, and not as brief pulses."""
+    """Say whether what is not dead comes in stretches long enough to show noise, and not as brief pulses."""
     starts, lengths = _runs(dead)
     live = lengths[~dead[starts]]
     return bool(live[live >= _SHORTEST_LIVE].sum() > live.sum() / 2)

@@ -1,4 +1,4 @@
-"""Small statistics of a series, which several noise models use."""
+"""Several noise models use these small statistics of a series."""
 
 from functools import cache
 from statistics import NormalDist

@@ -1,4 +1,4 @@
-"""Signs of trouble that the noise model leaves in the signal, so that the user can be told."""
+"""This module finds signs of trouble that the noise model leaves in the signal, to tell the user of."""
 
 from typing import Any, NamedTuple
 
@@ -10,8 +10,8 @@ from aibt_gpu.noise.outliers import lone_spikes
 from aibt_gpu.noise.series import runs
 
 _SHORTEST_DROPOUT = 3
-_NEGLIGIBLE = 100.0  # Times the rounding error: beside less noise than this, anything stands out.
-_CLIFF = 6.0  # Times the noise.
+_NEGLIGIBLE = 100.0  # Beside less noise than so many rounding errors, anything stands out.
+_CLIFF = 6.0  # This is in units of the noise.
 
 # The residuals' first few autocorrelations must have a norm that matters, and that is beyond chance: Box and
 # Pierce's statistic is above the square of `_BY_CHANCE` in 0.03% of white records.

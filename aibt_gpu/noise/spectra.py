@@ -1,4 +1,4 @@
-"""Noise spectra: how they are held, and what they do to a filter's output."""
+"""This module holds noise spectra, and says what they do to a filter's output."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.transform.wavelets import filters
 
 FREQUENCIES = 0.5 * 2.0 ** (np.arange(-71, 1) / 8)
-"""In cycles a sample, eight to an octave. A spectrum is its power at these, joined by straight lines."""
+"""These are in cycles a sample, eight to an octave. A spectrum is linear between its powers at them."""
 WHITE = np.ones(len(FREQUENCIES))
 
 FINE_GRID = np.arange(4097) / 8192
@@ -15,7 +15,7 @@ _DEEPEST = 10  # A coarser level sees only the lowest of the frequencies.
 
 
 def gain(response: np.ndarray) -> np.ndarray:
-    """Weights that turn a spectrum into the variance of a unit filter's output.
+    """Give weights that turn a spectrum into the variance of a unit filter's output.
 
     `response` is the filter's squared magnitude on `FINE_GRID`.
     """
@@ -28,18 +28,18 @@ def gain(response: np.ndarray) -> np.ndarray:
 
 
 WIDTHS = gain(np.ones(len(FINE_GRID)))
-"""The weights that give a spectrum's mean."""
+"""These weights give a spectrum's mean."""
 
 
 def response(taps: np.ndarray) -> np.ndarray:
-    """A filter's squared magnitude on `FINE_GRID`."""
+    """Give a filter's squared magnitude on `FINE_GRID`."""
     length = 2 * (len(FINE_GRID) - 1)
     return np.abs(np.fft.rfft(np.bincount(np.arange(len(taps)) % length, taps, length))) ** 2
 
 
 @cache
 def wavelet_at(name: str, depth: int) -> np.ndarray:
-    """The filter that gives the detail coefficients `depth` levels from the finest, which is 1."""
+    """Give the filter that gives the detail coefficients `depth` levels from the finest, which is 1."""
     low, taps = (np.trim_zeros(each) for each in filters(name))
     for _ in range(depth - 1):
         stretched = np.zeros(2 * len(taps) - 1)
@@ -50,17 +50,17 @@ def wavelet_at(name: str, depth: int) -> np.ndarray:
 
 @cache
 def level_gain(name: str, depth: int) -> np.ndarray:
-    """The `gain` of a wavelet's level."""
+    """Give the `gain` of a wavelet's level."""
     return gain(response(wavelet_at(name, depth))) if depth <= _DEEPEST else np.eye(len(FREQUENCIES))[0]
 
 
 def neighbour_correlation(spectrum: np.ndarray) -> float:
-    """Between successive samples."""
+    """Give the correlation between successive samples."""
     return float((WIDTHS * spectrum) @ np.cos(2 * np.pi * FREQUENCIES) / (WIDTHS @ spectrum))
 
 
 def slow_power(spectrum: np.ndarray) -> np.ndarray:
-    """At a period of 32 samples, or 1 if that is more: about what a local average has to contend with."""
+    """Give the power at a period of 32 samples, or 1 if that is more. A local average contends with that."""
     return np.maximum(spectrum[..., FREQUENCIES.searchsorted(1 / 32)], 1.0)
 
 
@@ -75,10 +75,10 @@ def autocovariance(spectrum: np.ndarray) -> np.ndarray:
 
 
 def autoregressive(memory: float) -> np.ndarray:
-    """Of AR(1) noise."""
+    """Give the spectrum of AR(1) noise."""
     return 1 / (1 - 2 * memory * np.cos(2 * np.pi * FREQUENCIES) + memory**2)
 
 
 def running_mean(length: float) -> np.ndarray:
-    """Of white noise that is averaged over `length` samples, or held for as many."""
+    """Give the spectrum of white noise that is averaged over `length` samples, or held for as many."""
     return length * (np.sinc(length * FREQUENCIES) / np.sinc(FREQUENCIES)) ** 2

@@ -1,4 +1,4 @@
-"""Deciding how much of a record's stationary variation is noise. A tie goes to the signal."""
+"""This module decides how much of a record's stationary variation is noise. A tie goes to the signal."""
 
 from typing import Any, NamedTuple
 
@@ -88,7 +88,7 @@ def _floor(fits: CandidateFits, finest: float) -> float:
 
 
 def as_white(values: np.ndarray, relative: np.ndarray | None, rounding: Any) -> tuple[Any, Any]:
-    """Give white noise's variance in one signal or in several, and whether the fine subbands agree with it."""
+    """Give white noise's variance in one signal or several, and whether the fine subbands agree with it."""
     measured = subbands.measure(values, relative, rounding, fine=True)
     variance = scaled_to(measured, 1.0, rounding)
     model = variance[..., None]

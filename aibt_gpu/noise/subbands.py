@@ -1,6 +1,6 @@
-"""How much stationary variance a record has in each subband of frequency, and the likelihood of a spectrum.
+"""This module measures a record's stationary variance in each subband, and the likelihood of a spectrum.
 
-A subband's output is cut into local energies. Those that a peak or a jump has raised are left out, and the rest
+A subband's output is cut into local energies. Those that a peak or jump has raised are left out, and the rest
 estimate the variance that is there at all times. Every candidate spectrum is scored against these estimates.
 """
 
@@ -15,7 +15,7 @@ from scipy.special import gammainc, gammaincinv
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.series import filtered, hann, periodogram, pieces_of
 
-# Wavelets fit between a signal's features, narrow subbands between its chirps, and the periodogram of the whole
+# Wavelets fit between a signal's features, narrow ones between its chirps, and the periodogram of the whole
 # record between the lines of a cycle.
 _LEVELS = [
     (name, depth) for name, most in (("haar", 7), ("db2", 6), ("sym4", 6)) for depth in range(1, most + 1)
@@ -25,7 +25,7 @@ _FRAME = 32
 _PAIRS_OF_BINS = range(2, _FRAME // 2, 2)
 _HALF_OCTAVES = list(itertools.pairwise(2.0 ** np.arange(-8.5, -2.9, 0.5)))
 
-# These are the prior probabilities that signal has raised a subband whose energies are steady. The first doubles
+# These are the prior chances that signal has raised a subband whose energies are steady. The first doubles
 # at each coarser level. One jump raises the whole periodogram, so that is little but an upper bound.
 _RAISED_FINEST, _RAISED_PAIR, _MOST_RAISED = 0.1, 0.2, 0.98
 _RANGE_OF_SIGNAL = 4.0  # Signal raises a subband's log variance by anything up to about this much.
@@ -42,7 +42,7 @@ _EFFICIENCY = (
 _MODEL_ERROR = 0.06  # No candidate is exact, so no log variance counts as known better than this.
 _OVERLAP = 3.0  # About so many subbands cover each frequency, and they tell much the same.
 
-# Noise alone puts some subband so many standard errors below its variance in 2% of records, and all the wavelets
+# Noise puts some subband so many standard errors below its variance in 2% of records, and all the wavelets
 # of one octave so many above it in 1%.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 3.0, 2.0
 
@@ -62,7 +62,7 @@ class Subbands(NamedTuple):
     """This is the prior probability that signal has raised the estimate."""
 
     def densities(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the density of each log estimate, jointly with its subband being clean and with its being raised.
+        """Give the density of each log estimate, jointly with its subband being clean, and being raised.
 
         A raised estimate can be anywhere above the `model` variance, and is as unlikely as ever to be below.
         """
@@ -147,7 +147,7 @@ def gains() -> np.ndarray:
 def _local_energies(
     values: np.ndarray, relative: np.ndarray | None, fine: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield each subband's number with its energies, which are in units of the samples' `relative` variances."""
+    """Yield each subband's number with its energies, in units of the samples' `relative` variances."""
     n = values.shape[-1]
     for number, (name, depth) in enumerate(_LEVELS):
         taps, hop = spectra.wavelet_at(name, depth), 1 << depth

@@ -1,4 +1,4 @@
-"""A strong steady tone on a slower signal, such as mains hum or a weekly pattern. It is kept, and named."""
+"""A strong steady tone on a slower signal, such as mains hum or a weekly pattern, is kept and named."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A variance that is a function of the signal's mean, as that of counts and of multiplicative noise is."""
+"""The variance of counts, and of multiplicative noise, is a function of the signal's mean."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _GROUPS = (
     32  # Samples are grouped by mean, both into so many equal numbers and into half as many equal steps.
 )
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
-_LEAST_RANGE = 1.5  # Times the noise. A mean that moves less than this moves mostly with the noise itself.
+_LEAST_RANGE = 1.5  # A mean that moves by fewer sd than this moves mostly with the noise itself.
 _COST = 3.0  # This is Akaike's penalty, in log likelihood, for a base, a form and an offset.
 TOO_SLIGHT = 0.006  # Each sample gains this much from a change of about 8% in the noise's size.
 
@@ -19,7 +19,7 @@ _NARROW, _BROAD = (
     11,
 )  # A peak is sharp if its running means over these widths differ by much of its height.
 _SHARP = 0.2
-_LARGEST_SQUARE = 3.0  # In units of the variance. Larger squares are clipped, since they may be signal.
+_LARGEST_SQUARE = 3.0  # Squares above so many times the variance are clipped, since they may be signal.
 _SPREAD_OF_SQUARES = 1.85  # By simulation, this is their sd, times the root of the number that are alike.
 _CLEAR_SLOPE = 4.5  # Faint, dense peaks in steady noise give so many standard errors in under 1% of records.
 
@@ -71,7 +71,8 @@ def from_squares(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> 
     energy, freedom, moment = np.add.reduceat(
         [squares[order], degrees[order], ordered * degrees[order]], starts, 1
     )
-    shapes = _forms(_bases(moment / freedom, low, high)[:, None], _OFFSETS)  # (forms, bases, offsets, groups)
+    # The axes are forms, bases, offsets and groups.
+    shapes = _forms(_bases(moment / freedom, low, high)[:, None], _OFFSETS)
     factors = (energy / shapes).sum(axis=-1) / total
     gains = -0.5 * ((freedom * np.log(shapes)).sum(axis=-1) + total * np.log(factors / steady))
 

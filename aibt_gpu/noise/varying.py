@@ -1,4 +1,4 @@
-"""Noise whose size changes, in time or with the signal's mean."""
+"""This module finds noise whose size changes, in time or with the signal's mean."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Whether a record has any noise, and a first guess of its size if it is steady and white."""
+"""This module says whether a record has any noise, and guesses its size if it is steady and white."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Making and saving a figure."""
+"""This module makes and saves a figure."""
 
 import io
 from functools import partial
@@ -19,7 +19,7 @@ def _as_png(figure: Any) -> bytes:
 
 
 def new_figure(width: float, height: float) -> Any:
-    """In inches. It leaves pyplot's state alone, so it must tell a notebook itself how it is shown."""
+    """Make a figure of a size in inches. With no pyplot, it must itself tell a notebook how it is shown."""
     figure = require("matplotlib.figure", "plot", "a plot").Figure(
         (width, height), dpi=130, layout="constrained"
     )
@@ -28,7 +28,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def plain(text: object) -> str:
-    """A label from the user's data, which must not be read as mathematics."""
+    """Escape a label from the user's data, which must not be read as mathematics."""
     return str(text).replace("$", r"\$")
 
 

@@ -1,4 +1,4 @@
-"""The vertical range of a plot, which a few wild values must not set."""
+"""A few wild values must not set the vertical range of a plot."""
 
 import numpy as np
 

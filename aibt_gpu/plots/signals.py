@@ -1,4 +1,4 @@
-"""The figure of denoised signals."""
+"""This module draws the figure of denoised signals."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,20 +11,20 @@ from aibt_gpu.plots.timeline import Timeline
 
 MAX_SIGNALS = 4
 _MOST_NAMES = 8
-_MOST_DOTS, _MOST_POINTS = 1 << 20, 1 << 14  # Of the data, and of a line.
-_MOST_SCALES = 6  # Labels on the inclusion map.
-_SHORT_NAME = 8  # Characters that fit beside it.
-_MARGIN = 0.06  # Above and below what is shown, as a share of its range.
+_MOST_DOTS, _MOST_POINTS = 1 << 20, 1 << 14  # These limit the data's dots, and a line's points.
+_MOST_SCALES = 6  # The inclusion map has at most so many labels.
+_SHORT_NAME = 8  # So many characters fit beside it.
+_MARGIN = 0.06  # This share of the range is left above and below what is shown.
 
 
 class Panel(NamedTuple):
-    """What is shown of one signal. The arrays have a value for each row."""
+    """This is what is shown of one signal. The arrays have a value for each row."""
 
     name: object
     noise: str
     model: str
     site_inclusion: np.ndarray
-    """By site instead."""
+    """This may give the inclusion by site instead."""
     data: np.ndarray
     estimate: np.ndarray
     lower: np.ndarray
@@ -68,7 +68,7 @@ def _dots(axes: Any, line: Timeline, values: np.ndarray, **style: Any) -> None:
 
 
 def _broken(line: Timeline, samples: np.ndarray, *curves: np.ndarray) -> list[np.ndarray]:
-    """The times of some samples, and curves at them, with a NaN at each break so that no line crosses it."""
+    """Give some samples' times, and curves at them, with a NaN at each break so that no line crosses it."""
     at, times = samples.searchsorted(line.breaks()), line.times[samples]
     return [np.insert(times, at, times[at - 1]), *(np.insert(curve, at, np.nan) for curve in curves)]
 
@@ -208,7 +208,7 @@ def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarr
 
 
 def not_shown(names: Sequence[object]) -> str:
-    """For the signals of a batch that a figure has no room for."""
+    """Name the signals of a batch that a figure has no room for."""
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}" if len(names) else ""
 

@@ -1,4 +1,4 @@
-"""A figure's horizontal axis: the samples in order of time, its columns of pixels, its gaps and its units."""
+"""A timeline is a figure's horizontal axis: the samples in order, its pixels, its gaps and its units."""
 
 from typing import NamedTuple
 
@@ -26,14 +26,14 @@ class Timeline(NamedTuple):
     """Arrays are in order of time."""
 
     order: np.ndarray
-    """The row of each sample."""
+    """This is the row of each sample."""
     times: np.ndarray
-    """Numbers or dates."""
+    """These are numbers or dates."""
     name: str
     elapsed: np.ndarray
-    """Since the first, in seconds for dates."""
+    """This is the time since the first sample, in seconds for dates."""
     starts: np.ndarray
-    """The first sample of each column that has any. In a short record each time has its own."""
+    """This is the first sample of each column that has any. In a short record each time has its own."""
 
     @classmethod
     def of(cls, times: np.ndarray, name: str | None, in_order: bool) -> "Timeline":
@@ -57,11 +57,11 @@ class Timeline(NamedTuple):
 
     @property
     def has_dates(self) -> bool:
-        """Whether the times are dates."""
+        """Say whether the times are dates."""
         return self.times.dtype.kind == "M"
 
     def thinned(self, values: np.ndarray, most: int) -> np.ndarray:
-        """Samples that look like all of them: up to `most` evenly, and each column's highest and lowest."""
+        """Pick samples that look like all: up to `most` evenly, and each column's highest and lowest."""
         kept, widths = np.zeros(len(values), bool), np.diff(self.starts, append=len(values))
         kept[:: -(-len(values) // most)] = True
         for extreme in (np.fmax, np.fmin):
@@ -70,13 +70,13 @@ class Timeline(NamedTuple):
         return np.flatnonzero(kept)
 
     def breaks(self) -> np.ndarray:
-        """The samples that follow a long stretch with no rows at all."""
+        """Give the samples that follow a long stretch with no rows at all."""
         steps = np.diff(self.elapsed)
         longest = max(_BREAK_STEPS * np.median(steps[steps > 0]), _BREAK_SHARE * self.elapsed[-1])
         return np.flatnonzero(steps > longest) + 1
 
     def gaps(self, missing: np.ndarray) -> np.ndarray:
-        """(gaps, 2): the samples on either side of each break, and of each run of columns with no data."""
+        """Give the samples on either side of each break, and of each run of columns with no data."""
         empty = np.logical_and.reduceat(missing, self.starts)
         first, stop = np.flatnonzero(np.diff(empty, prepend=False, append=False)).reshape(-1, 2).T
         before = np.append(np.maximum(self.starts[first] - 1, 0), self.breaks() - 1)
@@ -84,7 +84,7 @@ class Timeline(NamedTuple):
         return np.column_stack([before, after])
 
     def span(self, length: float) -> str:
-        """A length of time, in words if the times are dates."""
+        """Give a length of time, in words if the times are dates."""
         if not self.has_dates:
             return _rounded(length)
         unit = next((unit for unit, seconds in _UNITS.items() if length >= 1.5 * seconds), "ns")

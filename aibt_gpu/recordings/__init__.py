@@ -1,1 +1,1 @@
-"""Denoising what was read from a file, and reporting it: the work that the command and the service share."""
+"""This package denoises what was read from a file, and reports it. The command and the service share it."""

@@ -1,4 +1,4 @@
-"""A column's values in each output's own types, so that what was carried comes back as it went in."""
+"""This module gives a column's values each output's own types, so that they come back as they went in."""
 
 import datetime
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ _EXCEL_DIGITS = 10**15
 
 
 def inert(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Give text that a spreadsheet will not run as a formula."""
     if not text.isprintable():
         text = "".join(character if character.isprintable() else " " for character in text)
     return (
@@ -26,7 +26,7 @@ def _is_arrow(values: Any) -> bool:
 
 
 def for_text(column: Column) -> Iterable[Any]:
-    """For CSV, with None for a gap."""
+    """Give the values for CSV, with None for a gap."""
     if column.text is not None:
         return map(inert, column.text)
     if _is_arrow(column.stored) and str(column.stored.type).startswith(("int", "uint", "decimal")):
@@ -39,7 +39,7 @@ def for_text(column: Column) -> Iterable[Any]:
 
 
 def _typed(column: Column) -> list[Any] | None:
-    """Dates and truth values as Python's own, if the input had them so and Excel can hold them."""
+    """Give dates and truth values as Python's own, if the input had them so and Excel can hold them."""
     stored = column.stored
     if (
         _is_arrow(stored)
@@ -71,14 +71,14 @@ def _one_type(values: list[Any]) -> bool:
 
 
 def for_arrow(column: Column) -> Any:
-    """For Parquet."""
+    """Give the values for Parquet."""
     if column.stored is not None and (not isinstance(column.stored, list) or _one_type(column.stored)):
         return column.stored
     return column.numbers if column.text is None else column.text
 
 
 def for_numpy(column: Column) -> np.ndarray:
-    """For .npz, which has no gaps but NaN and NaT, and is never given a pickle."""
+    """Give the values for .npz, which has no gaps but NaN and NaT, and is never given a pickle."""
     values = for_arrow(column)
     if _is_arrow(values):
         values = values.to_numpy() if not values.null_count or column.text else np.ma.array(column.numbers)

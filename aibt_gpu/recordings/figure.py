@@ -1,4 +1,4 @@
-"""The figure of a denoised recording."""
+"""This module draws the figure of a denoised recording."""
 
 from typing import Any
 

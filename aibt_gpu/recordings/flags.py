@@ -1,4 +1,4 @@
-"""The flags that say how to read and to denoise a file. The service takes them too."""
+"""These flags say how to read and to denoise a file. The service takes them too."""
 
 from collections.abc import Callable, Iterable
 from typing import Any

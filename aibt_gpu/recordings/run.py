@@ -1,4 +1,4 @@
-"""Denoising every series of a recording: each of its signals, in each of its groups."""
+"""This module denoises every series of a recording: each of its signals, in each of its groups."""
 
 import re
 from collections import defaultdict
@@ -58,7 +58,7 @@ class Request(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """The columns that each signal gains."""
+        """Give the columns that each signal gains."""
         return [
             *([*CURVES, "noise_sd"] if self.full else CURVES[:3]),
             *["outlier"] * bool(self.recipe.settings.outliers),

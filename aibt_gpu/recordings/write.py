@@ -1,4 +1,4 @@
-"""Writing a denoised recording: the input's columns, with the estimate and band beside them."""
+"""This module writes a denoised recording: the input's columns, with the estimate and band beside them."""
 
 import csv
 import io
@@ -94,7 +94,7 @@ def _rows(columns: Columns, cells: Any = carrying.for_text) -> Iterator[Any]:
 
 
 def _describing(frame: dict[str, Any], columns: Columns) -> dict[str, Any]:
-    """pandas' description of the input, for the columns that kept their names."""
+    """Give pandas' description of the input, for the columns that kept their names."""
     kept = {name for name, column in columns.items() if column.stored is not None and column.name == name}
     described = [column for column in frame["columns"] if column.get("field_name") in kept]
     index = [name for name in frame["index_columns"] if name in kept]

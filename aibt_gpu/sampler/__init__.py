@@ -1,1 +1,1 @@
-"""Exact posterior draws by coupling from the past."""
+"""This package makes exact posterior draws by coupling from the past."""

@@ -1,4 +1,4 @@
-"""Cutting work into batches, here or for workers elsewhere, and putting the results together.
+"""This module cuts work into batches, here or for workers elsewhere, and puts the results together.
 
 A result is a record of arrays with a row for each item.
 """
@@ -17,11 +17,11 @@ from aibt_gpu.threads import side_by_side
 
 
 class Executor(Protocol):
-    """Somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
+    """This is somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
 
     @property
     def size(self) -> int:
-        """The number of workers."""
+        """Give the number of workers."""
 
     def map(
         self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]]
@@ -30,7 +30,7 @@ class Executor(Protocol):
 
 
 class Counted(Iterator[tuple[Any, tuple]]):
-    """Tasks that say how many are left, so that an executor can find workers for them."""
+    """These are tasks that say how many are left, so that an executor can find workers for them."""
 
     def __init__(self, tasks: Iterator[tuple[Any, tuple]], count: int) -> None:
         self._tasks, self._left = tasks, count
@@ -44,7 +44,7 @@ class Counted(Iterator[tuple[Any, tuple]]):
 
 
 def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarray]:
-    """Runs of `items`: one for each worker, or more where they would be longer than `most`."""
+    """Give runs of `items`: one for each worker, or more where they would be longer than `most`."""
     size = max(1, min(most, -(-len(items) // executor.size)))
     return (items[start : start + size] for start in range(0, len(items), size))
 
@@ -94,7 +94,7 @@ def in_teams(
     count: int,
     cost: int,
 ) -> Record:
-    """`in_batches`, with each of the backend's teams taking the next batch as it comes free."""
+    """Do as `in_batches` does, with each of the backend's teams taking the next batch as it comes free."""
     teams = backend.teams(count, cost)
     if len(teams) == 1:
         return in_batches(partial(work, backend), blank, count, cost, backend.budget())

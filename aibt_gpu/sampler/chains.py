@@ -1,4 +1,4 @@
-"""Running chains on a backend, in calls that are short enough to be interrupted."""
+"""This module runs chains on a backend, in calls that are short enough to be interrupted."""
 
 from collections.abc import Iterator
 
@@ -44,12 +44,12 @@ def exact_posteriors(
 
 
 def uploaded(backend: Backend, values: np.ndarray, sizes: np.ndarray) -> Scored:
-    """Coefficients and their noise's sizes, from the host."""
+    """Upload coefficients and their noise's sizes."""
     return Scored(backend.upload(values), backend.upload(sizes), backend.upload(values / sizes))
 
 
 def _calls(backend: Backend, todo: np.ndarray, updates: int) -> Iterator[tuple[Buffer, Buffer]]:
-    """Some of the chains at a time, each of which makes so many updates; and room for what they leave."""
+    """Yield some of the chains at a time, each of which makes so many updates, and room for their results."""
     width = max(1, backend.updates_per_call() // updates // _FEWEST_CHAINS) * _FEWEST_CHAINS
     for first in range(0, len(todo), width):
         some = backend.upload(todo[first : first + width].astype(np.int64))

@@ -1,4 +1,4 @@
-"""Sets of chains that can be cut up, merged, and run here or on a cluster."""
+"""A job is a set of chains that can be cut up, merged, and run here or on a cluster."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _SITES_PER_TASK = 1 << 21
 
 
 class Sample(NamedTuple):
-    """Independent exact draws.
+    """These are independent exact draws.
 
     Attributes:
         counts: (..., draws, sites), the number of points at each site.
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
     sweeps: np.ndarray
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` with the `chain` and `draw` dimensions that ArviZ expects."""
+        """Make an `xarray.Dataset` with the `chain` and `draw` dimensions that ArviZ expects."""
         xarray = require("xarray", "frames", "to_xarray")
         batch = [f"signal_{axis}" for axis in range(self.sweeps.ndim - 1)]
         arrays = {name: ([*batch, "draw", "site"][: a.ndim], a) for name, a in self._asdict().items()}
@@ -48,17 +48,17 @@ class Sample(NamedTuple):
 
 
 class Signals(NamedTuple):
-    """A row for each signal."""
+    """Each field has a row for each signal."""
 
     values: np.ndarray
     sigma: np.ndarray
-    """By level."""
+    """This goes by level."""
     prior: Parameters
 
 
 @dataclass(frozen=True)
 class Job:
-    """Some chains, with all that is needed to run them anywhere."""
+    """These are some chains, with all that is needed to run them anywhere."""
 
     signals: Signals
     plan: ChainPlan
@@ -67,23 +67,23 @@ class Job:
 
     @property
     def count(self) -> int:
-        """The number of chains."""
+        """Give the number of chains."""
         return len(self.plan.draw)
 
     @property
     def sites(self) -> int:
-        """The size of the lattice."""
+        """Give the size of the lattice."""
         return self.signals.values.shape[1]
 
     def part(self, chains: slice | np.ndarray) -> "Job":
-        """The job of these chains alone."""
+        """Give the job of these chains alone."""
         plan = rows.take(self.plan, chains)
         used, model = np.unique(plan.model, return_inverse=True)
         return replace(self, signals=rows.take(self.signals, used), plan=plan._replace(model=model))
 
     @staticmethod
     def merged(jobs: list["Job"]) -> "Job":
-        """The chains of several jobs on the same lattice, in order."""
+        """Give the chains of several jobs on the same lattice, in order."""
         starts = np.cumsum([0, *(len(job.signals.values) for job in jobs[:-1])])
         plans = [
             job.plan._replace(model=job.plan.model + start) for job, start in zip(jobs, starts, strict=True)

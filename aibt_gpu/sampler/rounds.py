@@ -1,4 +1,4 @@
-"""The restart-further-back rounds, for one backend or for a cluster."""
+"""Chains restart from further back, round after round, on one backend or on a cluster."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ Couple = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def opening_horizon(levels: int) -> int:
-    """Where round one starts. Coalescence waits for the slowest site, and so grows with the lattice."""
+    """Say where round one starts. Coalescence waits for the slowest site, and so grows with the lattice."""
     return 1 << min(max((levels - 5) // 2, 1), 4)
 
 

@@ -1,4 +1,4 @@
-"""`sample`: exact draws of wavelet coefficients under a given prior."""
+"""`sample` makes exact draws of wavelet coefficients under a given prior."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from aibt_gpu.sampler.rounds import opening_horizon, require_coalescence
 
 
 def self_check(backend: Backend) -> Sample:
-    """The self-check that a GPU must pass before it samples."""
+    """Run the self-check that a GPU must pass before it samples."""
     values = 4 * np.sin(np.arange(2 * 63.0).reshape(2, 63) ** 2)
     return sample(values, sigma=1.0, prior=Prior(0.5, 2.0, 2.0), draws=8, backend=backend, progress=False)
 
@@ -65,13 +65,13 @@ def prepare(
 
 
 def horizons(job: Job, first_horizon: int | None, max_sweeps: int) -> tuple[int, int]:
-    """The first and the last horizon of a job's rounds."""
+    """Give the first and the last horizon of a job's rounds."""
     first = opening_horizon(job.sites.bit_length()) if first_horizon is None else first_horizon
     return checks.horizon("first_horizon", first), checks.horizon("max_sweeps", max_sweeps)
 
 
 def package(result: Sample, shape: tuple[int, ...], max_sweeps: int) -> Sample:
-    """A job's chains in the shape that `prepare` gave, provided that all of them coalesced."""
+    """Give a job's chains in the shape that `prepare` gave, provided that all of them coalesced."""
     require_coalescence(result.sweeps, max_sweeps)
     return Sample(*(array.reshape(*shape, *array.shape[1:]) for array in result))
 

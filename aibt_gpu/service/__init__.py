@@ -1,1 +1,1 @@
-"""The HTTP service, on Ray Serve and FastAPI."""
+"""This package is the HTTP service, on FastAPI and Ray."""

@@ -1,4 +1,4 @@
-"""The HTTP routes: authentication, limits and errors. Bodies are read, and answered, by the samplers."""
+"""The HTTP routes deal with authentication, limits and errors. The samplers read and answer the bodies."""
 
 import asyncio
 import hashlib

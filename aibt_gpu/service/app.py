@@ -1,4 +1,4 @@
-"""The service on a cluster, as a Ray Serve application: one gateway in front of a sampler for each GPU."""
+"""On a cluster the service is a Ray Serve application: one gateway in front of a sampler for each GPU."""
 
 import asyncio
 import os

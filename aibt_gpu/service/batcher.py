@@ -1,4 +1,4 @@
-"""Sharing a backend among requests, so that none of them can hold up or fail the others.
+"""Requests share a backend in such a way that none of them can hold up or fail the others.
 
 There are two lanes, which run at once. In the quick lane, alike requests are merged and one batch runs at a
 time. In the slow lane, long requests take turns. Work is paused or stopped between two kernels.

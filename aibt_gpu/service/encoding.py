@@ -1,4 +1,4 @@
-"""From a request's bytes to its fields, and from a reply's fields to bytes."""
+"""This module turns a request's bytes into fields, and a reply's fields into bytes."""
 
 import io
 import json

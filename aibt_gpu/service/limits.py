@@ -1,4 +1,4 @@
-"""What one request may ask of the service."""
+"""This is what one request may ask of the service."""
 
 from dataclasses import dataclass
 

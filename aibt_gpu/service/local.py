@@ -1,4 +1,4 @@
-"""The service on one machine: the gateway in this process, and the samplers as Ray actors.
+"""On one machine the gateway runs in this process, and the samplers are Ray actors.
 
 Ray Serve is not used here, since passing on a request costs it more than it does to denoise a short signal.
 """

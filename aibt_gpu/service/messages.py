@@ -1,4 +1,4 @@
-"""What passes between the gateway and a sampler. The gateway reads no body, so that it stays light."""
+"""These pass between the gateway and a sampler. The gateway reads no body, so that it stays light."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Metrics for Prometheus, and a line of log for each request."""
+"""This module keeps metrics for Prometheus, and a line of log for each request."""
 
 import sys
 import time

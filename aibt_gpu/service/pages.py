@@ -1,4 +1,4 @@
-"""What a browser is sent. All of it comes from this machine, and the browser may fetch nothing else."""
+"""All that a browser is sent comes from this machine, and the browser may fetch nothing else."""
 
 import gzip
 import io

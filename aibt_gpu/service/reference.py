@@ -1,4 +1,4 @@
-"""The OpenAPI description of the routes that read their own bodies, and a plain page of the whole."""
+"""This module describes in OpenAPI the routes that read their own bodies, and makes a page of the whole."""
 
 import json
 import re

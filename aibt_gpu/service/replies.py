@@ -1,4 +1,4 @@
-"""The fields of replies, for the OpenAPI schema. A test holds real replies to them."""
+"""These are the fields of replies, for the OpenAPI schema. A test holds real replies to them."""
 
 from typing import Any
 

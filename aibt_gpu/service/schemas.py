@@ -1,4 +1,4 @@
-"""The bodies of requests. Only types are checked here; the library checks values, in its own words."""
+"""Only the types of requests' bodies are checked here. The library checks values, in its own words."""
 
 from typing import Any, Literal
 

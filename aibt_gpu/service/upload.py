@@ -1,4 +1,4 @@
-"""A request with a file. It is read and denoised as by `aibt denoise`, whose flags are its options."""
+"""A request's file is read and denoised as by `aibt denoise`, whose flags are the request's options."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Requests with arrays, as work that can be merged. Streams are addressed, so merging changes no reply."""
+"""Requests with arrays are work that can be merged. Streams are addressed, so merging changes no reply."""
 
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass

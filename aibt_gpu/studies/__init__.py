@@ -1,1 +1,1 @@
-"""Monte Carlo studies: signals, methods, and results that survive failures."""
+"""This package runs Monte Carlo studies, whose results survive failures."""

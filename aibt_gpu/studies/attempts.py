@@ -1,4 +1,4 @@
-"""One method on one replicate: its curves or its failure, its warnings, and the user's own measures.
+"""An attempt is one method on one replicate: its curves or failure, its warnings and the user's measures.
 
 The helper process imports this, so it must not import the sampler.
 """
@@ -48,7 +48,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """What one method made of one replicate.
+    """This is what one method made of one replicate.
 
     Attributes:
         estimate: None if the method failed.
@@ -116,7 +116,7 @@ def attempt(method: Callable[[], Any], n: int) -> Attempt:
 
 @dataclass(frozen=True)
 class Measure:
-    """A user's own measure, which makes one number of a method's answer."""
+    """This is a user's own measure, which makes one number of a method's answer."""
 
     name: str
     function: UserFunction
@@ -124,7 +124,7 @@ class Measure:
 
     @property
     def leading(self) -> list[str]:
-        """What its first two parameters get: the truth and the estimate, unless they name something else."""
+        """Say what its first two parameters get: the truth and the estimate, unless they name others."""
         usual = ("truth", "estimate")
         named = zip(self.function.parameters or usual, usual, strict=False)
         return [
@@ -151,7 +151,7 @@ class Rules(NamedTuple):
 
     @property
     def want_results(self) -> bool:
-        """Whether `denoise`'s rows are worth making into a `Result`."""
+        """Say whether `denoise`'s rows are worth making into a `Result`."""
         return self.keep_results or any("result" in each.function.parameters for each in self.measures)
 
     def measured(self, made: Attempt, data: Data) -> Attempt:

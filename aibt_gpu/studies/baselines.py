@@ -1,4 +1,4 @@
-"""The paper's four comparison methods, with the conventions of R's wavethresh 4.7.2.
+"""These are the paper's four comparison methods, with the conventions of R's wavethresh 4.7.2.
 
 Each takes one signal whose length is a power of two, treats it as periodic, and leaves the three
 coarsest levels alone. The default wavelet is the paper's.
@@ -23,7 +23,7 @@ _KEPT_LEVELS = 3
 
 
 class Thresholded(NamedTuple):
-    """An estimate, and the soft threshold that made it. BayesThresh has no single threshold."""
+    """This is an estimate, and the soft threshold that made it. BayesThresh has no single threshold."""
 
     estimate: np.ndarray
     threshold: float | None
@@ -31,7 +31,7 @@ class Thresholded(NamedTuple):
 
 @cache
 def _convention(name: str) -> tuple[pywt.Wavelet, int]:
-    """The filters and the roll that give wavethresh's coefficients, whose symlets run the other way."""
+    """Give the filters and the roll for wavethresh's coefficients, whose symlets run the other way."""
     filters(name)
     wavelet = pywt.Wavelet(name)
     if wavelet.short_family_name != "sym":
@@ -41,7 +41,7 @@ def _convention(name: str) -> tuple[pywt.Wavelet, int]:
 
 
 class _Transform:
-    """A signal's coarse approximation, and its detail levels from level 3 to the finest."""
+    """This is a signal's coarse approximation, and its detail levels from level 3 to the finest."""
 
     def __init__(self, signal: np.ndarray, wavelet: str) -> None:
         if not isinstance(wavelet, str):
@@ -73,7 +73,8 @@ def _signal(y: ArrayLike) -> np.ndarray:
 
 
 def _mad(values: np.ndarray) -> float:
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))  # R's constant, as R rounds it.
+    # This is R's constant, as R rounds it.
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def _sd(values: np.ndarray) -> float:
@@ -85,7 +86,7 @@ def _universal(details: np.ndarray, scale: Callable[[np.ndarray], float] = _mad)
 
 
 def _golden_section(function: Callable[[float], float], high: float) -> float:
-    """wavethresh's search, which stops at a bracket of 2%. A finer one would not give its threshold."""
+    """Search as wavethresh does, down to a bracket of 2%. A finer search would not give its threshold."""
     ratio = (np.sqrt(5) - 1) / 2
     ends, inner = [0.0, high], [ratio * high / 2, high / 2]
     values = [function(point) for point in inner]
@@ -100,7 +101,7 @@ def _golden_section(function: Callable[[float], float], high: float) -> float:
 
 
 def sure(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
-    """SureShrink (Donoho and Johnstone): the one soft threshold with the least unbiased risk estimate.
+    """Apply SureShrink (Donoho and Johnstone): the soft threshold with the least unbiased risk estimate.
 
     Where the coefficients are too sparse for that estimate, it is the universal threshold.
     """
@@ -114,7 +115,7 @@ def sure(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
 
 
 def fdr(y: ArrayLike, *, wavelet: str = "sym10", q: float = 0.05) -> Thresholded:
-    """Soft thresholding at false discovery rate `q` (Abramovich and Benjamini).
+    """Apply soft thresholding at false discovery rate `q` (Abramovich and Benjamini).
 
     If nothing is significant, the threshold is the largest coefficient, which zeroes them all.
     """
@@ -126,7 +127,7 @@ def fdr(y: ArrayLike, *, wavelet: str = "sym10", q: float = 0.05) -> Thresholded
 
 
 def cv(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
-    """Two-fold cross-validation (Nason): each half of the samples, thresholded, predicts the other.
+    """Cross-validate in two folds (Nason): each half of the samples, thresholded, predicts the other.
 
     As in wavethresh, both halves' estimates are interpolated forwards.
     """
@@ -139,11 +140,12 @@ def cv(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
         return sum(np.sum(((guess + np.roll(guess, -1)) / 2 - other) ** 2) for guess, other in estimates)
 
     best = _golden_section(error, _universal(transform.details))
-    return transform.soft(best / np.sqrt(1 - np.log(2) / np.log(len(signal))))  # From half the length to all.
+    # This scales half the length to all.
+    return transform.soft(best / np.sqrt(1 - np.log(2) / np.log(len(signal))))
 
 
 def bayesthresh(y: ArrayLike, *, wavelet: str = "sym10", scale: str = "mad") -> Thresholded:
-    """BayesThresh (Abramovich, Sapatinas and Silverman) with alpha = 0.5 and beta = 1: the posterior median.
+    """Take BayesThresh's posterior median (Abramovich, Sapatinas and Silverman), at alpha = 0.5 and beta = 1.
 
     `scale` estimates sigma from the finest level: "mad", or "sd", which gives the paper's much weaker row.
     """

@@ -1,4 +1,4 @@
-"""A block's files. Each task adds a piece and changes no other, so a failure loses only work in flight.
+"""Each task adds a piece to a block's files and changes no other, so a failure loses only work in flight.
 
 A piece is a CSV of scores and, written before it, an .npz of summed errors.
 """
@@ -29,7 +29,7 @@ def _paths(folder: Path, block: Block) -> Iterator[Path]:
 
 
 def _read_piece(path: Path) -> Results | None:
-    """None if it is missing or damaged."""
+    """Read a piece, or give None if it is missing or damaged."""
     results = Results({}, {})
     try:
         with open(path, encoding="utf-8", newline="") as stream:

@@ -1,4 +1,4 @@
-"""Deciding which of a folder's results still stand, so that none is stale and none is run again for nothing.
+"""This module decides which stored results still stand, so that none is stale or run again for nothing.
 
 No reading of a user's code can find all that it depends on. So at each start one stored replicate of every
 cell is made again, and the stored results stand only if the code's digest, the data and the scores all agree.

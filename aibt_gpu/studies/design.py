@@ -1,4 +1,4 @@
-"""A study's design: its cells, methods and measures, and the plain record of them that its folder keeps."""
+"""A study's design is its cells, methods and measures. Its folder keeps a plain record of them."""
 
 import hashlib
 import json
@@ -20,7 +20,7 @@ from aibt_gpu.studies.user.source import Source
 
 
 class Cell(NamedTuple):
-    """One signal at one length and one root signal-to-noise ratio, under one kind of noise."""
+    """This is one signal at one length and one root signal-to-noise ratio, under one kind of noise."""
 
     signal: Signal
     rsnr: float
@@ -28,12 +28,12 @@ class Cell(NamedTuple):
 
     @property
     def n(self) -> int:
-        """The signal's length."""
+        """Give the signal's length."""
         return self.signal.n
 
     @property
     def formula(self) -> Formula | None:
-        """The function of a random signal."""
+        """Give the function of a random signal."""
         return self.signal.given if isinstance(self.signal.given, Formula) else None
 
     def trial(self, seed: int, replicate: int) -> Trial:

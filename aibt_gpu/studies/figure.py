@@ -1,4 +1,4 @@
-"""A study's figures: errors with two standard errors, in a column of panels for each signal."""
+"""A study's figures show errors with two standard errors, in a column of panels for each signal."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -20,7 +20,7 @@ def _distinct(values: Any) -> list[Any]:
 
 
 def _panels(rows: list[Row], by: list[str]) -> tuple[Any, list[tuple[Any, list[Row]]]]:
-    """A figure, and for each combination of `by` and the signal a panel and its rows."""
+    """Give a figure, and for each combination of `by` and the signal a panel and its rows."""
     by = [name for name in by if len(_distinct(row[name] for row in rows)) > 1]
     signals, groups = _distinct(row["signal"] for row in rows), dict[tuple[Any, ...], list[Row]]()
     for row in rows:
@@ -71,7 +71,7 @@ def _against_rsnr(rows: list[Row], published: Published) -> Any:
         ratios = _distinct(row["rsnr"] for row in shown)
         for number, name in enumerate(names):
             own, colour = [row for row in shown if row["method"] == name], f"C{number}"
-            beside = 0.1 * (number / len(names) - 0.5) * (np.ptp(ratios) or 1)  # So that bars do not overlap.
+            beside = 0.1 * (number / len(names) - 0.5) * (np.ptp(ratios) or 1)  # Bars must not overlap.
             places = [row["rsnr"] + beside * (not published) for row in own]
             _line(axes, places, own, color=colour, linestyle=["-", "--", ":"][number // 10 % 3], label=name)
             axes.plot(
@@ -91,7 +91,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _against_an_option(rows: list[Row], points: dict[str, Entry], others: list[str]) -> Any:
-    """One grid, against its option with most values. Methods that have no grid are level lines."""
+    """Draw one grid, against its option with most values. Methods that have no grid are level lines."""
     colormaps = require("matplotlib", "plot", "a plot").colormaps
     first = next(iter(points.values()))
     levels = {name: list({str(p[name]): p[name] for p in points.values()}.values()) for name in first}
@@ -123,7 +123,7 @@ def _against_an_option(rows: list[Row], points: dict[str, Entry], others: list[s
 
 
 def figures(rows: list[Row], methods: list[Entry], published: Published) -> Iterator[tuple[str, Any]]:
-    """Names and figures: one for each grid, or else one of all the methods against RSNR."""
+    """Give names and figures: one for each grid, or else one of all the methods against RSNR."""
     others = [method["name"] for method in methods if not method["point"]]
     families = _distinct(method["family"] for method in methods if method["point"])
     for number, family in enumerate(families):

@@ -1,4 +1,4 @@
-"""Spreading out a `grid`, which a signal, a noise or a method may have over its options."""
+"""This module spreads out a `grid`, which a signal, a noise or a method may have over its options."""
 
 import itertools
 import math

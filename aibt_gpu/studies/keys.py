@@ -1,4 +1,4 @@
-"""Checks that all parts of a study's description share. Every mistake is reported by its key."""
+"""All parts of a study's description share these checks. Every mistake is reported by its key."""
 
 import difflib
 import re
@@ -13,7 +13,7 @@ from aibt_gpu.errors import InputError
 
 @contextmanager
 def at(key: str) -> Iterator[None]:
-    """Puts `key` before the message of any mistake found within."""
+    """Put `key` before the message of any mistake found within."""
     try:
         yield
     except InputError as error:
@@ -21,7 +21,7 @@ def at(key: str) -> Iterator[None]:
 
 
 def table(value: Any, allowed: Collection[str]) -> Mapping[str, Any]:
-    """A mapping that has no other keys."""
+    """Require a mapping that has no other keys."""
     if not isinstance(value, Mapping):
         raise InputError(f"must be a table with keys among {', '.join(allowed)}; got {value!r}")
     for key in value:
@@ -38,7 +38,7 @@ def without(entry: Mapping[str, Any], *names: str) -> dict[str, Any]:
 
 
 def items(spec: Mapping[str, Any], key: str) -> list[Any]:
-    """A list, or one value that stands for a list of one."""
+    """Require a list, or one value that stands for a list of one."""
     if key not in spec:
         raise InputError(f"the key {key!r} is missing")
     value = spec[key].tolist() if isinstance(spec[key], np.ndarray) else spec[key]
@@ -58,7 +58,7 @@ def label(name: Any) -> str:
 
 
 def with_settings(name: str, settings: Mapping[str, Any]) -> str:
-    """Such as "ar(phi=0.5)"."""
+    """Give a name with its settings, such as "ar(phi=0.5)"."""
 
     def shown(value: Any) -> str:
         if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -70,7 +70,7 @@ def with_settings(name: str, settings: Mapping[str, Any]) -> str:
 
 
 def no_repeats(key: str, values: list[Any]) -> None:
-    """Of values that can be hashed."""
+    """Refuse any repeat among values that can be hashed."""
     seen = set()
     for value in values:
         if value in seen:

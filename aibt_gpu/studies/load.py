@@ -1,4 +1,4 @@
-"""`load_study`: a folder's results as data frames."""
+"""`load_study` gives a folder's results as data frames."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class StudyTables(NamedTuple):
 
 
 def load_study(folder: str | Path) -> StudyTables:
-    """The tables of a study, from the replicates that it has so far.
+    """Give the tables of a study, from the replicates that it has so far.
 
     It changes nothing and runs none of the study's code, so it can be called while the study runs.
     """

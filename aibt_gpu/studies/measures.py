@@ -1,4 +1,4 @@
-"""How an estimate is scored, and how scores are averaged, with their Monte Carlo errors."""
+"""This module scores an estimate, and averages the scores with their Monte Carlo errors."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ GROUPS = 16
 
 
 class Curves(NamedTuple):
-    """A method's answer."""
+    """This is a method's answer."""
 
     estimate: np.ndarray
     lower: np.ndarray | None = None
@@ -22,7 +22,7 @@ class Curves(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """Of one method on one replicate. NaN stands for what does not apply."""
+    """These are one method's scores on one replicate. NaN stands for what does not apply."""
 
     mse: float = np.nan
     coverage: float = np.nan
@@ -55,7 +55,7 @@ class Results(NamedTuple):
 
 
 def as_curves(returned: Any, n: int) -> Curves:
-    """From an array; (estimate, lower, upper); or a mapping or an object with the fields of `Curves`."""
+    """Take an array; (estimate, lower, upper); or a mapping or an object with the fields of `Curves`."""
     if isinstance(returned, Mapping):
         parts = [returned["estimate"], *map(returned.get, Curves._fields[1:])]
     elif hasattr(returned, "estimate"):
@@ -81,7 +81,7 @@ def as_curves(returned: Any, n: int) -> Curves:
 
 
 def score(curves: Curves, data: Data, seconds: float) -> tuple[Scores, np.ndarray]:
-    """The scores, and the errors, weighted so that their mean square over all samples is the mse."""
+    """Give the scores, and the errors, weighted so that their mean square over all samples is the mse."""
     where = slice(None) if data.scored is None else data.scored
 
     def holds(lower: Any, upper: Any) -> np.ndarray:
@@ -101,7 +101,7 @@ def score(curves: Curves, data: Data, seconds: float) -> tuple[Scores, np.ndarra
 
 
 def summable(errors: np.ndarray, sigma: float) -> np.ndarray:
-    """Rounded to about 1e-8 sigma. Sums of such numbers are exact, and so the same in any order."""
+    """Round errors to about 1e-8 sigma. Sums of such numbers are exact, and so the same in any order."""
     step = 2.0 ** (np.frexp(sigma)[1] - 27)
     return step * np.rint(errors / step)
 
@@ -113,7 +113,7 @@ class Averages:
         self.counts, self._means, self._squares, self._infinite = np.zeros((4, *shape))
 
     def add(self, values: np.ndarray) -> None:
-        """One replicate."""
+        """Add one replicate."""
         known = ~np.isnan(values)
         self.counts += known
         finite = np.isfinite(values)
@@ -125,7 +125,7 @@ class Averages:
 
     @property
     def means(self) -> np.ndarray:
-        """NaN where there is nothing to average."""
+        """Give the means, with NaN where there is nothing to average."""
         return np.where(self.counts > 0, self._means + self._infinite, np.nan)
 
     @property
@@ -136,23 +136,23 @@ class Averages:
 
 
 class BiasAndVariance:
-    """One method's mean squared error in one cell, split into squared bias and variance."""
+    """This is one method's mean squared error in one cell, split into squared bias and variance."""
 
     def __init__(self) -> None:
         self._sums: dict[int, np.ndarray] = {}
         self._counts, self._squares = np.zeros((2, GROUPS))
 
     def add_score(self, replicate: int, mse: float) -> None:
-        """Of a replicate whose errors are among the sums."""
+        """Add the score of a replicate whose errors are among the sums."""
         self._counts[replicate % GROUPS] += 1
         self._squares[replicate % GROUPS] += mse
 
     def add_sum(self, group: int, errors: np.ndarray) -> None:
-        """The summed errors of some replicates of one group."""
+        """Add the summed errors of some replicates of one group."""
         self._sums[group] = self._sums.get(group, 0) + errors
 
     def estimates(self) -> tuple[float, float, float, float]:
-        """Squared bias, its standard error, variance and its standard error.
+        """Give squared bias, its standard error, variance and its standard error.
 
         Both are unbiased, and they add up to the mean squared error. A squared bias near zero can therefore
         come out negative. The standard errors are from leaving out one group at a time.
@@ -161,7 +161,8 @@ class BiasAndVariance:
         def split(total: np.ndarray, squares: float, count: float) -> np.ndarray:
             if count < 2:
                 return np.full(2, np.nan)
-            bias = (np.mean(total**2) - squares) / (count * (count - 1))  # The mean product of two errors.
+            # This is the mean product of two errors.
+            bias = (np.mean(total**2) - squares) / (count * (count - 1))
             return np.array([bias, squares / count - bias])
 
         groups = sorted(self._sums)

@@ -1,4 +1,4 @@
-"""Reading the methods and the measures of a study's description."""
+"""This module reads the methods and the measures of a study's description."""
 
 import itertools
 import re

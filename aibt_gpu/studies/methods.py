@@ -1,4 +1,4 @@
-"""The methods that a study compares: `denoise`, the baselines, and a user's functions."""
+"""A study compares methods, which are `denoise`, the baselines, and a user's functions."""
 
 import inspect
 import itertools
@@ -50,30 +50,30 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     "aibt-paper": ("aibt", {**_PAPER, "approximation": "paper"}),
     **{name: (name, {"wavelet": "signal"}) for name in BASELINES},
 }
-"""What a method's `kind` stands for. wavelet = "signal" is the wavelet named with each signal."""
+"""A method's `kind` stands for these. wavelet = "signal" is the wavelet named with each signal."""
 
 _AIBT_KEYS = {*vars(Settings()), "sigma", "errors", "x", "prior"} - {"keep_draws"}
 
 
 def option_names(kind: str) -> list[str]:
-    """The options that a kind of method takes."""
+    """Give the options that a kind of method takes."""
     return sorted(_AIBT_KEYS) if kind == "aibt" else list(inspect.signature(BASELINES[kind]).parameters)[1:]
 
 
 @dataclass(frozen=True)
 class Method:
-    """A named method with its options."""
+    """This is a named method with its options."""
 
     name: str
     kind: str
     options: Mapping[str, Any]
     function: UserFunction | None = None
     family: str = ""
-    """The name that the methods of one grid share."""
+    """This is the name that the methods of one grid share."""
     point: Mapping[str, Any] = field(default_factory=dict)
-    """Its place in that grid."""
+    """This is its place in that grid."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    """The defaults of `denoise` when the folder first held it. They stay, so that it keeps its meaning."""
+    """`denoise` had these defaults when the folder first held the method. They stay, to keep its meaning."""
 
     def _call(self, trials: list[Trial], alone: bool = False) -> tuple[Call, Recipe]:
         """Check a call of `denoise` on a batch, or on one signal `alone`."""

@@ -1,4 +1,4 @@
-"""The kinds of noise that a study can add. Unless a kind says otherwise, its root mean square is `sigma`."""
+"""A study can add these kinds of noise. Unless a kind says otherwise, its root mean square is `sigma`."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -13,30 +13,30 @@ from aibt_gpu.model import checks
 from aibt_gpu.studies.user.function import UserFunction
 
 OFFERS = ("sigma", "rng", "signal", "rsnr", "replicate")
-"""What a user's noise function may ask for."""
+"""A user's noise function may ask for these."""
 
 
 class Data(NamedTuple):
-    """One replicate. A user's function returns `y` alone, or a mapping of these fields."""
+    """This is one replicate. A user's function returns `y` alone, or a mapping of these fields."""
 
     y: np.ndarray
     truth: np.ndarray
     sd: Any
-    """Of the noise: one number, or one for each sample."""
+    """This is the noise's standard deviation: one number, or one for each sample."""
     times: np.ndarray | None = None
     scored: np.ndarray | None = None
-    """The samples that the measures are taken over, if not all."""
+    """These are the samples that the measures are taken over, if not all."""
     unit: float = 1.0
     """Errors and widths are divided by it."""
 
     @property
     def sigma(self) -> float:
-        """The noise's typical size."""
+        """Give the noise's typical size."""
         return float(np.sqrt(np.mean(np.square(self.sd))) if np.ndim(self.sd) else self.sd)
 
     @property
     def sizes(self) -> np.ndarray:
-        """The noise's size at each sample."""
+        """Give the noise's size at each sample."""
         return np.broadcast_to(self.sd, len(self.y))
 
 
@@ -50,12 +50,12 @@ def _of_sizes(truth: np.ndarray, rsnr: float, rng: Generator, sizes: np.ndarray)
 
 
 def white(truth: np.ndarray, rsnr: float, rng: Generator) -> Data:
-    """Steady, independent and normal."""
+    """Add steady, independent and normal noise."""
     return Data(truth + rng.standard_normal(len(truth)) / rsnr, truth, 1 / rsnr)
 
 
 def ar(truth: np.ndarray, rsnr: float, rng: Generator, phi: float = 0.5) -> Data:
-    """A stationary autoregression of order 1."""
+    """Add a stationary autoregression of order 1."""
     from scipy.signal import lfilter
 
     shocks = rng.standard_normal(len(truth))
@@ -64,7 +64,7 @@ def ar(truth: np.ndarray, rsnr: float, rng: Generator, phi: float = 0.5) -> Data
 
 
 def coloured(truth: np.ndarray, rsnr: float, rng: Generator, weights: Any = (1, 3, 4, 3, 1)) -> Data:
-    """A moving average of white noise."""
+    """Add a moving average of white noise."""
     weights = checks.real_array("weights", weights)
     if weights.ndim != 1 or not weights.any():
         raise InputError("weights must be a list of numbers, not all zero")
@@ -73,7 +73,7 @@ def coloured(truth: np.ndarray, rsnr: float, rng: Generator, weights: Any = (1, 
 
 
 def varying(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 10) -> Data:
-    """Its size swells and falls once, and is at most `ratio` times its least."""
+    """Add noise whose size swells and falls once, and is at most `ratio` times its least."""
     wave = np.sin(2 * np.pi * np.arange(len(truth)) / len(truth))
     return _of_sizes(truth, rsnr, rng, checks.between("ratio", ratio, 0, 1e9) ** (wave / 2))
 
@@ -85,12 +85,12 @@ def burst(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 5, shar
 
 
 def proportional(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 8) -> Data:
-    """Its size rises with the signal, to `ratio` times that at the signal's lowest."""
+    """Add noise whose size rises with the signal, to `ratio` times that at the signal's lowest."""
     return _of_sizes(truth, rsnr, rng, 1 + (checks.between("ratio", ratio, 0, 1e9) - 1) * _height(truth))
 
 
 def poisson(truth: np.ndarray, rsnr: float, rng: Generator, floor: float = 0.02) -> Data:
-    """Counts. The rate is the signal, from `floor` times its peak upwards, scaled to give the RSNR."""
+    """Draw counts. The rate is the signal, from `floor` times its peak upwards, scaled to give the RSNR."""
     shape = checks.between("floor", floor, 0, 1) + (1 - floor) * _height(truth)
     shape, spread = (shape, shape.var(ddof=1)) if np.ptp(truth) else (np.ones(len(truth)), 1)
     rate = shape * rsnr**2 * shape.mean() / spread
@@ -100,32 +100,32 @@ def poisson(truth: np.ndarray, rsnr: float, rng: Generator, floor: float = 0.02)
 
 
 def student(truth: np.ndarray, rsnr: float, rng: Generator, df: float = 3) -> Data:
-    """Heavy tails."""
+    """Add noise with heavy tails."""
     noise = rng.standard_t(checks.between("df", df, 2, np.inf), len(truth)) * np.sqrt(1 - 2 / df)
     return Data(truth + noise / rsnr, truth, 1 / rsnr)
 
 
 def outliers(truth: np.ndarray, rsnr: float, rng: Generator, share: float = 0.02, size: float = 15) -> Data:
-    """White noise, and in `share` of the samples a spike of either sign and about `size` times sigma."""
+    """Add white noise, and in `share` of the samples a spike of either sign and about `size` times sigma."""
     data, n = white(truth, rsnr, rng), len(truth)
     spikes = rng.choice([-1, 1], n) * rng.uniform(0.5, 1.5, n) * checks.between("size", size, 0, np.inf)
     return data._replace(y=data.y + (rng.random(n) < checks.between("share", share, 0, 1)) * spikes / rsnr)
 
 
 def rounded(truth: np.ndarray, rsnr: float, rng: Generator, step: float = 2) -> Data:
-    """White noise, and then readings in steps of `step` times sigma."""
+    """Add white noise, and then round the readings to steps of `step` times sigma."""
     data, size = white(truth, rsnr, rng), checks.between("step", step, 0, np.inf) / rsnr
     return data._replace(y=size * np.rint(data.y / size))
 
 
 def held(truth: np.ndarray, rsnr: float, rng: Generator, samples: int = 4) -> Data:
-    """White noise, with each reading repeated for several samples."""
+    """Add white noise, with each reading repeated for several samples."""
     data, hold = white(truth, rsnr, rng), checks.whole("samples", samples, 1, len(truth))
     return data._replace(y=data.y[np.arange(len(truth)) // hold * hold])
 
 
 def gaps(truth: np.ndarray, rsnr: float, rng: Generator, share: float = 0.05) -> Data:
-    """White noise, with `share` of the samples missing at random."""
+    """Add white noise, with `share` of the samples missing at random."""
     data = white(truth, rsnr, rng)
     return data._replace(
         y=np.where(rng.random(len(truth)) < checks.between("share", share, 0, 1), np.nan, data.y)
@@ -133,7 +133,7 @@ def gaps(truth: np.ndarray, rsnr: float, rng: Generator, share: float = 0.05) ->
 
 
 def uneven(truth: np.ndarray, rsnr: float, rng: Generator) -> Data:
-    """White noise at uniformly random times, between whose samples the signal is taken as straight."""
+    """Add white noise at uniformly random times. The signal is taken as straight between its samples."""
     times = np.sort(rng.uniform(0, len(truth) - 1, len(truth)))
     return white(np.interp(times, np.arange(len(truth)), truth), rsnr, rng)._replace(times=times)
 
@@ -157,7 +157,7 @@ KINDS: dict[str, Callable[..., Data]] = {kind.__name__: kind for kind in _ALL}
 
 
 def defaults_of(kind: str) -> dict[str, Any]:
-    """A kind's options."""
+    """Give a kind's options."""
     return {p.name: p.default for p in list(inspect.signature(KINDS[kind]).parameters.values())[3:]}
 
 
@@ -180,7 +180,7 @@ def _as_data(returned: Any, truth: np.ndarray, sigma: float) -> Data:
 
 @dataclass(frozen=True)
 class Noise:
-    """A level of the study's factor `noise`."""
+    """This is a level of the study's factor `noise`."""
 
     name: str = "white"
     kind: str = "white"
@@ -190,7 +190,7 @@ class Noise:
     """This is its place in a grid."""
 
     def draw(self, truth: np.ndarray, rng: Generator, signal: str, rsnr: float, replicate: int) -> Data:
-        """One replicate."""
+        """Draw one replicate."""
         if self.function is None:
             return KINDS[self.kind](truth, rsnr, rng, **self.options)
         offers = dict(zip(OFFERS, (1 / rsnr, rng, signal, rsnr, replicate), strict=True))

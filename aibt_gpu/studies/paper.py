@@ -1,4 +1,4 @@
-"""The simulation study of Ambler and Silverman (2004), and the figures of its Table 1."""
+"""This is the simulation study of Ambler and Silverman (2004), and the figures of its Table 1."""
 
 from typing import Any
 
@@ -34,4 +34,4 @@ PUBLISHED: dict[tuple[str, float, str], float] = {
     for rsnr, figures in rows.items()
     for signal, figure in zip(SIGNALS, figures, strict=True)
 }
-"""Average mean squared error by (signal, RSNR, method)."""
+"""This is the average mean squared error by (signal, RSNR, method)."""

@@ -1,4 +1,4 @@
-"""study.json: what a folder's study is, how it may grow, and what its results are filed under."""
+"""study.json says what a folder's study is, how it may grow, and what its results are filed under."""
 
 import json
 from collections.abc import Collection, Iterator
@@ -15,14 +15,14 @@ OBJECT = "<object>"
 """This stands for an option that can be neither stored nor compared."""
 
 Entry = dict[str, Any]
-"""A cell, a method or a measure, as plain data."""
+"""This is a cell, a method or a measure, as plain data."""
 
 _BOOKKEEPING = {"code", "function", "defaults", "family", "point"}
 _BOOKKEEPING |= {"key", "number", "measures", "fingerprint", "withdrawn"}
 
 
 class Block(NamedTuple):
-    """Replicates `start` to `stop` of the cell that has the number `cell` in the folder."""
+    """These are replicates `start` to `stop` of the cell that has the number `cell` in the folder."""
 
     cell: int
     start: int
@@ -95,7 +95,7 @@ def _from_format_2(definition: Entry, numbered: list[Entry]) -> tuple[Entry, lis
 
 @dataclass(frozen=True)
 class Record:
-    """A study's definition, in which each cell has a `number` and each method a `key` to be filed under.
+    """This defines a study. Each cell has a `number`, and each method a `key`, to be filed under.
 
     Attributes:
         numbered: Every cell that the folder has had, by number.
@@ -158,17 +158,17 @@ class Record:
 
     @property
     def numbers(self) -> list[int]:
-        """The numbers of the study's cells, in the study's order."""
+        """Give the numbers of the study's cells, in the study's order."""
         return [cell["number"] for cell in self.definition["cells"]]
 
     @property
     def keys(self) -> list[str]:
-        """The keys of its methods."""
+        """Give the keys of its methods."""
         return [method["key"] for method in self.definition["methods"]]
 
     @property
     def measures(self) -> list[str]:
-        """The names of its own measures."""
+        """Give the names of its own measures."""
         return [measure["name"] for measure in self.definition["measures"]]
 
     def blocks(self, number: int) -> Iterator[Block]:

@@ -1,4 +1,4 @@
-"""`run_replicate`: one replicate of a study, made again to be looked at."""
+"""`run_replicate` makes one replicate of a study again, to be looked at."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -19,14 +19,14 @@ from aibt_gpu.studies.spec import read_spec
 
 
 class Replicate(NamedTuple):
-    """One replicate's data, and each method's `Attempt` at them, by name."""
+    """These are one replicate's data, and each method's `Attempt` at them, by name."""
 
     y: np.ndarray
     truth: np.ndarray
     sd: np.ndarray
-    """The noise's true size at each sample."""
+    """This is the noise's true size at each sample."""
     times: np.ndarray | None
-    """The samples' times, if they are uneven."""
+    """These are the samples' times, if they are uneven."""
     methods: dict[str, Attempt]
 
 

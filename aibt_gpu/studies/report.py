@@ -1,4 +1,4 @@
-"""A study's results as files, and as a table to read."""
+"""This module writes a study's results as files, and as a table to read."""
 
 import csv
 import math
@@ -17,7 +17,7 @@ MOST_NAMED = 5
 
 
 class Summary(NamedTuple):
-    """A method's average mean squared error in a cell, and its standard error."""
+    """This is a method's average mean squared error in a cell, and its standard error."""
 
     signal: str
     n: int
@@ -29,11 +29,11 @@ class Summary(NamedTuple):
 
 
 class SummaryRow(Summary):
-    """One row of summary.csv. It unpacks as its first seven columns, and has all of them as attributes."""
+    """This is a row of summary.csv. It unpacks as its first seven columns, and has all as attributes."""
 
     @classmethod
     def of(cls, row: Row) -> "SummaryRow":
-        """From a row of the table."""
+        """Make one from a row of the table."""
         made = cls(*(row[name] for name in cls._fields))
         vars(made).update({name: value for name, value in row.items() if name not in cls._fields})
         return made
@@ -44,7 +44,7 @@ def _blanked(values: Iterable[Any]) -> list[Any]:
 
 
 def write_tables(folder: Path, record: Record) -> Tables:
-    """Each as a CSV file."""
+    """Write each as a CSV file."""
     with atomic_write(folder / "replicates.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(replicate_columns(record))
@@ -60,7 +60,7 @@ def write_tables(folder: Path, record: Record) -> Tables:
 
 
 def _by_signal(title: str, rows: list[Row], entry: Callable[[Row], str]) -> str:
-    """Markdown, with a column for each signal."""
+    """Write Markdown, with a column for each signal."""
     labels = {"n": "n", "rsnr": "RSNR", "noise": "noise", "method": "method"}
     if all(row["noise"] == "white" for row in rows):
         del labels["noise"]

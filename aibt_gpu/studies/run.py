@@ -1,4 +1,4 @@
-"""`run_study`: from a study's description to a folder of results."""
+"""`run_study` turns a study's description into a folder of results."""
 
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -30,7 +30,7 @@ from aibt_gpu.version import __version__
 
 
 class StudyResult(NamedTuple):
-    """The rows of summary.csv, the text of table.md, and how many blocks this call had to run."""
+    """These are the rows of summary.csv, the text of table.md, and how many blocks the call had to run."""
 
     summary: list[report.Summary]
     table: str
@@ -91,7 +91,7 @@ def _run_missing(
     total = study.replicates * len(study.methods) * sum(cell.n for cell in study.cells)
     with Progress("Study", total, progress, total - work) as bar, ExitStack() as stack:
         finished = run(run_task, tasks, count)
-        if hasattr(finished, "close"):  # So that a cluster learns at once of an error here.
+        if hasattr(finished, "close"):  # A cluster then learns at once of an error here.
             stack.callback(finished.close)
         for (block, size), results in finished:
             add_piece(folder, block, results, record.measures)

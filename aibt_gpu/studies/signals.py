@@ -1,4 +1,4 @@
-"""The true signals of a study."""
+"""These are the true signals of a study."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ def built_in(name: str, n: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Formula:
-    """A user's function of the times 1/n, ..., 1, with its options."""
+    """This is a user's function of the times 1/n, ..., 1, with its options."""
 
     function: UserFunction
     options: Mapping[str, Any]
@@ -45,7 +45,7 @@ class Formula:
 
     @property
     def is_random(self) -> bool:
-        """Whether it asks for a generator, and so differs between replicates."""
+        """Say whether it asks for a generator, and so differs between replicates."""
         return "rng" in self.function.parameters and "rng" not in self.options
 
     def values(self, n: int, rng: np.random.Generator | None = None) -> np.ndarray:
@@ -62,7 +62,7 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """A true signal at one length."""
+    """This is a true signal at one length."""
 
     name: str
     n: int

@@ -1,4 +1,4 @@
-"""Reading a study's description. Every mistake is reported by its key before any work starts."""
+"""This module reads a study's description. Every mistake is reported by its key before any work starts."""
 
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -30,7 +30,7 @@ _KEYS = (
     *("replicates", "seed", "block_samples", "time_limit", "isolate"),
 )
 _READ_KEYS = ("column", "delimiter", "decimal", "encoding", "sheet")
-_LONGEST_LIMIT = 1e6  # Seconds.
+_LONGEST_LIMIT = 1e6  # This is in seconds.
 
 Truths = Iterator[tuple[int, str, np.ndarray | Formula]]
 """These are the length, the source and the values of a signal at each of its lengths."""

@@ -1,4 +1,4 @@
-"""Taking charge of a study's folder, which one driver at a time may do."""
+"""One driver at a time may take charge of a study's folder."""
 
 import errno
 import warnings

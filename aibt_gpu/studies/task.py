@@ -1,4 +1,4 @@
-"""One task of a study, which can run anywhere and in any order."""
+"""A task of a study can run anywhere, and in any order."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

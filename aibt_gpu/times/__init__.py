@@ -1,1 +1,1 @@
-"""Uneven times, gaps and ends: between the samples that there are and the even grid that wavelets need."""
+"""This package goes between uneven times, gaps and ends, and the even grid that wavelets need."""

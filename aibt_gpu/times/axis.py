@@ -1,4 +1,4 @@
-"""The times of the samples, as users give them."""
+"""This module reads the times of the samples, as users give them."""
 
 import datetime
 from typing import Any, NamedTuple
@@ -12,15 +12,15 @@ _NEARLY_ALL = 0.8
 
 
 class Index(NamedTuple):
-    """What the labels of a pandas or xarray object say about time."""
+    """This is what the labels of a pandas or xarray object say about time."""
 
     times: Any
-    """The labels, if they are times; else None."""
+    """These are the labels, if they are times; else None."""
     warning: str | None = None
 
 
 def _as_dates(x: Any) -> np.ndarray | None:
-    """As datetime64 or timedelta64, if `x` holds dates or durations of any kind."""
+    """Give `x` as datetime64 or timedelta64, if `x` holds dates or durations of any kind."""
     x = getattr(x, "dt", x) if "period" in str(getattr(x, "dtype", "")) else x
     if hasattr(x, "freq") and hasattr(x, "to_timestamp"):
         x = x.to_timestamp()
@@ -42,7 +42,7 @@ def _as_dates(x: Any) -> np.ndarray | None:
 
 
 def as_times(x: Any, n: int) -> np.ndarray:
-    """`x` as numbers or NumPy dates, with one for each of `n` samples."""
+    """Give `x` as numbers or NumPy dates, with one for each of `n` samples."""
     try:
         times = _as_dates(x)
     except ValueError:  # It is ragged, as `real_array` will say.
@@ -63,7 +63,7 @@ def as_times(x: Any, n: int) -> np.ndarray:
 
 
 def elapsed(times: np.ndarray) -> np.ndarray:
-    """Since the earliest. Whole numbers are subtracted first, so nanoseconds since 1970 lose nothing."""
+    """Give the time since the earliest. Whole numbers are subtracted first, so nanoseconds lose nothing."""
     if times.dtype.kind == "f":
         return times / 2 - times.min() / 2  # Halves cannot overflow, and the unit does not matter.
     whole = times.astype(np.int64) if times.dtype.kind in "Mm" else times
@@ -71,7 +71,7 @@ def elapsed(times: np.ndarray) -> np.ndarray:
 
 
 def is_coarse_clock(times: np.ndarray) -> bool:
-    """Whether even times each come about equally often in a row, as seconds do at ten samples a second."""
+    """Say whether even times each come about equally often in a row, as seconds do at 10 Hz."""
     steps = np.diff(elapsed(times))
     ticks = np.flatnonzero(steps)
     if len(ticks) < 2:
@@ -84,7 +84,7 @@ def is_coarse_clock(times: np.ndarray) -> bool:
 
 
 def _are_leftover_row_numbers(labels: Any) -> bool:
-    """Whether they are unnamed whole numbers at uneven steps, as a group's are.
+    """Say whether they are unnamed whole numbers at uneven steps, as a group's are.
 
     If nearly all are consecutive, a few rows were dropped from one record, and the numbers say where.
     """

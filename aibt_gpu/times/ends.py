@@ -1,4 +1,4 @@
-"""The uncertainty at the ends that reflection hides.
+"""This module restores the uncertainty at the ends that reflection hides.
 
 A reflected signal is flat at its end, and the samples there are counted twice. The estimate is the better for
 it, but the band is too narrow. So the band takes in a free bend at each end, as long as the stretch that the
@@ -13,7 +13,7 @@ _SHORTEST = 4
 
 
 def _widening(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """For the first quarter of each signal, which is as far as a bend reaches."""
+    """Give the factors for the first quarter of each signal, which is as far as a bend reaches."""
     quarter = sd.shape[1] / 4
     shortest_sd, shortest_noise = sd[:, :_SHORTEST], noise_variance[:, :_SHORTEST]
     noise = shortest_noise.mean(axis=1)
@@ -30,7 +30,7 @@ def _widening(residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray)
 def widenings(
     residuals: np.ndarray, sd: np.ndarray, noise_variance: np.ndarray
 ) -> list[tuple[slice, np.ndarray]]:
-    """For each end of some rows: its samples, and the factors that stretch a draw's departures there."""
+    """Give, for each end of some rows, its samples and the factors that stretch a draw's departures there."""
     start = _widening(residuals, sd, noise_variance)
     end = _widening(residuals[:, ::-1], sd[:, ::-1], noise_variance[:, ::-1])[:, ::-1]
     return [(slice(start.shape[1]), start), (slice(-end.shape[1], None), end)]

@@ -1,4 +1,4 @@
-"""An even grid for uneven times.
+"""This module makes an even grid for uneven times.
 
 The grid has about one point for each distinct time. It is even in time wherever the samples are spread evenly
 on the whole, however they scatter; it is finer where they cluster; and it shortens a long break. So its size
@@ -13,11 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from aibt_gpu.errors import InputError
 
 FEWEST_TIMES = 8
-_NEARLY_EVEN = 0.1  # Of a step. Calendar months stay within this.
+_NEARLY_EVEN = 0.1  # Calendar months stay within this share of a step.
 _BREAK, _SIDE = 5.0, 15  # A break is this many times the second longest of so many steps on either side.
-_SCATTER = 1.8  # Times the root of their number: how far in rank random times stray from even ones.
+_SCATTER = 1.8  # Random times stray in rank from even ones by this times the root of their number.
 _SHORTEST_PIECE = 4
-_FURTHEST = 4  # Times the grid's length. A prediction beyond this has long since returned to the mean.
+_FURTHEST = 4  # So many lengths of the grid away, a prediction has long since returned to the mean.
 
 
 class Grid(NamedTuple):
@@ -25,20 +25,20 @@ class Grid(NamedTuple):
 
     size: int
     positions: np.ndarray
-    """Of each row. One that has no value may lie beyond the grid's ends."""
+    """This is each row's position. One that has no value may lie beyond the grid's ends."""
     shortened: np.ndarray
-    """(size,): whether a point is in a break that is really longer."""
+    """This says, for each point, whether it is in a break that is really longer."""
     clock: np.ndarray
-    """(size,): the true time of each point, in any unit."""
+    """This is the true time of each point, in any unit."""
 
 
 def even(n: int) -> Grid:
-    """For rows that are evenly spaced, in order."""
+    """Make the grid for rows that are evenly spaced, in order."""
     return Grid(n, np.arange(float(n)), np.zeros(n, bool), np.arange(float(n)))
 
 
 def _is_even(times: np.ndarray) -> bool:
-    """Whether sorted times are evenly spaced, up to their rounding."""
+    """Say whether sorted times are evenly spaced, up to their rounding."""
     steps = np.diff(times)
     step = steps.mean()
     if not steps.all():
@@ -51,7 +51,7 @@ def _is_even(times: np.ndarray) -> bool:
 
 
 def _breaks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which steps are breaks, and the usual step beside each.
+    """Say which steps are breaks, and the usual step beside each.
 
     A break is far longer than nearly all steps on both sides. So neither a change of rate nor the regular
     pause between small clusters is one.
@@ -66,7 +66,7 @@ def _breaks(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _corners(times: np.ndarray, first: int, last: int) -> list[int]:
-    """The ranks after `first` at which to bend the grid, so that it is as dense as the samples everywhere."""
+    """Give the ranks after `first` at which to bend the grid, to keep it as dense as the samples."""
     found, pieces = [], [(first, last)]
     while pieces:
         start, stop = pieces.pop()
@@ -81,7 +81,7 @@ def _corners(times: np.ndarray, first: int, last: int) -> list[int]:
 
 
 def _cells(piece: np.ndarray) -> int:
-    """Of the grid, along a piece. Readings from one clock, with some lost, fall on its points."""
+    """Count the grid's cells along a piece. Readings from one clock, with some lost, fall on its points."""
     steps = np.diff(piece)
     ticks = steps / np.quantile(steps, 0.1)
     on_a_clock = np.abs(ticks - np.rint(ticks)).max() < 2 * _NEARLY_EVEN and ticks.min() > 0.5
@@ -89,7 +89,7 @@ def _cells(piece: np.ndarray) -> int:
 
 
 def _knots(times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For distinct sorted times: the ends of the grid's pieces, their cells, and which are shortened."""
+    """Cut distinct sorted times into pieces. Give their ends, their cells, and which are shortened."""
     steps = np.diff(times)
     breaks, usual = _breaks(steps)
     ends, first = [], 0
@@ -118,7 +118,7 @@ def placed(times: np.ndarray, knots: np.ndarray, edges: np.ndarray) -> np.ndarra
 
 
 def grid_for(times: np.ndarray, observed: np.ndarray) -> Grid:
-    """For rows at `times`. Those that are not `observed` are predictions, and do not shape an uneven grid."""
+    """Make the grid for rows at `times`. Those not `observed` are predictions, and shape no uneven grid."""
     order = np.argsort(times, kind="stable")
     if _is_even(times[order]):
         return even(len(times))._replace(positions=np.argsort(order).astype(float))

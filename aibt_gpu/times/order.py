@@ -1,4 +1,4 @@
-"""What the order and the steps of some numbers say of whether they are times, and of what kind."""
+"""The order and the steps of some numbers say whether they are times, and of what kind."""
 
 import numpy as np
 

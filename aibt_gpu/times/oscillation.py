@@ -1,4 +1,4 @@
-"""Short gaps in a fast oscillation, which a spline would cut straight across.
+"""This module fills short gaps in a fast oscillation, which a spline would cut straight across.
 
 There the signal is predicted by an autoregression that is fitted nearby, in turns with the missing values
 (Janssen, Veldhuis and Vries, IEEE Trans. ASSP 34, 1986).
@@ -11,12 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _WINDOW, _ORDER, _ROUNDS = 96, 10, 8
 _MOST_MISSING = 0.4
-_FAST = 0.1  # The error of a straight line between neighbours, over the variance: a period of 7.5 samples.
+_FAST = 0.1  # At a period of 7.5 samples, a line between neighbours errs by this share of the variance.
 _BETTER = 0.25  # A prediction is used if its squared error is below this share of simpler ones'.
 
 
 class Guesses(NamedTuple):
-    """Values for some of the grid's empty points."""
+    """These are values for some of the grid's empty points."""
 
     positions: np.ndarray
     values: np.ndarray
@@ -24,7 +24,7 @@ class Guesses(NamedTuple):
 
 
 def _predict(window: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """A value and a variance for each NaN; or None, unless the window oscillates fast and predictably."""
+    """Give each NaN a value and a variance; or None, unless the window oscillates fast and predictably."""
     missing = np.isnan(window)
     off_the_line = np.diff(window, 2) / 2
     off_the_line = off_the_line[~np.isnan(off_the_line)]
@@ -37,14 +37,14 @@ def _predict(window: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     lags = places - np.arange(len(window) - _ORDER)[:, None]
     for turn in range(_ROUNDS):
         runs = sliding_window_view(filled, _ORDER + 1)
-        runs = np.concatenate([runs, runs[:, ::-1]])  # Forwards and backwards.
+        runs = np.concatenate([runs, runs[:, ::-1]])  # They run both ways.
         past, present = runs[:, :-1], runs[:, -1]
         weights = np.linalg.solve(past.T @ past + 1e-9 * spread * np.eye(_ORDER), past.T @ present)
         taps = np.append(-weights, 1)
         surprises = runs @ taps
         if turn == 1 and np.mean(surprises**2) > 0.6 * spread:
             return None
-        # How each surprise depends on each missing value, which is then chosen to make them least.
+        # This is how each surprise depends on each missing value, which is then chosen to make them least.
         within = (lags >= 0) & (lags <= _ORDER)
         slopes = np.concatenate([within * each[np.clip(lags, 0, _ORDER)] for each in (taps, taps[::-1])])
         covariance = np.linalg.inv(slopes.T @ slopes / 2)
@@ -57,13 +57,13 @@ def _predict(window: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def ticks_of(positions: np.ndarray) -> np.ndarray | None:
-    """The grid's points, if sorted samples lie on them, one to a point."""
+    """Give the grid's points, if sorted samples lie on them, one to a point."""
     points = np.rint(positions).astype(int)
     return points if np.abs(positions - points).max() < 0.01 and np.diff(points).all() else None
 
 
 def guesses(positions: np.ndarray, values: np.ndarray) -> Guesses:
-    """For samples that lie on the grid's points, one to a point. Any others get none."""
+    """Guess the gaps among samples that lie on the grid's points, one to a point. Others get no guesses."""
     found = [np.empty((3, 0))]
     size = int(positions[-1]) + 1
     if size > len(positions) and size >= _WINDOW // 2 and positions[0] >= 0:

@@ -1,4 +1,4 @@
-"""A smoothing spline whose roughness changes along it, as a Gaussian model of the signal between samples.
+"""A smoothing spline, whose roughness changes along it, is a Gaussian model of the signal between samples.
 
 Its second derivative is white noise of a local intensity. That makes its precision matrix banded, so a fit
 or a draw costs as little as the knots are few, whatever their spacing.
@@ -10,41 +10,41 @@ import numpy as np
 
 _ROUNDS = 13
 _CAUTION = 1.75  # A local estimate of roughness is noisy, and too much costs more than too little.
-_HALF_WIDTH = 2.5  # Degrees of freedom each way, over which the roughness is averaged.
-_AROUND = 3.0  # Times a gap's length: how far each way the signal shows what may be in it.
+_HALF_WIDTH = 2.5  # The roughness is averaged over so many degrees of freedom each way.
+_AROUND = 3.0  # The signal within so many lengths of a gap shows what may be in it.
 _WARY, _AT_AN_END = (
     4.0,
     3.0,
-)  # Times that roughness: for the uncertainty in a gap, and more with one side open.
+)  # These multiply that roughness for the uncertainty in a gap, and with one side open.
 _BINS_TO_A_DEGREE = 4
-_STIFFEST = 1e12  # Times a sample's precision. A stiffer spline would be lost to rounding.
-_FREEDOM = 8**-0.5  # Degrees of freedom to a unit of length, when (density x roughness)^(1/4) is 1.
+_STIFFEST = 1e12  # A spline stiffer than so many times a sample's precision would be lost to rounding.
+_FREEDOM = 8**-0.5  # A unit of length has so many degrees of freedom if density x roughness is 1.
 
 
 class Knots(NamedTuple):
-    """In order along the grid."""
+    """These are the knots, in order along the grid."""
 
     positions: np.ndarray
     precision: np.ndarray
-    """Of what was observed there; 0 if nothing was."""
+    """This is the precision of what was observed there, or 0 if nothing was."""
     values: np.ndarray
     density: np.ndarray
-    """The precision in a unit of length nearby."""
+    """This is the precision in a unit of length nearby."""
     blind: np.ndarray
-    """From 0 where there are samples enough to 1 where there are none."""
+    """This runs from 0 where there are samples enough to 1 where there are none."""
     shortened: np.ndarray
-    """Whether the knot is in a break that is really longer, by this length; else 0."""
+    """This is the length of the longer break that the knot is in, or else 0."""
 
 
 class Spline(NamedTuple):
-    """A posterior."""
+    """This is the posterior of a spline."""
 
     mean: np.ndarray
     factor: np.ndarray
-    """The lower Cholesky factor of its precision, in banded form."""
+    """This is the lower Cholesky factor of its precision, in banded form."""
 
     def departures(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """(count, knots): draws less the mean."""
+        """Give `count` draws at the knots, less the mean."""
         from scipy.linalg.lapack import dtbtrs
 
         return dtbtrs(self.factor, generator.standard_normal((count, len(self.mean))).T, "L", "T")[0].T
@@ -54,7 +54,7 @@ def _solve(
     knots: Knots, bends: np.ndarray, stiffness: np.ndarray, anchor: np.ndarray, centre: float
 ) -> Spline:
     """`bends` is (3, knots - 2): the weights of each change of slope. `anchor` pulls towards `centre`."""
-    from scipy.linalg import cho_solve_banded, cholesky_banded  # Slow to import, and needed only with gaps.
+    from scipy.linalg import cho_solve_banded, cholesky_banded  # It is slow to import.
 
     band = np.zeros((3, len(knots.values)))
     band[0] = knots.precision + anchor
@@ -70,7 +70,7 @@ def _solve(
 
 
 def _nearby_sums(amounts: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Of each row of `amounts`, over the knots within `_HALF_WIDTH` degrees of freedom."""
+    """Sum each row of `amounts` over the knots within `_HALF_WIDTH` degrees of freedom."""
     # They are summed in bins, since differences of a running total would lose the smallest to rounding.
     bins = ((np.cumsum(freedom) - freedom / 2) * _BINS_TO_A_DEGREE).astype(int)
     half_width = round(_HALF_WIDTH * _BINS_TO_A_DEGREE)

@@ -1,4 +1,4 @@
-"""From samples to the points of a grid, and back.
+"""This module goes from samples to the points of a grid, and back.
 
 A point of the grid takes the spline's value there, plus the residuals of the samples beside it, weighted as
 their precision deserves. So the wavelets see all that the spline missed, with about the right noise. Where
@@ -11,23 +11,23 @@ import numpy as np
 
 from aibt_gpu.times.spline import Knots, Spline, fit_spline
 
-_PARTS = 32  # Of a step of the grid: samples nearer than one of these share a knot.
-_NEARBY = np.array([1, 2, 3, 3, 3, 3, 3, 2, 1]) / 21  # How the density of samples is averaged.
-_THIN = 0.5  # Of the usual density. Below it the spline has to stand in for samples.
+_PARTS = 32  # Samples share a knot if they are nearer than one part in so many of the grid's step.
+_NEARBY = np.array([1, 2, 3, 3, 3, 3, 3, 2, 1]) / 21  # These average the density of samples.
+_THIN = 0.5  # Below this share of the usual density, the spline has to stand in for samples.
 _SIMULATIONS, _AT_ONCE = 128, 32
 
 
 class Samples(NamedTuple):
-    """Those that have a value, in order of position."""
+    """These are the samples that have a value, in order of position."""
 
     positions: np.ndarray
     values: np.ndarray
     variances: np.ndarray
-    """Of the usual sample nearby, as it matters at the scale of the grid and above."""
+    """This is the variance of the usual sample nearby, as it matters at the scale of the grid and above."""
     weights: np.ndarray
-    """A sample's own precision over the usual."""
+    """This is a sample's own precision over the usual."""
     guess_variances: np.ndarray | None = None
-    """The variance of each value that is a guess, and 0 for the others."""
+    """This is the variance of each value that is a guess, and 0 for the others."""
 
 
 class Gridded(NamedTuple):
@@ -35,24 +35,24 @@ class Gridded(NamedTuple):
 
     values: np.ndarray
     variances: np.ndarray
-    """Of the values' noise, over that of the usual sample nearby."""
+    """This is the variance of each value's noise, over that of the usual sample nearby."""
     imputation_sd: np.ndarray
-    """From 0 where a value is a sample as it came, to 1 where it is the spline's."""
+    """This runs from 0 where a value is a sample as it came, to 1 where it is the spline's."""
 
 
 class Return(NamedTuple):
-    """What each row needs besides the result on the grid."""
+    """This is what each row needs besides the result on the grid."""
 
     detail: np.ndarray
-    """What the spline has between the grid's points, or beyond its ends."""
+    """This is what the spline has between the grid's points, or beyond its ends."""
     variance: np.ndarray
-    """The uncertainty that comes from having no samples there."""
+    """This is the uncertainty that comes from having no samples there."""
     departures: np.ndarray
-    """(draws, rows): draws with that variance."""
+    """This is (draws, rows): draws with that variance."""
 
 
 def between(curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Curves on the grid, along their last axis, at `positions`. Beyond an end they keep its value."""
+    """Interpolate curves along their last axis, at `positions`. Beyond an end they keep its value."""
     inside = np.clip(positions, 0, curves.shape[-1] - 1)
     below = np.minimum(inside.astype(int), curves.shape[-1] - 2)
     share = inside - below
@@ -64,7 +64,7 @@ def _nearby(values: np.ndarray) -> np.ndarray:
 
 
 def _densities(count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weight of samples near each point; and what the wavelets are told that it is, even in a gap."""
+    """Give the weight of samples near each point, and what the wavelets are told it is, even in a gap."""
     density, occupied = _nearby(count), np.flatnonzero(count)
     per_occupied_point = density[occupied] / _nearby(np.sign(count))[occupied]
     usual = np.minimum(np.interp(np.arange(len(count)), occupied, per_occupied_point), count[occupied].mean())
@@ -72,13 +72,13 @@ def _densities(count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _break_lengths(shortened: np.ndarray) -> np.ndarray:
-    """For each point, the length on the grid of the shortened break that it is in, or 0."""
+    """Give, for each point, the length on the grid of the shortened break that it is in, or 0."""
     number = np.cumsum(~shortened)
     return np.where(shortened, np.bincount(number)[number], 0.0)
 
 
 class Transfer:
-    """One signal's samples on a grid, for results at `wanted` positions. `shortened` is the `Grid`'s."""
+    """This grids one signal's samples, for results at `wanted` positions. `shortened` is as in `Grid`."""
 
     def __init__(
         self, samples: Samples, shortened: np.ndarray, wanted: np.ndarray, finest: float = 0.0
@@ -91,7 +91,7 @@ class Transfer:
         self._spline: Spline = fit_spline(self._knots, finest)
 
     def _make_knots(self, shortened: np.ndarray) -> Knots:
-        """One at the mean position of the samples in each part of a step, and one at each other point."""
+        """Put a knot at the mean position of the samples in each part of a step, and at each other point."""
         samples, last = self.samples, len(shortened) - 1
         part = np.unique(np.rint(samples.positions * _PARTS), return_inverse=True)[1]
         own = np.bincount(part, samples.positions) / np.bincount(part)
@@ -112,11 +112,11 @@ class Transfer:
         )
 
     def spline(self, positions: np.ndarray) -> np.ndarray:
-        """The spline's mean."""
+        """Give the spline's mean."""
         return np.interp(positions, self._knots.positions, self._spline.mean)
 
     def _corrected(self, weight: np.ndarray) -> np.ndarray:
-        """The spline at each point, plus the residuals of the samples there over `weight`."""
+        """Give the spline at each point, plus the residuals of the samples there over `weight`."""
         samples = self.samples
         residuals = samples.weights * (samples.values - self.spline(samples.positions))
         return self.spline(self._points) + np.bincount(self._cell, residuals, len(weight)) / weight
@@ -135,11 +135,11 @@ class Transfer:
         return np.bincount(self._cell, self.samples.weights * residuals, len(self._told)) / self._told
 
     def averages(self) -> np.ndarray:
-        """What the samples at each point say by themselves; or the spline, where there are none."""
+        """Give what the samples at each point say by themselves; or the spline, where there are none."""
         return self._corrected(np.where(self._count > 0, self._count, 1))
 
     def to_grid(self) -> Gridded:
-        """What the wavelets are given."""
+        """Give what the wavelets are given."""
         count, told = self._count, self._told
         # An empty point has no noise of its own, but it has the spline's error, which is not far less.
         variances = (np.maximum(count, 0.3 * self._density) + told - self._density) / told**2

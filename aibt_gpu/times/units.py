@@ -1,4 +1,4 @@
-"""Times as plain numbers in the units of `x`, for the questions whose answers have those units."""
+"""This module gives times as plain numbers in the units of `x`, for answers that have those units."""
 
 from typing import Any, NamedTuple
 

@@ -1,1 +1,1 @@
-"""Wavelet filters, the forward transform, and the extension of a signal beyond its ends."""
+"""This package holds the wavelets' filters, the cosines, and the extension of a signal beyond its ends."""

@@ -1,4 +1,4 @@
-"""Extending a signal of any length to a periodic one whose length is a power of two."""
+"""This module extends a signal of any length to a periodic one whose length is a power of two."""
 
 from functools import lru_cache
 from typing import Literal
@@ -7,11 +7,11 @@ import numpy as np
 
 from aibt_gpu.transform import slopes
 
-_MARGIN = 128  # Samples, at least, between either end and the seam of the extension.
+_MARGIN = 128  # At least so many samples lie between either end and the seam of the extension.
 
 
 def extended_length(n: int, boundary: str) -> int:
-    """The length that is transformed."""
+    """Give the length that is transformed."""
     if boundary == "periodic" and n & (n - 1) == 0:
         return n
     return 1 << (n + min(n, 2 * _MARGIN) - 1).bit_length()
@@ -27,7 +27,7 @@ def _continuations(n: int, boundary: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def extend(signals: np.ndarray, boundary: str) -> np.ndarray:
-    """Each row, followed by the continuation of its end and then by the lead-in to its start.
+    """Give each row, followed by the continuation of its end and then by the lead-in to its start.
 
     The two continuations meet as far from the data as they can.
     """

@@ -1,4 +1,4 @@
-"""How the signals of one call are transformed."""
+"""This says how the signals of one call are transformed."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from aibt_gpu.transform.boundary import extended_length
 
 @dataclass(frozen=True)
 class Transform:
-    """For signals of `n` samples."""
+    """This is the plan for signals of `n` samples."""
 
     n: int
     names: tuple[str, ...]
@@ -17,10 +17,10 @@ class Transform:
 
     @property
     def length(self) -> int:
-        """The length after extension."""
+        """Give the length after extension."""
         return extended_length(self.n, self.boundary)
 
     @property
     def levels(self) -> int:
-        """The number of detail levels."""
+        """Give the number of detail levels."""
         return self.length.bit_length() - 1

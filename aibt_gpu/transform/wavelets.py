@@ -23,7 +23,7 @@ def is_wavelet(name: str) -> bool:
 
 @cache
 def filters(name: str) -> np.ndarray:
-    """The low- and high-pass decomposition filters, padded to a multiple of four taps.
+    """Give the low- and high-pass decomposition filters, padded to a multiple of four taps.
 
     A long asymmetric filter puts a feature's coefficients beside, not under, their parents. Moving the
     high-pass filter by whole sites lines the tree up again and keeps the transform orthonormal.

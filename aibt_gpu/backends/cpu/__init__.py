@@ -1,4 +1,4 @@
-"""The CPU backend. Importing a module of kernels registers them."""
+"""This is the CPU backend. Importing a module of kernels registers them."""
 
 from aibt_gpu.backends.cpu import (  # noqa: F401
     cosines,

@@ -1,4 +1,4 @@
-"""The two bounding chains of a group: their cover counts, and their way in from `states` and out again.
+"""A group's two bounding chains keep counts of their cover, and are loaded from and saved to `states`.
 
 A byte holds both chains, the lower in its low nibble and the upper in its high one: for each site, whether
 it is occupied and how many occupied sites cover it.
@@ -21,7 +21,7 @@ LOWER, UPPER, BOTH = 0x01, 0x10, 0x11
 
 @inline
 def _near(site: int) -> tuple[int, ...]:
-    """The members of a regular neighbourhood on the level above and on the site's own."""
+    """Give the members of a regular neighbourhood on the level above and on the site's own."""
     return (site >> 1) - 1, site >> 1, site - 1, site, site + 1
 
 
@@ -41,7 +41,7 @@ def _count_uncovered(group: Group, members: tuple[int, ...], own: Any) -> Any:
 
 @inline
 def uncovered(group: Group, site: int, own: Any) -> Any:
-    """c for both chains: the members of the neighbourhood that no other occupied site covers.
+    """Give c for both chains: the members of the neighbourhood that no other occupied site covers.
 
     `site` is an entry in `Group.order`.
     """
@@ -74,9 +74,9 @@ def add_cover(group: Group, site: int, change: Any) -> None:
 
 @helper
 def count_cover(group: Group, window: np.ndarray) -> None:
-    """From the occupancy. Memory that no neighbourhood reaches is left alone, and so is never paged in."""
+    """Count the cover from the occupancy. Memory that no neighbourhood reaches is never paged in."""
     for level in range(len(window) - 1):
-        # What this level's sites reach, and those above them. Those below reach no further.
+        # Clear what this level's sites cover, and what those above them do. Those below cover no more.
         first, stop = in_window(window, max(level - 1, 0))
         first, stop = (
             min(2 * first, in_window(window, level)[0]) - 1,
@@ -94,14 +94,14 @@ def count_cover(group: Group, window: np.ndarray) -> None:
 
 @helper
 def start_apart(group: Group) -> None:
-    """All empty below, and all occupied above."""
+    """Start the lower chain with every site empty, and the upper with every site occupied."""
     for visit in range(group.size):
         store(group.sites, visit * SITE_BYTES, zeros() + UPPER)
 
 
 @inline
 def _is_visited(group: Group, first: int) -> bool:
-    """Whether any site of a tile is."""
+    """Say whether any site of a tile is in the window."""
     latest = -1
     for site in range(first, min(first + TILE, group.whole)):
         latest = max(latest, peek(group.visit_of, site))

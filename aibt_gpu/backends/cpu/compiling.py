@@ -1,4 +1,4 @@
-"""Loading kernels from numba's cache, and filling that cache on all cores.
+"""This module loads kernels from numba's cache, and fills that cache on all cores.
 
 numba compiles one function at a time in a process. So each core gets a process, which leaves its kernels in
 the cache for this one to load. Whatever they fail to leave there is compiled here.
@@ -29,7 +29,7 @@ class _NotCachedError(Exception):
 
 
 class _Refusal(event.Listener):
-    """Stops one kernel from being compiled. numba tells its listeners only after the cache has missed."""
+    """This stops a kernel from being compiled. numba tells its listeners only after the cache has missed."""
 
     def __init__(self, function: Any) -> None:
         self._function, self._thread = function, threading.get_ident()

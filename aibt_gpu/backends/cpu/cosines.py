@@ -1,4 +1,4 @@
-"""The lapped cosine transform of every shift, and its inverse. `transform/cosines.py` defines it.
+"""These kernels take every shift's lapped cosine transform, and invert it. `transform/cosines.py` defines it.
 
 Forwards, a line of samples is folded about the edges of its frames, each frame goes through the DCT-IV, and
 the frames' first bins go through a wavelet transform. The DCT-IV is its own inverse. It is done on a block of

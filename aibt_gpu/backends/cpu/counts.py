@@ -1,4 +1,4 @@
-"""An occupied site's count, by inverting its law.
+"""An occupied site's count is drawn by inverting its law.
 
 As in the sweep, the leading bits of a uniform nearly always decide. They are compared at once with the
 leading bits of the law's first 16 cumulative probabilities, which all the draws of a site share.
@@ -22,7 +22,7 @@ _SCALE = 1 << 16
 
 @helper
 def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.ndarray) -> None:
-    """The leading 16 bits of the cumulative probabilities from the FIRST count on.
+    """Fill in the leading 16 bits of the cumulative probabilities from the FIRST count on.
 
     Where the terms are not cached they are zeros, which never decide. `shares` is scratch.
     """
@@ -42,18 +42,18 @@ def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.
 
 @inline
 def steps_passed(steps: Any, at: int, lead: int) -> int:
-    """How far beyond FIRST the count is, by the steps at flat index `at`; or STEPS if they leave it open."""
+    """Say how far beyond FIRST the count is, by the steps at flat index `at`, or STEPS if it is open."""
     row = load_16(steps, at)
     return STEPS if bits(row == lead) else count_bits(bits(row < lead))
 
 
 @helper
 def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
-    """The count, from the whole uniform and as many terms as it takes."""
+    """Draw the count, from the whole uniform and as many terms as it takes."""
     count = int(entry[FIRST])
     share = math.exp(log_term(series, count) - entry[LOG_MASS])
     left = uniform - share
-    if series.pinned:  # Poisson: hundreds of terms may matter, but each follows from the last.
+    if series.pinned:  # Hundreds of Poisson terms may matter, but each follows from the last.
         while left >= 0.0 and (count < series.lam or share > math.exp(-NEGLIGIBLE)):
             count += 1
             share *= series.lam / count

@@ -1,4 +1,4 @@
-"""From chains to curves: the conditional means and medians of the coefficients."""
+"""These kernels find the means and the medians of the coefficients, given the chains' states."""
 
 import math
 
@@ -79,7 +79,7 @@ def expect(call: Expect, thread: Thread, scratch: Reals1) -> None:
 
 @helper
 def _median(series: Series, first: int, log_mass: float, p: float, guess: float) -> float:
-    """The t > 0 with P(|d| > t, on the data's side) = 1/2, or 0; by Newton's method inside a bracket."""
+    """Find the t > 0 with P(|d| > t, on the data's side) = 1/2, or 0, by Newton's method in a bracket."""
     x = math.sqrt(series.square)
     low, high, t = 0.0, x, 0.0
     for step in range(100):

@@ -1,4 +1,4 @@
-"""Giving a group its chains, and laying out the cuts that their random bytes are compared with."""
+"""This module gives a group its chains, and lays out the cuts that their random bytes are compared with."""
 
 from typing import Any
 
@@ -22,10 +22,10 @@ from aibt_gpu.backends.cpu.weights import fill_powers
 from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL, THRESHOLDS
 
 SHARED, PACKED, GATHERED = range(3)
-"""What `Group.cuts` holds: for each visit, the cuts that all lanes share; for each visit, a row of lanes for
+"""`Group.cuts` holds: for each visit, the cuts that all lanes share; for each visit, a row of lanes for
 each c; or such rows for the visits of the current run alone."""
 
-_STRIP = 128  # Sites whose rows stay in the first-level cache while each lane visits them in turn.
+_STRIP = 128  # The rows of so many sites stay in the first-level cache while each lane visits them.
 
 
 @inline
@@ -41,7 +41,7 @@ def _place(work: Any, inputs: SweepInputs, lane: int, model: int, shift: int) ->
 
 @inline
 def lane_entry(work: Any, bins: np.ndarray, lane: int, level: int, site: int) -> int:
-    """The row that a lane reads for a site, counting through the tables of all models."""
+    """Give the row that a lane reads for a site, counting through the tables of all models."""
     at, mask = level * LANES + lane, (1 << level) - 1
     slot = peek(work.first_slot, at) + ((peek(work.roll, at) + site - mask) & mask)
     return peek(work.first_entry, lane) + (peek(bins, slot) if bins.shape[0] else slot)

@@ -1,4 +1,4 @@
-"""From coalesced states to counts and coefficients."""
+"""This kernel draws counts and coefficients from coalesced states."""
 
 from typing import Annotated, Any
 
@@ -14,7 +14,7 @@ from aibt_gpu.backends.layout import LOWER_BIT
 
 @inline
 def _occupied(states: np.ndarray, row: int, start: int, sites: int) -> int:
-    """A bit for each of the 64 sites from `start`, or as many as there are."""
+    """Give a bit for each of the 64 sites from `start`, or as many as there are."""
     at = row * states.shape[1] + start
     occupied = bits((load(states, at) & LOWER_BIT) != 0)
     if sites - start > LANES:

@@ -1,4 +1,4 @@
-"""The E-step of the fit: what the chains have seen, summed by level and by c."""
+"""The E-step of the fit sums what the chains have seen, by level and by c."""
 
 import math
 

@@ -102,12 +102,12 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A `helper` for inner loops."""
+    """Compile a `helper` for inner loops."""
     return _jitable(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def spliced(function: Callable[..., Any]) -> Any:
-    """A function that is copied into its caller before compiling, and so may return a record by reference."""
+    """Copy a function into its caller before compiling, so that it may return a record by reference."""
     return _njit(inline="always")(function)
 
 

@@ -1,4 +1,4 @@
-"""Finishing a chain locally: going further back only in a patch around the sites that it has left undecided.
+"""This kernel goes further back only in a patch around the sites that a chain has left undecided.
 
 Every other site is held at "either": empty in the lower chain and occupied in the upper. Those bounds enclose
 the whole lattice's from the same horizon, so a site that they decide has the value that it would have there.
@@ -58,7 +58,7 @@ _EACH_BYTE = 0x0101010101
 
 
 class _Chain(NamedTuple):
-    """With its model's weights."""
+    """This is one chain, with its model's site weights."""
 
     row: Any
     cuts: Any
@@ -69,7 +69,7 @@ class _Chain(NamedTuple):
 
 @helper
 def _make_random(random: Any, indices: Any, count: int, sweep: int, purpose: int, chain: Any) -> None:
-    """For each eight indices, 128 bytes: the first 8 of each one's block, and then its last 8."""
+    """Make 128 bytes for each eight indices: the first 8 of each one's block, and then its last 8."""
     never_inline()
     for at in range(0, count, WORD_LANES):
         index = load_words(indices, at)
@@ -81,7 +81,7 @@ def _make_random(random: Any, indices: Any, count: int, sweep: int, purpose: int
 
 @inline
 def _uncovered(patch: Patch, site: int, own: int) -> int:
-    """As `bounds.uncovered`, with a byte of a word for each member."""
+    """Do as `bounds.uncovered`, with a byte of a word for each member."""
     bias = own ^ 0x77
     if site < 0:
         c = 0
@@ -113,7 +113,7 @@ def _add_cover(patch: Patch, site: int, change: int) -> None:
 
 @helper
 def _settle(patch: Patch, chain: _Chain, row: int, sweep: int, c: int) -> int:
-    """The new occupancy, from the whole uniform."""
+    """Give the new occupancy, from the whole uniform."""
     never_inline()
     poke(patch.tie, 0, peek(patch.rows, row + VISIT))
     _make_random(patch.tie, patch.tie, 1, sweep, TAIL, chain.row)
@@ -129,7 +129,7 @@ def _settle(patch: Patch, chain: _Chain, row: int, sweep: int, c: int) -> int:
 
 @helper
 def _sweep(patch: Patch, chain: _Chain, count: int, sweep: int) -> None:
-    """One update of each site that has a row."""
+    """Update once each site that has a row."""
     never_inline()
     rows = patch.rows
     blocks = 8 * (peek(rows, (count - 1) * ROW + LEAD_AT) // 128 + 1)

@@ -35,7 +35,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @helper
 def _sites_per_tally(tallied: np.ndarray, level: int) -> float:
-    """As if every site had been tallied, so that the levels and the weak priors keep their balance."""
+    """Scale the tallies up to the whole level, so that the levels and the weak priors keep their balance."""
     first, stop = in_window(tallied, level)
     return (1 << level) / (stop - first)
 
@@ -49,7 +49,7 @@ def _total(seen: np.ndarray, tallied: np.ndarray, level: int, column: int) -> fl
 
 
 class _Regression(NamedTuple):
-    """One level's part of the gradient and the information of logit P(occupied | c) = odds - c slope.
+    """This is a level's part of the score and information of logit P(occupied | c) = odds - c slope.
 
     Here odds = log(e^lam - 1), and slope = log gamma.
     """
@@ -64,7 +64,7 @@ class _Regression(NamedTuple):
 @helper
 def _regress(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: int) -> _Regression:
     against, weight = 1.0 / math.expm1(prior[level, LAM]), _sites_per_tally(tallied, level)
-    covered = 1.0 / (1.0 + against)  # The probability of occupation at c = 0.
+    covered = 1.0 / (1.0 + against)  # This is the probability of occupation at c = 0.
     odds_score = hyper.ODDS_WEIGHT * (1.0 - 2.0 * covered)
     odds_information = 2.0 * hyper.ODDS_WEIGHT * covered * (1.0 - covered)
     slope_score = slope_information = cross_information = 0.0
@@ -82,7 +82,7 @@ def _regress(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: in
 
 @helper
 def _next_gamma(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, free_lam: bool) -> float:
-    """By a Newton step of that regression, which has an intercept for each level."""
+    """Move gamma by a Newton step of that regression, which has an intercept for each level."""
     slope = math.log(prior[0, GAMMA])
     score, information = hyper.GAMMA_WEIGHT * (math.log(hyper.GAMMA_START) - slope), hyper.GAMMA_WEIGHT
     for level in range(len(prior)):
@@ -96,7 +96,7 @@ def _next_gamma(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, free_l
 
 @helper
 def _next_lam(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: int, gamma: float) -> float:
-    """By the same step, given where it takes gamma."""
+    """Move lam by the same step, given where it takes gamma."""
     part, slope_step = _regress(prior, seen, tallied, level), math.log(gamma / prior[level, GAMMA])
     step = (part.odds_score - part.cross_information * slope_step) / part.odds_information
     odds = math.log(math.expm1(prior[level, LAM])) + clip(step, -hyper.MAX_ODDS_STEP, hyper.MAX_ODDS_STEP)
@@ -105,7 +105,7 @@ def _next_lam(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray, level: i
 
 @helper
 def _step_tau(prior: np.ndarray, seen: np.ndarray, tallied: np.ndarray) -> None:
-    """The root mean square of the occupied sites' coefficients, drawn towards the adjacent levels' tau."""
+    """Set tau to the root mean square of the occupied coefficients, drawn towards adjacent levels' tau."""
     coarser = prior[0, SCALE]
     for level in range(len(prior)):
         finer = prior[min(level + 1, len(prior) - 1), SCALE]

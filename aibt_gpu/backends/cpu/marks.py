@@ -1,4 +1,4 @@
-"""The counts and coefficients of a list of occupied sites, or marks, which may come from many chains.
+"""This module draws the marks, or counts and coefficients, of a list of occupied sites from many chains.
 
 Each stage runs down the whole list, as vectors where it can.
 """
@@ -30,7 +30,7 @@ from aibt_gpu.backends.layout import (
 BATCH = 256
 _ROOM = BATCH + 2 * LANES + 2 * WORD_LANES  # The list is filled a word of sites and a vector at a time.
 _LAWS = 1 << 11
-"""How many sites' laws are remembered. Each has the place given by the low bits of its entry."""
+"""So many sites' laws are remembered. Each has the place given by the low bits of its entry."""
 
 _GIVEN = ("site", "row", "model", "shift", "draw", "key_low", "key_high")
 MARKS = np.dtype(
@@ -46,7 +46,7 @@ MARKS = np.dtype(
 
 
 class DrawInputs(NamedTuple):
-    """What the draws read."""
+    """This is what the draws read."""
 
     slots: np.ndarray
     values: np.ndarray
@@ -59,7 +59,7 @@ class DrawInputs(NamedTuple):
 
 @inline
 def _uniform(word: int) -> float:
-    """52 random bits as a number strictly between 0 and 1."""
+    """Turn 52 random bits into a number strictly between 0 and 1."""
     return (word + 0.5) * 2.0**-52
 
 
@@ -102,12 +102,12 @@ def _count_slowly(inputs: DrawInputs, model: int, level: int, slot: int, word: i
 
 @helper
 def _draw_counts(marks: Any, total: int, inputs: DrawInputs) -> None:
-    """Each listed site's count, and the law of its coefficient given that count."""
+    """Draw each listed site's count, and the law of its coefficient given that count."""
     never_inline()
     levels = inputs.slots.shape[1]
     for i in range(total):
         site, model, level = marks.site[i], marks.model[i], level_of(marks.site[i])
-        if level == levels:  # The scaling coefficient.
+        if level == levels:  # This is the scaling coefficient.
             marks.kept[i], marks.value[i], marks.size[i] = 1.0, 0.0, 1.0
             continue
         slot = slot_of(inputs.slots, marks.shift[i], level, site + 1 - (1 << level))

@@ -1,4 +1,4 @@
-"""The normal quantile of many uniforms at once, by Wichura's algorithm AS 241 (Applied Statistics, 1988).
+"""This module finds many normal quantiles at once, by Wichura's algorithm AS 241 (Applied Statistics, 1988).
 
 It is accurate to a few last bits. No operation is fused or reordered, so a vector gives the bits that a
 scalar would.
@@ -11,7 +11,7 @@ import numpy as np
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import peek, poke
 
-# Numerators and denominators, from the highest power down.
+# These are numerators and denominators, from the highest power down.
 _CENTRE = (
     (2509.0809287301226727, 33430.575583588128105, 67265.770927008700853, 45921.953931549871457,
      13731.693765509461125, 1971.5909503065514427, 133.14166789178437745, 3.387132872796366608),

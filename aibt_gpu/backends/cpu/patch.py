@@ -1,4 +1,4 @@
-"""A patch: the sites around those that one chain has left undecided, and how its memory is laid out."""
+"""A patch is the sites around those that one chain has left undecided. This module lays out its memory."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from aibt_gpu.backends.cpu.tree import member, members_of
 from aibt_gpu.backends.layout import LOWER_BIT, UNCOVERED_SHIFT, UPPER_BIT
 
 ORDER, VISIT, ENTRY, LEAD_AT, OWN = range(5)
-"""The columns of `Patch.rows`: a site's entry of `order`, its visit, its row of the table, where its leading
+"""`Patch.rows` holds a site's entry of `order`, its visit, its row of the table, where its leading
 byte is, and its occupancy."""
 ROW = 5
 
@@ -28,33 +28,33 @@ class Patch(NamedTuple):
     order: Any
     visit_of: Any
     steps: Any
-    """By site: one more than its distance from an undecided one, or 0 if it is not listed."""
+    """Each site has one more than its distance from an undecided one, or 0 if it is not listed."""
     chosen: Any
-    """A bit for each visit, which puts the rows in order."""
+    """This has a bit for each visit, which puts the rows in order."""
     cover: Any
     random: Any
     leads: Any
-    """The same memory, as bytes."""
+    """This is the memory of `random`, as bytes."""
     blocks: Any
-    """The Philox counters that give the rows' leading bytes."""
+    """These are the Philox counters that give the rows' leading bytes."""
     members: Any
-    """Of the neighbourhood that was last asked for."""
+    """These belong to the neighbourhood that was last asked for."""
     tie: Any
-    """Room for the counter of a tie, and for the random words that replace it."""
+    """This is room for the counter of a tie, and for the random words that replace it."""
     listed: Any
-    """The sites, nearest first."""
+    """These are the sites, nearest first."""
     rows: Any
-    """One for each site that is swept."""
+    """There is one for each site that is swept."""
 
 
 def patch_bytes(length: int) -> int:
-    """Room for any patch of a lattice. Most of it is never touched, and so costs nothing."""
+    """Give the bytes for any patch of a lattice. Most are never touched, and so cost nothing."""
     return (10 + 4 * ROW) * max(length, _LEAST_ROOM)
 
 
 @spliced
 def new_patch(memory: np.ndarray, order: np.ndarray, visit_of: np.ndarray, full: bool) -> Patch:
-    """An empty one."""
+    """Make an empty patch."""
     n = len(memory) // (10 + 4 * ROW)
     for at in range(2 * n):
         poke(memory, at, 0)
@@ -150,7 +150,7 @@ def lay_out(patch: Patch) -> int:
 
 @inline
 def site_in(patch: Patch, row: int) -> int:
-    """For a flat index of `patch.rows`."""
+    """Give the site at a flat index of `patch.rows`."""
     return max(peek(patch.rows, row + ORDER), ~peek(patch.rows, row + ORDER))
 
 

@@ -1,4 +1,4 @@
-"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on vectors of counters."""
+"""This is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on vectors of counters."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _MULTIPLIERS, _KEY_STEPS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85)
 
 @intrinsic
 def philox(_: Any, index: Any, sweep: Any, draw: Any, purpose: Any, key_low: Any, key_high: Any) -> Any:
-    """Four vectors of words. Each word is held in 64 bits, whose upper half is junk.
+    """Give four vectors of words. Each word is held in 64 bits, whose upper half is junk.
 
     `draw` is a vector, and the rest may be. The rounds are written out here, because LLVM would leave them
     as a loop, and could then not hoist what a caller's loop leaves unchanged.
@@ -57,7 +57,8 @@ def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, s
             load_words(chains, KEY_LOW * LANES + lane),
             load_words(chains, KEY_HIGH * LANES + lane),
         )
-        for block in range(blocks):  # Innermost, so that the round keys and the first products are reused.
+        # This loop is innermost, so that round keys and first products are reused.
+        for block in range(blocks):
             a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)
             store(leads, 16 * block * LANES + 8 * lane, a & WORD | b << 32)
             store(leads, (16 * block + 8) * LANES + 8 * lane, c & WORD | d << 32)

@@ -1,4 +1,4 @@
-"""Single instructions that numba has no name for."""
+"""These are single instructions that numba has no name for."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ intrinsic: Any = extending.intrinsic  # Its annotations do not drop the typing c
 
 
 def address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """A pointer to flat element `arguments[1]` of `arguments[0]`, a contiguous array or its `start_of`."""
+    """Point to flat element `arguments[1]` of `arguments[0]`, a contiguous array or its `start_of`."""
     kind, data = signature.args[0], arguments[0]
     if isinstance(kind, types.Array):
         data = context.make_array(kind)(context, builder, data).data
@@ -19,7 +19,7 @@ def address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def start_of(_: Any, array: Any) -> Any:
-    """A bare pointer, which costs a call one argument where an array costs seven. It keeps nothing alive."""
+    """Give a bare pointer, which is one argument where an array is seven. It keeps nothing alive."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
@@ -29,7 +29,7 @@ def start_of(_: Any, array: Any) -> Any:
 
 @intrinsic
 def peek(_: Any, array: Any, index: Any) -> Any:
-    """`array.flat[index]` as an int64 or a float64, without the test for a negative index."""
+    """Read `array.flat[index]` as an int64 or a float64, without the test for a negative index."""
     wide = types.int64 if isinstance(array.dtype, types.Integer) else types.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -40,13 +40,13 @@ def peek(_: Any, array: Any, index: Any) -> Any:
 
 
 def reload(builder: Any, pointer: Any) -> Any:
-    """An int64 that is really read from memory. Picking it out of the vector just stored there is slower."""
+    """Really read an int64 from memory. Picking it out of the vector just stored there is slower."""
     return builder.load_atomic(pointer, "monotonic", 8)
 
 
 @intrinsic
 def peek_again(_: Any, array: Any, index: Any) -> Any:
-    """`peek` by `reload`."""
+    """Do as `peek` does, by `reload`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return reload(builder, address(context, builder, signature, arguments))
@@ -56,7 +56,7 @@ def peek_again(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array.flat[index] = value`, without the test for a negative index."""
+    """Set `array.flat[index] = value`, without the test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         narrow = context.cast(builder, arguments[2], value, array.dtype)
@@ -66,7 +66,7 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _define_runs(count: int) -> tuple[Any, Any]:
-    """Reading `count` adjacent bytes as one little-endian number, and adding to them as one."""
+    """Define a read of `count` adjacent bytes as one little-endian number, and an addition to them."""
     word = ir.IntType(8 * count)
 
     def run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -110,13 +110,13 @@ def never_inline(_: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, value: Any) -> Any:
-    """The position of the lowest set bit, or the width if there is none."""
+    """Give the position of the lowest set bit, or the width if there is none."""
     return value(value), lambda context, builder, _, arguments: builder.cttz(arguments[0], cgutils.false_bit)
 
 
 @intrinsic
 def highest_bit(_: Any, value: Any) -> Any:
-    """The position of the highest set bit, of which there must be one."""
+    """Give the position of the highest set bit, of which there must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.xor(
@@ -128,5 +128,5 @@ def highest_bit(_: Any, value: Any) -> Any:
 
 @intrinsic
 def count_bits(_: Any, value: Any) -> Any:
-    """The number of set bits."""
+    """Give the number of set bits."""
     return value(value), lambda context, builder, _, arguments: builder.ctpop(arguments[0])

@@ -1,4 +1,4 @@
-"""From coefficients to scores, and from scores to the bins of the fit."""
+"""These kernels turn coefficients into scores, and sort the scores into the bins of the fit."""
 
 import math
 

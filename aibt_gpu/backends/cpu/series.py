@@ -1,4 +1,4 @@
-"""The series over a site's count, whose sum is the site weight w. Everything is in units of the noise.
+"""The site weight w is the sum of a series over the site's count. Everything is in units of the noise.
 
 A term's log is log(lam^k / k!) + log N(x; 0, v_k). Each part has one peak in k, but their sum can have
 two, far apart. So no mode is assumed: a run of counts is passed over only when a bound proves it
@@ -27,24 +27,24 @@ from aibt_gpu.backends.layout import (
 
 
 class Series(NamedTuple):
-    """One site's series."""
+    """This is one site's series."""
 
     terms: np.ndarray
     lam: float
     ratio: float
-    """(tau / sigma)^2"""
+    """This is (tau / sigma)^2."""
     z: float
     square: float
-    """(data / sigma)^2"""
+    """This is (data / sigma)^2."""
     pinned: bool
-    """Under the paper's approximation: the count is Poisson(lam), whatever the data."""
+    """Under the paper's approximation, a pinned site's count is Poisson(lam), whatever the data."""
     enormous: bool
-    """Pinned, with a rate so large that the coefficient is not shrunk at all."""
+    """Such a site is pinned, with a rate so large that the coefficient is not shrunk at all."""
 
 
 @inline
 def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: bool) -> Series:
-    """The series of a coefficient `x`, given its level's row of `terms` and of `parameters`."""
+    """Give the series of a coefficient `x`, given its level's row of `terms` and of `parameters`."""
     lam, ratio = parameters[LAM], parameters[SCALE] ** 2
     pinned = enormous = False
     if approximate:
@@ -57,7 +57,7 @@ def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: 
 
 @helper
 def term_parts(lam: float, ratio: float, z: float, count: int) -> tuple[float, float, float]:
-    """LOG_POISSON, LOG_SCALE and PRECISION."""
+    """Give LOG_POISSON, LOG_SCALE and PRECISION."""
     excess = ratio * float(count) ** z
     return count * math.log(lam) - math.lgamma(count + 1.0), -0.5 * math.log1p(excess), 1.0 / (1.0 + excess)
 
@@ -75,20 +75,20 @@ def _parts(series: Series, count: int) -> tuple[float, float, float]:
 
 @inline
 def log_term(series: Series, count: int) -> float:
-    """The log of one term."""
+    """Give the log of one term."""
     log_poisson, log_scale, precision = _parts(series, count)
     return log_poisson if series.pinned else log_poisson + log_scale - 0.5 * series.square * precision
 
 
 @inline
 def shrinkage(series: Series, count: int) -> float:
-    """s in the paper's law of a coefficient given its count, N(s data, s sigma^2)."""
+    """Give s in the paper's law of a coefficient given its count, N(s data, s sigma^2)."""
     return 1.0 if series.enormous else 1.0 - _parts(series, count)[2]
 
 
 @helper
 def ceiling(series: Series, low: int, high: int) -> float:
-    """A bound on the log terms from `low` to `high`, or from `low` on if `high` is 0."""
+    """Give a bound on the log terms from `low` to `high`, or from `low` on if `high` is 0."""
     likeliest = max(int(series.lam), low)
     bound = _parts(series, min(likeliest, high) if high else likeliest)[0]
     if series.pinned:
@@ -104,7 +104,7 @@ def ceiling(series: Series, low: int, high: int) -> float:
 
 @helper
 def _high_term(series: Series) -> float:
-    """A log term at or near the largest. A poor one would cost time, not accuracy."""
+    """Give a log term at or near the largest. A poor one would cost time, not accuracy."""
     best, peak, count = log_term(series, 1), 1, 2
     while count <= MAX_COUNT and ceiling(series, count, 0) > best:
         if log_term(series, count) > best:
@@ -122,7 +122,7 @@ def _high_term(series: Series) -> float:
 
 @helper
 def _next_count(series: Series, count: int, floor: float) -> int:
-    """The first count from `count` on whose log term reaches `floor`; 0 if none; -1 if out of range."""
+    """Give the first count from `count` on whose log term reaches `floor`; 0 if none; -1 if out of range."""
     while count <= MAX_COUNT:
         if log_term(series, count) >= floor:
             return count
@@ -137,7 +137,7 @@ def _next_count(series: Series, count: int, floor: float) -> int:
 
 @inline
 def following(series: Series, count: int, floor: float) -> tuple[int, float]:
-    """`_next_count` after `count`, with its log term. Nearly always it is the very next one."""
+    """Give `_next_count` after `count`, with its log term. Nearly always it is the very next one."""
     value = log_term(series, count + 1)
     if value >= floor and count < MAX_COUNT:
         return count + 1, value
@@ -147,7 +147,7 @@ def following(series: Series, count: int, floor: float) -> tuple[int, float]:
 
 @helper
 def sum_series(series: Series) -> tuple[tuple[float, float, float, float], int]:
-    """Four sums, and the first count that matters, which is 0 if the counts are out of range.
+    """Give four sums, and the first count that matters, which is 0 if the counts are out of range.
 
     The sums are the largest log term; the terms relative to it; and those times 1 - s and (1 - s)^2.
     Summing the part shrunk away, rather than s, stays accurate for the largest coefficients.

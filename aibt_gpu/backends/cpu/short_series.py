@@ -1,4 +1,4 @@
-"""The first terms of many sites' series at once, as vectors across the sites.
+"""This module sums the first terms of many sites' series at once, as vectors across the sites.
 
 For all but the largest coefficients these terms are the whole sum, and the caller checks that they are.
 """
@@ -34,7 +34,7 @@ _ALL_LANES = (1 << WORD_LANES) - 1
 
 @inline
 def exp(x: Any) -> Any:
-    """e^x to rounding for a vector with -700 <= x <= 0. The library's exp would be a call for each lane."""
+    """Give e^x to rounding, for a vector with -700 <= x <= 0. The library would take a call for each lane."""
     shifted = x * (1.0 / math.log(2.0)) + _ROUNDER
     halvings = shifted - _ROUNDER
     rest, value = x - halvings * _LOG_2_HIGH - halvings * _LOG_2_LOW, like(x, 0.0)
@@ -51,7 +51,7 @@ def _log_terms(halves: Any, terms: np.ndarray, count: int) -> Any:
 
 @helper
 def sum_short_series(sums: np.ndarray, squares: np.ndarray, size: int, terms: np.ndarray) -> None:
-    """For each of `size` squared scores, a column of the sums of `sum_series`, over the cached terms."""
+    """Fill a column of `sums` for each of `size` squared scores, as `sum_series` would, from cached terms."""
     for at in range(0, size, WORD_LANES):
         halves = load_words(squares, at) * 0.5
         top, mass = like(halves, -math.inf), like(halves, 0.0)
@@ -63,7 +63,7 @@ def sum_short_series(sums: np.ndarray, squares: np.ndarray, size: int, terms: np
             value, precision = _log_terms(halves, terms, count) - top, peek(terms, 3 * count + PRECISION)
             negligible = value < -NEGLIGIBLE
             if bits(negligible) != _ALL_LANES:
-                # Exactly zero, so that a site's sums do not depend on which others share its vector.
+                # It is exactly zero, so that a site's sums do not depend on which others share its vector.
                 weight = where(negligible, nothing, exp(value))
                 mass, lost = mass + weight, lost + weight * precision
                 lost_squared = lost_squared + weight * (precision * precision)

@@ -1,4 +1,4 @@
-"""Fixed-width vectors for numba, one lane to a chain.
+"""These are fixed-width vectors for numba, one lane to a chain.
 
 These are LLVM's own vector types, so the sweep does not depend on the auto-vectoriser, and LLVM lowers
 it to whatever the machine has: AVX-512, AVX2, SSE or NEON. Operators act lane by lane and wrap. A plain
@@ -22,7 +22,7 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """`count` unsigned integers of `bits` bits, or as many float64."""
+    """This is `count` unsigned integers of `bits` bits, or as many float64."""
 
     def __init__(self, bits: int, count: int, real: bool = False) -> None:
         self.bits, self.count, self.real = bits, count, real
@@ -37,12 +37,12 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    """The lanes of two vectors, numbered on from the first to the second, in the given order."""
+    """Give the lanes of two vectors, numbered on from the first to the second, in the given order."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), order))
 
 
 def broadcast(builder: Any, value: Any, vector: Vector) -> Any:
-    """A number in every lane. A vector is left as it is."""
+    """Put a number in every lane. A vector is left as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     if not vector.real:
@@ -54,7 +54,7 @@ def broadcast(builder: Any, value: Any, vector: Vector) -> Any:
 
 
 def pointer(context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector) -> Any:
-    """`address`, as that of a vector."""
+    """Give `address` as that of a vector."""
     return builder.bitcast(address(context, builder, signature, arguments), vector.llvm.as_pointer())
 
 
@@ -123,13 +123,13 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def zeros(_: Any) -> Any:
-    """A zero byte in every lane."""
+    """Give a zero byte in every lane."""
     return Vector(8, LANES)(), lambda context, builder, signature, _: signature.return_type.llvm(None)
 
 
 @intrinsic
 def like(_: Any, vector: Any, value: Any) -> Any:
-    """`value` in every lane of a vector with the type of `vector`."""
+    """Put `value` in every lane of a vector with the type of `vector`."""
     return vector(vector, value), lambda context, builder, _, arguments: broadcast(
         builder, arguments[1], vector
     )
@@ -137,7 +137,7 @@ def like(_: Any, vector: Any, value: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c for a vector `a` of float64, fused where the machine can."""
+    """Give a * b + c for a vector `a` of float64, fused where the machine can."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first, second, third = (broadcast(builder, argument, a) for argument in arguments)
@@ -148,7 +148,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def power_of_two(_: Any, shifted: Any) -> Any:
-    """2^k from the float64 k + 1.5 * 2^52, whose low bits are k."""
+    """Give 2^k from the float64 k + 1.5 * 2^52, whose low bits are k."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = Vector(64, shifted.count).llvm
@@ -160,13 +160,13 @@ def power_of_two(_: Any, shifted: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """`chosen` in the lanes of the mask and `other` in the rest."""
+    """Take `chosen` in the lanes of the mask and `other` in the rest."""
     return chosen(mask, chosen, other), lambda context, builder, _, arguments: builder.select(*arguments)
 
 
 @intrinsic
 def bits(_: Any, mask: Any) -> Any:
-    """A mask as an integer, with lane 0 lowest."""
+    """Give a mask as an integer, with lane 0 lowest."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.zext(builder.bitcast(arguments[0], ir.IntType(mask.count)), ir.IntType(64))
@@ -176,7 +176,7 @@ def bits(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def look_up(_: Any, table: Any, indices: Any) -> Any:
-    """`table[index]` in each lane, for a vector of 16 bytes and indices below 16. It is one byte shuffle."""
+    """Give `table[index]` in each lane, for 16 bytes and indices below 16. It is one byte shuffle."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         result = indices.llvm(ir.Undefined)

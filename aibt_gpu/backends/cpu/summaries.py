@@ -1,4 +1,4 @@
-"""Running summaries of curves. Each point takes its curves in order, so batching cannot change a bit."""
+"""These kernels keep running summaries. Each point takes its curves in order, so batching changes no bit."""
 
 import math
 from typing import Any

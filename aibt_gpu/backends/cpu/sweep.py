@@ -1,4 +1,4 @@
-"""The heat-bath sweep of the two bounding chains, for 32 chains at a time.
+"""This is the heat-bath sweep of the two bounding chains, for 32 chains at a time.
 
 A uniform is revealed lazily. Its leading byte settles 255 comparisons in 256, and only a tie costs the
 remaining 32 bits. The inner loops note what needs more work in bit masks, because a branch on a random
@@ -43,7 +43,7 @@ _ALL_LANES = (1 << LANES) - 1
 
 @inline
 def _cut(cuts: Any, at: int, c: Any) -> Any:
-    """Each lane's cut for its own c, by a binary tree of selections."""
+    """Give each lane's cut for its own c, by a binary tree of selections."""
     odd, two = (c & 1) != 0, (c & 2) != 0
     pair0 = where(odd, load(cuts, at + LANES), load(cuts, at))
     pair1 = where(odd, load(cuts, at + 3 * LANES), load(cuts, at + 2 * LANES))
@@ -55,7 +55,7 @@ def _cut(cuts: Any, at: int, c: Any) -> Any:
 
 @helper
 def _busy(work: Any, sites: Any, first: int, last: int) -> int:
-    """A bit for each visit, but those that are empty in every lane and stay so whatever c is."""
+    """Give a bit for each visit, but those that are empty in every lane and stay so whatever c is."""
     never_inline()
     busy, rows, leads = 0, first * SITE_BYTES, (first & CHUNK - 1) * LANES
     for step in range(last - first - 1, -1, -1):
@@ -96,7 +96,7 @@ def _update(group: Group, kind: int, first: int, busy: int) -> int:
 
 @helper
 def _run(group: Group, inputs: SweepInputs, kind: int, start: int, stop: int) -> None:
-    """Sweeps `start` down to `stop + 1`, counted back from time 0, in runs within a coding set and a chunk."""
+    """Make sweeps `start` down to `stop + 1` before time 0, in runs within a coding set and a chunk."""
     never_inline()
     work, sites = group.work, group.size
     for sweep in range(start, stop, -1):

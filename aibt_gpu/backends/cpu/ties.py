@@ -1,4 +1,4 @@
-"""Deciding the updates that a uniform's leading byte leaves open.
+"""This module decides the updates that a uniform's leading byte leaves open.
 
 The sweep makes a guess at such a site and notes it. Sites of one coding set do not affect each other, so the
 guesses of a run can be put right together at its end, with their random words made as vectors.
@@ -22,7 +22,7 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 @inline
 def _list_ties(group: Group, inputs: SweepInputs, first: int, tied: int) -> int:
-    """Returns how many there are. The table is read here, well before it is needed, because it is slow."""
+    """List the ties, and count them. The table is read well before it is needed, because it is slow."""
     work, total = group.work, 0
     while tied:
         step = lowest_bit(tied)

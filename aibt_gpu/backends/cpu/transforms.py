@@ -1,4 +1,4 @@
-"""The wavelet transform of every shift, and its inverse.
+"""These kernels take the wavelet transform of every shift, and its inverse.
 
 Either way, a step takes two series to two others by four filters, each of half the taps. These kernels index
 by bare pointers and offsets, because on the short levels even slicing an array would cost more than the sums.
@@ -17,7 +17,7 @@ from aibt_gpu.backends.kernels import Analyse, Synthesise
 from aibt_gpu.backends.layout import BASE, DRAW, KEPT, LAG, MODEL
 from aibt_gpu.backends.records import Bank
 
-_BLOCK = 256  # Outputs filtered together, so that they stay in the first-level cache.
+_BLOCK = 256  # So many outputs are filtered together, and stay in the first-level cache.
 
 
 class _Step(NamedTuple):
@@ -25,15 +25,15 @@ class _Step(NamedTuple):
 
     blocks: Any
     row: int
-    """The length of one."""
+    """This is the length of one row."""
     filters: Any
     high: int
-    """Where the high-pass filter starts."""
+    """This says where the high-pass filter starts."""
     taps: int
 
 
 def _room(length: int, bank: Bank) -> int:
-    """The float64 that one thread needs: three smooths, and the blocks."""
+    """Give the float64 that one thread needs: three smooths, and the blocks."""
     return 3 * length + 4 * (_BLOCK + bank.filters.shape[2] + WORD_LANES)
 
 
@@ -60,7 +60,7 @@ def _copy(target: Any, at: int, source: Any, level: tuple[int, int], first: int,
 
 @inline
 def _split_block(step: _Step, count: int) -> None:
-    """From the even and the odd values of a smooth to the next smooth and its detail."""
+    """Go from the even and the odd values of a smooth to the next smooth and its detail."""
     blocks, row, filters, high, taps = step
     for k in range(0, count, WORD_LANES):
         smooth = detail = like(load_words(blocks, k), 0.0)
@@ -76,7 +76,7 @@ def _split_block(step: _Step, count: int) -> None:
 
 @inline
 def _join_block(step: _Step, count: int) -> None:
-    """From a smooth and its detail to the even and the odd values of the smooth before them."""
+    """Go from a smooth and its detail to the even and the odd values of the smooth before them."""
     blocks, row, filters, high, taps = step
     for k in range(0, count, WORD_LANES):
         even = odd = like(load_words(blocks, k), 0.0)

@@ -1,4 +1,4 @@
-"""Transposing bytes in registers, between a row to a chain and a row to a site."""
+"""This module transposes bytes in registers, between a row to a chain and a row to a site."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ def _riffle(builder: Any, rows: list[Any]) -> list[Any]:
 
 @intrinsic
 def words_to_rows(_: Any, words: Any, index: Any) -> Any:
-    """In place, from a flat index: 32 words of 8 bytes become 8 rows of 32 bytes."""
+    """Turn 32 words of 8 bytes into 8 rows of 32 bytes, in place from a flat index."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = pointer(context, builder, signature, arguments, _ROW)
@@ -60,7 +60,7 @@ def _define_runs_to_rows(kept: int) -> Any:
 
 
 def _runs(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Where each lane's run is: in the array `arguments[2]`, at the flat indices `arguments[3]`."""
+    """Say where each lane's run is: in the array `arguments[2]`, at the flat indices `arguments[3]`."""
     data, starts = (
         context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (2, 3)
     )
@@ -74,7 +74,7 @@ cuts_to_rows = _define_runs_to_rows(THRESHOLDS)
 
 @intrinsic
 def rows_to_runs(_: Any, rows: Any, index: Any, target: Any, starts: Any) -> Any:
-    """The inverse of `runs_to_rows`."""
+    """Undo `runs_to_rows`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = pointer(context, builder, signature, arguments, _ROW)

@@ -1,4 +1,4 @@
-"""From coefficients to site weights, and from site weights to the chain's integer thresholds."""
+"""These kernels turn scores into site weights, and site weights into the chain's integer thresholds."""
 
 import math
 from typing import Annotated, Any
@@ -46,7 +46,7 @@ _WORK = np.dtype(
 
 @inline
 def fill_powers(powers: np.ndarray, gamma: float) -> None:
-    """gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c."""
+    """Fill in gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c."""
     powers[0] = 1.0
     for c in range(1, len(powers)):
         powers[c] = powers[c - 1] * gamma
@@ -54,7 +54,7 @@ def fill_powers(powers: np.ndarray, gamma: float) -> None:
 
 @inline
 def threshold(against: float, power: float) -> int:
-    """P(occupied | the rest) = 1 / (1 + gamma^c / w), as an integer from 0 (never) to 2^40 (always)."""
+    """Give P(occupied | the rest) = 1 / (1 + gamma^c / w), as an integer from 0 (never) to 2^40 (always)."""
     return int(THRESHOLD_SCALE / (1.0 + against * power) + 0.5)
 
 
@@ -95,7 +95,7 @@ def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, 
 def _tabulate_run(
     table: np.ndarray, cuts: np.ndarray, scores: np.ndarray, level: tuple, work: Any, approximate: bool
 ) -> bool:
-    """At most RUN scores of one level. False if a count is out of range."""
+    """Tabulate at most RUN scores of one level. Give False if a count is out of range."""
     terms, parameters = level
     found, squares, sums, powers = work.found, work.squares, work.sums, work.powers
     size, summed = 0, True

@@ -1,1 +1,1 @@
-"""The CUDA backend: kernels in .cu files, launched through CuPy."""
+"""The CUDA backend launches the kernels of the .cu files through CuPy."""

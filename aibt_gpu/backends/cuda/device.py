@@ -1,4 +1,4 @@
-"""All that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
+"""This is all that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
 
 import ctypes
 import sys
@@ -22,7 +22,7 @@ FORKED = (
     "CUDA cannot be used in a process that was forked after its parent had used it; start processes with "
     'multiprocessing.get_context("spawn")'
 )
-_NO_DEVICE, _NOT_INITIALISED = 100, 3  # cudaErrorNoDevice and cudaErrorInitializationError.
+_NO_DEVICE, _NOT_INITIALISED = 100, 3  # These are cudaErrorNoDevice and cudaErrorInitializationError.
 _QUIET_SECONDS = 2.0  # Loading the kernels from CuPy's cache takes less.
 
 
@@ -38,9 +38,9 @@ class Device(Protocol):
 
     name: str
     shared_memory: int
-    """The most that one block can have, in bytes."""
+    """This is the most that one block can have, in bytes."""
     resident_blocks: int
-    """Enough blocks to keep the whole device busy."""
+    """So many blocks keep the whole device busy."""
 
     def free_memory(self) -> int: ...
     def new_stream(self) -> Any: ...
@@ -54,13 +54,13 @@ class Device(Protocol):
         """`shape` is blocks, threads and shared bytes. Each argument is one element, passed by value."""
 
     def mark(self, stream: Any) -> Any:
-        """The present end of a stream's queue."""
+        """Give the present end of a stream's queue."""
 
     def wait(self, mark: Any) -> None: ...
 
 
 def has_nvidia_driver() -> bool:
-    """By its library, which Linux, WSL2 and Windows all have."""
+    """Look for the driver's library, which Linux, WSL2 and Windows all have."""
     for name in ("libcuda.so.1", "nvcuda.dll"):
         try:
             ctypes.CDLL(name)
@@ -71,7 +71,7 @@ def has_nvidia_driver() -> bool:
 
 
 def _import_cupy() -> Any:
-    """CuPy, once it is known to see a device."""
+    """Give CuPy, once it is known to see a device."""
     try:
         import cupy
     except (ImportError, OSError, RuntimeError) as error:
@@ -98,7 +98,7 @@ def _import_cupy() -> Any:
 
 
 def current_device() -> int:
-    """The number of this thread's CUDA device."""
+    """Give the number of this thread's CUDA device."""
     runtime = _import_cupy().cuda.runtime
     try:
         return runtime.getDevice()
@@ -118,7 +118,7 @@ def _saying_if_slow() -> Iterator[None]:
 
 
 class CupyDevice:
-    """A CUDA device, with the kernels compiled for it."""
+    """This is a CUDA device, with the kernels compiled for it."""
 
     def __init__(self, number: int = 0) -> None:
         self._cupy = cupy = _import_cupy()

@@ -1,4 +1,4 @@
-"""Memory, launches and their argument checks, on any `Device`."""
+"""This module holds memory, and checks and makes launches, on any `Device`."""
 
 import copy
 import math
@@ -19,10 +19,10 @@ from aibt_gpu.backends.kernels import Kernel, name_of
 from aibt_gpu.errors import BackendError
 
 ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
-"""The `Array` of common.cu."""
+"""This is the `Array` of common.cu."""
 
 _MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs about as much.
-_UPDATES_PER_BLOCK = 1 << 26  # A few tenths of a second by estimate; Windows ends a kernel after two.
+_UPDATES_PER_BLOCK = 1 << 26  # This takes tenths of a second by estimate. Windows allows two seconds.
 
 
 @cache
@@ -37,7 +37,7 @@ def getters(record: type, path: str = "") -> dict[str, Callable[[Any], Any]]:
 
 
 class Launcher:
-    """Runs kernels on `device`. `block` fixes the threads in a block, which changes no result."""
+    """This runs kernels on `device`. `block` fixes the threads in a block, which changes no result."""
 
     def __init__(self, device: Device, block: int | None = None) -> None:
         self.device, self._block, self._stream, self._teams = device, block, Stream(device), 1
@@ -51,7 +51,7 @@ class Launcher:
             raise BackendError("the GPU no longer returns what it is sent")
 
     def teams(self, items: int, cost: int) -> list[Self]:
-        """Two if there are several batches, so that the host prepares one while the device runs the other."""
+        """Give two teams if there are several batches, so that the host prepares one while the other runs."""
         if not 2 * cost <= self.budget() < items * cost:
             return [self]
         half = copy.copy(self)
@@ -86,13 +86,13 @@ class Launcher:
         return self._stream.allocate(shape, dtype, zeroed=True)
 
     def _over(self, *shape: int) -> Grid:
-        """A thread for each item, as far as the device has room. A few are spread in small blocks."""
+        """Give a thread for each item, as far as the device has room. A few are spread in small blocks."""
         items, room = math.prod(shape), self.device.resident_blocks
         threads = self._block or (WARP if items <= WARP * room else ITEM_BLOCK)
         return Grid(min(-(-items // threads), room), threads)
 
     def _blocks(self, count: int, shared_bytes: int = 0) -> Grid:
-        """A block for each piece of work."""
+        """Give a block for each piece of work."""
         return Grid(count, self._block or ITEM_BLOCK, shared_bytes)
 
     def _launch(self, call: Kernel, grid: Grid, work: float = BRIEF, **others: Any) -> None:

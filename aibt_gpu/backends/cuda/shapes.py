@@ -1,4 +1,4 @@
-"""The shapes of launches."""
+"""This module chooses the shapes of launches."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,17 @@ from aibt_gpu.backends.cuda.source import MAX_BLOCK
 
 WARP = 32
 ITEM_BLOCK = 128
-"""Small enough for any kernel's registers."""
+"""This is small enough for any kernel's registers."""
 
 _ONE_BLOCK_LEVELS = 11  # The inverse transform makes up to 2^11 values with one block to a curve.
 _VALUES_PER_BLOCK = 1024
 _SITES_FOR_TWO_WARPS = 1024  # A multiprocessor holds few blocks, so blocks of one warp leave it half empty.
-_FULL = 0.8  # A share of working lanes that will do.
-_NEARLY_BEST = 0.95  # Of the best share that any block has, where none is so full.
+_FULL = 0.8  # So large a share of working lanes will do.
+_NEARLY_BEST = 0.95  # Where no block is so full, this much of the best share will do.
 
 
 class Grid(NamedTuple):
-    """The shape of a launch."""
+    """This is the shape of a launch."""
 
     blocks: int
     threads: int
@@ -26,12 +26,12 @@ class Grid(NamedTuple):
 
 
 def working_lanes(set_sizes: np.ndarray, threads: int) -> float:
-    """The share of a block's lanes that have a site to update, over one sweep."""
+    """Give the share of a block's lanes that have a site to update, over one sweep."""
     return float(set_sizes.sum() / (-(-set_sizes // threads)).sum() / threads)
 
 
 def sweep_block(set_sizes: np.ndarray) -> int:
-    """Threads for one chain: as many as the coding sets, which differ fourfold in size, can keep busy."""
+    """Give a chain as many threads as the coding sets, which differ fourfold in size, can keep busy."""
     fewest = 2 * WARP if set_sizes.sum() >= _SITES_FOR_TWO_WARPS else WARP
     shares = {threads: working_lanes(set_sizes, threads) for threads in range(fewest, MAX_BLOCK + 1, WARP)}
     enough = min(_NEARLY_BEST * max(shares.values()), _FULL)
@@ -39,7 +39,7 @@ def sweep_block(set_sizes: np.ndarray) -> int:
 
 
 def synthesis_steps(levels: int) -> list[tuple[int, int, int]]:
-    """For each launch of `synthesise`: its first step, the one after its last, and its blocks to a curve."""
+    """Give each launch of `synthesise` its first step, the one after its last, and its blocks to a curve."""
     if levels <= _ONE_BLOCK_LEVELS:
         return [(0, levels + 1, 1)]
     later = range(_ONE_BLOCK_LEVELS, levels + 1)

@@ -1,4 +1,4 @@
-"""The kernels' source, and their signatures as read from it."""
+"""This module puts the kernels' source together, and reads their signatures from it."""
 
 import re
 from functools import cache
@@ -12,7 +12,7 @@ from aibt_gpu.model import hyperprior
 
 MAX_BLOCK = 512
 PIECE = 1024
-"""The sites or slots that one block tallies or draws."""
+"""One block tallies or draws so many sites or slots."""
 OPTIONS = ("--std=c++17", "--fmad=false")  # A fused multiply-add would round differently from the CPU.
 FILES = (
     *("common", "tree", "series", "weights", "sweep", "draws"),
@@ -25,7 +25,7 @@ _PARAMETER = re.compile(r"(Array<)?(?:const )?(\w+)>? (\w+)")
 
 
 class Parameter(NamedTuple):
-    """One parameter of a kernel."""
+    """This is one parameter of a kernel."""
 
     name: str
     dtype: np.dtype
@@ -34,7 +34,7 @@ class Parameter(NamedTuple):
 
 @cache
 def source() -> str:
-    """One translation unit: the constants that Python shares, then the .cu files."""
+    """Give one translation unit: the constants that Python shares, then the .cu files."""
     names = {**vars(layout), **vars(hyperprior), "MAX_BLOCK": MAX_BLOCK, "PIECE": PIECE}
     lines = [f"constexpr auto {name} = {value!r};" for name, value in names.items() if name.isupper()]
     for name in FILES:
@@ -50,7 +50,7 @@ def _parameter(text: str) -> Parameter:
 
 @cache
 def signatures() -> dict[str, list[Parameter]]:
-    """Each kernel's parameters."""
+    """Give each kernel's parameters."""
     return {
         name: [_parameter(text) for text in listed.split(",")] for name, listed in _KERNEL.findall(source())
     }

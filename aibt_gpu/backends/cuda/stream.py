@@ -1,4 +1,4 @@
-"""One thread's queue of work on a device.
+"""Each thread has its own queue of work on a device.
 
 A launch returns at once. Left alone, the host would queue a whole long run, and a deadline or Ctrl-C would
 then have to wait for all of it. So the host stays only a little ahead.
@@ -14,11 +14,11 @@ from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.device import Device
 
 BRIEF = 1 / 64
-"""The work of a launch that is not a sweep, where the longest sweep is 1."""
+"""This is the work of a launch that is not a sweep, where the longest sweep is 1."""
 MOST_AHEAD = 2
-"""In those units."""
+"""The host may be ahead of the device by the work of so many of the longest sweeps."""
 
-_RESIDENT = 64  # Arrays.
+_RESIDENT = 64  # So many cached arrays stay on the device.
 
 
 class Stream(threading.local):

@@ -1,1 +1,1 @@
-"""Answers to questions about a result, from its draws, which are made again as they are needed."""
+"""This package answers questions about a result, from its draws, which are made again as they are needed."""

@@ -1,4 +1,4 @@
-"""`Answer`: what a question about a result returns."""
+"""A question about a result returns an `Answer`."""
 
 import math
 import warnings
@@ -12,7 +12,7 @@ from aibt_gpu.errors import AibtWarning
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer:
-    """An estimate with its credible interval, or one for each time or signal.
+    """This is an estimate with its credible interval, or one for each time or signal.
 
     Attributes:
         estimate: The posterior mean.

@@ -1,4 +1,4 @@
-"""Answers that are linear in one signal's curve: its values, its derivatives and its areas."""
+"""These answers are linear in one signal's curve: its values, its derivatives and its areas."""
 
 from collections.abc import Callable
 

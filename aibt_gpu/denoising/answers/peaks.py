@@ -1,4 +1,4 @@
-"""The peaks of one signal. The estimate proposes them, and each is measured on every draw."""
+"""The estimate of a signal proposes its peaks, and each is measured on every draw."""
 
 from itertools import pairwise
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One signal's estimate and draws, at any times. The draws pass by in blocks, to take little room."""
+"""This module gives one signal's estimate and draws at any times. The draws pass in blocks, to save room."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -22,7 +22,7 @@ from aibt_gpu.times.grid import placed
 from aibt_gpu.times.transfer import Samples, Transfer, between
 from aibt_gpu.times.units import Clock
 
-_MOST_KEPT = 1 << 22  # Values. More draws than this are made a second time instead.
+_MOST_KEPT = 1 << 22  # Draws with more values than this are made a second time instead.
 
 Revision = Callable[[Run, Fitted], Fitted]
 Listener = Callable[[np.ndarray], None]

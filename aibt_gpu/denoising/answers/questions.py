@@ -1,4 +1,4 @@
-"""The questions that a `Result` answers, for all its signals and in the user's units."""
+"""These are the questions that a `Result` answers, for all its signals and in the user's units."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from aibt_gpu.model import checks
 from aibt_gpu.times.units import Clock
 
 _MOST_TIMES_NAMED = 3
-_MOST_BIAS = 0.5  # In posterior sd, beyond Monte Carlo error. A 95% interval that is moved so far holds 92%.
+_MOST_BIAS = 0.5  # A 95% interval that is moved by so many posterior sd, beyond chance, holds 92%.
 _ROUGH = (
     "the function's value on the draws is well away from that on the estimate, so it feeds on the roughness "
     "of single draws, as a largest slope, a total variation or the maximum of a flat stretch do; do not "

@@ -1,4 +1,4 @@
-"""What a derivative needs beyond differencing: models that have one, and a word where the signal has none."""
+"""A derivative needs models that have one, and a warning where the signal has none."""
 
 from dataclasses import replace
 

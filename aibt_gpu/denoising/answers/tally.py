@@ -1,4 +1,4 @@
-"""Intervals from values that arrive a block of draws at a time."""
+"""This module makes intervals from values that arrive a block of draws at a time."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""The signal models. `family` says what each must offer, and `catalogue` lists them."""
+"""These are the signal models. `family` says what each must offer, and `catalogue` lists them."""

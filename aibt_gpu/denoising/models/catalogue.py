@@ -1,4 +1,4 @@
-"""The families of signal models."""
+"""This module lists the families of signal models."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""The family of lapped cosines, which suit tones, speech, heartbeats and seasons."""
+"""This is the family of lapped cosines, which suit tones, speech, heartbeats and seasons."""
 
 from collections.abc import Callable
 from functools import cache
@@ -23,7 +23,7 @@ from aibt_gpu.transform import cosines
 from aibt_gpu.transform.wavelets import filters
 
 _MOST_SHIFTS = 8  # Shifts share no coefficients, so these take as much room as 64 of a wavelet.
-_FEWEST_FRAMES = 8  # On the extended signal, for a width to be worth trying unasked.
+_FEWEST_FRAMES = 8  # A width is tried unasked if the extended signal holds so many of its frames.
 
 
 @cache

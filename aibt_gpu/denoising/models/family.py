@@ -1,4 +1,4 @@
-"""What the pipeline asks of a family of signal models, such as the wavelets."""
+"""This is what the pipeline asks of a family of signal models, such as the wavelets."""
 
 from typing import Protocol
 

@@ -1,4 +1,4 @@
-"""A penalised spline with free ends (Eilers and Marx, 1996), as a Gaussian model of a curve.
+"""This is a penalised spline with free ends (Eilers and Marx, 1996), as a Gaussian model of a curve.
 
 The curve is a sum of cubic B-splines on even knots. The differences of some order between their coefficients
 are independent and normal, so the posterior is normal with a banded precision. The penalty is the ratio of

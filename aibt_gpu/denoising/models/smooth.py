@@ -1,4 +1,4 @@
-"""The smooth curve, which suits a signal with no sharp feature anywhere. It is fitted on the host."""
+"""The smooth curve suits a signal with no sharp feature anywhere. It is fitted on the host."""
 
 from functools import lru_cache
 from typing import Any
@@ -18,8 +18,8 @@ from aibt_gpu.noise import spectra
 from aibt_gpu.times.transfer import Transfer
 
 NAME = "smooth"
-_PRICE = 4.0  # Of a degree of freedom, between orders. SURE's 2 would give one level signal in six a slope.
-_CACHED_UP_TO = 1 << 14  # Samples. On more, setting up is a small part of a call, and takes room.
+_PRICE = 4.0  # A degree of freedom costs this, between orders. At 2, one flat signal in six would slope.
+_CACHED_UP_TO = 1 << 14  # On more samples, setting up is a small part of a call, and takes room.
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""The family of orthonormal wavelets, which suit steps, peaks and other brief features."""
+"""This is the family of orthonormal wavelets, which suit steps, peaks and other brief features."""
 
 from functools import lru_cache
 

@@ -1,1 +1,1 @@
-"""A reader for each format that declares its own structure."""
+"""There is a reader for each format that declares its own structure."""

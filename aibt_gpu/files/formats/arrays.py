@@ -1,4 +1,4 @@
-"""NumPy arrays, and how an array's axes become columns."""
+"""This module reads NumPy arrays, and turns an array's axes into columns."""
 
 import io
 import math
@@ -14,7 +14,7 @@ from aibt_gpu.files.table import FEWEST, ReadOptions, Table, default_names, numb
 
 
 class NpyHeader(NamedTuple):
-    """What the start of a .npy file declares."""
+    """This is what the start of a .npy file declares."""
 
     shape: tuple[int, ...]
     fortran: bool
@@ -22,7 +22,7 @@ class NpyHeader(NamedTuple):
 
 
 def npy_header(stream: IO[bytes]) -> NpyHeader:
-    """Leaves the stream at the data."""
+    """Read the header, and leave the stream at the data."""
     form = np.lib.format
     try:
         old = form.read_magic(stream) == (1, 0)
@@ -32,7 +32,7 @@ def npy_header(stream: IO[bytes]) -> NpyHeader:
 
 
 def load_npy(raw: bytes, times: bool = False) -> np.ndarray:
-    """The array in .npy bytes. Nothing is unpickled, and nothing is allocated on the header's word."""
+    """Load the array in .npy bytes. Nothing is unpickled, or allocated on the header's word."""
     stream = io.BytesIO(raw)
     shape, fortran, dtype = npy_header(stream)
     if dtype.kind not in ("biufmM" if times else "biuf"):
@@ -48,7 +48,7 @@ def load_npy(raw: bytes, times: bool = False) -> np.ndarray:
 
 
 def time_axis(shape: tuple[int, ...], axis: int | None) -> int:
-    """The axis of a matrix along which its signals run."""
+    """Give the axis of a matrix along which its signals run."""
     if axis is None and min(shape) >= FEWEST:
         raise InputError(
             f"signals could run along either axis of the shape {shape}; give --axis 0 or --axis 1"
@@ -57,7 +57,7 @@ def time_axis(shape: tuple[int, ...], axis: int | None) -> int:
 
 
 def read_npy(stream: IO[bytes], options: ReadOptions) -> Table:
-    """One signal, or a two-dimensional batch."""
+    """Read one signal, or a two-dimensional batch."""
     shape = npy_header(stream).shape
     limits.require_table(max(shape, default=0))
     array = load_npy(source.whole(stream))

@@ -1,4 +1,4 @@
-"""The packed numbers of JCAMP-DX (McDonald and Wilks, Applied Spectroscopy 42, 1988).
+"""This module decodes the packed numbers of JCAMP-DX (McDonald and Wilks, Applied Spectroscopy 42, 1988).
 
 A letter stands for a sign and a first digit. It begins a value, a difference from the value before, or a
 count of repeats of what came before. A line that ends in a difference is checked by the start of the next.
@@ -38,7 +38,7 @@ def _is_packed(lines: list[Line]) -> bool:
 
 
 def _decode(tokens: list[str], line: int) -> tuple[list[float], bool]:
-    """A line's values, and whether the last came as a difference."""
+    """Give a line's values, and whether the last came as a difference."""
     values: list[float] = []
     step = None
     for token in tokens:
@@ -59,7 +59,7 @@ def _decode(tokens: list[str], line: int) -> tuple[list[float], bool]:
 
 
 def ordinates(lines: list[Line]) -> tuple[list[float], list[int]]:
-    """The values of an (X++(Y..Y)) table, and the line of each."""
+    """Give the values of an (X++(Y..Y)) table, and the line of each."""
     pattern = _PACKED if _is_packed(lines) else _UNPACKED
     values: list[float] = []
     places: list[int] = []

@@ -1,4 +1,4 @@
-"""The named arrays in .npz, MATLAB and HDF5 files."""
+"""This module reads the named arrays in .npz, MATLAB and HDF5 files."""
 
 import math
 import re
@@ -32,7 +32,7 @@ def read_npz(stream: IO[bytes], options: ReadOptions) -> Table:
 
 
 def _matlab_arrays(name: str, value: Any) -> Iterator[Dataset]:
-    """The numbers in a variable, through any structures and cells."""
+    """Give the numbers in a variable, through any structures and cells."""
     if hasattr(value, "toarray"):  # It is sparse.
         yield Dataset(name, value.shape, value.dtype, value.toarray)
     if not isinstance(value, np.ndarray):
@@ -49,7 +49,7 @@ def _matlab_arrays(name: str, value: Any) -> Iterator[Dataset]:
 
 
 def read_matlab(stream: IO[bytes], options: ReadOptions) -> Table:
-    """Versions 4 to 7."""
+    """Read a MATLAB file of version 4 to 7."""
     from scipy.io import loadmat, whosmat
 
     limits.require_bytes(stream.seek(0, 2))

@@ -1,4 +1,4 @@
-"""A table from the named arrays of a container: those of one length, side by side."""
+"""The named arrays of a container that have one length make a table, side by side."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Table, listed, num
 
 
 class Dataset(NamedTuple):
-    """An array that is described now, and loaded only if it is wanted."""
+    """This is an array that is described now, and loaded only if it is wanted."""
 
     name: str
     shape: tuple[int, ...]
@@ -25,7 +25,7 @@ class Dataset(NamedTuple):
 
     @property
     def sides(self) -> tuple[int, ...]:
-        """Its shape without the axes of length 1."""
+        """Give its shape without the axes of length 1."""
         return tuple(side for side in self.shape if side != 1)
 
     def __str__(self) -> str:
@@ -44,7 +44,7 @@ def _is_asked_for(dataset: Dataset, names: tuple[str, ...]) -> bool:
 
 
 def _length(usable: list[Dataset], options: ReadOptions) -> int:
-    """That of the array which the user named, or else of the largest."""
+    """Give the length of the array which the user named, or else of the largest."""
     asked = [dataset for dataset in usable if _is_asked_for(dataset, options.column)]
     main = max(asked or filter(_holds_numbers, usable), key=lambda dataset: math.prod(dataset.shape))
     if len(main.sides) == 1:

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""This module reads Excel workbooks."""
 
 import warnings
 import zipfile
@@ -16,7 +16,7 @@ from aibt_gpu.files.text.grid import Grid, find_table
 from aibt_gpu.files.text.rows import Row
 
 Cells = dict[int, tuple[Any, ...]]
-"""The values of each row that is not blank, by its number."""
+"""These are the values of each row that is not blank, by its number."""
 
 
 def _cells(sheet: Any, skip: int) -> Cells:
@@ -45,9 +45,9 @@ def _keep_types(table: Table, fields: list[int], cells: Cells) -> None:
 
 
 def read_xlsx(stream: IO[bytes], options: ReadOptions) -> Table:
-    """The table on the one sheet that has numbers, or on the sheet named."""
+    """Read the table on the one sheet that has numbers, or on the sheet named."""
     limits.require_bytes(sum(member.file_size for member in zipfile.ZipFile(stream).infolist()))
-    with warnings.catch_warnings(action="ignore"):  # Of styles and extensions, which are not used.
+    with warnings.catch_warnings(action="ignore"):  # They are about styles, which are not used.
         book = require("openpyxl", "files", "an Excel file").load_workbook(
             stream, read_only=True, data_only=True
         )

@@ -1,4 +1,4 @@
-"""Running a reader in a helper process, since the C code behind MATLAB and HDF5 files can hang on damage."""
+"""Readers run in a helper process, since the C code behind MATLAB and HDF5 files can hang on damage."""
 
 import os
 import shutil
@@ -19,7 +19,7 @@ Reader = Callable[[IO[bytes], ReadOptions], Table]
 
 SECONDS = 20.0
 _SECONDS_A_BYTE = 2e-7
-_SPARE_MEMORY = 1 << 30  # For Python and the libraries.
+_SPARE_MEMORY = 1 << 30  # This is for Python and the libraries.
 
 
 def _path_of(stream: IO[bytes], folder: str) -> str:

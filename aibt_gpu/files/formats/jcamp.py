@@ -1,4 +1,4 @@
-"""JCAMP-DX spectra: labelled records, of which some hold tables."""
+"""A JCAMP-DX spectrum is made of labelled records, of which some hold tables."""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ _HOLDS_A_TABLE = re.compile(r"^[ \t]*##\s*(XY ?DATA|XY ?POINTS|PEAK ?TABLE|DATA 
 
 
 class Block(NamedTuple):
-    """One table, and the records in force there."""
+    """This is one table, and the records in force there."""
 
     form: str
     lines: list[Line]
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
 
 class Spectrum(NamedTuple):
-    """In the file's units."""
+    """This is one spectrum, in the file's units."""
 
     x: np.ndarray
     y: Column
@@ -57,7 +57,7 @@ def _blocks(text: str) -> Iterator[Block]:
 
 
 def _number(block: Block, label: str, listed_as: str, symbol: str, default: float | None = None) -> float:
-    """From a record of its own, or from its variable's place in a record that lists them all."""
+    """Read a number from a record of its own, or from its variable's place in a record that lists all."""
     symbols = [name.strip().upper() for name in block.labels.get("SYMBOL", "").split(",")]
     entries = dict(zip(symbols, block.labels.get(listed_as, "").split(","), strict=False))
     text = (entries.get(symbol) or block.labels.get(label, "")).strip()

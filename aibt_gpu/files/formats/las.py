@@ -1,4 +1,4 @@
-"""LAS well logs, versions 1.2 to 3.0: lasio reads the header, and the samples are an ordinary table."""
+"""In LAS well logs, versions 1.2 to 3.0, lasio reads the header, and the samples are an ordinary table."""
 
 import io
 import logging
@@ -21,12 +21,12 @@ _OTHER_SECTION = re.compile(
 
 
 def is_las(text: str) -> bool:
-    """Whether the first line that is not a comment opens the version section."""
+    """Say whether the first line that is not a comment opens the version section."""
     return re.match(r"(\s*#.*\n)*\s*~V", text[:10_000], re.I) is not None
 
 
 def _header(text: str) -> tuple[list[str], Any, bool]:
-    """The curves' names, the value of NULL, and whether each depth's values take several lines."""
+    """Give the curves' names, the value of NULL, and whether each depth's values take several lines."""
     lasio = require("lasio", "files", "a LAS file")
     logging.getLogger("lasio").setLevel(logging.CRITICAL)
     text = _OTHER_SECTION.sub("", re.sub(r"(?im)^[ \t]*~LOG_DEFINITION.*", "~Curve", text, count=1))
@@ -43,7 +43,7 @@ def _header(text: str) -> tuple[list[str], Any, bool]:
 
 
 def _unwrapped(rows: list[Row], width: int) -> list[Row]:
-    """A row for each depth."""
+    """Give a row for each depth."""
     whole: list[Row] = []
     for row in rows:
         if whole and len(whole[-1].cells) < width:

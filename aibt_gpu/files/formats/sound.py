@@ -1,4 +1,4 @@
-"""WAV files."""
+"""This module reads WAV files."""
 
 import io
 import struct
@@ -16,7 +16,7 @@ _OPEN_ENDED = 0x7FFF0000  # Programs that write to a pipe declare a size of zero
 
 
 def _chunks(stream: IO[bytes], order: str) -> dict[bytes, tuple[int, int]]:
-    """The start and the declared size of each chunk, up to the samples."""
+    """Give the start and the declared size of each chunk, up to the samples."""
     chunks: dict[bytes, tuple[int, int]] = {}
     at = 12
     while b"data" not in chunks:
@@ -29,7 +29,7 @@ def _chunks(stream: IO[bytes], order: str) -> dict[bytes, tuple[int, int]]:
 
 
 def read_wav(stream: IO[bytes], options: ReadOptions) -> Table:
-    """A column for each channel, in the file's own units."""
+    """Read a column for each channel, in the file's own units."""
     from scipy.io import wavfile
 
     mark, total = stream.read(4), stream.seek(0, 2)

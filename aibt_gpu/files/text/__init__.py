@@ -1,1 +1,1 @@
-"""Finding a table in lines of text, or in the cells of a sheet."""
+"""This package finds a table in lines of text, or in the cells of a sheet."""

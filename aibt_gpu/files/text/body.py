@@ -1,4 +1,4 @@
-"""The rows of the table as columns, read carefully: any row that does not fit is named."""
+"""This module reads the table's rows into columns with care, and names any row that does not fit."""
 
 import re
 from collections.abc import Sequence
@@ -15,22 +15,22 @@ from aibt_gpu.files.text.rows import WHITESPACE, Row
 
 
 class Plan(NamedTuple):
-    """All that is needed to read any stretch of the table."""
+    """This is all that is needed to read any stretch of the table."""
 
     form: Form
     unit: str
     delimiter: str | None
     decimal: str
     gaps: Sequence[str]
-    """Words that the user has said are gaps."""
+    """These are words that the user has said are gaps."""
     header: frozenset[tuple[str, ...]]
-    """The rows that stand above the table, and may be repeated in it."""
+    """These are the rows that stand above the table, and may be repeated in it."""
     remarks: bool
-    """Whether the header names a column that most rows leave off."""
+    """This says whether the header names a column that most rows leave off."""
 
 
 class Piece(NamedTuple):
-    """A stretch of the table, with a column for each field and a last one for remarks."""
+    """This is a stretch of the table, with a column for each field and a last one for remarks."""
 
     columns: list[Column]
     places: np.ndarray
@@ -39,7 +39,7 @@ class Piece(NamedTuple):
 
 
 def wrong_width(row: Row, plan: Plan) -> InputError:
-    """The error for a row with too few fields or too many."""
+    """Give the error for a row with too few fields or too many."""
     return InputError(
         f"{plan.unit} {row.line} has {len(row.cells)} fields ({row.quoted()}) where the others have "
         f"{plan.form.width}; correct it, or begin it with # to leave it out"
@@ -47,7 +47,7 @@ def wrong_width(row: Row, plan: Plan) -> InputError:
 
 
 def _remark(row: Row, plan: Plan) -> str:
-    """What follows a row's fields. It must be plain that it is not one of them."""
+    """Give what follows a row's fields. It must be plain that it is not one of them."""
     extra = [cell for cell in row.cells[plan.form.width :] if cell]
     if len(row.cells) < plan.form.width:
         raise wrong_width(row, plan)

@@ -1,4 +1,4 @@
-"""The middle of a long file, a block at a time.
+"""This module reads the middle of a long file, a block at a time.
 
 Arrow's parser takes each block that is plainly regular. Any other, and every block where Arrow is not
 installed, goes to the careful reader, which alone decides what is an error.
@@ -24,7 +24,7 @@ _NEWLINE, _SPACE = ord("\n"), ord(" ")
 
 
 def line_end(text: str, start: int, near: int) -> int:
-    """Just past the first line end from `near` on that is not within a quoted cell."""
+    """Give the place just past the first line end from `near` on that is not within a quoted cell."""
     first = end = text.find("\n", near) + 1 or len(text)
     quotes = text.count('"', start, end) if text.find('"', start, end) >= 0 else 0
     for _ in range(_LINES_IN_A_CELL):
@@ -36,7 +36,7 @@ def line_end(text: str, start: int, near: int) -> int:
 
 
 def _single_spaced(codes: np.ndarray) -> np.ndarray:
-    """With one space between fields, and none at the ends of a line."""
+    """Give the text with one space between fields, and none at the ends of a line."""
     codes = np.where(codes == ord("\t"), np.uint8(_SPACE), codes)
     codes = codes[np.append((codes[:-1] != _SPACE) | (codes[1:] > _SPACE), True)]
     return codes[(codes != _SPACE) | (np.roll(codes, 1) != _NEWLINE)]
@@ -50,7 +50,7 @@ def _arrow_type(model: Column, arrow: Any) -> Any:
 
 
 def _values(array: Any) -> tuple[np.ndarray, np.ndarray]:
-    """And where they are missing. Arrow's own conversion would import pandas."""
+    """Give a column's values, and where they are missing. Arrow's own conversion would import pandas."""
     valid, data = array.buffers()
     values = np.frombuffer(data, str(array.type).replace("double", "float64"), len(array))
     if not array.null_count:
@@ -77,7 +77,7 @@ def _column(array: Any, model: Column, plan: Plan) -> Column | None:
 
 
 def _quickly(block: str, plan: Plan, models: list[Column]) -> tuple[Piece, int] | None:
-    """The piece, with its lines counted from 0, and their number; or None if it needs the careful reader."""
+    """Give the piece, with lines counted from 0, and their number; or None if it needs the careful reader."""
     import pyarrow as arrow
     import pyarrow.csv
 
@@ -127,14 +127,14 @@ def _blocks(text: str, span: slice) -> Iterator[slice]:
 
 
 def count_lines(text: str, span: slice) -> int:
-    """Several times as fast as `str.count`."""
+    """Count the lines, several times as fast as `str.count` does."""
     starts = range(span.start, span.stop, _BLOCK)
     blocks = (text[start : min(start + _BLOCK, span.stop)].encode(errors="replace") for start in starts)
     return sum(int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE)) for block in blocks)
 
 
 def read_bulk(text: str, span: slice, line: int, plan: Plan, models: list[Column]) -> Iterator[Piece]:
-    """The pieces of `text[span]`, which begins at `line`. `models` are the columns of the rows before."""
+    """Read `text[span]`, which begins at `line`, in pieces. `models` are the columns of the rows before."""
     blocks, has_arrow = list(_blocks(text, span)), find_spec("pyarrow") is not None
     with ThreadPoolExecutor(_THREADS) as pool:
         tried = list(

@@ -1,4 +1,4 @@
-"""Bytes to text, whatever saved them."""
+"""This module turns bytes into text, whatever saved them."""
 
 import codecs
 import re
@@ -25,7 +25,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def is_text(head: bytes) -> bool:
-    """Whether a file begins like text. NULs may pad a title, so it is other control codes that tell."""
+    """Say whether a file begins like text. NULs may pad a title, so it is other control codes that tell."""
     if head.startswith(tuple(mark for mark, _ in _MARKS)):
         return True
     letters = head.replace(b"\0", b"")
@@ -54,7 +54,7 @@ def _detect(raw: bytes) -> str:
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    """The text, with Unix line ends. Digits are the same in every code page, so a guess risks only names."""
+    """Give the text, with Unix line ends. Digits are alike in all code pages, so a guess risks only names."""
     chosen = encoding or _detect(raw)
     try:
         text = raw.decode(chosen, "replace" if encoding is None and chosen == "cp1252" else "strict")

@@ -1,4 +1,4 @@
-"""From rows of cells to a table: find its form, its body and its names, then read it."""
+"""This module makes a table from rows of cells: it finds the form, the body and the names, and reads it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,15 +19,15 @@ from aibt_gpu.files.text.rows import Row
 
 
 class Middle(NamedTuple):
-    """The part of a long file that has not been split into rows."""
+    """This is the part of a long file that has not been split into rows."""
 
     after: int
-    """The number of rows that come before it."""
+    """This is the number of rows that come before it."""
     read: Callable[[Plan, list[Column]], Iterable[Piece]]
 
 
 class Grid(NamedTuple):
-    """A file's rows, none of which is blank."""
+    """These are a file's rows, none of which is blank."""
 
     rows: list[Row]
     unit: str
@@ -35,7 +35,7 @@ class Grid(NamedTuple):
     comments: tuple[Row, ...] = ()
     middle: Middle | None = None
     telling: tuple[Row, ...] = ()
-    """Rows from the middle that may show the decimal mark."""
+    """These are rows from the middle that may show the decimal mark."""
 
 
 def _with_gaps_marked(rows: list[Row], gaps: list[str]) -> list[Row]:
@@ -55,7 +55,7 @@ def _pieces(grid: Grid, body: slice, plan: Plan) -> list[Piece]:
 
 
 def _named(columns: list[Column], header: Header | None) -> dict[int, Column]:
-    """By field. A column that has neither a name nor anything in it is dropped."""
+    """Name the columns, by field. One that has neither a name nor anything in it is dropped."""
     names = (header.names if header else []) + [""] * len(columns)
     used = [c for c, column in enumerate(columns) if column.count or column.text]
     if not used:
@@ -93,14 +93,14 @@ def _account(table: Table, grid: Grid, body: slice, header: Header | None, repea
 
 
 def _has_header(above: list[Row], options: ReadOptions) -> bool | None:
-    """The user's word on it, which naming a column from the row above also gives."""
+    """Give the user's word on the header. Naming a column from the row above counts as that."""
     asked = {name.casefold() for name in (*options.column, *options.errors) if not name.isdecimal()}
     named = above and asked & {cell.casefold() for cell in above[-1].cells}
     return True if named and options.header is None else options.header
 
 
 def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
-    """The table, and the field that each of its columns came from; or no fields if it was rearranged."""
+    """Give the table, and the field that each column came from; or no fields if it was rearranged."""
     gaps = [word for word in options.missing if not numbers.is_number(word)]
     judged = _with_gaps_marked(grid.rows, gaps)
     form = layout.find_form(judged)

@@ -1,4 +1,4 @@
-"""Where the table is: what its rows look like, and which are its first and last.
+"""This module finds the table: what its rows look like, and which are its first and last.
 
 A row outside the table is left out only if it could not be one of the samples. One that could is taken in,
 so that damage is an error and never a shorter signal.
@@ -27,17 +27,17 @@ _RULE = re.compile(r"([-=*#_~])\1{3,}")
 
 
 class Form(NamedTuple):
-    """What the rows of the table have in common."""
+    """This is what the rows of the table have in common."""
 
     width: int
     numeric: list[int]
-    """The fields that mostly hold numbers."""
+    """These are the fields that mostly hold numbers."""
     dated: list[int]
-    """Those that hold other text with digits, such as dates."""
+    """These fields hold other text with digits, such as dates."""
     typical: list[Row]
 
     def fits(self, row: Row) -> bool:
-        """Whether a row has this form."""
+        """Say whether a row has this form."""
         cells = row.cells
         return (
             len(cells) >= self.width
@@ -48,14 +48,14 @@ class Form(NamedTuple):
 
 
 def _kind(cell: str) -> str:
-    """A number, a gap, text with digits, or other text."""
+    """Class a cell as a number, a gap, text with digits, or other text."""
     if numbers.is_number(cell):
         return "n"
     return "g" if numbers.is_missing(cell) else "d" if re.search(r"\d", cell) else "t"
 
 
 def find_form(rows: list[Row]) -> Form:
-    """That of the rows which, between them, hold most numbers."""
+    """Find the form of the rows which, between them, hold most numbers."""
     sample = spread_sample(rows)
     kinds = ["".join(map(_kind, row.cells[:_FIELDS_JUDGED])) for row in sample]
     forms = [(len(row.cells), kind.replace("g", "n")) for row, kind in zip(sample, kinds, strict=True)]
@@ -78,7 +78,7 @@ def find_form(rows: list[Row]) -> Form:
 
 
 def _distances(row: Row, near: list[Row], form: Form) -> dict[int, float]:
-    """How far each of a row's numbers lies outside those of its neighbours, in units of their range."""
+    """Say how far each of a row's numbers lies outside those of its neighbours, in units of their range."""
     distances = {}
     for c in form.numeric:
         value = numbers.roughly(row.cells[c]) if c < len(row.cells) else np.nan
@@ -92,7 +92,7 @@ def _distances(row: Row, near: list[Row], form: Form) -> dict[int, float]:
 
 
 def _is_alike(row: Row, near: list[Row], form: Form) -> bool:
-    """Whether a row's date, or half of its numbers, could come from among its neighbours."""
+    """Say whether a row's date, or half of its numbers, could come from among its neighbours."""
 
     def shape(cell: str) -> str:
         return re.sub(r"\d+", "0", cell)
@@ -105,7 +105,7 @@ def _is_alike(row: Row, near: list[Row], form: Form) -> bool:
 
 
 def _has_a_slip(row: Row, form: Form, *patterns: re.Pattern[str]) -> bool:
-    """Whether a number of the row has been mistyped."""
+    """Say whether a number of the row has been mistyped."""
     cells = [row.cells[c] for c in form.numeric if _kind(row.cells[c]) == "d"]
     return any(pattern.fullmatch(cell) for cell in cells for pattern in patterns)
 
@@ -116,7 +116,7 @@ def _is_rule(row: Row) -> bool:
 
 
 def _is_heading(row: Row, form: Form) -> bool:
-    """Dashes in place of units, or a word over an empty first column, which would also pass for gaps."""
+    """Look for dashes in place of units, or a word over an empty first column. Both could pass for gaps."""
     words = [cell for cell in row.cells if cell]
     dashes = all(set(word) == {"-"} for word in words)
     titled = not row.cells[0] and all(_kind(word) == "t" for word in words) and 0 in form.numeric + form.dated
@@ -206,7 +206,7 @@ def _past_the_last_row(rows: list[Row], start: int, stop: int, form: Form) -> in
 
 
 def _from_one_end(rows: list[Row], order: range, form: Form) -> dict[int, bool]:
-    """Whether each row fits, going inwards until well within the table."""
+    """Say whether each row fits, going inwards until well within the table."""
     verdicts, run = {}, 0
     for i in order[:EDGE]:
         verdicts[i] = form.fits(rows[i])
@@ -216,7 +216,7 @@ def _from_one_end(rows: list[Row], order: range, form: Form) -> dict[int, bool]:
 
 
 def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> slice:
-    """The rows of the table. Titles, settings and names come before it, and footers after."""
+    """Find the rows of the table. Titles, settings and names come before it, and footers after."""
     verdicts = _from_one_end(rows, range(len(rows)), form) | _from_one_end(rows, range(len(rows))[::-1], form)
     judged, fitting = sorted(verdicts), {i for i, fits in verdicts.items() if fits}
     if not fitting:
@@ -246,7 +246,7 @@ def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> sl
 
 
 def odd_first_row(body: list[Row], form: Form) -> bool:
-    """Whether every number of the first row is so far from the rest that it may be a name or a setting."""
+    """Say whether the first row's numbers are all so far from the rest that they may be names or settings."""
     distances = _distances(body[0], body[1 : 4 * _NEIGHBOURS], form)
     times = distances.pop(0, None) if len(distances) > 1 else None
     return len(body) > FEWEST and bool(distances) and min(distances.values()) > 20 and times != 0

@@ -1,4 +1,4 @@
-"""The names of the columns, from the rows and comments above the table."""
+"""This module finds the names of the columns, from the rows and comments above the table."""
 
 import re
 from typing import NamedTuple
@@ -54,7 +54,7 @@ def _split_otherwise(row: Row, form: Form) -> list[str] | None:
 
 
 def _is_title(text: str) -> bool:
-    """Over a single column. A name is short, or ends in its unit."""
+    """Tell a title from a name over a single column. A name is short, or ends in its unit."""
     words = text.split() or [""]
     if re.search(r"[:=](\s|$)|\w=\S", text):
         return True
@@ -112,7 +112,7 @@ def _could_be_names(cells: list[str], form: Form) -> bool:
 
 
 def _stacked(upper: list[str], lower: list[str], spread: bool) -> list[str]:
-    """Names from two rows. With `spread`, a name in the upper one covers the empty cells to its right."""
+    """Join two rows of names. With `spread`, an upper name covers the empty cells to its right."""
     names, over = [], ""
     for top, bottom in zip(upper, lower, strict=False):
         over = top or (over if spread and bottom else "")
@@ -121,7 +121,7 @@ def _stacked(upper: list[str], lower: list[str], spread: bool) -> list[str]:
 
 
 def _from_legend(comments: list[Row], width: int) -> Header | None:
-    """From a line for each column, such as "Column 2: flux"."""
+    """Take names from a line for each column, such as "Column 2: flux"."""
     found = [(row.line, match) for row in comments if (match := _LEGEND.fullmatch(row.text.strip()))]
     if width > 1 and [int(match[1]) for _, match in found[-width:]] == list(range(1, width + 1)):
         return Header([match[2] for _, match in found[-width:]], [line for line, _ in found[-width:]])
@@ -129,7 +129,7 @@ def _from_legend(comments: list[Row], width: int) -> Header | None:
 
 
 def _search(rows: list[Row], form: Form, delimiter: str | None, comment: bool, told: bool) -> Header | None:
-    """The nearest row of names, looking past rules and units."""
+    """Find the nearest row of names, looking past rules and units."""
     block, wider = [], False
     for row in rows[: -_ROWS_SEARCHED - 1 : -1]:
         cells, wider = _fitted(row, form, delimiter, comment, wider), any(row.cells[form.width :])
@@ -161,7 +161,7 @@ def _search(rows: list[Row], form: Form, delimiter: str | None, comment: bool, t
 def find_names(
     above: list[Row], comments: list[Row], form: Form, delimiter: str | None, told: bool
 ) -> Header | None:
-    """From the rows above the table, or else its comments. `told` is the user's word that there are names."""
+    """Take names from the rows above the table, or else its comments. `told` says that there are names."""
     last_row = above[-1].line if above else 0
     found = [
         _search(above, form, delimiter, False, told),

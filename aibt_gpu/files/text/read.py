@@ -1,4 +1,4 @@
-"""Delimited text. The ends of a long file show its layout, and its middle is then read in bulk."""
+"""This module reads delimited text. A long file's ends show its layout, and its middle is read in bulk."""
 
 import re
 
@@ -25,7 +25,7 @@ _IN_WORDS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|":
 
 
 def _past_lines(text: str, start: int, count: int, counts_all: bool) -> int:
-    """Where the text is `count` lines on from `start`; unless it `counts_all`, comments do not count."""
+    """Give the place `count` lines on from `start`. Unless it `counts_all`, comments do not count."""
     while count and start < len(text):
         end = text.find("\n", start) + 1 or len(text)
         count -= counts_all or bool(content([(0, text[start : min(end, start + 80)])]))
@@ -34,7 +34,7 @@ def _past_lines(text: str, start: int, count: int, counts_all: bool) -> int:
 
 
 def _middle_of(text: str, start: int) -> slice:
-    """What lies between the lines at each end, if that is worth reading in bulk."""
+    """Give what lies between the lines at each end, if that is worth reading in bulk."""
     top, bottom = _past_lines(text, start, EDGE, False), len(text)
     for _ in range(EDGE):
         bottom = max(text.rfind("\n", 0, bottom), 0)
@@ -49,7 +49,7 @@ def _lines(text: str, first: int) -> list[Line]:
 
 
 def _comments(lines: list[Line], delimiter: str) -> tuple[Row, ...]:
-    """With spaces for their marks, so that names still stand over their columns."""
+    """Give the comments with spaces for their marks, so that names still stand over their columns."""
     rows = []
     for line, text in lines:
         if is_comment(text):
@@ -68,7 +68,7 @@ def _given_delimiter(options: ReadOptions) -> str | None:
 
 
 def _with_a_comma(text: str, span: slice, first: int, delimiter: str) -> tuple[Row, ...]:
-    """The first row of the middle that has one, since the ends may hold only whole numbers."""
+    """Give the first row of the middle that has a comma, since the ends may hold only whole numbers."""
     at = -1 if delimiter == "," else text.find(",", span.start, span.stop)
     if at < 0:
         return ()
@@ -77,13 +77,13 @@ def _with_a_comma(text: str, span: slice, first: int, delimiter: str) -> tuple[R
 
 
 def read_delimited(text: str, options: ReadOptions) -> Table:
-    """The table in CSV, TSV or whitespace columns."""
+    """Read the table in CSV, TSV or whitespace columns."""
     start, first, delimiter = (
         _past_lines(text, 0, options.skip, True),
         options.skip + 1,
         _given_delimiter(options),
     )
-    if declared := re.compile(r'"?sep=(.)"?\n').match(text, start):  # Excel's hint
+    if declared := re.compile(r'"?sep=(.)"?\n').match(text, start):  # This is Excel's hint.
         delimiter, start, first = delimiter or declared[1], declared.end(), first + 1
     span = _middle_of(text, start) if options.axis != 1 else slice(len(text), len(text))
     top = _lines(text[start : span.start], first)

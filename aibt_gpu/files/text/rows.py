@@ -1,4 +1,4 @@
-"""Lines as rows of cells: comments, quotation marks, and which character is the delimiter."""
+"""This module splits lines into cells, minding comments and quotation marks, and finds the delimiter."""
 
 import csv
 import re
@@ -17,18 +17,18 @@ _COMMENT = re.compile(r"\s*(#(?!N/?A\b|[A-Z/0]+[!?]|#+(?:$|[,;\t])|[,;\t]\S)|%|/
 _BANNER = re.compile(r"\s*#+\s*")
 
 Line = tuple[int, str]
-"""Its number, and its text."""
+"""This is a line's number, and its text."""
 
 
 class Row(NamedTuple):
-    """Stripped cells, and the line that they came from."""
+    """These are stripped cells, and the line that they came from."""
 
     line: int
     cells: list[str]
     text: str = ""
 
     def quoted(self) -> str:
-        """For a message."""
+        """Quote the row for a message."""
         return f"{self.text.strip() or ', '.join(self.cells)!r:.60}"
 
 
@@ -38,14 +38,14 @@ def is_comment(text: str) -> bool:
 
 
 def content(lines: list[Line]) -> list[Line]:
-    """Those that are neither blank nor comments."""
+    """Give the lines that are neither blank nor comments."""
     return [
         line for line in lines if (text := line[1].lstrip()) and not (text[0] in "#%/" and is_comment(text))
     ]
 
 
 def _swallows_samples(lines: list[Line]) -> bool:
-    """Whether the further lines of a quoted cell never close it, or begin as rows of numbers do."""
+    """Say whether the further lines of a quoted cell never close it, or begin as rows of numbers do."""
     return '"' not in lines[-1][1] or any(
         re.match(r'\s*"?[-+]?\d[^\s"]*[\s,;|]+[-+]?\d', text) for _, text in lines
     )
@@ -97,7 +97,7 @@ def _comma_is_decimal(lines: list[Line], decimal: str | None) -> bool:
 
 
 def _is_spaced(words: list[str], headed: bool) -> bool:
-    """Whether spaces part a line's fields, so that its commas are within numbers.
+    """Say whether spaces part a line's fields, so that its commas are within numbers.
 
     `headed` says that a line of names has as many commas.
     """
@@ -115,7 +115,7 @@ def _likely_samples(lines: list[Line]) -> list[Line]:
 
 
 def find_delimiter(lines: list[Line], decimal: str | None) -> str:
-    """The first that cuts most lines into several cells, of which one is a number."""
+    """Find the first delimiter that cuts most lines into several cells, of which one is a number."""
     sample = _likely_samples(spread_sample(lines))
     with_digits = sum(bool(re.search(r"\d", text)) for _, text in sample)
     commas = sample[len(sample) // 2][1].count(",")

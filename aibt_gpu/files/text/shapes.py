@@ -1,4 +1,4 @@
-"""Signals that do not run down a column: along the rows, or wrapped over many lines."""
+"""Some signals do not run down a column, but along the rows or wrapped over many lines."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from aibt_gpu.files.table import Column, Table
 from aibt_gpu.files.text.rows import Row
 
 _WIDEST_WRAP = 32
-_CLEAR = 3.0  # Standard errors.
+_CLEAR = 3.0  # A difference is clear at so many standard errors.
 
 
 def turned(rows: list[Row]) -> list[Row]:
-    """Signals that run along the rows, as columns."""
+    """Give signals that run along the rows, as columns."""
     rows = [row for row in rows if sum(map(numbers.is_number, row.cells[:1000])) >= 2]
     if len({len(row.cells) for row in rows}) != 1:
         raise InputError(
@@ -28,7 +28,7 @@ def turned(rows: list[Row]) -> list[Row]:
 
 
 def _wrapping(values: np.ndarray) -> bool | None:
-    """Whether `values` (lines, fields) run on from each line's end into the next; None if either could be.
+    """Say whether `values` (lines, fields) run on from each line's end into the next; None if unclear.
 
     In one wrapped signal, a line's first value is nearer to the end of the line before than to its start. In
     signals side by side, it is the other way about.
@@ -51,7 +51,7 @@ def _wrapping(values: np.ndarray) -> bool | None:
 
 
 def _leads(column: Column) -> bool:
-    """Whether it gives the position of each line's first value."""
+    """Say whether it gives the position of each line's first value."""
     with np.errstate(all="ignore"):
         steps = np.diff(column.numbers)
         return bool(len(steps) > 1 and steps[0] and np.ptp(steps) <= 0.02 * abs(steps[0]))

@@ -1,1 +1,1 @@
-"""A user's own functions: finding them, reading their code, and sending them to another process."""
+"""This package finds a user's own functions, reads their code, and sends them to another process."""

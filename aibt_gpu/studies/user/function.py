@@ -1,4 +1,4 @@
-"""A user's function, ready to be called here or in a process that does not have its code."""
+"""A user's function can be called here, or in a process that does not have its code."""
 
 import inspect
 import io
@@ -61,12 +61,12 @@ class UserFunction:
 
     @property
     def short_name(self) -> str:
-        """Its name without its module."""
+        """Give its name without its module."""
         return self.name.rpartition(":")[2].strip("<>")
 
     @property
     def is_installed(self) -> bool:
-        """Whether it comes from somebody's library, and so was not written with a study's offers in mind."""
+        """Say whether it comes from a library, and so was not written with a study's offers in mind."""
         code = getattr(inspect.unwrap(self._function), "__code__", None)
         return bool(code and not is_users(code.co_filename))
 

@@ -1,4 +1,4 @@
-"""Finding the function that "module:name" stands for."""
+"""This module finds the function that "module:name" stands for."""
 
 import importlib.util
 import sys
@@ -19,7 +19,7 @@ _OURS = ("aibt_gpu", "cpu_reference")
 @cache
 def is_users(file: str | None) -> bool:
     """Say whether code from this file is the user's own, and not something that a worker has installed."""
-    if not file or file.startswith("<frozen") or not file.endswith((".py", ">")):  # As in <stdin>.
+    if not file or file.startswith("<frozen") or not file.endswith((".py", ">")):  # <stdin> is such a name.
         return False
     path = Path(file).resolve()
     others = [Path(sysconfig.get_path("stdlib")), *(Path(__file__).parents[3] / name for name in _OURS)]
@@ -54,7 +54,7 @@ class _FromSource(SourceFileLoader):
 
 
 class Neighbours:
-    """The modules beside a study file.
+    """These are the modules beside a study file.
 
     They are read afresh for each study and kept out of `sys.modules`, so that an edit is seen, and two
     studies can each have a `mine.py`.
@@ -66,7 +66,7 @@ class Neighbours:
         self.modules: dict[str, ModuleType] = {}
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        """Python's hook for finding a module."""
+        """This is Python's hook for finding a module."""
         if path is not None and name.partition(".")[0] not in self._found:
             return None
         spec = PathFinder.find_spec(name, path or [str(self.folder)])
@@ -104,7 +104,7 @@ class Neighbours:
                 }
 
     def function(self, address: str) -> Any:
-        """What "module:name" stands for."""
+        """Find what "module:name" stands for."""
         module, _, name = address.partition(":")
         module = module.removesuffix(".py")
         if not all(part.isidentifier() for part in f"{module}.{name}".split(".")):

@@ -1,4 +1,4 @@
-"""What can be learnt of a user's function by reading it.
+"""This module learns what it can of a user's function by reading it.
 
 Reading cannot find all that a function depends on, so `studies.check` also runs it. The digest is for the
 edits that one replicate might not show, such as those to a rare branch or to a measure that is 0 or 1.
@@ -68,7 +68,7 @@ def _outer_variables(function: FunctionType, steps: list[dis.Instruction]) -> di
 
 
 class Source:
-    """A reading of some functions, and of the user's functions and constants that they name.
+    """This is a reading of some functions, and of the user's functions and constants that they name.
 
     Attributes:
         digest: It changes with any of those.
@@ -105,7 +105,7 @@ class Source:
             return self._describe((value.func, value.args, value.keywords))
         if inspect.ismethod(value):
             return self._describe((value.__func__, value.__self__))
-        if wrapped := inspect.getattr_static(value, "__wrapped__", None):  # Such as numba's or a cache's.
+        if wrapped := inspect.getattr_static(value, "__wrapped__", None):  # numba and caches wrap functions.
             return self._describe(wrapped)
         members = vars(value if isinstance(value, type) else type(value)).values()
         own = [each for each in members if inspect.isfunction(each) and is_users(each.__code__.co_filename)]
@@ -125,7 +125,8 @@ class Source:
             self._import(name)
         outer, written = _outer_variables(function, steps), _written(steps)
         modules = [value for value in outer.values() if isinstance(value, ModuleType)]
-        written -= {name for name, value in outer.items() if isinstance(value, ModuleType)}  # As in np.add.
+        # np.add writes nothing.
+        written -= {name for name, value in outer.items() if isinstance(value, ModuleType)}
         keeps_notes = written & {*outer, *["self"] * (function.__name__ == "__call__")}
         self.needs_caller |= bool(keeps_notes) and function.__module__ not in self._neighbours.modules
         for module in [*modules, *self.imported_late.values()]:

@@ -1,4 +1,4 @@
-"""What the lattice's fit and draws ask of a transform."""
+"""This is what the lattice's fit and draws ask of a transform."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -19,7 +19,7 @@ from aibt_gpu.transform.boundary import extend
 
 FIT_SHIFTS = 16
 _FEWEST_CURVES = 4  # Each batch of curves reads all the running summaries.
-_QUIETEST = 1e-4  # Times the typical size of the noise.
+_QUIETEST = 1e-4  # No sample's noise is taken as less than this share of the typical size.
 
 Synthesiser = Callable[[Buffer, Buffer], None]
 """This takes some chains and their coefficients, and replaces the coefficients by curves."""
@@ -85,7 +85,7 @@ class Basis(ABC):
     def scored(self, shifts: Shifts, models: Models) -> Scored:
         """Give the coefficients with the size of their noise, which is all that the sampler is told of it."""
         backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
-        # Each signal has two rows of variances that may need transforming: its profile's, and its imputation's.
+        # Each signal has two rows of variances to transform: its profile's, and its imputation's.
         uneven = (noise.profile != 1).any(axis=1) | self.resolves_frequencies & (
             np.ptp(noise.spectrum, axis=1) > 0
         )

@@ -1,4 +1,4 @@
-"""Cheap posteriors for the fit, in which coefficients of about the same size share one site weight."""
+"""The fit uses cheap posteriors, in which coefficients of about the same size share one site weight."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from aibt_gpu.denoising.records import Models
 from aibt_gpu.model import streams
 
 CHAINS = FIT_SHIFTS
-"""For each model: one on each shift."""
+"""Each model has one chain on each shift."""
 
 
 class Binned(NamedTuple):

@@ -1,4 +1,4 @@
-"""Exact draws of some lattices under each shift, added to the running summaries."""
+"""This module makes exact draws of some lattices under each shift, and adds them to the running summaries."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ _FEWEST_CHAINS = 64
 
 
 class _Plan(NamedTuple):
-    """A row for each chain."""
+    """Each field has a row for each chain."""
 
     chains: ChainPlan
     signal: np.ndarray
@@ -46,7 +46,7 @@ def _plan(basis: Basis, fits: Fits, first: np.ndarray, counts: np.ndarray, shift
 
 
 class _Sampler:
-    """Runs the chains of some models, and adds them to `drawn`."""
+    """This runs the chains of some models, and adds them to `drawn`."""
 
     def __init__(self, basis: Basis, fits: Fits, first: np.ndarray, counts: np.ndarray, drawn: Drawn) -> None:
         (backend, options, *_), models, shifts = basis.run, fits.models, basis.shifts(basis.plan.shift_count)

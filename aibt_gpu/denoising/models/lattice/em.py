@@ -1,4 +1,4 @@
-"""Stochastic EM on the pseudo-likelihood: a sweep, then an M-step, in turn."""
+"""Stochastic EM climbs the pseudo-likelihood by a sweep and an M-step in turn."""
 
 import numpy as np
 

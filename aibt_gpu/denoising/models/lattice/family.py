@@ -1,4 +1,4 @@
-"""A `Family` of models that put the paper's prior on a transform's coefficients."""
+"""This is a `Family` of models that put the paper's prior on a transform's coefficients."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The two median estimators."""
+"""These are the two median estimators."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from aibt_gpu.model.streams import ChainPlan
 
 
 class Medians:
-    """The coefficients' medians in each group of chains that share a model and a shift."""
+    """This finds the coefficients' medians in each group of chains that share a model and a shift."""
 
     def __init__(self, run: Run, plan: ChainPlan, shifts: int) -> None:
         backend, transform = run.backend, run.options.transform
@@ -48,7 +48,7 @@ class Medians:
             self._backend.run(KeepExtremes(draws, self._halves))
 
     def curves(self, posteriors: Posteriors, synthesise: Synthesiser, signals: np.ndarray) -> Curves:
-        """A curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
+        """Give a curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
         backend, chains = self._backend, pack_plan(self._backend, self._leaders)
         if self._exact:
             medians = backend.zeros(self._shape)

@@ -1,4 +1,4 @@
-"""A quick risk for a lattice, with no fit, no chains and no inverse transform."""
+"""A lattice's quick risk needs no fit, no chains and no inverse transform."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""Trial chains: how far back the real ones should start, and how well each model does."""
+"""Trial chains show how far back the real ones should start, and how well each model does."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from aibt_gpu.sampler.rounds import Rounds
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
 
-_SWEEPS_TO_A_TENTH = 4  # Of the undecided sites, under a fitted prior.
+_SWEEPS_TO_A_TENTH = 4  # Under a fitted prior, so many sweeps leave a tenth of the undecided sites.
 _NEARLY_DECIDED = 0.02  # With this share of the sites undecided, the lower chain shows a wavelet's risk.
 
 
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 
 def first_horizon(run: Run) -> int:
-    """Far enough back that few sites are left. On a long lattice that is worth a few more sweeps."""
+    """Go far enough back that few sites are left. On a long lattice that is worth a few more sweeps."""
     return 8 if run.options.transform.n < 512 else 12
 
 
