@@ -1,7 +1,6 @@
 site_name: aibt-gpu
 site_description: Bayesian denoising of a 1-D signal, with credible bands from exact posterior draws
 site_dir: build/site
-use_directory_urls: false # So that the site can be opened from a folder.
 strict: true
 hooks: [manual/hooks.py]
 
@@ -17,16 +16,19 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy]
 extra:
   generator: false
+  polyfills: [iframe-worker.js]
 extra_css: [style.css]
 
 markdown_extensions:
   - mkdocs-click
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true }
 
 plugins:
   - search
+  - offline # The site can be opened from a folder.
   - mkdocstrings:
       handlers:
         python:

@@ -4,11 +4,13 @@ Links are written between files as they lie in the repository, and some lead out
 pages keep their directives in comments, where a reader of the plain file does not see them.
 """
 
+import html
 import posixpath
 import re
 from pathlib import Path
 from typing import Any
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
@@ -22,11 +24,12 @@ OUTSIDE = {
 
 _LINK = re.compile(r"\[([^\[\]]*)\]\((?!http)([^)#]+)(#[^)]*)?\)")
 _DIRECTIVE = re.compile(r"^<!--\n(:::.*?)^-->$", re.S | re.M)
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """Add the pages from outside."""
-    for path, name in OUTSIDE.items():
+    """Add the pages from outside, and the script that search needs."""
+    for path, name in (OUTSIDE | {"manual/iframe-worker.js": "iframe-worker.js"}).items():
         files.append(File.generated(config, name, abs_src_path=str(ROOT / path)))
     return files
 
@@ -46,3 +49,12 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         return f"[{text}]({posixpath.relpath(name, here or '.')}{link[3] or ''})"
 
     return _DIRECTIVE.sub(r"\1", _LINK.sub(relinked, markdown))
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Set each formula as MathML, which a browser shows with no script and no network."""
+
+    def as_mathml(formula: re.Match[str]) -> str:
+        return convert(html.unescape(formula[2]), display="block" if formula[1] == "div" else "inline")
+
+    return _FORMULA.sub(as_mathml, content)

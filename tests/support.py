@@ -1,8 +1,10 @@
 """What several test files use."""
 
 import os
+import shutil
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -81,3 +83,14 @@ def changing_noises(n, count, seed=0):
         truth += [white, white * swell, smooth, smooth * swell, white * (1.2 + truth), white * swell][row % 6]
     signals[5::6] = signals[5::6].round(1)
     return signals
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    with sync_playwright() as playwright:
+        own = playwright.chromium.executable_path
+        program = needs(found or (os.path.exists(own) and own), "Chromium on the PATH")
+        yield playwright.chromium.launch(executable_path=program, args=["--no-proxy-server"])

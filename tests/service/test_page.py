@@ -1,15 +1,13 @@
 """The page, in a real headless Chromium."""
 
-import os
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.service.support import TOKEN, Y, table
-from tests.support import ROOT, needs
+from tests.support import ROOT, chromium
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 expect.set_options(timeout=60_000)
@@ -24,11 +22,8 @@ DROP = """([name, text]) => {
 
 @pytest.fixture(scope="module")
 def browser():
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    with sync_playwright() as playwright:
-        own = playwright.chromium.executable_path
-        program = needs(found or (os.path.exists(own) and own), "Chromium on the PATH")
-        yield playwright.chromium.launch(executable_path=program, args=["--no-proxy-server"])
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
