@@ -85,11 +85,11 @@ def batch(count: int, noise: str = "white") -> np.ndarray:
     return truth + errors * (np.exp(np.sin(np.linspace(0, 2 * np.pi, 1024))) if noise == "changing" else 1)
 
 
-def on_a_card(signals: np.ndarray) -> Remembering:
+def on_a_card(signals: np.ndarray, **given: Any) -> Remembering:
     """An emulated one of 80 multiprocessors and 16 GB, after a default `denoise`."""
     device = Remembering(resident_blocks=32 * 80)
     device.free = 16 << 30
-    denoise(signals, backend=CudaBackend(device, 1))
+    denoise(signals, backend=CudaBackend(device, 1), **given)
     return device
 
 
@@ -108,22 +108,28 @@ class Clocked(CpuBackend):
         self.in_kernels += seconds(lambda: CpuBackend.run(self, call))
 
 
-def host_share(name: str, noise: str) -> list[Any]:
+def host_share(name: str, noise: str, is_given: bool) -> list[Any]:
     """The CUDA backend's own code is timed on a device that answers at once, in turn with one CPU thread."""
     signals = batch(BATCH, noise)
-    device, rounds = on_a_card(signals), []
+    given = {"noise": denoise(signals).noise} if is_given else {}
+    device, rounds = on_a_card(signals, **given), []
 
     def replay() -> None:
-        denoise(signals, backend=CudaBackend(Replay(device), 1))
+        denoise(signals, backend=CudaBackend(Replay(device), 1), **given)
 
     denoise(signals[:8], threads=1)
     for _ in range(5):
         cpu = Clocked(1)
-        before, whole, after = map(seconds, (replay, partial(denoise, signals, backend=cpu), replay))
+        before, whole, after = map(seconds, (replay, partial(denoise, signals, backend=cpu, **given), replay))
         rounds.append((whole, (before + after) / 2, whole - cpu.in_kernels))
     whole, on_host, outside = np.transpose(rounds)
     times = whole / BATCH * 1e3, on_host / BATCH * 1e3, 100 * on_host / whole, 100 * outside / whole
-    return [name, device.waits, len(device.launches), *map(spread, times)]
+    return [
+        f"{name}, {'given' if is_given else 'found'}",
+        device.waits,
+        len(device.launches),
+        *map(spread, times),
+    ]
 
 
 def gpu_use(architecture: int) -> list[Any]:
@@ -175,7 +181,9 @@ if __name__ == "__main__":
     ]
     table("The CUDA sweep", header, map(gpu_use, ARCHITECTURES))
     table(
-        "Its blocks", ["n", "Sites", "Threads", "Lanes at work", "Shared KiB"], map(lanes, (256, 2048, 16384))
+        "Its blocks",
+        ["n", "Sites", "Threads", "Lanes at work", "Shared KiB"],
+        map(lanes, (256, 1024, 2048, 16384)),
     )
     warnings.simplefilter("ignore", aibt.AibtWarning)
     table(
@@ -187,4 +195,5 @@ if __name__ == "__main__":
         *("Noise", "Host waits", "Launches", "One CPU thread, ms a signal", "Left on the host, ms"),
         *("Its share, %", "The CPU backend's own share outside its kernels, %"),
     ]
-    table(f"A batch of {BATCH} ({hardware()})", header, map(host_share, NOISES.values(), NOISES))
+    shares = (host_share(name, noise, given) for noise, name in NOISES.items() for given in (False, True))
+    table(f"A batch of {BATCH} ({hardware()})", header, shares)
