@@ -1,4 +1,4 @@
-// Types and helpers for every kernel. Each kernel is the twin of the CPU kernel of the same name, and
+// Every kernel uses these types and helpers. Each is the twin of the CPU kernel of the same name, and
 // backends/kernels.py says what it does. Upper-case constants come from the modules that
 // source.py lists.
 // NVRTC has no standard headers, so none is included.
@@ -13,7 +13,7 @@ typedef double f64;
 
 constexpr f64 LARGEST = 1.7976931348623157e308;
 
-// A C-contiguous array, passed by value. Unused trailing dimensions are 1. If it is left out, data is null.
+// This is a C-contiguous array, passed by value. Unused trailing dimensions are 1. If it is left out, data is null.
 template <typename T>
 struct Array {
     T* data;
@@ -24,7 +24,7 @@ struct Array {
     }
 };
 
-// The items of a grid, and of a block, that fall to this thread. Any launch shape gives the same result.
+// Loop over the items of a grid, and of a block, that fall to this thread. Any launch shape gives the same result.
 // Unrolling such loops would only cost registers and time to compile.
 #define ROLLED _Pragma("unroll 1")
 #define GRID_ITEMS(item, total) ROLLED \
@@ -36,7 +36,7 @@ struct Words {
     u32 a, b, c, d;
 };
 
-// Philox4x32-10 at the counter (index, sweep, draw, purpose), under a chain's key.
+// Give Philox4x32-10 at the counter (index, sweep, draw, purpose), under a chain's key.
 __device__ inline Words philox(u32 index, u32 sweep, u32 purpose, const u32* chain) {
     Words w = {index, sweep, chain[DRAW], purpose};
     u32 key_low = chain[KEY_LOW], key_high = chain[KEY_HIGH];
@@ -53,14 +53,14 @@ __device__ inline f64 clip(f64 value, f64 low, f64 high) { return fmin(fmax(valu
 
 __device__ inline f64 minus_infinity() { return __longlong_as_double((i64)0xFFF0000000000000ull); }
 
-// gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
+// Give gamma^c. Repeated multiplication rounds alike on every backend, and is monotone in c.
 __device__ inline f64 power_of(f64 gamma, int c) {
     f64 power = 1.0;
     for (; c > 0; --c) power *= gamma;
     return power;
 }
 
-// An atomic maximum. Positive doubles order as their bits do.
+// Take an atomic maximum. Positive doubles order as their bits do.
 __device__ inline void raise_to(f64* largest, f64 value) {
     if (value > 0.0) atomicMax(reinterpret_cast<u64*>(largest), (u64)__double_as_longlong(value));
 }

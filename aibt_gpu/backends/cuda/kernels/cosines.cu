@@ -1,16 +1,16 @@
-// The lapped cosine transform of every shift, and its inverse, with a block for each line of samples.
+// These kernels take every shift's lapped cosine transform, and invert it, with a block for each line of samples.
 
 struct Complex {
     f64 real, imaginary;
 };
 
-// A line in global memory, cut into frames. Every thread of the block must call each step.
+// This is a line in global memory, cut into frames. Every thread of the block must call each step.
 struct Frames {
     f64* line;
     int length, width;
     const f64* angles;
 
-    // Rotates each pair of samples that mirror each other about an edge. A `sign` of -1 undoes it.
+    // Rotate each pair of samples that mirror each other about an edge. A `sign` of -1 undoes it.
     __device__ void fold(f64 sign) const {
         BLOCK_ITEMS(item, 0, length / 2) {
             const int j = item & (width / 2 - 1), edge = 2 * (item - j), before = (edge - 1 - j) & (length - 1);
@@ -24,20 +24,20 @@ struct Frames {
     __device__ Complex pair(const f64* frame, int m) const { return {frame[2 * m], frame[width - 1 - 2 * m]}; }
     __device__ void put(f64* frame, int m, Complex z) const { frame[2 * m] = z.real, frame[width - 1 - 2 * m] = z.imaginary; }
 
-    // Times exp(-i pi angle / HALF_TURN).
+    // Multiply by exp(-i pi angle / HALF_TURN).
     __device__ Complex turned(Complex z, int angle) const {
         const f64 cosine = angles[2 * angle], sine = angles[2 * angle + 1];
         return {z.real * cosine + z.imaginary * sine, z.imaginary * cosine - z.real * sine};
     }
 
-    // Calls take(frame, number) for `count` numbers in each frame, once the last step is whole.
+    // Call take(frame, number) for `count` numbers in each frame, once the last step is whole.
     template <typename Take>
     __device__ __forceinline__ void step(int count, Take take) const {
         __syncthreads();
         BLOCK_ITEMS(item, 0, length / width * count) take(line + item / count * width, item % count);
     }
 
-    // The orthonormal DCT-IV of each frame, in place, by a complex Fourier transform of half the width.
+    // Take the orthonormal DCT-IV of each frame, in place, by a complex Fourier transform of half the width.
     __device__ void dct() const {
         const int half = width / 2, unit = HALF_TURN / (4 * width);
         const f64 scale = sqrt(2.0 / width);
@@ -60,7 +60,7 @@ struct Frames {
         __syncthreads();  // The bins are whole before anything else reads them.
     }
 
-    // Where the value at some place in the line is kept: on the tree, or among the frames' first bins.
+    // Say where the value at some place in the line is kept: on the tree, or among the frames' first bins.
     __device__ f64& bin(int at, f64* tree, f64* smooths) const {
         const int frames = length / width, frame = at / width, number = at % width;
         if (number == 0) return smooths[frames + frame];

@@ -1,6 +1,6 @@
-// From chains to curves: the conditional means and medians of the coefficients.
+// These kernels find the means and the medians of the coefficients, given the chains' states.
 
-// The site of the unshifted signal that lies nearest to a site of this shift.
+// Give the site of the unshifted signal that lies nearest to a site of this shift.
 __device__ inline int unshifted(const Array<const i32>& slots, int shift, int site) {
     return (1 << level_of(site)) - 1 + rolled(slots, shift, site, NEAREST);
 }
@@ -35,7 +35,7 @@ extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<
     }
 }
 
-// The t > 0 with P(|d| > t, on the data's side) = 1/2, or 0; by Newton's method inside a bracket.
+// Find the t > 0 with P(|d| > t, on the data's side) = 1/2, or 0; by Newton's method inside a bracket.
 __device__ inline f64 solve_median(const Series& series, const f64* entry, f64 p) {
     const f64 x = sqrt(series.square), two_pi = 6.283185307179586;
     f64 low = 0.0, high = x, t = 0.0;

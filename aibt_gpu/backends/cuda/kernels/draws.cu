@@ -1,9 +1,9 @@
-// From a coalesced state to counts and coefficients.
+// This kernel draws counts and coefficients from a coalesced state.
 
-// 52 random bits as a number strictly between 0 and 1.
+// Turn 52 random bits into a number strictly between 0 and 1.
 __device__ inline f64 uniform(u32 high, u32 low) { return (((u64)high << 20 | low >> 12) + 0.5) / (1ull << 52); }
 
-// The count, from the whole uniform and as many terms as it takes.
+// Draw the count, from the whole uniform and as many terms as it takes.
 __device__ inline i64 count_in_full(const Series& series, const f64* entry, f64 uniform) {
     i64 count = (i64)entry[FIRST];
     f64 share = exp(series.log_term(count) - entry[LOG_MASS]), left = uniform - share;

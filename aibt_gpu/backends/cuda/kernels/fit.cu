@@ -1,4 +1,4 @@
-// Scores, their bins, and the E-step of the fit. Only integers are added atomically, so the order in which
+// These kernels make scores, bin them, and take the E-step. Only integers are added atomically, so the order in which
 // threads run cannot change a result.
 
 extern "C" __global__ void standardise(Array<f64> scores, Array<f64> sizes, Array<const f64> values,
@@ -15,7 +15,7 @@ extern "C" __global__ void standardise(Array<f64> scores, Array<f64> sizes, Arra
     }
 }
 
-// A block's share of one level of one model. There are `pieces` blocks for each, though short levels need fewer.
+// This is a block's share of one level of one model. Each has `pieces` blocks, though short levels need fewer.
 struct Piece {
     i64 model;
     int level, first;
@@ -23,7 +23,7 @@ struct Piece {
     __device__ Piece(i64 levels, i64 pieces)
         : model(blockIdx.x / pieces / levels), level(blockIdx.x / pieces % levels), first(blockIdx.x % pieces * PIECE) {}
 
-    // Adds to `totals` what count(tally) leaves in a tally in shared memory, on which few threads contend.
+    // Add to `totals` what count(tally) leaves in a tally in shared memory, on which few threads contend.
     template <typename Count>
     __device__ __forceinline__ void tally_up(i32* totals, int size, Count count) const {
         extern __shared__ __align__(8) u8 shared_memory[];

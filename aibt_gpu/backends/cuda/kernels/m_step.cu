@@ -4,7 +4,7 @@ struct Regression {
     f64 odds_score, slope_score, odds_information, slope_information, cross_information;
 };
 
-// One model's parameters and tallies.
+// These are one model's parameters and tallies.
 struct Model {
     Array<f64> prior;
     Array<const f64> seen;

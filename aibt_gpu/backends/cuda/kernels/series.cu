@@ -1,4 +1,4 @@
-// The series over a site's count, in units of the noise. It can have two peaks, so a run of counts is passed
+// A site's series runs over its count, in units of the noise. It can have two peaks, so a run of counts is passed
 // over only when a bound proves it negligible.
 
 struct Parts {
@@ -44,7 +44,7 @@ struct Series {
 
     __device__ f64 shrinkage(i64 count) const { return enormous ? 1.0 : 1.0 - parts(count).precision; }
 
-    // A bound on the log terms from `low` to `high`, or from `low` on if `high` is 0.
+    // Give a bound on the log terms from `low` to `high`, or from `low` on if `high` is 0.
     __device__ f64 ceiling(i64 low, i64 high) const {
         const i64 likeliest = (i64)lam > low ? (i64)lam : low;
         const f64 bound = parts(high && high < likeliest ? high : likeliest).log_poisson;
@@ -57,7 +57,7 @@ struct Series {
         return bound + p.log_scale - 0.5 * square * p.precision;
     }
 
-    // A log term at or near the largest. A poor one would cost time, not accuracy.
+    // Give a log term at or near the largest. A poor one would cost time, not accuracy.
     __device__ f64 high_term() const {
         f64 best = log_term(1);
         i64 peak = 1;
@@ -74,7 +74,7 @@ struct Series {
         return fmax(best, log_term(low));
     }
 
-    // The first term after `count` that reaches `floor`.
+    // Give the first term after `count` that reaches `floor`.
     __device__ Term following(i64 count, f64 floor) const {
         for (++count; count <= MAX_COUNT;) {
             const f64 value = log_term(count);
@@ -87,7 +87,7 @@ struct Series {
         return {-1, 0.0};
     }
 
-    // Fills LOG_MASS, FIRST, SHRINKAGE, VARIANCE and ENERGY; false if the counts are out of range.
+    // Fill LOG_MASS, FIRST, SHRINKAGE, VARIANCE and ENERGY; false if the counts are out of range.
     __device__ bool summarise(f64* entry) const {
         if (enormous) {
             entry[LOG_MASS] = log_term((i64)lam), entry[FIRST] = (i64)lam;

@@ -1,7 +1,7 @@
-// Running summaries of curves. One thread takes all of a group's curves at a point, in order, so that sums match
+// These kernels keep running summaries. One thread takes a group's curves at a point in order, so that sums match
 // the CPU's. Heaps are stored as [group, side, kept, point], so that adjacent threads read adjacent values.
 
-// The first row whose group is not less than `group`.
+// Find the first row whose group is not less than `group`.
 __device__ inline int first_row(const Array<const i32>& groups, i64 group) {
     int low = 0, high = groups.shape[0];
     while (low < high) {
@@ -12,7 +12,7 @@ __device__ inline int first_row(const Array<const i32>& groups, i64 group) {
     return low;
 }
 
-// Calls take(group, point, first, stop) with the rows of each group that has any, at each of `points`.
+// Call take(group, point, first, stop) with the rows of each group that has any, at each of `points`.
 template <typename Take>
 __device__ inline void for_groups(const Array<const i32>& groups, i64 points, Take take) {
     GRID_ITEMS(item, (groups(groups.shape[0] - 1) - groups(0) + 1) * points) {
@@ -50,7 +50,7 @@ extern "C" __global__ void describe(Array<f64> means, Array<f64> sds, Array<cons
     }
 }
 
-// The min-heap of one side of one point. `tier` is twice the group, plus the side.
+// This is the min-heap of one side of one point. `tier` is twice the group, plus the side.
 struct Heap {
     f64* values;
     i32* owners;
@@ -62,7 +62,7 @@ struct Heap {
 
     __device__ f64& operator[](int at) const { return values[at * points]; }
 
-    // Replaces the least element.
+    // Replace the least element.
     __device__ void sift(int size, f64 value, i32 owner) const {
         int at = 0;
         for (int child = 1; child < size; at = child, child = 2 * at + 1) {

@@ -1,4 +1,4 @@
-// The heat-bath sweep: one block to a chain, and its threads across the sites of a coding set. It is all integers,
+// The heat-bath sweep has a block for each chain, with threads across the sites of a coding set. It is all integers,
 // because most cards are slow at double precision.
 //
 // A site takes three bytes: its leading random byte for this sweep, whether it is occupied, and how many
@@ -21,7 +21,7 @@ struct Chain {
     const u8* cuts;
     const i64* thresholds;
 
-    // c for both chains. At most 8 others cover a site, so adding 7 sets a nibble's top bit exactly when one does.
+    // Give c for both chains. At most 8 others cover a site, so adding 7 sets a nibble's top bit if any does.
     __device__ __forceinline__ u32 uncovered(const u8* cover, int coded, u32 own) const {
         u32 c = 0;
         tree.around(coded, [&](int member) { c += ~(cover[member] - own + 0x77) >> 3 & BOTH; });
@@ -60,7 +60,7 @@ struct Chain {
         tree.around(coded, [&](int member) { cover[member] += now - own; });
     }
 
-    // Calls take(visit) for all, one coding set after another.
+    // Call take(visit) for all, one coding set after another.
     template <typename Take>
     __device__ __forceinline__ void by_coding_set(Take take) const {
         for (int coding_set = 0; set_starts[coding_set] < visits; ++coding_set) {
@@ -123,7 +123,7 @@ struct Chain {
     }
 };
 
-// This block's chain.
+// Give this block's chain.
 __device__ __forceinline__ Chain chain_of(
     const Array<u8>& states, const Array<const i64>& todo, const Array<const u32>& chains, const Array<const i32>& order,
     const Array<const i32>& visit_of, const Array<const i32>& set_starts, i64 full, const Array<const i32>& slots,
@@ -147,7 +147,7 @@ sweep(Array<u8> states, Array<i32> undecided, Array<const i64> todo, Array<const
         chain_of(states, todo, chains, order, visit_of, set_starts, full, slots, bins, cuts, thresholds, parameters);
     i32* count = &undecided(blockIdx.x);
     if (threadIdx.x == 0) *count = 0;
-    // Two calls, not one on a chosen pointer, so that the first compiles to shared-memory instructions.
+    // There are two calls, not one on a chosen pointer, so that the first compiles to shared-memory instructions.
     if (scratch.data == nullptr) chain.run(shared_memory, states.shape[1], start, stop, fresh, count);
     else chain.run(&scratch(blockIdx.x), states.shape[1], start, stop, fresh, count);
 }

@@ -1,7 +1,7 @@
-// The wavelet transform of every shift, and its inverse. A long level is a launch of its own, so that it can
+// These kernels take every shift's wavelet transform, and invert it. A long level has its own launch, so that it can
 // be spread over many blocks.
 
-// One level, with a thread for each coefficient of each variant. `scratch[model, level mod 2]` holds its smooths.
+// Make one level, with a thread for each coefficient of each variant. `scratch[model, level mod 2]` holds its smooths.
 extern "C" __global__ void analyse(Array<f64> values, Array<const f64> signals, Array<const i32> sources,
                                    Array<const f64> filters, Array<const i32> taps, Array<const i32> offsets,
                                    Array<const i32> slots, Array<const i32> slot_starts, Array<f64> scratch, i64 level) {
@@ -24,7 +24,7 @@ extern "C" __global__ void analyse(Array<f64> values, Array<const f64> signals, 
     }
 }
 
-// Steps `first` to `stop` - 1, with `pieces` blocks to a curve; if several, there is only one step. Step j makes the
+// Take steps `first` to `stop` - 1, with `pieces` blocks to a curve; if several, there is only one step. Step j makes the
 // smooth of 2^(j + 1) values, at that index in the curve's row of `scratch`, and the last step unshifts it.
 extern "C" __global__ void synthesise(Array<f64> curves, Array<const u32> chains, Array<const i32> origins,
                                       Array<const i32> slots, Array<const i32> window, Array<const f64> filters,

@@ -1,4 +1,4 @@
-// Sites by arithmetic: their levels, their neighbourhoods, and where their values are kept.
+// Arithmetic gives a site's level, its neighbourhood, and the place of its value.
 
 __device__ inline int level_of(int site) { return 31 - __clz(site + 1); }
 
@@ -7,7 +7,7 @@ __device__ inline bool in_window(const Array<const i32>& window, int site) {
     return window(level, WINDOW_FIRST) <= k && k < window(level, WINDOW_STOP);
 }
 
-// A site's position within its level, after the shift's ROLL or NEAREST.
+// Give a site's position within its level, after the shift's ROLL or NEAREST.
 __device__ inline int rolled(const Array<const i32>& slots, int shift, int site, int column) {
     const int level = level_of(site), mask = (1 << level) - 1;
     return (site - mask + slots(shift, level, column)) & mask;
@@ -21,7 +21,7 @@ __device__ inline int entry_of(const Array<const u16>& bins, i64 model, int slot
     return bins.data ? bins(model, slot) : slot;
 }
 
-// The level that an entry or a slot belongs to, from where each level starts.
+// Give the level that an entry or a slot belongs to, from where each level starts.
 __device__ inline int level_at(const Array<const i32>& starts, i64 index) {
     int level = starts.shape[0] - 2;
     while (index < starts(level)) --level;
@@ -31,7 +31,7 @@ __device__ inline int level_at(const Array<const i32>& starts, i64 index) {
 struct Tree {
     int sites, full;
 
-    // Calls take(member) for each of a neighbourhood. `coded` is the site, or its complement if it may wrap.
+    // Call take(member) for each of a neighbourhood. `coded` is the site, or its complement if it may wrap.
     template <typename Take>
     __device__ __forceinline__ void around(int coded, Take take) const {
         if (coded >= 0) {

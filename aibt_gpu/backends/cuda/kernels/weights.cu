@@ -1,4 +1,4 @@
-// From coefficients to site weights and the chain's thresholds.
+// These kernels turn scores into site weights and the chain's thresholds.
 
 extern "C" __global__ void cache_terms(Array<f64> terms, Array<const f64> parameters) {
     GRID_ITEMS(item, terms.shape[0] * terms.shape[1] * CACHED_TERMS) {
@@ -29,7 +29,7 @@ extern "C" __global__ void tabulate(Array<f64> table, Array<u8> cuts, Array<i64>
             if (field < table.shape[2]) table(model, index, field) = entry[field];
         }
         for (int c = 0; c < THRESHOLDS; ++c) {
-            // P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
+            // This is P(occupied | the rest) as an integer from 0 (never) to 2^40 (always).
             const i64 threshold = THRESHOLD_SCALE / (1.0 + entry[ODDS_AGAINST] * power_of(row[GAMMA], c)) + 0.5;
             thresholds(model, index, c) = threshold;
             cuts(model, c, index & 3, index >> 2) = threshold >> 32 < 255 ? threshold >> 32 : 255;
