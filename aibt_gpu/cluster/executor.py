@@ -70,11 +70,9 @@ class Cluster:
         patience: float = 600.0,
     ) -> None:
         checks.choice("backend", backend, NAMES)
-        self._address, self._backend, self._threads = (
-            address,
-            backend,
-            checks.whole("threads", threads, 1, 1024),
-        )
+        self._address = address
+        self._backend = backend
+        self._threads = checks.whole("threads", threads, 1, 1024)
         self._limit = 1 << 30 if max_workers is None else checks.whole("max_workers", max_workers, 1, 1 << 30)
         self._most_asked = _MOST_WORKERS if max_workers is None else self._limit
         if address == "local":  # Such a cluster cannot grow.

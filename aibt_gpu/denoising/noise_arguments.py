@@ -70,10 +70,8 @@ def sigma_warnings(sigma: Any, layout: Layout) -> tuple[str, ...]:
 
 def _by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
     """Give (signals, n), from a number, one for each sample of a signal, or an array like the data."""
-    n, array = (
-        layout.missing.shape[1],
-        checks.real_array(name, values if np.ndim(values) else [values], gaps=True),
-    )
+    n = layout.missing.shape[1]
+    array = checks.real_array(name, values if np.ndim(values) else [values], gaps=True)
     try:
         if array.ndim not in (1, len(layout.batch) + 1):
             raise ValueError

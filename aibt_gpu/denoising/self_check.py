@@ -19,17 +19,13 @@ from aibt_gpu.sampler.chains import advance, exact_posteriors, uploaded
 
 def _finished_locally(backend: Backend) -> np.ndarray:
     """`denoise` finishes chains in patches only on a long signal, which would make the check slow."""
-    values, prior = (
-        4 * np.sin(np.arange(255.0)[None] ** 2) ** 5,
-        rows.stack([Prior(0.7, 2.0, 2.0).by_level(8)]),
-    )
+    values = 4 * np.sin(np.arange(255.0)[None] ** 2) ** 5
+    prior = rows.stack([Prior(0.7, 2.0, 2.0).by_level(8)])
     posteriors = exact_posteriors(
         backend, uploaded(backend, values, np.ones(values.shape)), prior, circular_shifts(8, 1), "full"
     )
-    chains, todo = (
-        new_chains(backend, posteriors.sites, streams.first_draws(streams.keys([(0, 0)]), 4)),
-        np.arange(4),
-    )
+    chains = new_chains(backend, posteriors.sites, streams.first_draws(streams.keys([(0, 0)]), 4))
+    todo = np.arange(4)
     (undecided,) = advance(backend, posteriors, chains, todo, Span(4, 0, fresh=True))
     backend.run(FinishLocally(posteriors, chains, backend.upload(todo), 16, 3, undecided))
     return backend.download(chains.states)

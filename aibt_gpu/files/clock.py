@@ -101,10 +101,8 @@ def timing(table: Table, clock: Clock, rows: Rows, signal: np.ndarray, named: bo
     `counter` names a column that counts the samples without a break, if there is one.
     """
     name, places = repr(clock.name), table.places[rows]
-    ignored, time_flag = (
-        "so the rows are taken as evenly spaced",
-        f"--time {table.flag_name(clock.columns[-1])}",
-    )
+    ignored = "so the rows are taken as evenly spaced"
+    time_flag = f"--time {table.flag_name(clock.columns[-1])}"
     if clock.times is None:
         return Timing(
             None, f"{name} holds text that is not a date in any one form, {ignored}; --even confirms that"

@@ -37,10 +37,8 @@ def _fit_one(
         found = stationary.find(values, change.relative, rounding, correlated=kind == "auto")
 
     if change.relative is not None:
-        name, variances = (
-            "varying" if found.is_white else "varying+coloured",
-            found.variance * change.relative,
-        )
+        name = "varying" if found.is_white else "varying+coloured"
+        variances = found.variance * change.relative
     elif kind == "coloured" or not found.is_white:
         name, variances = "coloured", np.full(n, found.variance)
     else:

@@ -47,10 +47,8 @@ def _forward_backward(likelihoods: np.ndarray, transitions: np.ndarray) -> tuple
     """Give the states' posteriors, (blocks, chains, states), and each chain's log likelihood."""
     blocks, states = likelihoods.shape
     both_ways = np.stack([likelihoods, likelihoods[::-1]], axis=1)
-    predicted, totals = (
-        np.empty((blocks + 1, len(transitions), 2, states)),
-        np.empty((blocks, len(transitions), 2, 1)),
-    )
+    predicted = np.empty((blocks + 1, len(transitions), 2, states))
+    totals = np.empty((blocks, len(transitions), 2, 1))
     predicted[0] = 1 / states
     for block in range(blocks):
         joint = predicted[block] * both_ways[block]

@@ -41,10 +41,8 @@ def first_looks(
     """Look at rows that have this `variance` as white noise. Give None where no closer look is needed."""
     if kind not in ("auto", "varying"):
         return [None] * len(values)
-    seen, follows_mean = (
-        frames.measure(values, rounding),
-        variance_function.shows_in_fine_detail(values, variance),
-    )
+    seen = frames.measure(values, rounding)
+    follows_mean = variance_function.shows_in_fine_detail(values, variance)
     may_change = seen.change_size() | follows_mean | (kind == "varying")
     return [
         FirstLook(rows.take(seen, row).variances(values.shape[1]), follows_mean[row]) if may else None

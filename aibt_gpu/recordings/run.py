@@ -120,10 +120,8 @@ def planned(recording: Recording, request: Request) -> Plan:
     """Check all that can be checked before any sampling."""
     plan, alike = Plan(recording, request, [], {}), defaultdict(list)
     for number, group in enumerate(recording.groups):
-        counts, grid = (
-            np.sum(~np.isnan(recording.values[:, group.rows]), axis=1),
-            _same_grid(recording, group),
-        )
+        counts = np.sum(~np.isnan(recording.values[:, group.rows]), axis=1)
+        grid = _same_grid(recording, group)
         for signal, count in enumerate(counts):
             if count >= FEWEST:
                 alike[grid].append(Series(signal, number))

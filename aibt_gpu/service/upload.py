@@ -102,10 +102,8 @@ class Upload:
     def checked(cls, message: Message, limits: Limits) -> "Upload":
         """Read the file, and hold what is in it to the limits."""
         words, flags = _flags(message.options)
-        name, request = (
-            dict(message.options).get("name", "")[:200] or "FILE",
-            Request.of(flags, flags["peaks"]),
-        )
+        name = dict(message.options).get("name", "")[:200] or "FILE"
+        request = Request.of(flags, flags["peaks"])
         with files_up_to(limits.body_bytes):
             recording = read_stream(io.BytesIO(message.body), name, ReadOptions.of(flags))
         lengths = [len(recording.values[0, group.rows]) for group in recording.groups]

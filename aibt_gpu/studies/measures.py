@@ -166,11 +166,9 @@ class BiasAndVariance:
             return np.array([bias, squares / count - bias])
 
         groups = sorted(self._sums)
-        total, squares, count = (
-            sum((self._sums[g] for g in groups), np.zeros(1)),
-            self._squares.sum(),
-            self._counts.sum(),
-        )
+        total = sum((self._sums[g] for g in groups), np.zeros(1))
+        squares = self._squares.sum()
+        count = self._counts.sum()
         without = [
             split(total - self._sums[g], squares - self._squares[g], count - self._counts[g]) for g in groups
         ]

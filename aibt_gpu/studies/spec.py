@@ -83,10 +83,8 @@ def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator
             own = keys.with_settings(function.short_name, options | point)
             truths = _from_formula(Formula(function, options, _flag(entry, "standardise", True)), lengths)
         elif "file" in entry:
-            own, truths = (
-                keys.with_settings(Path(entry["file"]).stem, point),
-                _from_file(entry, neighbours.folder),
-            )
+            own = keys.with_settings(Path(entry["file"]).stem, point)
+            truths = _from_file(entry, neighbours.folder)
         else:
             own = keys.label(entry.get("name"))
             truths = ((n, own.lower(), signals.built_in(own, n)) for n in lengths)

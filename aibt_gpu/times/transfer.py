@@ -164,10 +164,8 @@ class Transfer:
 
     def departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
         """Draw what having no samples adds, to a result with a share that is `lacking` it."""
-        departures, guess_variances = (
-            self._blind_departures(count, generator, lacking),
-            self._guess_variances(),
-        )
+        departures = self._blind_departures(count, generator, lacking)
+        guess_variances = self._guess_variances()
         if guess_variances.any():
             departures += np.sqrt(guess_variances) * generator.standard_normal(departures.shape)
         return departures

@@ -30,13 +30,9 @@ def at_the_start(signals: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray
         (values, gradients), variance = _polynomials(length), variances[:, :length].mean(axis=1)
         parts = np.einsum("sn,dn->sd", signals[:, :length], values)
         going &= (parts[:, 3:] ** 2).max(axis=1) < _CLEAR**2 * variance
-        slope, slope_variance = (
-            (parts[:, :3] * gradients[:3]).sum(axis=1),
-            _CLEAR**2 * variance * np.sum(gradients[:3] ** 2),
-        )
-        slopes[going], lengths[going] = (
-            (slope * (1 - slope_variance / np.maximum(slope**2, slope_variance + 1e-300)))[going],
-            length,
-        )
+        slope = (parts[:, :3] * gradients[:3]).sum(axis=1)
+        slope_variance = _CLEAR**2 * variance * np.sum(gradients[:3] ** 2)
+        slopes[going] = (slope * (1 - slope_variance / np.maximum(slope**2, slope_variance + 1e-300)))[going]
+        lengths[going] = length
         length *= 2
     return slopes, lengths

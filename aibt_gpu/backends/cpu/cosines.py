@@ -130,19 +130,15 @@ def _tree_to_frames(
 )
 def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> None:
     signals, sources, values, frames = call.signals, call.sources, call.values, call.frames
-    widths, frame_starts, angles, coarse_filters = (
-        frames.widths,
-        frames.frame_starts,
-        frames.angles,
-        frames.coarse_filters,
-    )
+    widths = frames.widths
+    frame_starts = frames.frame_starts
+    angles = frames.angles
+    coarse_filters = frames.coarse_filters
     offsets, slots, window = call.places.offsets, call.places.slots, call.places.window
     length, taps, table = signals.shape[1], coarse_filters.shape[1], start_of(angles)
-    line, tree, block = (
-        start_of(scratch),
-        start_of(scratch[length:]),
-        start_of(scratch[2 * length :]),
-    )
+    line = start_of(scratch)
+    tree = start_of(scratch[length:])
+    block = start_of(scratch[2 * length :])
     for row in share(frame_starts.size, thread):
         model, shift = divmod(row, len(offsets))
         width, start, signal = int(widths[model]), frame_starts[model, shift], signals[sources[model]]
@@ -176,12 +172,10 @@ def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> No
 def synthesise_cosines(call: SynthesiseCosines, thread: Thread, scratch: Reals1) -> None:
     """The smooth of 2^j values is at that index of `smooths`."""
     chains, curves, frames, offsets = call.chains, call.curves, call.frames, call.places.offsets
-    widths, frame_starts, angles, coarse_filters = (
-        frames.widths,
-        frames.frame_starts,
-        frames.angles,
-        frames.coarse_filters,
-    )
+    widths = frames.widths
+    frame_starts = frames.frame_starts
+    angles = frames.angles
+    coarse_filters = frames.coarse_filters
     averages, average_errors = call.averages.averages, call.averages.average_errors
     length, taps, table = curves.shape[1], coarse_filters.shape[1], start_of(angles)
     line, smooths = start_of(scratch), scratch[length:]

@@ -40,13 +40,11 @@ def _clear(rows: np.ndarray, row: int) -> None:
 def expect(call: Expect, thread: Thread, scratch: Reals1) -> None:
     means, inclusion, variances = call.means, call.inclusion, call.variances
     chains, states, given = call.chains.chains, call.chains.states, call.posteriors.sites
-    slots, window, bins, values, sizes = (
-        given.places.slots,
-        given.places.window,
-        given.bins,
-        given.values,
-        given.sizes,
-    )
+    slots = given.places.slots
+    window = given.places.window
+    bins = given.bins
+    values = given.values
+    sizes = given.sizes
     table, parameters = call.posteriors.weights.table, call.posteriors.weights.parameters
     powers, sites, fields = scratch, means.shape[1] - 1, table.shape[2]
     for row in share(len(means), thread):
@@ -58,11 +56,9 @@ def expect(call: Expect, thread: Thread, scratch: Reals1) -> None:
         _clear(variances, row)
         for level in range(slots.shape[1]):
             (first, stop), mask = in_window(window, level), (1 << level) - 1
-            base, roll, nearest = (
-                slots[shift, level, BASE],
-                slots[shift, level, ROLL],
-                slots[shift, level, NEAREST],
-            )
+            base = slots[shift, level, BASE]
+            roll = slots[shift, level, ROLL]
+            nearest = slots[shift, level, NEAREST]
             for k in range(first, stop):
                 slot, unshifted = base + (k + roll & mask), row * sites + mask + (k + nearest & mask)
                 at, c = entry_of(bins, model, slot) * fields, peek(state, mask + k) >> UNCOVERED_SHIFT
@@ -106,12 +102,10 @@ def median(call: Median, thread: Thread) -> None:
     chains, inclusion, medians = call.chains, call.inclusion, call.medians
     sites, weights = call.posteriors.sites, call.posteriors.weights
     slots, window, values, sizes = sites.places.slots, sites.places.window, sites.values, sites.sizes
-    table, terms, parameters, approximate = (
-        weights.table,
-        weights.terms,
-        weights.parameters,
-        weights.approximate,
-    )
+    table = weights.table
+    terms = weights.terms
+    parameters = weights.parameters
+    approximate = weights.approximate
     for row in share(len(medians), thread):
         model, shift = chains[row, MODEL], chains[row, DRAW] % len(slots)
         for level in range(slots.shape[1]):

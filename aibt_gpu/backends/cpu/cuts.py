@@ -107,7 +107,7 @@ def _note_highest(group: Group, inputs: SweepInputs, level: int, sites: range) -
 
 @helper
 def assign(group: Group, inputs: SweepInputs, chains: np.ndarray, todo: np.ndarray, kind: int) -> int:
-    """Give each lane its chain; spare lanes repeat the last. Returns the `kind` of cuts that it now has."""
+    """Give each lane its chain; spare lanes repeat the last. Give the `kind` of cuts that it now has."""
     lanes, shifts, changed, shared = group.work.chains, len(inputs.slots), False, True
     for lane in range(LANES):
         chain = chains[todo[min(lane, len(todo) - 1)]]

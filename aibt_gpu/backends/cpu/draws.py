@@ -25,12 +25,10 @@ def _occupied(states: np.ndarray, row: int, start: int, sites: int) -> int:
 @kernel(Realise, threads=lambda call: call.coefficients.size // ELEMENTS, scratch=lambda call: 1, seconds=6)
 def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) -> None:
     """Clear the rows and list their occupied sites, drawing those whenever there is a batch."""
-    coefficients, counts, chains, states = (
-        call.coefficients,
-        call.counts,
-        call.chains.chains,
-        call.chains.states,
-    )
+    coefficients = call.coefficients
+    counts = call.counts
+    chains = call.chains.chains
+    states = call.chains.states
     given, weights = call.posteriors.sites, call.posteriors.weights
     inputs = DrawInputs(
         given.places.slots,

@@ -113,5 +113,5 @@ def spliced(function: Callable[..., Any]) -> Any:
 
 @inline
 def share(total: int, thread: Thread) -> range:
-    """This thread's run of `total` items."""
+    """Give this thread's run of `total` items."""
     return range(total * thread.number // thread.total, total * (thread.number + 1) // thread.total)

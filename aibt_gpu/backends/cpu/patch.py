@@ -127,7 +127,7 @@ def surround(patch: Patch, state: Any, radius: int) -> int:
 
 @inline
 def lay_out(patch: Patch) -> int:
-    """Give each chosen site a row, in the order of the visits. Returns their number."""
+    """Give each chosen site a row, in the order of the visits. Give their number."""
     count, block = 0, -1
     for word in range(patch.sites // 64 + 1):
         chosen = peek(patch.chosen, word)
@@ -156,7 +156,7 @@ def site_in(patch: Patch, row: int) -> int:
 
 @inline
 def record(patch: Patch, listed: int, count: int, state: Any) -> int:
-    """Write what has been decided, and the c that follow, and empty the patch. Returns what is undecided."""
+    """Write what has been decided, and the c that follow, and empty the patch. Give what is undecided."""
     left = 0
     for row in range(0, count * ROW, ROW):
         site, own = site_in(patch, row), peek(patch.rows, row + OWN)

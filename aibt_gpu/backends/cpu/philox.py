@@ -53,10 +53,8 @@ def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, s
     """
     for lane in range(0, LANES, WORD_LANES):
         draw = load_words(chains, DRAW * LANES + lane)
-        key_low, key_high = (
-            load_words(chains, KEY_LOW * LANES + lane),
-            load_words(chains, KEY_HIGH * LANES + lane),
-        )
+        key_low = load_words(chains, KEY_LOW * LANES + lane)
+        key_high = load_words(chains, KEY_HIGH * LANES + lane)
         # This loop is innermost, so that round keys and first products are reused.
         for block in range(blocks):
             a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)

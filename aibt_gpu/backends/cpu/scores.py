@@ -12,12 +12,10 @@ from aibt_gpu.backends.layout import BIN_SCALE, BIN_SHIFT, BINS, IMPUTATION, ONE
 
 @kernel(Standardise, threads=lambda call: call.scored.values.size // ADDITIONS)
 def standardise(call: Standardise, thread: Thread) -> None:
-    values, sizes, scores, slot_starts = (
-        call.scored.values,
-        call.scored.sizes,
-        call.scored.scores,
-        call.slot_starts,
-    )
+    values = call.scored.values
+    sizes = call.scored.sizes
+    scores = call.scored.scores
+    slot_starts = call.slot_starts
     by_level, floors, uneven = call.sizing.by_level, call.sizing.floors, call.sizing.uneven
     slot_variances = call.sizing.slot_variances
     width = values.shape[1]

@@ -28,12 +28,10 @@ def add_up(call: AddUp, thread: Thread) -> None:
 
 @kernel(Accumulate, threads=lambda call: call.curves.curves.size // _SUMS)
 def accumulate(call: Accumulate, thread: Thread) -> None:
-    curves, sums, squares, origin = (
-        call.curves.curves,
-        call.moments.sums,
-        call.moments.squares,
-        call.moments.origin,
-    )
+    curves = call.curves.curves
+    sums = call.moments.sums
+    squares = call.moments.squares
+    origin = call.moments.origin
     points = share(sums.shape[1], thread)
     for row in range(len(curves)):
         group, repeats = call.curves.groups[row], call.curves.repeats[row]
@@ -101,11 +99,7 @@ def _insert(tails: np.ndarray, owners: np.ndarray, root: int, size: int, value: 
         store(owners, at, names)
     store(tails, last, last_values)
     store(owners, last, last_owners)
-    poke(
-        owners,
-        greatest,
-        peek(owners, greatest) + (peek(tails, greatest) < value) * (owner - peek(owners, greatest)),
-    )
+    poke(owners, greatest, owner if peek(tails, greatest) < value else peek(owners, greatest))
     poke(tails, greatest, max(peek(tails, greatest), value))
 
 

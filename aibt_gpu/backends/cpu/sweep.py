@@ -66,7 +66,7 @@ def _busy(work: Any, sites: Any, first: int, last: int) -> int:
 
 @helper
 def _update(group: Group, kind: int, first: int, busy: int) -> int:
-    """Update the busy visits of a run in every lane. Returns a bit for each in which some lane ties."""
+    """Update the busy visits of a run in every lane. Give a bit for each in which some lane ties."""
     never_inline()
     work, tied = group.work, 0
     any_repel = bits(load(work.repels, 0) != 0) != 0
@@ -123,12 +123,10 @@ def _run(group: Group, inputs: SweepInputs, kind: int, start: int, stop: int) ->
 )
 def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
     """Threads take the next group as they come free, since cores differ in speed."""
-    sites, weights, states, todo = (
-        call.posteriors.sites,
-        call.posteriors.weights,
-        call.chains.states,
-        call.todo,
-    )
+    sites = call.posteriors.sites
+    weights = call.posteriors.weights
+    states = call.chains.states
+    todo = call.todo
     lattice, window, slots = sites.lattice, sites.places.window, sites.places.slots
     inputs = SweepInputs(
         lattice.set_starts, window, slots, sites.bins, weights.table, weights.cuts.cuts, weights.parameters

@@ -97,13 +97,11 @@ def _join_block(step: _Step, count: int) -> None:
 )
 def analyse(call: Analyse, thread: Thread, scratch: Reals1) -> None:
     """`scratch` holds the smooths of odd and of even levels, and then a detail."""
-    signals, sources, values, filters, taps = (
-        call.signals,
-        call.sources,
-        call.values,
-        call.bank.filters,
-        call.bank.taps,
-    )
+    signals = call.signals
+    sources = call.sources
+    values = call.values
+    filters = call.bank.filters
+    taps = call.bank.taps
     offsets, slots, slot_starts = call.places.offsets, call.places.slots, call.places.slot_starts
     length, levels, memory = signals.shape[1], slots.shape[1], start_of(scratch)
     for model in share(len(values), thread):

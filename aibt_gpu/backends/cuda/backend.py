@@ -84,11 +84,9 @@ class CudaBackend(Launcher):
 
     def _analyse(self, call: kernels.Analyse) -> None:
         """Each level has a launch, since it reads the whole of the level before."""
-        models, length, (shifts, levels, _) = (
-            call.values.shape[0],
-            call.signals.shape[1],
-            call.places.slots.shape,
-        )
+        models = call.values.shape[0]
+        length = call.signals.shape[1]
+        (shifts, levels, _) = call.places.slots.shape
         scratch = self.empty((models, 2, length))
         for level in reversed(range(levels)):
             self._launch(call, self._over(models, min(length, shifts << level)), level=level, scratch=scratch)

@@ -93,10 +93,8 @@ class Cosines(LatticeFamily):
 
     def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
         found, widths = np.empty((len(models.signal), int(shifts.starts[-1]))), self.widths[models.choice]
-        starts, windows = (
-            cosines.frame_starts(widths, shifts.origins),
-            [slice(*each) for each in shifts.window[:-1]],
-        )
+        starts = cosines.frame_starts(widths, shifts.origins)
+        windows = [slice(*each) for each in shifts.window[:-1]]
         correlations = [_Correlation.of(each, self.plan.levels) for each in spectrum]
         for row, (signal, width) in enumerate(zip(models.signal, widths.tolist(), strict=True)):
             levels = cosines.site_variances(extended[signal], width, starts[row], shifts.offsets)
@@ -109,11 +107,9 @@ class Cosines(LatticeFamily):
 
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:
         backend = self.run.backend
-        frames, places, averages = (
-            self._frames(shifts, models),
-            pack_places(backend, shifts),
-            self.averages(models),
-        )
+        frames = self._frames(shifts, models)
+        places = pack_places(backend, shifts)
+        averages = self.averages(models)
         return lambda chains, curves: backend.run(SynthesiseCosines(frames, places, averages, chains, curves))
 
     def share_over_data(self, choice: int) -> np.ndarray:

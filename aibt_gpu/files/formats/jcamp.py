@@ -109,8 +109,6 @@ def read_jcamp(text: str, options: ReadOptions) -> Table:
     if len({spectrum.y.name for spectrum in spectra}) < len(spectra):
         for k, spectrum in enumerate(spectra, 1):
             spectrum.y.name += str(k)
-    x, places = (
-        Column("x", spectra[0].x, unit=chosen[0].labels.get("XUNITS", "")),
-        np.array(spectra[0].places),
-    )
+    x = Column("x", spectra[0].x, unit=chosen[0].labels.get("XUNITS", ""))
+    places = np.array(spectra[0].places)
     return Table([x, *(s.y for s in spectra)], places, "line", "JCAMP-DX", axes=[x], may_hide_gaps=False)

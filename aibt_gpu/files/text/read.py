@@ -78,11 +78,9 @@ def _with_a_comma(text: str, span: slice, first: int, delimiter: str) -> tuple[R
 
 def read_delimited(text: str, options: ReadOptions) -> Table:
     """Read the table in CSV, TSV or whitespace columns."""
-    start, first, delimiter = (
-        _past_lines(text, 0, options.skip, True),
-        options.skip + 1,
-        _given_delimiter(options),
-    )
+    start = _past_lines(text, 0, options.skip, True)
+    first = options.skip + 1
+    delimiter = _given_delimiter(options)
     if declared := re.compile(r'"?sep=(.)"?\n').match(text, start):  # This is Excel's hint.
         delimiter, start, first = delimiter or declared[1], declared.end(), first + 1
     span = _middle_of(text, start) if options.axis != 1 else slice(len(text), len(text))

@@ -67,7 +67,9 @@ def test_the_kernels_are_clean(launches, sanitizer):
 def test_removing_any_barrier_is_caught(launches, skipped):
     first, *rest = source().split(BARRIER)
     numbered = first + "".join(f"barrier_unless_skipped({number});{text}" for number, text in enumerate(rest))
-    status, _, report = replay(launches, "thread", numbered, SKIPPED_BARRIER=str(skipped))
+    # Whether the sanitizer sees a race depends on how the threads happen to run, so it gets a few looks.
+    runs = (replay(launches, "thread", numbered, SKIPPED_BARRIER=str(skipped)) for _ in range(4))
+    status, _, report = next((run for run in runs if run[0]), (0, "", ""))
     # A thread that outruns the clearing of a list's length may write far outside it before a race is seen.
     assert status and re.search(r"data race|SEGV \S+ in realise", report)
 

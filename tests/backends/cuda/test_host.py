@@ -106,6 +106,14 @@ def test_three_quarters_of_the_sweeps_lanes_work_at_2048(boundary):
     assert shapes.working_lanes(sizes, shapes.sweep_block(sizes)) >= 0.75 > shapes.working_lanes(sizes, 256)
 
 
+def test_a_chain_has_several_warps_at_1024():
+    sizes = np.diff(visits(basis_for(Wavelets, np.zeros(1024)).shifts(64).window).set_starts)
+    assert (
+        shapes.sweep_block(sizes) > shapes.WARP
+        and shapes.working_lanes(sizes, shapes.sweep_block(sizes)) > 0.75
+    )
+
+
 def test_a_long_curve_is_made_by_many_blocks():
     steps = shapes.synthesis_steps(21)
     assert [step for first, stop, _ in steps for step in range(first, stop)] == list(range(22))

@@ -74,6 +74,12 @@ def test_without_cupy_auto_is_quiet_and_cuda_says_how_to_install_it(monkeypatch)
         chosen("cuda")
 
 
+def test_with_no_driver_auto_does_not_even_import_cupy(monkeypatch):
+    monkeypatch.setattr(selection, "has_nvidia_driver", lambda: False)
+    monkeypatch.setattr(device, "_import_cupy", lambda: pytest.fail("it is slow to import"))
+    assert chosen("auto") == "cpu"
+
+
 def test_a_gpu_that_passes_its_self_check_is_used(monkeypatch, emulator):
     plug_in(monkeypatch, emulator())
     assert chosen("auto") == chosen("cuda") == "cuda"

@@ -38,10 +38,8 @@ def _plan(basis: Basis, fits: Fits, first: np.ndarray, counts: np.ndarray, shift
     number = np.arange(len(model)) + (first - np.cumsum(counts) + counts)[model]
     # Chains with the same shift read the same weights, so they run side by side. Draw 0 stays first.
     number = number[np.lexsort((number % shifts, model))]
-    keys, signal = (
-        streams.keys(basis.prepared.inputs.addresses[fits.models.signal]),
-        fits.models.signal[model],
-    )
+    keys = streams.keys(basis.prepared.inputs.addresses[fits.models.signal])
+    signal = fits.models.signal[model]
     return _Plan(ChainPlan(model, number, keys[model]), signal, fits.state.astype(np.int64)[model])
 
 
