@@ -3,8 +3,9 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
+from aibt_gpu.backends.kernels import Kernel
 from aibt_gpu.backends.selection import select
 from aibt_gpu.denoising import denoise as denoising
 from aibt_gpu.errors import AibtError
@@ -24,10 +25,9 @@ class Sampler:
 
     def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int = MAX_BATCH) -> None:
         self._backend, self._limits = select(backend, threads, denoising.self_check), limits
+        self._backend.prepare(get_args(Kernel), False)
         sampling.self_check(self._backend)
-        denoising.denoise(
-            [0.0, 1, 0, 1, 9, 8, 9, 7], estimator="median", backend=self._backend, progress=False
-        )
+        denoising.denoise([0.0, 1, 0, 1, 9, 8, 9, 7], backend=self._backend, progress=False)
         self._batcher = Batcher(self._backend, limits, max_batch)
         self._readers = ThreadPoolExecutor(2, "aibt-reader")
 

@@ -10,6 +10,8 @@ import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.kernels import SAMPLING
+from aibt_gpu.service.limits import Limits
+from aibt_gpu.service.sampler import Sampler
 from tests.cells import cell
 
 
@@ -47,6 +49,12 @@ def test_so_does_denoise_and_each_is_compiled_once(n, options):
     aibt.denoise(y, backend=backend, **options)
     assert backend.used == backend.asked
     assert all(len(KERNELS[kernel].function.signatures) == 1 for kernel in backend.used)
+
+
+def test_the_service_prepares_every_kernel_before_its_first_request():
+    backend = Listening()
+    Sampler(backend, 1, Limits())
+    assert backend.asked == set(KERNELS)
 
 
 _COLD = """
