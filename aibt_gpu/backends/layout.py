@@ -1,5 +1,7 @@
 """This module names the columns of the backends' arrays. The CUDA kernels are compiled with these names."""
 
+from aibt_gpu.model.lattice import MAX_MEMBERS
+
 # parameters[model, level] is float64. SCALE is tau in units of the noise.
 LAM, SCALE, GAMMA, Z = range(4)
 PARAMETERS = 4
@@ -41,7 +43,6 @@ FIT_FIELDS = 6
 
 # A cut is a uint8, the leading byte of an entry's threshold for c uncovered sites. Each backend lays them out
 # for its own sweep. The CPU's are [model, entry, c].
-MAX_MEMBERS = 9  # A neighbourhood has at most so many.
 THRESHOLDS = MAX_MEMBERS + 1
 CUT_BYTES = 16
 

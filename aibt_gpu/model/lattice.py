@@ -7,6 +7,7 @@ import numpy as np
 from aibt_gpu.model.shifts import Window
 
 NEIGHBOURHOODS = ("full", "small")
+MAX_MEMBERS = 9  # A neighbourhood has at most so many.
 CODING_SETS = 12
 
 

@@ -9,11 +9,11 @@ from aibt_gpu.backends.records import Posteriors, Span
 from aibt_gpu.denoising.models.lattice.basis import Basis
 from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
 from aibt_gpu.model import hyperprior as hyper
+from aibt_gpu.model.lattice import MAX_MEMBERS
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.sampler.chains import advance
 
 _STEPS, _WARM_UP = 8, 2
-_NEIGHBOURS = 9  # A lone site covers this many, and pays a factor of gamma for each.
 
 
 def _filled(given: Parameters, values: Parameters) -> Parameters:
@@ -30,7 +30,8 @@ def _starting_values(binned: BinnedScores, gamma: np.ndarray, z: np.ndarray) -> 
     )
     # EM empties a level slowly, so a lone site must not start out likelier than the data suggest.
     occupied = np.maximum(clear - hyper.CLEAR_IN_NOISE * slots, half_site) / slots
-    log_odds = np.log(2 * occupied) + _NEIGHBOURS * np.log(gamma)[:, None]
+    # A lone site pays a factor of gamma for each member of its neighbourhood.
+    log_odds = np.log(2 * occupied) + MAX_MEMBERS * np.log(gamma)[:, None]
     lam = np.log1p(np.exp(np.clip(log_odds, hyper.MIN_ODDS, hyper.ODDS_START)))
     return Parameters(lam, np.sqrt(squares / clear), gamma, z)
 
