@@ -71,7 +71,8 @@ def test_removing_any_barrier_is_caught(launches, skipped):
     runs = (replay(launches, "thread", numbered, SKIPPED_BARRIER=str(skipped)) for _ in range(4))
     status, _, report = next((run for run in runs if run[0]), (0, "", ""))
     # A thread that outruns the clearing of a list's length may write far outside it before a race is seen.
-    assert status and re.search(r"data race|SEGV \S+ in realise", report)
+    overran = rest[skipped].startswith("  // The list is empty") and re.search(r"SEGV \S+ in realise", report)
+    assert status and ("data race" in report or overran)
 
 
 def test_reading_past_an_array_is_caught(launches):
