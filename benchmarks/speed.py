@@ -18,7 +18,7 @@ from skimage.restoration import cycle_spin, denoise_wavelet
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.backends.cpu.group import CHUNK
+from aibt_gpu.backends.cpu.group import RUN
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.simd import LANES
 from aibt_gpu.backends.packing import new_chains
@@ -64,10 +64,10 @@ def _each(sampler: Any, cases: list[Problem], **options: Any) -> Any:
 @numba.njit(nogil=True)
 def _random_bytes(count: int) -> int:
     """Make the leading bytes of `count` site updates, as the sweep does."""
-    leads, lanes, total = np.empty((CHUNK, LANES), np.uint8), np.arange(4 * LANES).reshape(4, LANES), 0
+    leads, lanes, total = np.empty((RUN, LANES), np.uint8), np.arange(4 * LANES).reshape(4, LANES), 0
     for chunk in range(count // leads.size):
-        lead_bytes(leads, lanes, chunk, CHUNK // 16, 1)
-        total += leads[chunk % CHUNK, chunk % LANES]
+        lead_bytes(leads, lanes, LANES, chunk, RUN // 16, 1)
+        total += leads[chunk % RUN, chunk % LANES]
     return total
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import SITE_BYTES, TILE, Group
+from aibt_gpu.backends.cpu.group import TILE, Group
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import peek, poke
-from aibt_gpu.backends.cpu.simd import LANES, load, store, zeros
+from aibt_gpu.backends.cpu.simd import LANES, bits, load, store, zeros
 from aibt_gpu.backends.cpu.transposition import rows_to_runs, runs_to_rows
 from aibt_gpu.backends.cpu.tree import in_window, member, members_of
 from aibt_gpu.backends.layout import LOWER_BIT, UNCOVERED_SHIFT, UPPER_BIT
@@ -55,6 +55,23 @@ def uncovered(group: Group, site: int, own: Any) -> Any:
 
 
 @inline
+def _any_cover(group: Group, members: tuple[int, ...]) -> Any:
+    cover = zeros()
+    for site in members:
+        cover = cover | load(group.cover, site * LANES)
+    return cover
+
+
+@inline
+def cover_around(group: Group, site: int) -> tuple[Any, Any]:
+    """Give zero in the lanes where no member of a regular neighbourhood is covered, and the c there."""
+    cover, c = _any_cover(group, _near(site)), zeros() + len(_near(site)) * BOTH
+    if site < group.whole >> 1:
+        return cover | _any_cover(group, _children(site)), c + len(_children(site)) * BOTH
+    return cover, c
+
+
+@inline
 def _add(group: Group, members: tuple[int, ...], change: Any) -> None:
     for site in members:
         store(group.cover, site * LANES, load(group.cover, site * LANES) + change)
@@ -88,15 +105,15 @@ def count_cover(group: Group, window: np.ndarray) -> None:
             store(group.cover, site * LANES, zeros())
     for site in range(group.whole):
         visit = peek(group.visit_of, site)
-        if visit >= 0:
-            add_cover(group, peek(group.order, visit), load(group.sites, visit * SITE_BYTES))
+        if visit >= 0 and bits(load(group.sites, visit * LANES) != 0):
+            add_cover(group, peek(group.order, visit), load(group.sites, visit * LANES))
 
 
 @helper
 def start_apart(group: Group) -> None:
     """Start the lower chain with every site empty, and the upper with every site occupied."""
     for visit in range(group.size):
-        store(group.sites, visit * SITE_BYTES, zeros() + UPPER)
+        store(group.sites, visit * LANES, zeros() + UPPER)
 
 
 @inline
@@ -121,7 +138,7 @@ def restore(group: Group, states: np.ndarray, todo: np.ndarray) -> None:
         for step in range(count):
             state, visit = load(tile, step * LANES), peek(group.visit_of, first + step)
             if visit >= 0:
-                store(group.sites, visit * SITE_BYTES, (state & LOWER_BIT) | (state & UPPER_BIT) << 3)
+                store(group.sites, visit * LANES, (state & LOWER_BIT) | (state & UPPER_BIT) << 3)
 
 
 @helper
@@ -139,7 +156,7 @@ def save(group: Group, states: np.ndarray, todo: np.ndarray, undecided: np.ndarr
         for step in range(width):
             state, visit = zeros(), peek(group.visit_of, first + step) if first + step < group.whole else -1
             if visit >= 0:
-                own = load(group.sites, visit * SITE_BYTES)
+                own = load(group.sites, visit * LANES)
                 apart = apart + ((own ^ own >> 4) & 1)
                 c = uncovered(group, peek(group.order, visit), own)
                 state = (own & LOWER_BIT) | (own >> 3) | c << UNCOVERED_SHIFT

@@ -13,38 +13,40 @@ from aibt_gpu.backends.layout import (
     MODEL,
     THRESHOLDS,
 )
+from aibt_gpu.backends.records import Lattice
 
 MAX_PACKED_SITES = 3 << 14
-"""With this many visits a group does not keep every lane's cuts, which would be three times all the rest."""
+"""With this many visits a group does not keep every lane's cuts, which would be five times all the rest."""
+FEWEST_SITES_IDLE = 1024
+"""A shorter lattice has too few idle visits to be worth looking for."""
 CUT_BLOCK = THRESHOLDS * LANES
-SITE_BYTES, HIGHEST = 2 * LANES, LANES
-"""A visit's row of `Group.sites` is one cache line: its occupancy, then at HIGHEST its highest cut."""
 
-CHUNK = 256
+RUN = 256
 """These are the visits whose random bytes are made at once. They stay in the first-level cache."""
-RUN = 64
-"""At most so many visits are updated before their ties are settled, so that a word has a bit for each."""
+PIECE = 64
+"""So many visits are updated at once, so that a word has a bit for each."""
 TILE = 128
 """States are transposed this many sites at a time. Their rows are a power of two apart and so compete for
 the same places in the cache; going through a tile touches each of their cache lines once."""
 
 _TIES = RUN * LANES + WORD_LANES
+_CACHE_LINE = 64
 
 WORK = np.dtype(
     [
-        ("leads", np.uint8, (CHUNK, LANES)),
+        ("leads", np.uint8, (RUN, LANES)),
+        ("tied", np.uint32, RUN),  # Each visit of a run has a bit for each lane that ties.
         ("c", np.uint8, (RUN, LANES)),
-        ("undecided", np.int64, RUN),  # Each visit of a run has a bit for each lane that ties.
-        ("repels", np.uint8, SITE_BYTES),  # It is padded, so that what follows is aligned.
+        ("repels", np.uint8, _CACHE_LINE),  # It is padded, so that what follows is aligned.
         ("chains", np.int64, (CHAIN_COLUMNS, LANES)),
-        ("sources", np.int64, (CHAIN_COLUMNS, LANES)),  # The chains are in the order that `lead_bytes` takes.
         ("starts", np.int64, LANES),  # These are the indices of a transposition.
         ("powers", np.float64, (LANES, THRESHOLDS)),
         ("first_entry", np.int64, LANES),  # This is that of the lane's model.
         ("first_slot", np.int64, (32, LANES)),  # This and the roll are by level.
         ("roll", np.int64, (32, LANES)),
         ("tile", np.uint8, 2 * TILE * LANES),
-        *((f"tie_{name}", np.int64, _TIES) for name in ("visit", "lane", "draw", "low", "high", "tail")),
+        *((f"tie_{name}", np.int64, _TIES) for name in ("lane", "visit", "entry", "draw", "low", "high")),
+        ("tie_tail", np.int64, _TIES),
         ("tie_against", np.float64, _TIES),
     ]
 )
@@ -52,16 +54,14 @@ WORK = np.dtype(
 _WORK_BYTES = WORK.itemsize
 
 
-class SweepInputs(NamedTuple):
-    """This is what a sweep reads."""
+class Tables(NamedTuple):
+    """These are bare pointers to what a sweep reads. As arrays they would be 40 arguments of every call."""
 
-    set_starts: np.ndarray
-    window: np.ndarray
-    slots: np.ndarray
-    bins: np.ndarray
-    table: np.ndarray
-    cuts: np.ndarray
-    parameters: np.ndarray
+    bins: Any
+    is_binned: bool
+    cuts: Any
+    table: Any
+    fields: int
 
 
 class Group(NamedTuple):
@@ -74,35 +74,42 @@ class Group(NamedTuple):
     full: int
     work: Any
     sites: Any
+    """This and `cuts` go in the order of the visits. The next two go by site."""
     cover: Any
-    """This goes by site, unlike `sites` and `cuts`, which are read in the order of the visits."""
+    lively: Any
+    """This is not zero where some lane's cut is not, even with the whole neighbourhood uncovered."""
     cuts: Any
     order: Any
     visit_of: Any
+    tables: Tables
 
 
 def scratch_bytes(length: int, visits: int) -> int:
     """Give the memory of a `Group`, with room to align it."""
     cuts = CUT_BLOCK * visits if visits < MAX_PACKED_SITES else CUT_BYTES * visits
-    return _WORK_BYTES + visits * SITE_BYTES + length * LANES + cuts + SITE_BYTES
+    return _WORK_BYTES + visits * LANES + length * (LANES + 1) + max(cuts, CUT_BLOCK * PIECE) + _CACHE_LINE
 
 
 @spliced
-def new_group(scratch: np.ndarray, order: np.ndarray, visit_of: np.ndarray, full: bool, length: int) -> Group:
+def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: Tables) -> Group:
     """Make a group with no chains yet."""
-    memory = scratch[-np.int64(scratch.ctypes.data) % SITE_BYTES :]
+    order, visit_of = lattice.order, lattice.visit_of
+    memory = scratch[-np.int64(scratch.ctypes.data) % _CACHE_LINE :]
     sites = memory[_WORK_BYTES:]
-    cover = sites[len(order) * SITE_BYTES :]
+    cover = sites[len(order) * LANES :]
+    lively = cover[length * LANES :]
     group = Group(
         size=len(order),
         whole=len(visit_of),
-        full=int(full),
+        full=int(lattice.full),
         work=memory[:_WORK_BYTES].view(WORK)[0],
         sites=start_of(sites),
         cover=start_of(cover),
-        cuts=start_of(cover[length * LANES :]),
+        lively=start_of(lively),
+        cuts=start_of(lively[length:]),
         order=start_of(order),
         visit_of=start_of(visit_of),
+        tables=tables,
     )
     for lane in range(LANES):
         group.work.chains[MODEL, lane] = -1

@@ -7,7 +7,7 @@ from numba import types
 
 from aibt_gpu.backends.cpu.jit import helper
 from aibt_gpu.backends.cpu.scalars import intrinsic
-from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, broadcast, load_words, store
+from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, broadcast, like, load_words, store
 from aibt_gpu.backends.cpu.transposition import words_to_rows
 from aibt_gpu.backends.layout import DRAW, KEY_HIGH, KEY_LOW, LEAD
 
@@ -46,17 +46,19 @@ def philox(_: Any, index: Any, sweep: Any, draw: Any, purpose: Any, key_low: Any
 
 
 @helper
-def lead_bytes(leads: np.ndarray, chains: np.ndarray, start: int, blocks: int, sweep: int) -> None:
+def lead_bytes(leads: np.ndarray, chains: np.ndarray, used: int, start: int, blocks: int, sweep: int) -> None:
     """Fill a row of `leads` for each visit of some blocks of 16, from block `start` on.
 
-    `chains` has a column for each lane, in the order of `transposition.SOURCE_LANES`.
+    `chains` has a column for each lane. Lanes well beyond those `used` get 255, which keeps them empty.
     """
     for lane in range(0, LANES, WORD_LANES):
         draw = load_words(chains, DRAW * LANES + lane)
         key_low = load_words(chains, KEY_LOW * LANES + lane)
         key_high = load_words(chains, KEY_HIGH * LANES + lane)
+        for half in range(0 if lane < used else 2 * blocks):
+            store(leads, 8 * half * LANES + 8 * lane, like(draw, -1))
         # This loop is innermost, so that round keys and first products are reused.
-        for block in range(blocks):
+        for block in range(blocks if lane < used else 0):
             a, b, c, d = philox(start + block, sweep, draw, LEAD, key_low, key_high)
             store(leads, 16 * block * LANES + 8 * lane, a & WORD | b << 32)
             store(leads, (16 * block + 8) * LANES + 8 * lane, c & WORD | d << 32)

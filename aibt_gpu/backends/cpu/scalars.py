@@ -9,11 +9,14 @@ from numba.core import cgutils
 intrinsic: Any = extending.intrinsic  # Its annotations do not drop the typing context from calls.
 
 
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """Point to the start of a contiguous array, which may already be its `start_of`."""
+    return context.make_array(kind)(context, builder, array).data if isinstance(kind, types.Array) else array
+
+
 def address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Point to flat element `arguments[1]` of `arguments[0]`, a contiguous array or its `start_of`."""
-    kind, data = signature.args[0], arguments[0]
-    if isinstance(kind, types.Array):
-        data = context.make_array(kind)(context, builder, data).data
+    """Point to flat element `arguments[1]` of `arguments[0]`."""
+    data = data_of(context, builder, signature.args[0], arguments[0])
     return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
 
 
@@ -22,7 +25,7 @@ def start_of(_: Any, array: Any) -> Any:
     """Give a bare pointer, which is one argument where an array is seven. It keeps nothing alive."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.make_array(array)(context, builder, arguments[0]).data
+        return data_of(context, builder, array, arguments[0])
 
     return types.CPointer(array.dtype)(array), generate
 
@@ -96,7 +99,7 @@ def take_ticket(_: Any, counter: Any) -> Any:
     """Add one to `counter[0]` and return what it was. No two threads get the same number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(counter)(context, builder, arguments[0]).data
+        data = data_of(context, builder, counter, arguments[0])
         return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
 
     return counter.dtype(counter), generate
@@ -130,3 +133,14 @@ def highest_bit(_: Any, value: Any) -> Any:
 def count_bits(_: Any, value: Any) -> Any:
     """Give the number of set bits."""
     return value(value), lambda context, builder, _, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def first_bits(_: Any, count: Any) -> Any:
+    """Give a word with its lowest `count` bits set, for a count from 1 to 64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = arguments[0].type
+        return builder.lshr(word(-1), builder.sub(word(64), arguments[0]))
+
+    return types.int64(types.int64), generate

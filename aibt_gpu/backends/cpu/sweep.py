@@ -13,6 +13,7 @@ from aibt_gpu.backends.cpu.bounds import (
     UPPER,
     add_cover,
     count_cover,
+    cover_around,
     restore,
     save,
     start_apart,
@@ -20,25 +21,33 @@ from aibt_gpu.backends.cpu.bounds import (
 )
 from aibt_gpu.backends.cpu.cuts import GATHERED, SHARED, assign, gather_cuts
 from aibt_gpu.backends.cpu.group import (
-    CHUNK,
     CUT_BLOCK,
-    HIGHEST,
+    FEWEST_SITES_IDLE,
+    PIECE,
     RUN,
-    SITE_BYTES,
     Group,
-    SweepInputs,
+    Tables,
     new_group,
     scratch_bytes,
 )
 from aibt_gpu.backends.cpu.jit import Thread, helper, inline, kernel
 from aibt_gpu.backends.cpu.philox import lead_bytes
-from aibt_gpu.backends.cpu.scalars import lowest_bit, never_inline, peek, poke, take_ticket
+from aibt_gpu.backends.cpu.scalars import (
+    first_bits,
+    lowest_bit,
+    never_inline,
+    peek,
+    poke,
+    start_of,
+    take_ticket,
+)
 from aibt_gpu.backends.cpu.simd import LANES, bits, load, load_16, look_up, store, where, zeros
 from aibt_gpu.backends.cpu.ties import settle
 from aibt_gpu.backends.kernels import Sweep
 from aibt_gpu.backends.layout import CUT_BYTES
+from aibt_gpu.backends.records import Span
 
-_ALL_LANES = (1 << LANES) - 1
+_SWEEPS_TO_EMPTY = 4  # The upper chain starts full, so few visits are idle any sooner.
 
 
 @inline
@@ -54,26 +63,36 @@ def _cut(cuts: Any, at: int, c: Any) -> Any:
 
 
 @helper
-def _busy(work: Any, sites: Any, first: int, last: int) -> int:
-    """Give a bit for each visit, but those that are empty in every lane and stay so whatever c is."""
+def _busy(group: Group, first: int, last: int, in_use: int) -> int:
+    """Give a bit for each visit that needs its cuts, and note the ties of the others.
+
+    Away from the signal's features, a few sweeps leave whole neighbourhoods uncovered in every lane, and the
+    cut there is nearly always 0. Such a site stays empty unless its leading byte is 0 too.
+    """
     never_inline()
-    busy, rows, leads = 0, first * SITE_BYTES, (first & CHUNK - 1) * LANES
-    for step in range(last - first - 1, -1, -1):
-        stays = load(sites, rows + step * SITE_BYTES + HIGHEST) < load(work.leads, leads + step * LANES)
-        busy = 2 * busy + (bits(stays & (load(sites, rows + step * SITE_BYTES) == 0)) != _ALL_LANES)
+    work, busy = group.work, 0
+    for visit in range(last - 1, first - 1, -1):
+        site, row = peek(group.order, visit), visit & RUN - 1
+        if site < 0:
+            busy = 2 * busy + 1
+            continue
+        cover, members = cover_around(group, site)
+        busy = 2 * busy + (bits(cover | peek(group.lively, site) != 0) != 0)
+        poke(work.tied, row, bits(load(work.leads, row * LANES) == 0) & in_use)
+        store(work.c, row * LANES, members)
     return busy
 
 
 @helper
-def _update(group: Group, kind: int, first: int, busy: int) -> int:
-    """Update the busy visits of a run in every lane. Give a bit for each in which some lane ties."""
+def _update(group: Group, kind: int, first: int, busy: int, in_use: int) -> None:
+    """Update the busy visits from `first` in every lane, and note their ties."""
     never_inline()
-    work, tied = group.work, 0
+    work = group.work
     any_repel = bits(load(work.repels, 0) != 0) != 0
     while busy:
         step = lowest_bit(busy)
         visit, busy = first + step, busy & busy - 1
-        site, own = peek(group.order, visit), load(group.sites, visit * SITE_BYTES)
+        site, own, row = peek(group.order, visit), load(group.sites, visit * LANES), visit & RUN - 1
         c = uncovered(group, site, own)
         if any_repel:  # For gamma < 1 the update reverses order, so each bound takes the other's c.
             c = where(load(work.repels, 0) != 0, c << 4 | c >> 4, c)
@@ -83,35 +102,36 @@ def _update(group: Group, kind: int, first: int, busy: int) -> int:
         else:
             at = (step if kind == GATHERED else visit) * CUT_BLOCK
             lower, upper = _cut(group.cuts, at, c), _cut(group.cuts, at, c >> 4)
-        lead = load(work.leads, (visit & CHUNK - 1) * LANES)
+        lead = load(work.leads, row * LANES)
         new = where(lead < lower, zeros() + LOWER, zeros()) | where(lead < upper, zeros() + UPPER, zeros())
-        undecided = bits((lead == lower) | (lead == upper))
-        store(work.c, step * LANES, c)
-        poke(work.undecided, step, undecided)
-        tied |= int(undecided != 0) << step
-        store(group.sites, visit * SITE_BYTES, new)
+        poke(work.tied, row, bits((lead == lower) | (lead == upper)) & in_use)
+        store(work.c, row * LANES, c)
+        store(group.sites, visit * LANES, new)
         add_cover(group, site, new - own)
-    return tied
 
 
 @helper
-def _run(group: Group, inputs: SweepInputs, kind: int, start: int, stop: int) -> None:
-    """Make sweeps `start` down to `stop + 1` before time 0, in runs within a coding set and a chunk."""
+def _run(group: Group, set_starts: Any, kind: int, chains: int, span: Span) -> None:
+    """Make the sweeps of a span, in runs that stay within a coding set."""
     never_inline()
-    work, sites = group.work, group.size
-    for sweep in range(start, stop, -1):
+    work, sites, in_use = group.work, group.size, (1 << chains) - 1
+    for sweep in range(span.start, span.stop, -1):
         first = coding_set = 0
+        may_be_idle = sites >= FEWEST_SITES_IDLE and span.start - sweep >= span.fresh * _SWEEPS_TO_EMPTY
         while first < sites:
-            if first % CHUNK == 0:
-                blocks = (min(CHUNK, sites - first) + 15) // 16
-                lead_bytes(work.leads, work.sources, first // 16, blocks, sweep)
-            while peek(inputs.set_starts, coding_set) <= first:
+            if first % RUN == 0:
+                blocks = (min(RUN, sites - first) + 15) // 16
+                lead_bytes(work.leads, work.chains, chains, first // 16, blocks, sweep)
+            while peek(set_starts, coding_set) <= first:
                 coding_set += 1
-            last = min(peek(inputs.set_starts, coding_set), (first | CHUNK - 1) + 1, first + RUN)
-            busy = _busy(work, group.sites, first, last)
-            if kind == GATHERED:
-                gather_cuts(group, inputs, first, busy)
-            settle(group, inputs, first, _update(group, kind, first, busy), sweep)
+            last = min(peek(set_starts, coding_set), (first | RUN - 1) + 1)
+            for piece in range(first, last, PIECE):
+                stop = min(piece + PIECE, last)
+                busy = _busy(group, piece, stop, in_use) if may_be_idle else first_bits(stop - piece)
+                if kind == GATHERED:
+                    gather_cuts(group, piece, busy, 0)
+                _update(group, kind, piece, busy, in_use)
+            settle(group, first, last, sweep)
             first = last
 
 
@@ -127,22 +147,27 @@ def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
     weights = call.posteriors.weights
     states = call.chains.states
     todo = call.todo
-    lattice, window, slots = sites.lattice, sites.places.window, sites.places.slots
-    inputs = SweepInputs(
-        lattice.set_starts, window, slots, sites.bins, weights.table, weights.cuts.cuts, weights.parameters
+    tables = Tables(
+        start_of(sites.bins),
+        len(sites.bins) > 0,
+        start_of(weights.cuts.cuts),
+        start_of(weights.table),
+        weights.table.shape[2],
     )
-    group = new_group(scratch, lattice.order, lattice.visit_of, lattice.full, states.shape[1])
+    group = new_group(scratch, sites.lattice, states.shape[1], tables)
     kind = SHARED
     while True:
         first = take_ticket(thread.tickets) * LANES
         if first >= len(todo):
             break
         batch = todo[first : first + LANES]
-        kind = assign(group, inputs, call.chains.chains, batch, kind)
+        kind = assign(
+            group, call.posteriors, call.chains.chains, batch, call.span.start - call.span.stop, kind
+        )
         if call.span.fresh:
             start_apart(group)
         else:
             restore(group, states, batch)
-        count_cover(group, window)
-        _run(group, inputs, kind, call.span.start, call.span.stop)
+        count_cover(group, sites.places.window)
+        _run(group, start_of(sites.lattice.set_starts), kind, len(batch), call.span)
         save(group, states, batch, call.undecided[first:])

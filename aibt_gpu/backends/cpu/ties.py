@@ -8,11 +8,11 @@ import numpy as np
 
 from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, add_cover
 from aibt_gpu.backends.cpu.cuts import lane_entry
-from aibt_gpu.backends.cpu.group import CHUNK, SITE_BYTES, Group, SweepInputs, site_of
-from aibt_gpu.backends.cpu.jit import inline
+from aibt_gpu.backends.cpu.group import RUN, Group, site_of
+from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.philox import WORD, philox
-from aibt_gpu.backends.cpu.scalars import lowest_bit, peek, poke
-from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, load, load_words, store, where, zeros
+from aibt_gpu.backends.cpu.scalars import first_bits, lowest_bit, never_inline, peek, poke
+from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, bits, load, load_words, store, where, zeros
 from aibt_gpu.backends.cpu.tree import level_of
 from aibt_gpu.backends.cpu.weights import threshold
 from aibt_gpu.backends.layout import DRAW, KEY_HIGH, KEY_LOW, ODDS_AGAINST, TAIL, THRESHOLDS
@@ -21,29 +21,34 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 
 @inline
-def _list_ties(group: Group, inputs: SweepInputs, first: int, tied: int) -> int:
-    """List the ties, and count them. The table is read well before it is needed, because it is slow."""
+def _list_ties(group: Group, first: int, last: int) -> int:
+    """List the ties, and count them. The table is read in a loop of its own, so that its misses overlap."""
     work, total = group.work, 0
-    while tied:
-        step = lowest_bit(tied)
-        undecided, site, tied = peek(work.undecided, step), site_of(group, first + step), tied & tied - 1
-        while undecided:
-            lane = lowest_bit(undecided)
-            poke(work.tie_visit, total, first + step)
-            poke(work.tie_lane, total, lane)
-            poke(work.tie_draw, total, peek(work.chains, DRAW * LANES + lane))
-            poke(work.tie_low, total, peek(work.chains, KEY_LOW * LANES + lane))
-            poke(work.tie_high, total, peek(work.chains, KEY_HIGH * LANES + lane))
-            entry = lane_entry(work, inputs.bins, lane, level_of(site), site)
-            poke(work.tie_against, total, peek(inputs.table, entry * inputs.table.shape[2] + ODDS_AGAINST))
-            undecided, total = undecided & undecided - 1, total + 1
+    for start in range(first, last, LANES):
+        tied = bits(load(work.tied, start & RUN - 1) != 0) & first_bits(min(LANES, last - start))
+        while tied:
+            visit, tied = start + lowest_bit(tied), tied & tied - 1
+            lanes = peek(work.tied, visit & RUN - 1)
+            while lanes:
+                poke(work.tie_visit, total, visit)
+                poke(work.tie_lane, total, lowest_bit(lanes))
+                lanes, total = lanes & lanes - 1, total + 1
+    for tie in range(total):
+        site, lane = site_of(group, peek(work.tie_visit, tie)), peek(work.tie_lane, tie)
+        poke(work.tie_draw, tie, peek(work.chains, DRAW * LANES + lane))
+        poke(work.tie_low, tie, peek(work.chains, KEY_LOW * LANES + lane))
+        poke(work.tie_high, tie, peek(work.chains, KEY_HIGH * LANES + lane))
+        poke(work.tie_entry, tie, lane_entry(group, lane, level_of(site), site) * group.tables.fields)
+    for tie in range(total):
+        poke(work.tie_against, tie, peek(group.tables.table, peek(work.tie_entry, tie) + ODDS_AGAINST))
     return total
 
 
-@inline
-def settle(group: Group, inputs: SweepInputs, first: int, tied: int, sweep: int) -> None:
-    """Decide the open lanes of a run from their whole uniforms. `tied` has a bit for each visit with any."""
-    work, total = group.work, _list_ties(group, inputs, first, tied)
+@helper
+def settle(group: Group, first: int, last: int, sweep: int) -> None:
+    """Decide the open lanes of a run's visits, from their whole uniforms."""
+    never_inline()
+    work, total = group.work, _list_ties(group, first, last)
     for at in range(0, total, WORD_LANES):
         visits, draws = load_words(work.tie_visit, at), load_words(work.tie_draw, at)
         words = philox(
@@ -51,13 +56,17 @@ def settle(group: Group, inputs: SweepInputs, first: int, tied: int, sweep: int)
         )
         store(work.tie_tail, at, words[0] & WORD)
     for tie in range(total):
-        visit, lane, against = work.tie_visit[tie], work.tie_lane[tie], work.tie_against[tie]
-        uniform = peek(work.leads, (visit & CHUNK - 1) * LANES + lane) << 32 | work.tie_tail[tie]
-        c = peek(work.c, (visit - first) * LANES + lane)
+        visit, lane, against = (
+            peek(work.tie_visit, tie),
+            peek(work.tie_lane, tie),
+            peek(work.tie_against, tie),
+        )
+        uniform = peek(work.leads, (visit & RUN - 1) * LANES + lane) << 32 | peek(work.tie_tail, tie)
+        c = peek(work.c, (visit & RUN - 1) * LANES + lane)
         new = LOWER * (uniform < threshold(against, peek(work.powers, lane * THRESHOLDS + (c & 15))))
         new += UPPER * (uniform < threshold(against, peek(work.powers, lane * THRESHOLDS + (c >> 4))))
-        guess = peek(group.sites, visit * SITE_BYTES + lane)
+        guess = peek(group.sites, visit * LANES + lane)
         if new != guess:
-            poke(group.sites, visit * SITE_BYTES + lane, new)
+            poke(group.sites, visit * LANES + lane, new)
             change = where(load(_LANE_NUMBERS, 0) == lane, zeros() + (new - guess), zeros())
             add_cover(group, peek(group.order, visit), change)

@@ -6,16 +6,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from aibt_gpu.backends.cpu.scalars import intrinsic, reload
+from aibt_gpu.backends.cpu.scalars import data_of, intrinsic, reload
 from aibt_gpu.backends.cpu.simd import LANES, Vector, pointer, shuffle
 from aibt_gpu.backends.layout import THRESHOLDS
-
-SOURCE_LANES = np.arange(LANES).reshape(2, 8, 2).swapaxes(0, 1).ravel()
-"""`words_to_rows` sends word i to lane SOURCE_LANES[i]. Any other order would cost more shuffles."""
 
 _ROW, _RUN = Vector(8, LANES), Vector(8, 16)
 _LOW = [half + lane + side for half in (0, 16) for lane in range(8) for side in (0, 32)]
 _HIGH = [lane + 8 for lane in _LOW]
+_BY_WORD = np.arange(LANES).reshape(2, 8, 2).swapaxes(0, 1).ravel().tolist()  # Riffling sends the words here.
 
 
 def _riffle(builder: Any, rows: list[Any]) -> list[Any]:
@@ -37,7 +35,7 @@ def words_to_rows(_: Any, words: Any, index: Any) -> Any:
         places = [builder.gep(start, [ir.IntType(32)(row)]) for row in range(8)]
         rows = _riffle(builder, [builder.load(place, align=1) for place in places])
         for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=1)
+            builder.store(shuffle(builder, row, row, _BY_WORD), place, align=1)
 
     return types.none(words, index), generate
 
@@ -61,9 +59,7 @@ def _define_runs_to_rows(kept: int) -> Any:
 
 def _runs(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Say where each lane's run is: in the array `arguments[2]`, at the flat indices `arguments[3]`."""
-    data, starts = (
-        context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (2, 3)
-    )
+    data, starts = (data_of(context, builder, signature.args[i], arguments[i]) for i in (2, 3))
     indices = (reload(builder, builder.gep(starts, [ir.IntType(32)(lane)])) for lane in range(LANES))
     return [builder.bitcast(builder.gep(data, [index]), _RUN.llvm.as_pointer()) for index in indices]
 
