@@ -8,9 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import TILE, Group
+from aibt_gpu.backends.cpu.group import AHEAD, FEWEST_SITES_IDLE, TILE, Group
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.scalars import (
+    add_to_2_bytes,
+    add_to_4_bytes,
+    peek,
+    peek_2_bytes,
+    peek_4_bytes,
+    poke,
+    prefetch,
+)
 from aibt_gpu.backends.cpu.simd import LANES, bits, load, store, zeros
 from aibt_gpu.backends.cpu.transposition import rows_to_runs, runs_to_rows
 from aibt_gpu.backends.cpu.tree import in_window, member, members_of
@@ -55,20 +63,24 @@ def uncovered(group: Group, site: int, own: Any) -> Any:
 
 
 @inline
-def _any_cover(group: Group, members: tuple[int, ...]) -> Any:
-    cover = zeros()
-    for site in members:
-        cover = cover | load(group.cover, site * LANES)
-    return cover
+def fetch_ahead(group: Group, visit: int, site: int) -> None:
+    """Start fetching what a later visit will read."""
+    prefetch(group.sites, (visit + AHEAD // 4) * LANES)
+    later = site + AHEAD
+    for member_or_next in (later >> 1, later - 1, later + 1, 2 * later, 2 * later + 2):
+        prefetch(group.cover, member_or_next * LANES)
 
 
 @inline
-def cover_around(group: Group, site: int) -> tuple[Any, Any]:
-    """Give zero in the lanes where no member of a regular neighbourhood is covered, and the c there."""
-    cover, c = _any_cover(group, _near(site)), zeros() + len(_near(site)) * BOTH
+def stirring_around(group: Group, site: int) -> tuple[int, Any]:
+    """Give 0 if no lane covers any member of a regular neighbourhood, and what c then is."""
+    stirring = (
+        peek_2_bytes(group.stirring, (site >> 1) - 1) | peek_4_bytes(group.stirring, site - 1) & 0xFFFFFF
+    )
+    c = zeros() + len(_near(site)) * BOTH
     if site < group.whole >> 1:
-        return cover | _any_cover(group, _children(site)), c + len(_children(site)) * BOTH
-    return cover, c
+        return stirring | peek_4_bytes(group.stirring, 2 * site), c + len(_children(site)) * BOTH
+    return stirring, c
 
 
 @inline
@@ -78,15 +90,25 @@ def _add(group: Group, members: tuple[int, ...], change: Any) -> None:
 
 
 @inline
-def add_cover(group: Group, site: int, change: Any) -> None:
-    """Add `change` to the count of each member of the neighbourhood."""
+def occupy(group: Group, visit: int, old: Any, new: Any) -> None:
+    """Change a visit's occupancy, and the counts of the members of its neighbourhood."""
+    site, change = peek(group.order, visit), new - old
+    stirs = int(bits(new != 0) != 0) - (bits(old != 0) != 0)
+    store(group.sites, visit * LANES, new)
     if site < 0:
         for index in range(members_of(~site, group.whole, group.full)):
-            _add(group, (member(~site, index, group.full),), change)
+            other = member(~site, index, group.full)
+            _add(group, (other,), change)
+            poke(group.stirring, other, peek(group.stirring, other) + stirs)
         return
     _add(group, _near(site), change)
     if site < group.whole >> 1:
         _add(group, _children(site), change)
+    if group.size >= FEWEST_SITES_IDLE:
+        add_to_2_bytes(group.stirring, (site >> 1) - 1, stirs * 0x0101)
+        add_to_4_bytes(group.stirring, site - 1, stirs * 0x010101)
+        if site < group.whole >> 1:
+            add_to_4_bytes(group.stirring, 2 * site, stirs * 0x01010101)
 
 
 @helper
@@ -103,10 +125,11 @@ def count_cover(group: Group, window: np.ndarray) -> None:
             first, stop = 0, 1 << level
         for site in range((1 << level) - 1 + first, (1 << level) - 1 + stop):
             store(group.cover, site * LANES, zeros())
+            poke(group.stirring, site, 0)
     for site in range(group.whole):
         visit = peek(group.visit_of, site)
         if visit >= 0 and bits(load(group.sites, visit * LANES) != 0):
-            add_cover(group, peek(group.order, visit), load(group.sites, visit * LANES))
+            occupy(group, visit, zeros(), load(group.sites, visit * LANES))
 
 
 @helper

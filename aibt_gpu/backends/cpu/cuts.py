@@ -1,43 +1,26 @@
-"""This module gives a group its chains, and lays out the cuts that their random bytes are compared with."""
+"""This module gives a group its chains, and finds the cuts that their random bytes are compared with.
+
+A stretch is a run of lanes with one model and one shift, which therefore read the same cuts. A visit can look
+up each stretch's cuts in the table. With many stretches and many sweeps it is quicker to pack the cuts first,
+as a row of lanes for each visit and each c.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import (
-    CUT_BLOCK,
-    FEWEST_SITES_IDLE,
-    MAX_PACKED_SITES,
-    PIECE,
-    Group,
-    site_of,
-)
+from aibt_gpu.backends.cpu.group import AHEAD, CUT_BLOCK, FEWEST_SITES_IDLE, MAX_PACKED_SITES, Group
 from aibt_gpu.backends.cpu.jit import helper, inline, spliced
-from aibt_gpu.backends.cpu.scalars import first_bits, lowest_bit, never_inline, peek, peek_again, poke
-from aibt_gpu.backends.cpu.simd import LANES, load, load_16, store
+from aibt_gpu.backends.cpu.scalars import never_inline, peek, peek_again, poke, prefetch
+from aibt_gpu.backends.cpu.simd import LANE_NUMBERS, LANES, load, load_16, look_up, store, where, zeros
 from aibt_gpu.backends.cpu.transposition import cuts_to_rows
 from aibt_gpu.backends.cpu.tree import in_window, level_of, members_of
 from aibt_gpu.backends.cpu.weights import fill_powers
 from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL
-from aibt_gpu.backends.records import Posteriors, Sites, SiteWeights
+from aibt_gpu.backends.records import Posteriors
 
-SHARED, PACKED, GATHERED = range(3)
-"""`Group.cuts` holds: for each visit, the cuts that all lanes share; for each visit, a row of lanes for
-each c; or such rows for a piece of the busy visits alone."""
-
-_FEWEST_SWEEPS_PACKED = 4  # In fewer, it is less work to gather the cuts of only the busy visits.
-
-
-@spliced
-def _place(work: Any, sites: Sites, weights: SiteWeights, lane: int, model: int, shift: int) -> None:
-    """Note where a lane's weights are."""
-    slots, gamma = sites.places.slots, weights.parameters[model, 0, GAMMA]
-    work.first_entry[lane] = model * weights.table.shape[1]
-    for level in range(slots.shape[1]):
-        work.first_slot[level, lane] = slots[shift, level, BASE] + model * sites.bins.shape[1]
-        work.roll[level, lane] = slots[shift, level, ROLL]
-    fill_powers(work.powers[lane], gamma)
-    work.repels[lane] = gamma < 1.0
+# Packing a visit takes as long as so many look-ups, and reading it back as so many.
+_TO_PACK, _TO_READ = 20, 3
 
 
 @inline
@@ -49,87 +32,99 @@ def lane_entry(group: Group, lane: int, level: int, site: int) -> int:
 
 
 @inline
-def _gather(group: Group, site: int, at: int) -> None:
-    """Lay out every lane's cuts for one site, from `group.cuts[at]`. This is `lane_entry` as vectors."""
-    work, level = group.work, level_of(site)
-    mask = (1 << level) - 1
-    slots = load(work.first_slot, level * LANES) + ((load(work.roll, level * LANES) + (site - mask)) & mask)
-    if group.tables.is_binned:
-        store(work.starts, 0, slots)
-        for lane in range(LANES):
-            entry = peek(work.first_entry, lane) + peek(group.tables.bins, peek_again(work.starts, lane))
-            poke(work.starts, lane, entry * CUT_BYTES)
-    else:
-        store(work.starts, 0, (load(work.first_entry, 0) + slots) * CUT_BYTES)
-    cuts_to_rows(group.cuts, at, group.tables.cuts, work.starts)
-
-
-@helper
-def gather_cuts(group: Group, first: int, busy: int, block: int) -> None:
-    """Lay out the cuts of the busy visits from `first`, whose own go to that `block` of `group.cuts`."""
-    never_inline()
-    while busy:
-        step, busy = lowest_bit(busy), busy & busy - 1
-        _gather(group, site_of(group, first + step), (block + step) * CUT_BLOCK)
+def looked_up(group: Group, stretches: int, site: int, c: Any) -> tuple[Any, Any]:
+    """Give each lane's cuts for the c of its lower and its upper chain. Later stretches overwrite earlier."""
+    work, level, lower, upper = group.work, level_of(site), zeros(), zeros()
+    for stretch in range(stretches):
+        lane = peek(work.leaders, stretch)
+        entry = lane_entry(group, lane, level, site)
+        cuts = load_16(group.tables.cuts, entry * CUT_BYTES)
+        prefetch(group.tables.cuts, (entry + AHEAD) * CUT_BYTES)
+        before = load(LANE_NUMBERS, 0) < lane
+        c = where(before, zeros(), c)  # If c stayed the same, LLVM would take it apart before the loop.
+        lower, upper = (
+            where(before, lower, look_up(cuts, c & 15)),
+            where(before, upper, look_up(cuts, c >> 4)),
+        )
+    return lower, upper
 
 
 @inline
-def _share(group: Group, level: int, sites: range) -> None:
-    for site in sites:
-        visit, entry = peek(group.visit_of, site), lane_entry(group, 0, level, site)
-        store(group.cuts, visit * CUT_BYTES, load_16(group.tables.cuts, entry * CUT_BYTES))
+def unpacked(group: Group, visit: int, c: Any) -> Any:
+    """Give each lane's packed cut for its own c, by a binary tree of selections."""
+    cuts, at, odd, two = group.cuts, visit * CUT_BLOCK, (c & 1) != 0, (c & 2) != 0
+    pair0 = where(odd, load(cuts, at + LANES), load(cuts, at))
+    pair1 = where(odd, load(cuts, at + 3 * LANES), load(cuts, at + 2 * LANES))
+    pair2 = where(odd, load(cuts, at + 5 * LANES), load(cuts, at + 4 * LANES))
+    pair3 = where(odd, load(cuts, at + 7 * LANES), load(cuts, at + 6 * LANES))
+    pair4 = where(odd, load(cuts, at + 9 * LANES), load(cuts, at + 8 * LANES))
+    return where((c & 8) != 0, pair4, where((c & 4) != 0, where(two, pair3, pair2), where(two, pair1, pair0)))
 
 
 @helper
-def _note_lively(group: Group, level: int, sites: range) -> None:
+def _pack(group: Group, level: int, first: int, stop: int) -> None:
+    """Pack the cuts of some sites of a level. This is `lane_entry` as vectors."""
     never_inline()
-    work, bare, mask = group.work, members_of(sites.start, group.whole, group.full), (1 << level) - 1
-    for site in sites:
-        poke(group.lively, site, 0)
-    for lane in range(LANES):
-        entry, base, roll = work.first_entry[lane], work.first_slot[level, lane], work.roll[level, lane]
-        if lane and (entry, base, roll) == (
-            work.first_entry[lane - 1],
-            work.first_slot[level, lane - 1],
-            work.roll[level, lane - 1],
-        ):
-            continue
-        for site in sites:
-            slot = base + (roll + site - mask & mask)
-            row = entry + (peek(group.tables.bins, slot) if group.tables.is_binned else slot)
-            poke(
-                group.lively, site, peek(group.lively, site) | peek(group.tables.cuts, row * CUT_BYTES + bare)
+    work, tables, mask = group.work, group.tables, (1 << level) - 1
+    for k in range(first, stop):
+        slots = load(work.first_slot, level * LANES) + ((load(work.roll, level * LANES) + k) & mask)
+        if tables.is_binned:
+            store(work.starts, 0, slots)
+            for lane in range(LANES):
+                entry = peek(work.first_entry, lane) + peek(tables.bins, peek_again(work.starts, lane))
+                poke(work.starts, lane, entry * CUT_BYTES)
+        else:
+            store(work.starts, 0, (load(work.first_entry, 0) + slots) * CUT_BYTES)
+        cuts_to_rows(group.cuts, peek(group.visit_of, mask + k) * CUT_BLOCK, tables.cuts, work.starts)
+
+
+@helper
+def _note_lively(group: Group, stretches: int, level: int, first: int, stop: int) -> None:
+    never_inline()
+    work, tables, mask = group.work, group.tables, (1 << level) - 1
+    bare = members_of(mask, group.whole, group.full)
+    for stretch in range(stretches):
+        lane = peek(work.leaders, stretch)
+        entry, at = peek(work.first_entry, lane), level * LANES + lane
+        base, roll = peek(work.first_slot, at), peek(work.roll, at)
+        for k in range(first, stop):
+            slot = base + (roll + k & mask)
+            cut = peek(
+                tables.cuts,
+                (entry + (peek(tables.bins, slot) if tables.is_binned else slot)) * CUT_BYTES + bare,
             )
+            poke(group.lively, mask + k, cut | peek(group.lively, mask + k) if stretch else cut)
 
 
 @spliced
-def assign(
-    group: Group, posteriors: Posteriors, chains: np.ndarray, todo: np.ndarray, sweeps: int, kind: int
-) -> int:
-    """Give each lane its chain; spare lanes repeat the last. Give the `kind` of cuts that it now has."""
-    places, lanes = posteriors.sites.places, group.work.chains
-    shifts, changed, shared = len(places.slots), False, True
+def assign(group: Group, posteriors: Posteriors, chains: np.ndarray, todo: np.ndarray, sweeps: int) -> int:
+    """Give each lane its chain; spare lanes repeat the last. Give the number of stretches, or 0 if packed."""
+    work, slots, stretches = group.work, posteriors.sites.places.slots, 0
+    model = shift = -1
     for lane in range(LANES):
-        chain = chains[todo[min(lane, len(todo) - 1)]]
-        model, shift = np.int64(chain[MODEL]), chain[DRAW] % shifts
-        if model != lanes[MODEL, lane] or shift != lanes[DRAW, lane] % shifts:
-            _place(group.work, posteriors.sites, posteriors.weights, lane, model, shift)
-            changed = True
+        chain = peek(todo, min(lane, len(todo) - 1)) * CHAIN_COLUMNS
         for column in range(CHAIN_COLUMNS):
-            lanes[column, lane] = chain[column]
-        shared &= model == lanes[MODEL, 0] and shift == lanes[DRAW, 0] % shifts
-    if not changed:
-        return kind
-    is_long = group.size >= FEWEST_SITES_IDLE
-    gathers = group.size >= MAX_PACKED_SITES or (is_long and sweeps < _FEWEST_SWEEPS_PACKED)
-    kind = SHARED if shared else GATHERED if gathers else PACKED
-    for level in range(places.slots.shape[1]):
-        first, stop = in_window(places.window, level)
-        sites = range((1 << level) - 1 + first, (1 << level) - 1 + stop)
-        if is_long:
-            _note_lively(group, level, sites)
-        if kind == SHARED:
-            _share(group, level, sites)
-    for first in range(0, group.size if kind == PACKED else 0, PIECE):
-        gather_cuts(group, first, first_bits(min(PIECE, group.size - first)), first)
-    return kind
+            poke(work.chains, column * LANES + lane, peek(chains, chain + column))
+        poke(work.leaders, stretches, lane)
+        stretches += peek(chains, chain + MODEL) != model or peek(chains, chain + DRAW) % len(slots) != shift
+        model, shift = peek(chains, chain + MODEL), peek(chains, chain + DRAW) % len(slots)
+        poke(work.first_entry, lane, model * posteriors.weights.table.shape[1])
+        for level in range(slots.shape[1]):
+            poke(
+                work.first_slot,
+                level * LANES + lane,
+                slots[shift, level, BASE] + model * posteriors.sites.bins.shape[1],
+            )
+            poke(work.roll, level * LANES + lane, slots[shift, level, ROLL])
+        gamma = posteriors.weights.parameters[model, 0, GAMMA]
+        fill_powers(work.powers[lane], gamma)
+        poke(work.repels, lane, gamma < 1.0)
+
+    packs = group.size < MAX_PACKED_SITES and sweeps * (stretches - _TO_READ) > _TO_PACK
+    for level in range(slots.shape[1]):
+        first, stop = in_window(posteriors.sites.places.window, level)
+        if group.size >= FEWEST_SITES_IDLE:
+            _note_lively(group, stretches, level, first, stop)
+        if packs:
+            _pack(group, level, first, stop)
+    return 0 if packs else stretches

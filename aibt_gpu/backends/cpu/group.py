@@ -9,8 +9,6 @@ from aibt_gpu.backends.cpu.scalars import peek, start_of
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES
 from aibt_gpu.backends.layout import (
     CHAIN_COLUMNS,
-    CUT_BYTES,
-    MODEL,
     THRESHOLDS,
 )
 from aibt_gpu.backends.records import Lattice
@@ -19,6 +17,8 @@ MAX_PACKED_SITES = 3 << 14
 """With this many visits a group does not keep every lane's cuts, which would be five times all the rest."""
 FEWEST_SITES_IDLE = 1024
 """A shorter lattice has too few idle visits to be worth looking for."""
+AHEAD = 64
+"""A visit starts fetching what is this many sites on, since a long lattice is far larger than the caches."""
 CUT_BLOCK = THRESHOLDS * LANES
 
 RUN = 256
@@ -39,6 +39,7 @@ WORK = np.dtype(
         ("c", np.uint8, (RUN, LANES)),
         ("repels", np.uint8, _CACHE_LINE),  # It is padded, so that what follows is aligned.
         ("chains", np.int64, (CHAIN_COLUMNS, LANES)),
+        ("leaders", np.int64, LANES),  # These are the first lanes of the stretches.
         ("starts", np.int64, LANES),  # These are the indices of a transposition.
         ("powers", np.float64, (LANES, THRESHOLDS)),
         ("first_entry", np.int64, LANES),  # This is that of the lane's model.
@@ -74,8 +75,10 @@ class Group(NamedTuple):
     full: int
     work: Any
     sites: Any
-    """This and `cuts` go in the order of the visits. The next two go by site."""
+    """This and `cuts` go in the order of the visits. The next three go by site."""
     cover: Any
+    stirring: Any
+    """This counts the sites that cover it and are occupied in any lane. It is a byte where `cover` is 32."""
     lively: Any
     """This is not zero where some lane's cut is not, even with the whole neighbourhood uncovered."""
     cuts: Any
@@ -86,8 +89,8 @@ class Group(NamedTuple):
 
 def scratch_bytes(length: int, visits: int) -> int:
     """Give the memory of a `Group`, with room to align it."""
-    cuts = CUT_BLOCK * visits if visits < MAX_PACKED_SITES else CUT_BYTES * visits
-    return _WORK_BYTES + visits * LANES + length * (LANES + 1) + max(cuts, CUT_BLOCK * PIECE) + _CACHE_LINE
+    cuts = CUT_BLOCK * visits if visits < MAX_PACKED_SITES else 0
+    return _WORK_BYTES + visits * LANES + length * (LANES + 2) + cuts + _CACHE_LINE
 
 
 @spliced
@@ -97,23 +100,22 @@ def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: Tables
     memory = scratch[-np.int64(scratch.ctypes.data) % _CACHE_LINE :]
     sites = memory[_WORK_BYTES:]
     cover = sites[len(order) * LANES :]
-    lively = cover[length * LANES :]
-    group = Group(
+    stirring = cover[length * LANES :]
+    lively = stirring[length:]
+    return Group(
         size=len(order),
         whole=len(visit_of),
         full=int(lattice.full),
         work=memory[:_WORK_BYTES].view(WORK)[0],
         sites=start_of(sites),
         cover=start_of(cover),
+        stirring=start_of(stirring),
         lively=start_of(lively),
         cuts=start_of(lively[length:]),
         order=start_of(order),
         visit_of=start_of(visit_of),
         tables=tables,
     )
-    for lane in range(LANES):
-        group.work.chains[MODEL, lane] = -1
-    return group
 
 
 @inline

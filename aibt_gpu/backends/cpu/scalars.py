@@ -31,6 +31,12 @@ def start_of(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def place_of(_: Any, array: Any, index: Any) -> Any:
+    """Give a bare pointer to `array.flat[index]`."""
+    return types.CPointer(array.dtype)(array, index), address
+
+
+@intrinsic
 def peek(_: Any, array: Any, index: Any) -> Any:
     """Read `array.flat[index]` as an int64 or a float64, without the test for a negative index."""
     wide = types.int64 if isinstance(array.dtype, types.Integer) else types.float64
@@ -66,6 +72,22 @@ def poke(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(narrow, address(context, builder, signature, arguments))
 
     return types.none(array, index, value), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching `array.flat[index]` into the cache. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        at, word = (
+            builder.bitcast(address(context, builder, signature, arguments), cgutils.voidptr_t),
+            cgutils.int32_t,
+        )
+        kind = ir.FunctionType(ir.VoidType(), [at.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [at, word(0), word(3), word(1)])  # It is data, to be read and kept close.
+
+    return types.none(array, index), generate
 
 
 def _define_runs(count: int) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ number on the right is broadcast. A comparison gives a mask.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -17,6 +18,7 @@ from aibt_gpu.backends.cpu.scalars import address, intrinsic
 LANES = 32
 WORD_LANES = 8
 """Philox works on a quarter of the lanes at a time, so that its state stays in registers. So do float64."""
+LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 _I32 = ir.IntType(32)
 
@@ -81,6 +83,7 @@ for _symbol, _instruction in {
     operator.add: "add",
     operator.sub: "sub",
     operator.mul: "mul",
+    operator.truediv: "div",
     operator.and_: "and_",
     operator.or_: "or_",
     operator.xor: "xor",
@@ -109,6 +112,21 @@ def _define_load(count: int) -> Any:
 load = _define_load(LANES)
 load_16 = _define_load(16)
 load_words = _define_load(WORD_LANES)
+
+
+@intrinsic
+def load_spaced(_: Any, array: Any, index: Any, step: Any) -> Any:
+    """Do as `load_words` does, for float64 that are `step` apart."""
+    vector = Vector(64, WORD_LANES, real=True)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        at, values = address(context, builder, signature, arguments), vector.llvm(ir.Undefined)
+        for lane in range(WORD_LANES):
+            values = builder.insert_element(values, builder.load(at), _I32(lane))
+            at = builder.gep(at, [arguments[2]])
+        return values
+
+    return vector(array, index, types.intp), generate
 
 
 @intrinsic
@@ -144,6 +162,32 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fadd(builder.fmul(first, second, flags=["contract"]), third, flags=["contract"])
 
     return a(a, b, c), generate
+
+
+@intrinsic
+def interleaved(_: Any, even: Any, odd: Any) -> Any:
+    """Give two vectors that take their lanes from these two in turn."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [lane + side for lane in range(even.count) for side in (0, even.count)]
+        first, second = arguments
+        halves = [shuffle(builder, first, second, order[at : at + even.count]) for at in (0, even.count)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(even, 2)(even, odd), generate
+
+
+@intrinsic
+def narrowed(_: Any, reals: Any, array: Any) -> Any:
+    """Round float64 that are not negative down to the unsigned type of `array`, or to its largest."""
+    vector = Vector(array.dtype.bitwidth, reals.count)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        largest = reals.llvm([2.0**vector.bits - 1] * reals.count)
+        bounded = builder.select(builder.fcmp_ordered("<", arguments[0], largest), arguments[0], largest)
+        return builder.trunc(builder.fptosi(bounded, Vector(32, reals.count).llvm), vector.llvm)
+
+    return vector(reals, array), generate
 
 
 @intrinsic

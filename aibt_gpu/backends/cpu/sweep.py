@@ -11,18 +11,19 @@ from aibt_gpu.backends.arrays import Bytes1
 from aibt_gpu.backends.cpu.bounds import (
     LOWER,
     UPPER,
-    add_cover,
     count_cover,
-    cover_around,
+    fetch_ahead,
+    occupy,
     restore,
     save,
     start_apart,
+    stirring_around,
     uncovered,
 )
-from aibt_gpu.backends.cpu.cuts import GATHERED, SHARED, assign, gather_cuts
+from aibt_gpu.backends.cpu.cuts import assign, looked_up, unpacked
 from aibt_gpu.backends.cpu.group import (
-    CUT_BLOCK,
     FEWEST_SITES_IDLE,
+    MAX_PACKED_SITES,
     PIECE,
     RUN,
     Group,
@@ -30,7 +31,7 @@ from aibt_gpu.backends.cpu.group import (
     new_group,
     scratch_bytes,
 )
-from aibt_gpu.backends.cpu.jit import Thread, helper, inline, kernel
+from aibt_gpu.backends.cpu.jit import Thread, helper, kernel
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.scalars import (
     first_bits,
@@ -41,25 +42,12 @@ from aibt_gpu.backends.cpu.scalars import (
     start_of,
     take_ticket,
 )
-from aibt_gpu.backends.cpu.simd import LANES, bits, load, load_16, look_up, store, where, zeros
+from aibt_gpu.backends.cpu.simd import LANES, bits, load, store, where, zeros
 from aibt_gpu.backends.cpu.ties import settle
 from aibt_gpu.backends.kernels import Sweep
-from aibt_gpu.backends.layout import CUT_BYTES
 from aibt_gpu.backends.records import Span
 
 _SWEEPS_TO_EMPTY = 4  # The upper chain starts full, so few visits are idle any sooner.
-
-
-@inline
-def _cut(cuts: Any, at: int, c: Any) -> Any:
-    """Give each lane's cut for its own c, by a binary tree of selections."""
-    odd, two = (c & 1) != 0, (c & 2) != 0
-    pair0 = where(odd, load(cuts, at + LANES), load(cuts, at))
-    pair1 = where(odd, load(cuts, at + 3 * LANES), load(cuts, at + 2 * LANES))
-    pair2 = where(odd, load(cuts, at + 5 * LANES), load(cuts, at + 4 * LANES))
-    pair3 = where(odd, load(cuts, at + 7 * LANES), load(cuts, at + 6 * LANES))
-    pair4 = where(odd, load(cuts, at + 9 * LANES), load(cuts, at + 8 * LANES))
-    return where((c & 8) != 0, pair4, where((c & 4) != 0, where(two, pair3, pair2), where(two, pair1, pair0)))
 
 
 @helper
@@ -71,20 +59,20 @@ def _busy(group: Group, first: int, last: int, in_use: int) -> int:
     """
     never_inline()
     work, busy = group.work, 0
-    for visit in range(last - 1, first - 1, -1):
+    for visit in range(first, last):
         site, row = peek(group.order, visit), visit & RUN - 1
         if site < 0:
-            busy = 2 * busy + 1
+            busy |= 1 << visit - first
             continue
-        cover, members = cover_around(group, site)
-        busy = 2 * busy + (bits(cover | peek(group.lively, site) != 0) != 0)
+        stirring, members = stirring_around(group, site)
+        busy |= int(stirring | peek(group.lively, site) != 0) << visit - first
         poke(work.tied, row, bits(load(work.leads, row * LANES) == 0) & in_use)
         store(work.c, row * LANES, members)
     return busy
 
 
 @helper
-def _update(group: Group, kind: int, first: int, busy: int, in_use: int) -> None:
+def _update(group: Group, stretches: int, first: int, busy: int, in_use: int) -> None:
     """Update the busy visits from `first` in every lane, and note their ties."""
     never_inline()
     work = group.work
@@ -93,25 +81,24 @@ def _update(group: Group, kind: int, first: int, busy: int, in_use: int) -> None
         step = lowest_bit(busy)
         visit, busy = first + step, busy & busy - 1
         site, own, row = peek(group.order, visit), load(group.sites, visit * LANES), visit & RUN - 1
+        if group.size >= MAX_PACKED_SITES:
+            fetch_ahead(group, visit, site)
         c = uncovered(group, site, own)
         if any_repel:  # For gamma < 1 the update reverses order, so each bound takes the other's c.
             c = where(load(work.repels, 0) != 0, c << 4 | c >> 4, c)
-        if kind == SHARED:
-            cuts = load_16(group.cuts, visit * CUT_BYTES)
-            lower, upper = look_up(cuts, c & 15), look_up(cuts, c >> 4)
+        if stretches:
+            lower, upper = looked_up(group, stretches, max(site, ~site), c)
         else:
-            at = (step if kind == GATHERED else visit) * CUT_BLOCK
-            lower, upper = _cut(group.cuts, at, c), _cut(group.cuts, at, c >> 4)
+            lower, upper = unpacked(group, visit, c), unpacked(group, visit, c >> 4)
         lead = load(work.leads, row * LANES)
         new = where(lead < lower, zeros() + LOWER, zeros()) | where(lead < upper, zeros() + UPPER, zeros())
         poke(work.tied, row, bits((lead == lower) | (lead == upper)) & in_use)
         store(work.c, row * LANES, c)
-        store(group.sites, visit * LANES, new)
-        add_cover(group, site, new - own)
+        occupy(group, visit, own, new)
 
 
 @helper
-def _run(group: Group, set_starts: Any, kind: int, chains: int, span: Span) -> None:
+def _run(group: Group, set_starts: Any, stretches: int, chains: int, span: Span) -> None:
     """Make the sweeps of a span, in runs that stay within a coding set."""
     never_inline()
     work, sites, in_use = group.work, group.size, (1 << chains) - 1
@@ -128,9 +115,7 @@ def _run(group: Group, set_starts: Any, kind: int, chains: int, span: Span) -> N
             for piece in range(first, last, PIECE):
                 stop = min(piece + PIECE, last)
                 busy = _busy(group, piece, stop, in_use) if may_be_idle else first_bits(stop - piece)
-                if kind == GATHERED:
-                    gather_cuts(group, piece, busy, 0)
-                _update(group, kind, piece, busy, in_use)
+                _update(group, stretches, piece, busy, in_use)
             settle(group, first, last, sweep)
             first = last
 
@@ -155,19 +140,18 @@ def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
         weights.table.shape[2],
     )
     group = new_group(scratch, sites.lattice, states.shape[1], tables)
-    kind = SHARED
     while True:
         first = take_ticket(thread.tickets) * LANES
         if first >= len(todo):
             break
         batch = todo[first : first + LANES]
-        kind = assign(
-            group, call.posteriors, call.chains.chains, batch, call.span.start - call.span.stop, kind
+        stretches = assign(
+            group, call.posteriors, call.chains.chains, batch, call.span.start - call.span.stop
         )
         if call.span.fresh:
             start_apart(group)
         else:
             restore(group, states, batch)
         count_cover(group, sites.places.window)
-        _run(group, start_of(sites.lattice.set_starts), kind, len(batch), call.span)
+        _run(group, start_of(sites.lattice.set_starts), stretches, len(batch), call.span)
         save(group, states, batch, call.undecided[first:])

@@ -4,20 +4,26 @@ The sweep makes a guess at such a site and notes it. Sites of one coding set do 
 guesses of a run can be put right together at its end, with their random words made as vectors.
 """
 
-import numpy as np
-
-from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, add_cover
+from aibt_gpu.backends.cpu.bounds import LOWER, UPPER, occupy
 from aibt_gpu.backends.cpu.cuts import lane_entry
 from aibt_gpu.backends.cpu.group import RUN, Group, site_of
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.philox import WORD, philox
 from aibt_gpu.backends.cpu.scalars import first_bits, lowest_bit, never_inline, peek, poke
-from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, bits, load, load_words, store, where, zeros
+from aibt_gpu.backends.cpu.simd import (
+    LANE_NUMBERS,
+    LANES,
+    WORD_LANES,
+    bits,
+    load,
+    load_words,
+    store,
+    where,
+    zeros,
+)
 from aibt_gpu.backends.cpu.tree import level_of
 from aibt_gpu.backends.cpu.weights import threshold
 from aibt_gpu.backends.layout import DRAW, KEY_HIGH, KEY_LOW, ODDS_AGAINST, TAIL, THRESHOLDS
-
-_LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 
 @inline
@@ -67,6 +73,5 @@ def settle(group: Group, first: int, last: int, sweep: int) -> None:
         new += UPPER * (uniform < threshold(against, peek(work.powers, lane * THRESHOLDS + (c >> 4))))
         guess = peek(group.sites, visit * LANES + lane)
         if new != guess:
-            poke(group.sites, visit * LANES + lane, new)
-            change = where(load(_LANE_NUMBERS, 0) == lane, zeros() + (new - guess), zeros())
-            add_cover(group, peek(group.order, visit), change)
+            own = load(group.sites, visit * LANES)
+            occupy(group, visit, own, where(load(LANE_NUMBERS, 0) == lane, zeros() + new, own))
