@@ -8,12 +8,13 @@ import gc
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from aibt_gpu.backends import kernels
 from aibt_gpu.backends.cpu.jit import KERNELS, numba_type
@@ -32,10 +33,10 @@ class _Refusal(event.Listener):
     """This stops a kernel from being compiled. numba tells its listeners only after the cache has missed."""
 
     def __init__(self, function: Any) -> None:
-        self._function, self._thread = function, threading.get_ident()
+        self._function = function
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is self._function and threading.get_ident() == self._thread:
+        if started.data["dispatcher"] is self._function:
             raise _NotCachedError
 
     def on_end(self, _: Any) -> None:
@@ -51,9 +52,20 @@ def ready(kernel: type) -> Any:
     return function
 
 
+@contextmanager
+def _only_loading(function: Any) -> Iterator[None]:
+    """Before it looks in its cache, numba readies all that it could compile. That is a fifth of a command."""
+    with global_compiler_lock, event.install_listener("numba:compile", _Refusal(function)):
+        function.targetctx.refresh = lambda: None
+        try:
+            yield
+        finally:
+            del function.targetctx.refresh
+
+
 def _loads(kernel: type) -> bool:
     try:
-        with event.install_listener("numba:compile", _Refusal(KERNELS[kernel].function)):
+        with _only_loading(KERNELS[kernel].function):
             ready(kernel)
     except _NotCachedError:
         return False

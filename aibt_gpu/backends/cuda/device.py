@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -59,6 +60,7 @@ class Device(Protocol):
     def wait(self, mark: Any) -> None: ...
 
 
+@cache
 def has_nvidia_driver() -> bool:
     """Look for the driver's library, which Linux, WSL2 and Windows all have."""
     for name in ("libcuda.so.1", "nvcuda.dll"):

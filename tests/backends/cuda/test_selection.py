@@ -21,7 +21,7 @@ from tests.support import needs, noisy_steps
 
 @pytest.fixture(autouse=True)
 def forget_the_gpu():
-    caches = selection._opened, selection._first_look, selection._checked_cuda
+    caches = selection._opened, selection._first_look, selection._checked_cuda, device.has_nvidia_driver
 
     def forget():
         for cached in caches:
