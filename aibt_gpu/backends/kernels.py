@@ -32,6 +32,7 @@ from aibt_gpu.backends.records import (
     Frames,
     Moments,
     Places,
+    Pools,
     Posteriors,
     Scored,
     Sites,
@@ -62,7 +63,7 @@ class AnalyseCosines(NamedTuple):
 
 
 class Standardise(NamedTuple):
-    """Fill `scored.sizes` and `scored.scores`."""
+    """Fill `scored.scores`, which may be the values themselves, and `scored.sizes` if it is there."""
 
     slot_starts: Ints1
     sizing: Sizing
@@ -127,23 +128,30 @@ class Realise(NamedTuple):
 
 
 class Expect(NamedTuple):
-    """Summarise each coefficient's law, given its chain's occupancy of the other sites.
+    """Summarise each coefficient's law in each pool of chains, given their occupancy of the other sites.
 
-    `means` is (chains, sites + 1), with a zero for the scaling coefficient. The probabilities of `inclusion`
-    and the `variances` are put at the nearest site of the unshifted signal. All are zero outside the window.
+    `means` is (pools, sites + 1), with zeros outside the window and for the scaling coefficient. The last
+    three are (groups, sites). Each pool adds to its group's, at the nearest site of the unshifted signal.
     """
 
     posteriors: Posteriors
-    chains: Chains
+    states: Bytes2
+    pools: Pools
     means: Reals2
+    groups: Ints1
+    """These never decrease."""
     inclusion: Reals2 = NO_REALS
+    """This sums the chains' probabilities that the site is occupied."""
+    scatter: Reals2 = NO_REALS
+    """This sums the squares of the chains' own means about their pool's."""
     variances: Reals2 = NO_REALS
+    """This sums the pools' posterior variances."""
 
 
 class Median(NamedTuple):
     """Put posterior medians into zeroed rows, for the models and shifts of `chains`.
 
-    `inclusion` is placed as `Expect` places it.
+    `inclusion` has a row for each, and is placed as `Expect` places it.
     """
 
     posteriors: Posteriors
@@ -203,14 +211,6 @@ class SynthesiseCosines(NamedTuple):
     curves: Reals2
 
 
-class AddUp(NamedTuple):
-    """Add each row to its group's total, as far as the totals reach. `groups` never decreases."""
-
-    rows: Reals2
-    groups: Ints1
-    totals: Reals2
-
-
 class Accumulate(NamedTuple):
     """Add each curve to its group's moments, as far as they reach."""
 
@@ -268,7 +268,6 @@ Kernel = (
     | MStep
     | Synthesise
     | SynthesiseCosines
-    | AddUp
     | Accumulate
     | Describe
     | KeepExtremes

@@ -4,6 +4,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends import layout
 from aibt_gpu.backends.arrays import NO_BINS, Buffer
 from aibt_gpu.backends.base import Backend
@@ -13,6 +14,7 @@ from aibt_gpu.backends.records import (
     Frames,
     Lattice,
     Places,
+    Pools,
     Sites,
     SiteWeights,
     Sizing,
@@ -165,6 +167,16 @@ def pack_plan(backend: Backend, plan: ChainPlan) -> Buffer:
         layout.KEY_HIGH: plan.key[:, 1],
     }
     return backend.upload(in_columns(columns, np.uint32))
+
+
+def pack_pools(backend: Backend, plan: ChainPlan, firsts: np.ndarray) -> Pools:
+    """Cut the chains of a plan into pools that start at `firsts`."""
+    counts = np.diff(firsts, append=len(plan.draw))
+    return Pools(
+        pack_plan(backend, rows.take(plan, firsts)),
+        backend.upload(firsts.astype(np.int32)),
+        backend.upload(counts.astype(np.int32)),
+    )
 
 
 def new_chains(backend: Backend, sites: Sites, plan: ChainPlan) -> Chains:

@@ -157,6 +157,16 @@ class Chains(NamedTuple):
     """A row holds its two bounds, and is a multiple of 32 long."""
 
 
+class Pools(NamedTuple):
+    """A pool is a run of chains that share a model and a shift. Each field has a row for each pool."""
+
+    chains: Words2
+    """This is its first chain's row of `Chains.chains`."""
+    firsts: Ints1
+    """This is the number of that row."""
+    counts: Ints1
+
+
 class Span(NamedTuple):
     """A run goes from `start` sweeps before time 0 to `stop` sweeps before it."""
 

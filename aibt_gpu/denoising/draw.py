@@ -27,6 +27,7 @@ def _nothing_drawn(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], No
         fitted=fitted,
         allocation=_allocate(fitted.weights, options),
         estimates=Moments(backend.zeros((count, n)), backend.zeros((count, n)), origin),
+        scatter=np.zeros(count),
         spread=Moments(backend.zeros((count, n)), backend.zeros((count, n)), origin),
         extremes=Extremes(backend.empty(heaps), backend.empty(heaps, np.int32)),
         inclusion=np.zeros((count, options.transform.length - 1)),

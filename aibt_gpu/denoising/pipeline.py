@@ -10,7 +10,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.draw import draw
 from aibt_gpu.denoising.fit import fit
 from aibt_gpu.denoising.models.cosines import Cosines
-from aibt_gpu.denoising.models.lattice.binned import CHAINS
+from aibt_gpu.denoising.models.lattice.trial import CHAINS
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.prepare import prepare
 from aibt_gpu.denoising.records import Inputs, Outputs, Run
@@ -28,7 +28,7 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     prepared = prepare(inputs, run.options)
     has_noise = prepared.noise.sigma > 0
     if len(noisy := np.flatnonzero(has_noise)):
-        prepared_noisy = rows.take(prepared, noisy)
+        prepared_noisy = prepared if has_noise.all() else rows.take(prepared, noisy)
         fitted = fit(run, prepared_noisy, shortlist(run, prepared_noisy))
         if run.progress:
             run.progress.advance(len(noisy) * _FIT_SHARE)

@@ -143,7 +143,9 @@ class Drawn(NamedTuple):
     allocation: np.ndarray
     """This is (signals, choices): the number of draws under each."""
     estimates: Moments
-    """These sum each chain's estimate of the signal."""
+    """These sum the estimates of the signal, with one for each pool of chains."""
+    scatter: np.ndarray
+    """This is each signal's sum of squares, over chains and points, of a chain's estimate less its pool's."""
     spread: Moments
     """These sum the drawn curves."""
     extremes: Extremes

@@ -22,8 +22,8 @@ class _Totals(NamedTuple):
     """This is what the backend makes of its running summaries."""
 
     estimate: np.ndarray
-    between_chains: np.ndarray
-    """This is the standard deviation of the chains' estimates."""
+    between_pools: np.ndarray
+    """This is the standard deviation of the chains' estimates, with each taken as its pool's."""
     sd: np.ndarray
     deviations: np.ndarray
     """This is (signals, draws): each draw's largest distance from the estimate, in units of `sd`."""
@@ -33,20 +33,21 @@ class _Totals(NamedTuple):
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
     backend, draws, shape = run.backend, run.options.draws, drawn.fitted.prepared.values.shape
-    estimate, between_chains, mean_draw, sd = (backend.empty(shape) for _ in range(4))
-    backend.run(Describe(drawn.estimates, draws, estimate, between_chains))
+    estimate, between_pools, mean_draw, sd = (backend.empty(shape) for _ in range(4))
+    backend.run(Describe(drawn.estimates, draws, estimate, between_pools))
     backend.run(Describe(drawn.spread, draws, mean_draw, sd))
     deviations, limits = backend.zeros((shape[0], draws)), backend.empty(drawn.extremes.tails.shape[:3])
     backend.run(Deviate(drawn.extremes, estimate, sd, deviations))
     ranks = np.full(shape[0], max(pointwise_rank(draws, run.options.level), 0.0))
     backend.run(Quantiles(drawn.extremes, backend.upload(ranks), limits))
-    return _Totals(*backend.download_all(estimate, between_chains, sd, deviations, limits))
+    return _Totals(*backend.download_all(estimate, between_pools, sd, deviations, limits))
 
 
-def _monte_carlo_error(totals: _Totals, options: Options) -> np.ndarray:
+def _monte_carlo_error(totals: _Totals, scatter: np.ndarray, options: Options) -> np.ndarray:
     """The spread between chains includes that between shifts, so this errs on the high side."""
     if options.estimator == "mean":
-        return np.sqrt(np.mean(totals.between_chains**2, axis=1) / options.draws)
+        within_pools = np.maximum(scatter, 0) / options.transform.n / max(options.draws - 1, 1)
+        return np.sqrt((np.mean(totals.between_pools**2, axis=1) + within_pools) / options.draws)
     return np.sqrt(np.pi / 2 * np.mean(totals.sd**2, axis=1) / max(options.draws - 1, 1))
 
 
@@ -97,7 +98,7 @@ def on_the_grid(run: Run, drawn: Drawn) -> tuple[Summary, np.ndarray, np.ndarray
     mirrored = mirrored_share(options.transform.names, drawn.allocation) / options.draws
     return (
         Summary(totals.estimate, totals.sd, limits, drawn.curves),
-        _monte_carlo_error(totals, options),
+        _monte_carlo_error(totals, drawn.scatter, options),
         mirrored,
     )
 

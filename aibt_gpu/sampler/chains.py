@@ -19,8 +19,8 @@ from aibt_gpu.model.shifts import Shifts
 _FEWEST_CHAINS = 64  # A call is shortened in sweeps rather than left with empty lanes.
 _FEWEST_SWEEPS = 16  # Taking up the chains costs several sweeps.
 
-FEWEST_SITES_FOR_PATCHES = 8192
-"""On a smaller lattice a patch saves too little to be worth compiling for."""
+FEWEST_SITES_FOR_PATCHES = 32768
+"""On a smaller lattice, a patch for one chain costs about as much as the whole for 32."""
 _SITES_PER_UNDECIDED = 2048  # With fewer, a patch would cost more than sweeping the whole lattice.
 _FIRST_RADIUS, _WIDENING = 7, 3  # These count neighbourhoods. From much nearer, the outside seeps in.
 # A local run cannot be cut into shorter calls, and on a GPU it looks at every site in each sweep.

@@ -40,7 +40,7 @@ def test_sample_asks_for_the_very_kernels_that_it_runs():
     [
         (256, {"wavelet": "haar"}),
         (1024, {"wavelet": ["db2", "cosine16"]}),
-        (16384, {"wavelet": "sym10"}),
+        (32768, {"wavelet": "sym10"}),
         (256, {"wavelet": "haar", "estimator": "median"}),
     ],
 )
@@ -65,7 +65,7 @@ from aibt_gpu.backends.cpu.jit import KERNELS
 compiling._SECONDS_PER_PROCESS = 1
 {sabotage}
 with event.install_recorder("numba:run_pass") as passes:
-    missing = compiling.prepare([kernels.AddUp, kernels.Deviate], 2, show=False)
+    missing = compiling.prepare([kernels.Describe, kernels.Deviate], 2, show=False)
 print(missing, bool(passes.buffer), sum(bool(kernel.function.overloads) for kernel in KERNELS.values()))
 """
 

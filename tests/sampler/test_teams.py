@@ -29,7 +29,7 @@ def test_teams_share_out_the_threads_and_the_memory(threads):
     teams = backend.teams(100, 1)
     assert sum(team.threads for team in teams) == threads and len(teams) == min(threads, 4)
     assert sum(team.budget() for team in teams) <= backend.budget()
-    assert len(backend.teams(100, backend.budget())) == len(backend.teams(3, 1)) == 1
+    assert len(backend.teams(100, backend.budget())) == len(backend.teams(1, 1)) == 1
 
 
 def test_every_item_is_done_once_even_after_running_out_of_memory():

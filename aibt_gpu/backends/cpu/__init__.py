@@ -2,11 +2,13 @@
 
 from aibt_gpu.backends.cpu import (  # noqa: F401
     cosines,
-    curves,
     draws,
+    extremes,
     fit,
     local,
     m_step,
+    means,
+    medians,
     scores,
     summaries,
     sweep,

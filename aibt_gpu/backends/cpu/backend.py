@@ -45,6 +45,7 @@ class CpuBackend:
             machine.cores() if threads is None else checks.whole("threads", threads, 1, MAX_THREADS)
         )
         self.memory = memory
+        self._kept: list[np.ndarray] | None = None
 
     def prepare(self, kernels: Iterable[type], show: bool | None) -> None:
         _keep_freed_memory()
@@ -55,10 +56,11 @@ class CpuBackend:
 
     def teams(self, items: int, cost: int) -> list[Self]:
         """One team's kernels run while another is in Python. More than a few would only queue for the GIL."""
-        count = max(1, min(self.threads, _MOST_TEAMS, items // 2, self.memory // cost))
+        count = max(1, min(self.threads, _MOST_TEAMS, items, self.memory // cost))
         teams = [copy.copy(self) for _ in range(count)]
         for number, team in enumerate(teams):
             team.threads, team.memory = (self.threads + number) // count, self.memory // count
+            team._kept = []
         return teams
 
     def budget(self) -> int:
@@ -97,8 +99,14 @@ class CpuBackend:
         total, tickets = max(1, min(self.threads, kernel.threads(call))), np.zeros(1, np.int64)
         parts = [partial(function, call, Thread(number, total, tickets)) for number in range(total)]
         if kernel.scratch:
-            # Vectors run past the ends of short rows, and junk among reals can be slow to multiply.
-            make = self.zeros if kernel.scratch_type is np.float64 else self.empty
-            rows = make((total, kernel.scratch(call)), kernel.scratch_type)
+            rows = self._scratch(total, kernel.scratch(call), kernel.scratch_type)
             parts = [partial(part, row) for part, row in zip(parts, rows, strict=True)]
         side_by_side(parts)
+
+    def _scratch(self, threads: int, length: int, dtype: DTypeLike) -> np.ndarray:
+        """Give each thread its working memory. A team keeps it, since fresh pages are slow to touch."""
+        size, kept = threads * length * np.dtype(dtype).itemsize, [] if self._kept is None else self._kept
+        if not kept or len(kept[0]) < size:
+            kept.clear()
+            kept.append(self.empty((size,), np.uint8))
+        return kept[0][:size].view(dtype).reshape(threads, length)

@@ -11,7 +11,7 @@ from typing import Any
 from aibt_gpu.backends.arrays import Reals1
 from aibt_gpu.backends.cpu.jit import FILTERINGS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import highest_bit, peek, poke, start_of
-from aibt_gpu.backends.cpu.simd import WORD_LANES, load_words, store
+from aibt_gpu.backends.cpu.simd import WORD_LANES, load_spaced, load_words, store
 from aibt_gpu.backends.cpu.tree import in_window, slot_of
 from aibt_gpu.backends.kernels import AnalyseCosines, SynthesiseCosines
 from aibt_gpu.backends.layout import DRAW, HALF_TURN, MODEL
@@ -23,10 +23,10 @@ def _room(length: int) -> int:
 
 
 @helper
-def _fold(line: Any, length: int, width: int, angles: Any, sign: float) -> None:
+def _fold(line: Any, length: int, part: tuple[int, int], width: int, angles: Any, sign: float) -> None:
     """Rotate each pair of samples that mirror each other about an edge. A `sign` of -1 undoes it."""
     step = HALF_TURN // (4 * width)
-    for edge in range(0, length, width):
+    for edge in range(part[0], part[1], width):
         for j in range(width // 2):
             angle, before = 2 * step * (width + 2 * j + 1), edge - 1 - j & length - 1
             outer, inner = sign * peek(angles, angle), peek(angles, angle + 1)
@@ -89,10 +89,18 @@ def _site(frames: int, frame: int, number: int) -> int:
     return (frames + frame - 1) * octave + number - 1
 
 
+@inline
+def _clear_spare_lanes(block: Any, frames: int, width: int) -> None:
+    """Junk among reals can be slow to multiply."""
+    for at in range(width * WORD_LANES if frames < WORD_LANES else 0):
+        poke(block, at, 0.0)
+
+
 @helper
 def _frames_to_tree(line: Any, tree: Any, block: Any, length: int, width: int, angles: Any) -> None:
     """Put the bins on the tree, but for each frame's first, which goes to the start of `line`."""
     frames = length // width
+    _clear_spare_lanes(block, frames, width)
     for first in range(0, frames, WORD_LANES):
         lanes = min(WORD_LANES, frames)
         for lane in range(lanes):
@@ -107,19 +115,27 @@ def _frames_to_tree(line: Any, tree: Any, block: Any, length: int, width: int, a
 
 @helper
 def _tree_to_frames(
-    line: Any, tree: Any, firsts: Any, block: Any, length: int, width: int, angles: Any
+    line: Any, tree: Any, firsts: Any, block: Any, frames: int, part: tuple[int, int], width: int, angles: Any
 ) -> None:
-    frames = length // width
-    for first in range(0, frames, WORD_LANES):
-        lanes = min(WORD_LANES, frames)
+    """Undo `_frames_to_tree`, for the frames of a part of the line. The last block may repeat some."""
+    _clear_spare_lanes(block, frames, width)
+    step, stop = int(frames >= WORD_LANES), max(part[1] // width, WORD_LANES)
+    for start in range(part[0] // width, part[1] // width, WORD_LANES):
+        first, lanes = min(start, stop - WORD_LANES), min(WORD_LANES, frames)
         for lane in range(lanes):
             poke(block, lane, peek(firsts, first + lane))
-            for at in range(1, width):
-                poke(block, at * WORD_LANES + lane, peek(tree, _site(frames, first + lane, at)))
+        for at in range(1, width):
+            site, octave = _site(frames, first, at), 1 << highest_bit(at)
+            if step:
+                store(block, at * WORD_LANES, load_spaced(tree, site, octave))
+            for lane in range(0 if step else lanes):
+                poke(block, at * WORD_LANES + lane, peek(tree, site + lane * octave))
         _dct(block, width, angles)
         for lane in range(lanes):
-            for at in range(width):
-                poke(line, (first + lane) * width + at, peek(block, at * WORD_LANES + lane))
+            for at in range(0, width, WORD_LANES):
+                store(
+                    line, (first + lane) * width + at, load_spaced(block, at * WORD_LANES + lane, WORD_LANES)
+                )
 
 
 @kernel(
@@ -144,7 +160,7 @@ def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> No
         width, start, signal = int(widths[model]), frame_starts[model, shift], signals[sources[model]]
         for at in range(length):
             poke(line, at, peek(signal, start + at & length - 1))
-        _fold(line, length, width, table, 1.0)
+        _fold(line, length, (0, length), width, table, 1.0)
         _frames_to_tree(line, tree, block, length, width, table)
         finer = 0  # Each smooth follows the last along the line.
         for level in range(highest_bit(length // width) - 1, -1, -1):
@@ -161,7 +177,11 @@ def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> No
         for level in range(slots.shape[1]):
             first, stop = in_window(window, level)
             for k in range(first, stop):
-                poke(values[model], slot_of(slots, shift, level, k), peek(tree, (1 << level) - 1 + k))
+                poke(
+                    values[model],
+                    slot_of(slots, slots.shape[1], shift, level, k),
+                    peek(tree, (1 << level) - 1 + k),
+                )
 
 
 @kernel(
@@ -178,6 +198,7 @@ def synthesise_cosines(call: SynthesiseCosines, thread: Thread, scratch: Reals1)
     coarse_filters = frames.coarse_filters
     averages, average_errors = call.averages.averages, call.averages.average_errors
     length, taps, table = curves.shape[1], coarse_filters.shape[1], start_of(angles)
+    part = in_window(call.places.window, len(call.places.window) - 1)
     line, smooths = start_of(scratch), scratch[length:]
     block = start_of(scratch[2 * length :])
     for row in share(len(curves), thread):
@@ -193,7 +214,8 @@ def synthesise_cosines(call: SynthesiseCosines, thread: Thread, scratch: Reals1)
                     total += coarse_filters[0, tap] * smooths[size + k]
                     total += coarse_filters[1, tap] * peek(curve, size - 1 + k)
                 smooths[2 * size + t] = total
-        _tree_to_frames(line, curve, start_of(smooths[length // width :]), block, length, width, table)
-        _fold(line, length, width, table, -1.0)
-        for at in range(length):
+        count = length // width
+        _tree_to_frames(line, curve, start_of(smooths[count:]), block, count, part, width, table)
+        _fold(line, length, part, width, table, -1.0)
+        for at in range(part[0], part[1]):
             poke(curve, start + at & length - 1, peek(line, at) + height)

@@ -7,37 +7,43 @@ leading bits of the law's first 16 cumulative probabilities, which all the draws
 import math
 from typing import Any
 
-import numpy as np
-
 from aibt_gpu.backends.cpu.jit import helper, inline
-from aibt_gpu.backends.cpu.scalars import count_bits, poke
+from aibt_gpu.backends.cpu.scalars import count_bits, peek, poke
 from aibt_gpu.backends.cpu.series import Series, following, log_term
 from aibt_gpu.backends.cpu.short_series import exp
-from aibt_gpu.backends.cpu.simd import WORD_LANES, bits, load_16, load_words, store
-from aibt_gpu.backends.layout import CACHED_TERMS, FIRST, LOG_MASS, NEGLIGIBLE
+from aibt_gpu.backends.cpu.simd import WORD_LANES, bits, like, load_16, load_spaced, narrowed, store, where
+from aibt_gpu.backends.layout import (
+    CACHED_TERMS,
+    LOG_POISSON,
+    LOG_SCALE,
+    NEGLIGIBLE,
+    PRECISION,
+)
 
 STEPS = 16
-_SCALE = 1 << 16
+_SCALE = 2.0**16
 
 
-@helper
-def fill_steps(steps: np.ndarray, shares: np.ndarray, series: Series, entry: np.ndarray) -> None:
-    """Fill in the leading 16 bits of the cumulative probabilities from the FIRST count on.
+@inline
+def fill_steps(steps: Any, at: int, shares: Any, series: Series, first: int, log_mass: float) -> None:
+    """From flat index `at`, fill in the leading 16 bits of the cumulative probabilities from count `first`.
 
     Where the terms are not cached they are zeros, which never decide. `shares` is scratch.
     """
-    first, total = int(entry[FIRST]), 0.0
     if series.pinned or first + STEPS > CACHED_TERMS:
-        for step in range(STEPS):
-            poke(steps, step, 0)
+        store(steps, at, like(load_16(steps, at), 0))
         return
-    for step in range(STEPS):
-        shares[step] = max(log_term(series, first + step) - entry[LOG_MASS], -NEGLIGIBLE)
     for step in range(0, STEPS, WORD_LANES):
-        store(shares, step, exp(load_words(shares, step)))
-    for step in range(STEPS):
-        total += shares[step]
-        poke(steps, step, min(int(total * _SCALE), _SCALE - 1))
+        term = 3 * (first + step)
+        logs = load_spaced(series.terms, term + LOG_POISSON, 3) + load_spaced(
+            series.terms, term + LOG_SCALE, 3
+        )
+        logs = logs - load_spaced(series.terms, term + PRECISION, 3) * (0.5 * series.square) - log_mass
+        store(shares, step, exp(where(logs < -NEGLIGIBLE, like(logs, -NEGLIGIBLE), logs)))
+    for step in range(1, STEPS):
+        poke(shares, step, peek(shares, step - 1) + peek(shares, step))
+    for step in range(0, STEPS, WORD_LANES):
+        store(steps, at + step, narrowed(load_spaced(shares, step, 1) * _SCALE, steps))
 
 
 @inline
@@ -48,10 +54,9 @@ def steps_passed(steps: Any, at: int, lead: int) -> int:
 
 
 @helper
-def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
-    """Draw the count, from the whole uniform and as many terms as it takes."""
-    count = int(entry[FIRST])
-    share = math.exp(log_term(series, count) - entry[LOG_MASS])
+def count_in_full(series: Series, count: int, log_mass: float, uniform: float) -> int:
+    """Draw the count, from the whole uniform and as many terms as it takes from the first `count` on."""
+    share = math.exp(log_term(series, count) - log_mass)
     left = uniform - share
     if series.pinned:  # Hundreds of Poisson terms may matter, but each follows from the last.
         while left >= 0.0 and (count < series.lam or share > math.exp(-NEGLIGIBLE)):
@@ -60,8 +65,8 @@ def count_in_full(series: Series, entry: np.ndarray, uniform: float) -> int:
             left -= share
         return count
     while left >= 0.0:
-        later, value = following(series, count, entry[LOG_MASS] - NEGLIGIBLE)
+        later, value = following(series, count, log_mass - NEGLIGIBLE)
         if later <= 0:
             break
-        count, left = later, left - math.exp(value - entry[LOG_MASS])
+        count, left = later, left - math.exp(value - log_mass)
     return count

@@ -6,7 +6,7 @@ import numpy as np
 
 from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, inline, kernel, share
 from aibt_gpu.backends.cpu.marks import BATCH, MARKS, DrawInputs, draw_marks, forget_laws, label
-from aibt_gpu.backends.cpu.scalars import lowest_bit, poke
+from aibt_gpu.backends.cpu.scalars import lowest_bit, poke, start_of
 from aibt_gpu.backends.cpu.simd import LANES, bits, load
 from aibt_gpu.backends.kernels import Realise
 from aibt_gpu.backends.layout import LOWER_BIT
@@ -30,16 +30,19 @@ def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) ->
     chains = call.chains.chains
     states = call.chains.states
     given, weights = call.posteriors.sites, call.posteriors.weights
+    shifts, levels, _ = given.places.slots.shape
     inputs = DrawInputs(
-        given.places.slots,
-        given.values,
-        given.sizes,
-        weights.table,
-        weights.terms,
-        weights.parameters,
+        levels,
+        given.values.shape[1],
+        start_of(given.places.slots),
+        start_of(given.values),
+        start_of(given.sizes),
+        start_of(weights.table),
+        start_of(weights.terms),
+        start_of(weights.parameters),
         weights.approximate,
     )
-    marks, total, sites = scratch[0], 0, (1 << inputs.slots.shape[1]) - 1
+    marks, total, sites = scratch[0], 0, (1 << levels) - 1
     forget_laws(marks)
     for row in share(len(coefficients), thread):
         for site in range(coefficients.shape[1]):
@@ -55,7 +58,7 @@ def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) ->
                 poke(marks.site, total, start + lowest_bit(occupied))
                 occupied, total = occupied & occupied - 1, total + 1
             if last or total >= BATCH:
-                label(marks, labelled, total, row, chains[row], len(inputs.slots))
+                label(marks, labelled, total, row, chains[row], shifts)
             if total >= BATCH:
                 draw_marks(coefficients, counts, marks, total, inputs)
                 labelled = total = 0

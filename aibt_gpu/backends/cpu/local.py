@@ -172,7 +172,7 @@ def finish_locally(call: FinishLocally, thread: Thread, scratch: Bytes1) -> None
         count = lay_out(patch)
         for row in range(0, count * ROW, ROW):
             site = site_in(patch, row)
-            slot = slot_of(slots, shift, level_of(site), site + 1 - (1 << level_of(site)))
+            slot = slot_of(slots, slots.shape[1], shift, level_of(site), site + 1 - (1 << level_of(site)))
             poke(patch.rows, row + ENTRY, entry_of(sites.bins, model, slot))
         for sweep in range(call.horizon if count else 0, 0, -1):
             _sweep(patch, chain, count, sweep)

@@ -12,18 +12,21 @@ from aibt_gpu.backends.cpu.counts import STEPS, count_in_full, fill_steps, steps
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.normal import normal_quantiles
 from aibt_gpu.backends.cpu.philox import WORD, philox
-from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke
+from aibt_gpu.backends.cpu.scalars import never_inline, peek, place_of, poke
 from aibt_gpu.backends.cpu.series import Series, series_of, shrinkage
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, like, load_words, store
 from aibt_gpu.backends.cpu.tree import level_of, slot_of
 from aibt_gpu.backends.layout import (
     CACHED_TERMS,
     DRAW,
+    FIELDS,
     FIRST,
     KEY_HIGH,
     KEY_LOW,
+    LOG_MASS,
     MARK,
     MODEL,
+    PARAMETERS,
     PRECISION,
 )
 
@@ -35,25 +38,31 @@ _LAWS = 1 << 11
 _GIVEN = ("site", "row", "model", "shift", "draw", "key_low", "key_high")
 MARKS = np.dtype(
     [
-        *((name, np.int64, _ROOM) for name in (*_GIVEN, "count_bits", "normal_bits", "count", "outliers")),
-        *((name, np.float64, _ROOM) for name in ("uniform", "normal", "kept", "value", "size")),
+        *(
+            (name, np.int64, _ROOM)
+            for name in (*_GIVEN, "count_bits", "normal_bits", "entry", "tier", "count", "chosen")
+        ),
+        *((name, np.float64, _ROOM) for name in ("uniform", "normal", "value")),
         ("shares", np.float64, STEPS),
         ("steps", np.uint16, (_LAWS, STEPS)),
-        ("entry", np.int64, _LAWS),
+        ("known", np.int64, _LAWS),
         ("first", np.int64, _LAWS),
     ]
 )
 
 
 class DrawInputs(NamedTuple):
-    """This is what the draws read."""
+    """This is what the draws read. The arrays are bare pointers."""
 
-    slots: np.ndarray
-    values: np.ndarray
-    sizes: np.ndarray
-    table: np.ndarray
-    terms: np.ndarray
-    parameters: np.ndarray
+    levels: int
+    entries: int
+    """Each model has so many."""
+    slots: Any
+    values: Any
+    sizes: Any
+    table: Any
+    terms: Any
+    parameters: Any
     approximate: bool
 
 
@@ -75,54 +84,77 @@ def _make_random(marks: Any, total: int) -> None:
         store(marks.normal_bits, at, (c & WORD) << 20 | (d & WORD) >> 12)
     for i in range(total):
         marks.uniform[i] = _uniform(marks.normal_bits[i])
-    normal_quantiles(marks.normal, marks.uniform[:total], marks.outliers, marks.value)
+    normal_quantiles(marks.normal, marks.uniform[:total], marks.chosen, marks.value)
 
 
 @inline
-def _series(inputs: DrawInputs, model: int, level: int, slot: int) -> Series:
-    x = inputs.values[model, slot] / inputs.sizes[model, slot]
-    return series_of(inputs.terms[model, level], inputs.parameters[model, level], x, inputs.approximate)
+def _law(inputs: DrawInputs, tier: int, entry: int) -> tuple[Series, int, float]:
+    """Give a site's series, its first count and its log mass. `tier` counts the levels of all models."""
+    terms, parameters = (
+        place_of(inputs.terms, 3 * CACHED_TERMS * tier),
+        place_of(inputs.parameters, PARAMETERS * tier),
+    )
+    series = series_of(
+        terms, parameters, peek(inputs.values, entry) / peek(inputs.sizes, entry), inputs.approximate
+    )
+    return (
+        series,
+        int(peek(inputs.table, FIELDS * entry + FIRST)),
+        peek(inputs.table, FIELDS * entry + LOG_MASS),
+    )
 
 
 @helper
-def _learn_law(marks: Any, place: int, inputs: DrawInputs, model: int, level: int, slot: int) -> None:
+def _learn_laws(marks: Any, total: int, inputs: DrawInputs) -> None:
+    """Find each listed site's entry, which is -1 for the scaling coefficient, and learn any new laws."""
     never_inline()
-    entry = inputs.table[model, slot]
-    fill_steps(marks.steps[place], marks.shares, _series(inputs, model, level, slot), entry)
-    marks.entry[place], marks.first[place] = model * inputs.values.shape[1] + slot, entry[FIRST]
+    new = 0
+    for i in range(total):
+        site, model, level = peek(marks.site, i), peek(marks.model, i), level_of(peek(marks.site, i))
+        if level == inputs.levels:
+            poke(marks.entry, i, -1)
+            continue
+        slot = slot_of(inputs.slots, inputs.levels, peek(marks.shift, i), level, site + 1 - (1 << level))
+        entry = model * inputs.entries + slot
+        poke(marks.entry, i, entry)
+        poke(marks.tier, i, model * inputs.levels + level)
+        poke(marks.chosen, new, i)
+        new += peek(marks.known, entry & _LAWS - 1) != entry
+        poke(marks.known, entry & _LAWS - 1, entry)
+    for at in range(new):
+        i = peek(marks.chosen, at)
+        series, first, log_mass = _law(inputs, peek(marks.tier, i), peek(marks.entry, i))
+        place = peek(marks.entry, i) & _LAWS - 1
+        fill_steps(marks.steps, place * STEPS, marks.shares, series, first, log_mass)
+        poke(marks.first, place, first)
 
 
 @helper
-def _count_slowly(inputs: DrawInputs, model: int, level: int, slot: int, word: int) -> tuple[int, float]:
+def _count_slowly(inputs: DrawInputs, tier: int, entry: int, word: int) -> tuple[int, float]:
     never_inline()
-    series = _series(inputs, model, level, slot)
-    count = count_in_full(series, inputs.table[model, slot], _uniform(word))
+    series, first, log_mass = _law(inputs, tier, entry)
+    count = count_in_full(series, first, log_mass, _uniform(word))
     return count, shrinkage(series, count)
 
 
 @helper
 def _draw_counts(marks: Any, total: int, inputs: DrawInputs) -> None:
-    """Draw each listed site's count, and the law of its coefficient given that count."""
+    """Draw each listed site's count, and its coefficient given that count."""
     never_inline()
-    levels = inputs.slots.shape[1]
     for i in range(total):
-        site, model, level = marks.site[i], marks.model[i], level_of(marks.site[i])
-        if level == levels:  # This is the scaling coefficient.
-            marks.kept[i], marks.value[i], marks.size[i] = 1.0, 0.0, 1.0
-            continue
-        slot = slot_of(inputs.slots, marks.shift[i], level, site + 1 - (1 << level))
-        entry, tier = model * inputs.values.shape[1] + slot, model * levels + level
-        place = entry & _LAWS - 1
-        if marks.entry[place] != entry:
-            _learn_law(marks, place, inputs, model, level, slot)
-        passed = steps_passed(marks.steps, place * STEPS, marks.count_bits[i] >> 36)
-        if passed < STEPS:
-            count = marks.first[place] + passed
-            kept = 1.0 - peek(inputs.terms, 3 * (tier * CACHED_TERMS + count) + PRECISION)
-        else:
-            count, kept = _count_slowly(inputs, model, level, slot, marks.count_bits[i])
-        marks.count[i], marks.kept[i], marks.value[i] = count, kept, peek(inputs.values, entry)
-        marks.size[i] = peek(inputs.sizes, entry)
+        entry, tier, word = peek(marks.entry, i), peek(marks.tier, i), peek(marks.count_bits, i)
+        count, kept, value, size = 0, 1.0, 0.0, 1.0
+        if entry >= 0:
+            place = entry & _LAWS - 1
+            passed = steps_passed(marks.steps, place * STEPS, word >> 36)
+            if passed < STEPS and peek(marks.known, place) == entry:  # A later site may have taken its place.
+                count = peek(marks.first, place) + passed
+                kept = 1.0 - peek(inputs.terms, 3 * (tier * CACHED_TERMS + count) + PRECISION)
+            else:
+                count, kept = _count_slowly(inputs, tier, entry, word)
+            value, size = peek(inputs.values, entry), peek(inputs.sizes, entry)
+        poke(marks.count, i, count)
+        poke(marks.value, i, kept * value + size * math.sqrt(kept) * peek(marks.normal, i))
 
 
 @helper
@@ -132,10 +164,8 @@ def draw_marks(
     """Draw the first `total` marks into their rows."""
     never_inline()
     _make_random(marks, total)
+    _learn_laws(marks, total, inputs)
     _draw_counts(marks, total, inputs)
-    for i in range(total):
-        kept = marks.kept[i]
-        marks.value[i] = kept * marks.value[i] + marks.size[i] * math.sqrt(kept) * marks.normal[i]
     for i in range(total):
         poke(coefficients, marks.row[i] * coefficients.shape[1] + marks.site[i], marks.value[i])
         if marks.site[i] < counts.shape[1]:
@@ -160,4 +190,4 @@ def label(marks: Any, start: int, stop: int, row: int, chain: np.ndarray, shifts
 def forget_laws(marks: Any) -> None:
     """Make a new MARKS record ready for use."""
     for place in range(_LAWS):
-        marks.entry[place] = -1
+        marks.known[place] = -1

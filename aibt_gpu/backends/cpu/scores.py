@@ -27,7 +27,8 @@ def standardise(call: Standardise, thread: Thread) -> None:
                 variance = typical * peek(slot_variances, profile * width + slot) if profile >= 0 else typical
                 variance += peek(slot_variances, imputation * width + slot) if imputation >= 0 else 0.0
                 size, at = math.sqrt(variance + floor), model * width + slot
-                poke(sizes, at, size)
+                if len(sizes):
+                    poke(sizes, at, size)
                 poke(scores, at, peek(values, at) / size)
 
 

@@ -6,11 +6,10 @@ negligible.
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from aibt_gpu.backends.cpu.jit import helper, inline
+from aibt_gpu.backends.cpu.scalars import peek
 from aibt_gpu.backends.layout import (
     CACHED_TERMS,
     ENORMOUS_LOG_RATE,
@@ -29,7 +28,8 @@ from aibt_gpu.backends.layout import (
 class Series(NamedTuple):
     """This is one site's series."""
 
-    terms: np.ndarray
+    terms: Any
+    """This points to its level's cached terms."""
     lam: float
     ratio: float
     """This is (tau / sigma)^2."""
@@ -43,16 +43,16 @@ class Series(NamedTuple):
 
 
 @inline
-def series_of(terms: np.ndarray, parameters: np.ndarray, x: float, approximate: bool) -> Series:
-    """Give the series of a coefficient `x`, given its level's row of `terms` and of `parameters`."""
-    lam, ratio = parameters[LAM], parameters[SCALE] ** 2
+def series_of(terms: Any, parameters: Any, x: float, approximate: bool) -> Series:
+    """Give the series of a coefficient `x`, from pointers to its level's `terms` and `parameters`."""
+    lam, ratio = peek(parameters, LAM), peek(parameters, SCALE) ** 2
     pinned = enormous = False
     if approximate:
         log_rate = math.log(lam) + 0.5 * x * x * ratio / (1.0 + ratio)
         pinned, enormous = log_rate > PINNED_LOG_RATE, log_rate > ENORMOUS_LOG_RATE
         if pinned:
             lam = math.exp(min(log_rate, ENORMOUS_LOG_RATE))
-    return Series(terms, lam, ratio, parameters[Z], x * x, pinned, enormous)
+    return Series(terms, lam, ratio, peek(parameters, Z), x * x, pinned, enormous)
 
 
 @helper
@@ -65,11 +65,8 @@ def term_parts(lam: float, ratio: float, z: float, count: int) -> tuple[float, f
 @inline
 def _parts(series: Series, count: int) -> tuple[float, float, float]:
     if count < CACHED_TERMS and not series.pinned:
-        return (
-            series.terms[count, LOG_POISSON],
-            series.terms[count, LOG_SCALE],
-            series.terms[count, PRECISION],
-        )
+        terms, at = series.terms, 3 * count
+        return peek(terms, at + LOG_POISSON), peek(terms, at + LOG_SCALE), peek(terms, at + PRECISION)
     return term_parts(series.lam, series.ratio, series.z, count)
 
 

@@ -28,7 +28,7 @@ SUMS = 4
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number.
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # Small multiples of it are exact.
 _LOG_2_LOW = 1.9082149292705877e-10
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
 _ALL_LANES = (1 << WORD_LANES) - 1
 
 
@@ -37,20 +37,25 @@ def exp(x: Any) -> Any:
     """Give e^x to rounding, for a vector with -700 <= x <= 0. The library would take a call for each lane."""
     shifted = x * (1.0 / math.log(2.0)) + _ROUNDER
     halvings = shifted - _ROUNDER
-    rest, value = x - halvings * _LOG_2_HIGH - halvings * _LOG_2_LOW, like(x, 0.0)
-    for power in range(len(_TAYLOR)):
-        value = multiply_add(value, rest, _TAYLOR[power])
+    rest = multiply_add(halvings, -_LOG_2_LOW, multiply_add(halvings, -_LOG_2_HIGH, x))
+    # Horner's rule would make each step wait for the last, so the terms go in fours (Estrin's scheme).
+    square = rest * rest
+    fourth, value = square * square, multiply_add(rest, _TAYLOR[13], _TAYLOR[12])
+    for power in range(8, -1, -4):
+        low = multiply_add(rest, _TAYLOR[power + 1], _TAYLOR[power])
+        high = multiply_add(rest, _TAYLOR[power + 3], _TAYLOR[power + 2])
+        value = multiply_add(value, fourth, multiply_add(high, square, low))
     return value * power_of_two(shifted)
 
 
 @inline
-def _log_terms(halves: Any, terms: np.ndarray, count: int) -> Any:
+def _log_terms(halves: Any, terms: Any, count: int) -> Any:
     base = peek(terms, 3 * count + LOG_POISSON) + peek(terms, 3 * count + LOG_SCALE)
     return like(halves, base) - halves * peek(terms, 3 * count + PRECISION)
 
 
 @helper
-def sum_short_series(sums: np.ndarray, squares: np.ndarray, size: int, terms: np.ndarray) -> None:
+def sum_short_series(sums: np.ndarray, squares: np.ndarray, size: int, terms: Any) -> None:
     """Fill a column of `sums` for each of `size` squared scores, as `sum_series` would, from cached terms."""
     for at in range(0, size, WORD_LANES):
         halves = load_words(squares, at) * 0.5

@@ -11,7 +11,7 @@ import numpy as np
 from aibt_gpu.backends.arrays import Reals1
 from aibt_gpu.backends.cpu.jit import FILTERINGS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import never_inline, peek, poke, start_of
-from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_words, multiply_add, store
+from aibt_gpu.backends.cpu.simd import WORD_LANES, interleaved, like, load_words, multiply_add, store
 from aibt_gpu.backends.cpu.tree import in_window
 from aibt_gpu.backends.kernels import Analyse, Synthesise
 from aibt_gpu.backends.layout import BASE, DRAW, KEPT, LAG, MODEL
@@ -43,8 +43,15 @@ def _step_of(scratch: np.ndarray, length: int, filters: np.ndarray, taps: int) -
     return _Step(start_of(blocks), len(blocks) // 4, start_of(filters), filters.shape[1], taps)
 
 
+@inline
+def _clear_blocks(scratch: np.ndarray, length: int) -> None:
+    """Vectors run past the ends of short rows, and junk among reals can be slow to multiply."""
+    for at in range(3 * length, len(scratch)):
+        poke(scratch, at, 0.0)
+
+
 @helper
-def _copy(target: Any, at: int, source: Any, level: tuple[int, int], first: int, count: int) -> None:
+def copy_run(target: Any, at: int, source: Any, level: tuple[int, int], first: int, count: int) -> None:
     """Copy a run of a periodic level, which is given as where it starts in `source` and its size."""
     never_inline()
     (start, size), stop = level, first + count
@@ -75,19 +82,22 @@ def _split_block(step: _Step, count: int) -> None:
 
 
 @inline
-def _join_block(step: _Step, count: int) -> None:
-    """Go from a smooth and its detail to the even and the odd values of the smooth before them."""
+def _join_block(step: _Step, count: int, added: float, target: Any, place: int) -> None:
+    """Go from a smooth and its detail to the smooth before them, plus `added`. It writes whole vectors."""
     blocks, row, filters, high, taps = step
     for k in range(0, count, WORD_LANES):
         even = odd = like(load_words(blocks, k), 0.0)
+        smooth, detail = load_words(blocks, k), load_words(blocks, row + k)
         for tap in range(0, taps, 2):
-            at = k + (tap >> 1)
-            even = multiply_add(load_words(blocks, at), peek(filters, tap), even)
-            even = multiply_add(load_words(blocks, row + at), peek(filters, high + tap), even)
-            odd = multiply_add(load_words(blocks, at + 1), peek(filters, tap + 1), odd)
-            odd = multiply_add(load_words(blocks, row + at + 1), peek(filters, high + tap + 1), odd)
-        store(blocks, 2 * row + k, even)
-        store(blocks, 3 * row + k, odd)
+            even = multiply_add(smooth, peek(filters, tap), even)
+            even = multiply_add(detail, peek(filters, high + tap), even)
+            at = k + (tap >> 1) + 1
+            smooth, detail = load_words(blocks, at), load_words(blocks, row + at)
+            odd = multiply_add(smooth, peek(filters, tap + 1), odd)
+            odd = multiply_add(detail, peek(filters, high + tap + 1), odd)
+        first, second = interleaved(even + added, odd + added)
+        store(target, place + 2 * k, first)
+        store(target, place + 2 * k + WORD_LANES, second)
 
 
 @kernel(
@@ -104,9 +114,10 @@ def analyse(call: Analyse, thread: Thread, scratch: Reals1) -> None:
     taps = call.bank.taps
     offsets, slots, slot_starts = call.places.offsets, call.places.slots, call.places.slot_starts
     length, levels, memory = signals.shape[1], slots.shape[1], start_of(scratch)
+    _clear_blocks(scratch, length)
     for model in share(len(values), thread):
         step = _step_of(scratch, length, filters[model], peek(taps, model))
-        _copy(memory, (levels & 1) * length, start_of(signals[sources[model]]), (0, length), 0, length)
+        copy_run(memory, (levels & 1) * length, start_of(signals[sources[model]]), (0, length), 0, length)
         for level in range(levels - 1, -1, -1):
             size, half_span = 1 << level, length >> level + 1
             variants = min(2 * half_span, len(offsets))
@@ -121,12 +132,12 @@ def analyse(call: Analyse, thread: Thread, scratch: Reals1) -> None:
                         poke(step.blocks, k, peek(memory, finer + (at & 2 * size - 1)))
                         poke(step.blocks, step.row + k, peek(memory, finer + (at + 1 & 2 * size - 1)))
                     _split_block(step, count)
-                    _copy(memory, smooth + start, step.blocks, (2 * step.row, _BLOCK), 0, count)
-                    _copy(memory, 2 * length + start, step.blocks, (3 * step.row, _BLOCK), 0, count)
+                    copy_run(memory, smooth + start, step.blocks, (2 * step.row, _BLOCK), 0, count)
+                    copy_run(memory, 2 * length + start, step.blocks, (3 * step.row, _BLOCK), 0, count)
                 first = np.int64(slots[variant, level, KEPT])
                 width = (slot_starts[level + 1] - slot_starts[level]) // variants
                 base = np.int64(slots[variant, level, BASE])
-                _copy(start_of(values[model]), base, memory, (2 * length, size), first, np.int64(width))
+                copy_run(start_of(values[model]), base, memory, (2 * length, size), first, np.int64(width))
 
 
 @kernel(
@@ -140,6 +151,7 @@ def synthesise(call: Synthesise, thread: Thread, scratch: Reals1) -> None:
     origins, slots, window = call.places.origins, call.places.slots, call.places.window
     averages, average_errors = call.averages.averages, call.averages.average_errors
     length, levels, memory = curves.shape[1], len(window) - 1, start_of(scratch)
+    _clear_blocks(scratch, length)
     for row in share(len(curves), thread):
         model, shift, curve = chains[row, MODEL], chains[row, DRAW] % len(origins), start_of(curves[row])
         step = _step_of(scratch, length, filters[model], peek(taps, model))
@@ -151,13 +163,10 @@ def synthesise(call: Synthesise, thread: Thread, scratch: Reals1) -> None:
             last, added = stop - lag + 1 >> 1, height * (level == levels - 1)
             for start in range(first - lag >> 1, last, _BLOCK):
                 count = min(_BLOCK, last - start)
-                _copy(step.blocks, 0, memory, (smooth, size), start - margin, count + 2 * margin)
-                _copy(step.blocks, step.row, curve, (size - 1, size), start - margin, count + 2 * margin)
-                _join_block(step, count)
-                for k in range(count):
-                    poke(memory, finer + 2 * (start + k), peek(step.blocks, 2 * step.row + k) + added)
-                    poke(memory, finer + 2 * (start + k) + 1, peek(step.blocks, 3 * step.row + k) + added)
+                copy_run(step.blocks, 0, memory, (smooth, size), start - margin, count + 2 * margin)
+                copy_run(step.blocks, step.row, curve, (size - 1, size), start - margin, count + 2 * margin)
+                _join_block(step, count, added, memory, finer + 2 * start)
         (first, stop), samples = in_window(window, levels), ((1 + (levels & 1)) * length, length)
         wraps = min(max(length - origins[shift], first), stop)
-        _copy(curve, first + origins[shift] & length - 1, memory, samples, first, wraps - first)
-        _copy(curve, wraps + origins[shift] & length - 1, memory, samples, wraps, stop - wraps)
+        copy_run(curve, first + origins[shift] & length - 1, memory, samples, first, wraps - first)
+        copy_run(curve, wraps + origins[shift] & length - 1, memory, samples, wraps, stop - wraps)

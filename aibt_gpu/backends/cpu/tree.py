@@ -22,9 +22,9 @@ def in_window(window: np.ndarray, level: int) -> tuple[int, int]:
 
 
 @inline
-def slot_of(slots: np.ndarray, shift: int, level: int, k: int) -> int:
+def slot_of(slots: Any, levels: int, shift: int, level: int, k: int) -> int:
     """Say where site k of a level of one shift keeps its value."""
-    at = SLOT_COLUMNS * (shift * slots.shape[1] + level)
+    at = SLOT_COLUMNS * (shift * levels + level)
     return peek(slots, at + BASE) + ((k + peek(slots, at + ROLL)) & ((1 << level) - 1))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from aibt_gpu.backends.arrays import Reals1
 from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, helper, inline, kernel, share
-from aibt_gpu.backends.cpu.scalars import peek, poke
+from aibt_gpu.backends.cpu.scalars import peek, place_of, start_of
 from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
-from aibt_gpu.backends.cpu.simd import WORD_LANES
+from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_16, narrowed, store
 from aibt_gpu.backends.kernels import CacheTerms, Tabulate
 from aibt_gpu.backends.layout import (
     CACHED_TERMS,
@@ -29,7 +29,6 @@ from aibt_gpu.backends.layout import (
     SCALE,
     SHRINKAGE,
     THRESHOLD_SCALE,
-    THRESHOLDS,
     VARIANCE,
     Z,
 )
@@ -39,7 +38,7 @@ _WORK = np.dtype(
         ("found", int, RUN),
         ("squares", float, RUN + WORD_LANES),
         ("sums", float, (SUMS, RUN)),
-        ("powers", float, THRESHOLDS),
+        ("powers", float, CUT_BYTES),
     ]
 )
 
@@ -80,20 +79,22 @@ def cache_terms(call: CacheTerms, thread: Thread, scratch: Reals1) -> None:
 
 
 @inline
-def _record(entry: np.ndarray, series: Series, sums: tuple[float, float, float, float], first: int) -> None:
+def _record(
+    entry: Any, fields: int, series: Series, sums: tuple[float, float, float, float], first: int
+) -> None:
     """Fill a row of the table from the sums of `sum_series`."""
     top, mass = sums[0], sums[1]
     lost, lost_squared, log_mass = sums[2] / mass, sums[3] / mass, top + math.log(mass)
     entry[ODDS_AGAINST] = 0.0 if series.pinned else math.exp(-log_mass - 0.5 * series.square)
     entry[SHRINKAGE], entry[LOG_MASS], entry[FIRST] = 1.0 - lost, log_mass, first
-    if len(entry) == FIT_FIELDS:
+    if fields == FIT_FIELDS:
         entry[VARIANCE] = 1.0 - lost + series.square * max(lost_squared - lost * lost, 0.0)
         entry[ENERGY] = series.ratio * (lost + series.square * (lost - lost_squared))
 
 
 @helper
 def _tabulate_run(
-    table: np.ndarray, cuts: np.ndarray, scores: np.ndarray, level: tuple, work: Any, approximate: bool
+    table: Any, fields: int, cuts: Any, scores: np.ndarray, level: tuple, work: Any, approximate: bool
 ) -> bool:
     """Tabulate at most RUN scores of one level. Give False if a count is out of range."""
     terms, parameters = level
@@ -118,10 +119,12 @@ def _tabulate_run(
                 first += 1
         if first == 0:
             totals, first, summed = (0.0, 1.0, 0.0, 0.0), 1, False
-        _record(table[index], series, totals, first)
-        against = table[index, ODDS_AGAINST]
-        for c in range(THRESHOLDS):
-            poke(cuts, index * CUT_BYTES + c, min(threshold(against, peek(powers, c)) >> 32, 255))
+        _record(place_of(table, index * fields), fields, series, totals, first)
+    for i in range(size):
+        index = peek(found, i)
+        odds = load_16(powers, 0) * peek(table, index * fields + ODDS_AGAINST)
+        thresholds = like(odds, THRESHOLD_SCALE) / (odds + 1.0) + 0.5  # This is `threshold`, for every c.
+        store(cuts, index * CUT_BYTES, narrowed(thresholds * 2.0**-32, cuts))
     return summed
 
 
@@ -130,15 +133,15 @@ def _tabulate_run(
 )
 def tabulate(call: Tabulate, thread: Thread, scratch: Annotated[Any, _WORK, 1]) -> None:
     weights, scores, starts = call.weights, call.weights.scores, call.weights.starts
+    fields = weights.table.shape[2]
     for model in range(len(scores)):
         table, cuts = weights.table[model], weights.cuts.cuts[model]
         for level in range(len(starts) - 1):
-            prior = weights.terms[model, level], weights.parameters[model, level]
+            prior = start_of(weights.terms[model, level]), start_of(weights.parameters[model, level])
             # Threads take runs in turn, because coarse levels cost more than fine ones.
             turn = (thread.number + model + level) % thread.total
             for start in range(starts[level] + turn * RUN, starts[level + 1], thread.total * RUN):
                 run = scores[model, start : min(start + RUN, starts[level + 1])]
-                if not _tabulate_run(
-                    table[start:], cuts[start:], run, prior, scratch[0], weights.approximate
-                ):
+                rows, run_cuts = place_of(table, start * fields), place_of(cuts, start * CUT_BYTES)
+                if not _tabulate_run(rows, fields, run_cuts, run, prior, scratch[0], weights.approximate):
                     weights.overflow[0] = 1

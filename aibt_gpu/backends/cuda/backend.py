@@ -52,7 +52,10 @@ class CudaBackend(Launcher):
             case kernels.Realise():
                 pieces = -(-math.prod(call.coefficients.shape) // PIECE)
                 self._launch(call, self._blocks(pieces, 4 * (PIECE + 1)))
-            case kernels.Expect() | kernels.Describe():
+            case kernels.Expect():
+                groups = max(call.inclusion.shape[0], call.variances.shape[0])
+                self._launch(call, self._over_groups(call.groups, groups, call.means.shape[1]))
+            case kernels.Describe():
                 self._launch(call, self._over(*call.means.shape))
             case kernels.Median():
                 self._launch(call, self._over(*call.medians.shape))
@@ -71,8 +74,6 @@ class CudaBackend(Launcher):
             case kernels.SynthesiseCosines():
                 count, length = call.curves.shape
                 self._launch(call, self._blocks(count), scratch=self.empty((count, 2, length)))
-            case kernels.AddUp():
-                self._launch(call, self._over_groups(call.groups, *call.totals.shape))
             case kernels.Accumulate():
                 self._launch(call, self._over_groups(call.curves.groups, *call.moments.sums.shape))
             case kernels.KeepExtremes():

@@ -113,7 +113,7 @@ class Cosines(LatticeFamily):
         return lambda chains, curves: backend.run(SynthesiseCosines(frames, places, averages, chains, curves))
 
     def share_over_data(self, choice: int) -> np.ndarray:
-        return self._by_frame(super().share_over_data(choice), choice, np.mean)
+        return self._by_frame(super().share_over_data(choice).copy(), choice, np.mean)
 
     def by_scale_and_time(self, inclusion: np.ndarray, choice: int) -> np.ndarray:
         """One tone is enough to say that an octave of a frame holds signal."""

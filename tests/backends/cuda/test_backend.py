@@ -11,7 +11,8 @@ from aibt_gpu.backends.cpu.jit import KERNELS
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.launcher import getters
 from aibt_gpu.backends.cuda.source import signatures
-from aibt_gpu.backends.kernels import AddUp, Kernel, name_of
+from aibt_gpu.backends.kernels import Describe, Kernel, name_of
+from aibt_gpu.backends.records import Moments
 from aibt_gpu.backends.selection import agree
 from tests.patches import finish_in_patches, small_problem
 from tests.support import noise_mixtures, noisy_steps, result_arrays
@@ -149,12 +150,13 @@ def test_more_signals_than_threads_are_summarised_alike(device):
 
 def test_arguments_are_checked_against_the_signature(emulator):
     backend = CudaBackend(emulator())
-    rows, groups = backend.empty((0, 4)), backend.empty((0,), np.int32)
-    with pytest.raises(TypeError, match="add_up: groups"):
-        backend.run(AddUp(rows, backend.empty((0,), np.int64), rows))
-    with pytest.raises(TypeError, match="add_up: rows"):
-        backend.run(AddUp(1.0, groups, rows))
-    backend.run(AddUp(rows, groups, rows))
+    rows = backend.empty((0, 4))
+    call = Describe(Moments(rows, rows, rows), 1, rows, rows)
+    with pytest.raises(TypeError, match="describe: sds"):
+        backend.run(call._replace(sds=backend.empty((0, 4), np.int64)))
+    with pytest.raises(TypeError, match="describe: sds"):
+        backend.run(call._replace(sds=1.0))
+    backend.run(call)
     assert not backend.device.launches  # An empty grid is not launched.
 
 

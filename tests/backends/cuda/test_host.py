@@ -11,7 +11,8 @@ import aibt_gpu as aibt
 from aibt_gpu.backends.cuda import shapes
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.stream import MOST_AHEAD
-from aibt_gpu.backends.kernels import AddUp
+from aibt_gpu.backends.kernels import Describe
+from aibt_gpu.backends.records import Moments
 from aibt_gpu.backends.watched import Watched
 from aibt_gpu.cluster.worker import headcount, nvidia_gpus
 from aibt_gpu.denoising.models.wavelets import Wavelets
@@ -77,17 +78,14 @@ def test_a_lone_straggler_is_cut_into_launches_that_a_watchdog_allows(emulator):
 
 def test_one_threads_request_does_not_wait_for_anothers_queue(emulator):
     backend = CudaBackend(emulator(), 2)
-    rows, groups, totals = (
-        backend.upload(np.ones((3, 4))),
-        backend.zeros((3,), np.int32),
-        backend.zeros((1, 4)),
-    )
-    backend.run(AddUp(rows, groups, totals))
+    moments = Moments(*(backend.upload(np.full((1, 4), value)) for value in (6.0, 18.0, 1.0)))
+    means, sds = backend.zeros((1, 4)), backend.zeros((1, 4))
+    backend.run(Describe(moments, 3, means, sds))
     queued, results = len(backend.device.streams[0]), []
     other = threading.Thread(target=lambda: results.append(assert_samples_alike(backend)))
     other.start(), other.join()
     assert results and len(backend.device.streams[0]) == queued > 0
-    assert backend.download(totals).tolist() == [[3.0] * 4]
+    assert backend.download(means).tolist() == [[3.0] * 4]
 
 
 @pytest.mark.slow

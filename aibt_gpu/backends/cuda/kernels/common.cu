@@ -64,3 +64,23 @@ __device__ inline f64 power_of(f64 gamma, int c) {
 __device__ inline void raise_to(f64* largest, f64 value) {
     if (value > 0.0) atomicMax(reinterpret_cast<u64*>(largest), (u64)__double_as_longlong(value));
 }
+
+// Find the first row whose group is not less than `group`.
+__device__ inline int first_row(const Array<const i32>& groups, i64 group) {
+    int low = 0, high = groups.shape[0];
+    while (low < high) {
+        const int middle = (low + high) / 2;
+        if (groups(middle) < group) low = middle + 1;
+        else high = middle;
+    }
+    return low;
+}
+
+// Call take(group, point, first, stop) with the rows of each group that has any, at each of `points`.
+template <typename Take>
+__device__ inline void for_groups(const Array<const i32>& groups, i64 points, Take take) {
+    GRID_ITEMS(item, (groups(groups.shape[0] - 1) - groups(0) + 1) * points) {
+        const i64 group = groups(0) + item / points;
+        take(group, item % points, first_row(groups, group), first_row(groups, group + 1));
+    }
+}

@@ -5,34 +5,42 @@ __device__ inline int unshifted(const Array<const i32>& slots, int shift, int si
     return (1 << level_of(site)) - 1 + rolled(slots, shift, site, NEAREST);
 }
 
-extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<f64> variances, Array<const u8> states,
-                                  Array<const u32> chains, Array<const i32> slots, Array<const i32> window,
-                                  Array<const u16> bins, Array<const f64> values, Array<const f64> sizes,
-                                  Array<const f64> table, Array<const f64> parameters) {
-    GRID_ITEMS(item, means.shape[0] * means.shape[1]) {
-        const i64 row = item / means.shape[1], model = chains(row, MODEL);
-        const int site = item % means.shape[1], shift = chains(row, DRAW) % slots.shape[0];
-        if (site == means.shape[1] - 1) {
-            means(row, site) = 0.0;
-            continue;
+// A thread has one site of the unshifted signal, and takes its group's pools in order.
+extern "C" __global__ void expect(Array<f64> means, Array<f64> inclusion, Array<f64> scatter, Array<f64> variances,
+                                  Array<const i32> groups, Array<const u8> states, Array<const u32> chains,
+                                  Array<const i32> firsts, Array<const i32> counts, Array<const i32> slots,
+                                  Array<const i32> window, Array<const u16> bins, Array<const f64> values,
+                                  Array<const f64> sizes, Array<const f64> table, Array<const f64> parameters) {
+    const int sites = means.shape[1] - 1;
+    for_groups(groups, sites, [&](i64 group, i64 place, int first, int stop) {
+        const int level = level_of(place), mask = (1 << level) - 1;
+        for (int row = first; row < stop; ++row) {
+            const i64 model = chains(row, MODEL);
+            const int shift = chains(row, DRAW) % slots.shape[0];
+            const int site = mask + ((place - mask - slots(shift, level, NEAREST)) & mask);
+            if (place == 0) means(row, sites) = 0.0;
+            if (!in_window(window, site)) {
+                means(row, site) = 0.0;
+                continue;
+            }
+            const int slot = slot_of(slots, shift, site);
+            const f64* entry = &table(model, entry_of(bins, model, slot));
+            f64 total = 0.0, squares = 0.0;
+            for (int chain = firsts(row); chain < firsts(row) + counts(row); ++chain) {
+                const f64 power = power_of(parameters(model, 0, GAMMA), states(chain, site) >> UNCOVERED_SHIFT);
+                const f64 own = 1.0 / (1.0 + entry[ODDS_AGAINST] * power);
+                total += own, squares += own * own;
+            }
+            const f64 p = total * (1.0 / counts(row)), mean = entry[SHRINKAGE] * values(model, slot);
+            means(row, site) = p * mean;
+            if (inclusion.data) inclusion(group, place) += total;
+            if (scatter.data) scatter(group, place) += (squares - total * p) * mean * mean;
+            if (variances.data) {
+                const f64 within = entry[VARIANCE] * (sizes(model, slot) * sizes(model, slot));
+                variances(group, place) += p * (within + (1.0 - p) * mean * mean);
+            }
         }
-        const int slot = slot_of(slots, shift, site), place = unshifted(slots, shift, site);
-        if (!in_window(window, site)) {
-            means(row, site) = 0.0;
-            if (inclusion.data) inclusion(row, place) = 0.0;
-            if (variances.data) variances(row, place) = 0.0;
-            continue;
-        }
-        const f64* entry = &table(model, entry_of(bins, model, slot));
-        const f64 power = power_of(parameters(model, 0, GAMMA), states(row, site) >> UNCOVERED_SHIFT);
-        const f64 p = 1.0 / (1.0 + entry[ODDS_AGAINST] * power), mean = entry[SHRINKAGE] * values(model, slot);
-        means(row, site) = p * mean;
-        if (inclusion.data) inclusion(row, place) = p;
-        if (variances.data) {
-            const f64 within = entry[VARIANCE] * (sizes(model, slot) * sizes(model, slot));
-            variances(row, place) = p * (within + (1.0 - p) * mean * mean);
-        }
-    }
+    });
 }
 
 // Find the t > 0 with P(|d| > t, on the data's side) = 1/2, or 0; by Newton's method inside a bracket.

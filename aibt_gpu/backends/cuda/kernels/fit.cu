@@ -10,8 +10,9 @@ extern "C" __global__ void standardise(Array<f64> scores, Array<f64> sizes, Arra
         f64 variance = by_level(model, level) * by_level(model, level);
         if (profile >= 0) variance *= slot_variances(profile, slot);
         if (imputation >= 0) variance += slot_variances(imputation, slot);
-        sizes(model, slot) = sqrt(variance + floors(model, level));
-        scores(model, slot) = values(model, slot) / sizes(model, slot);
+        const f64 size = sqrt(variance + floors(model, level));
+        if (sizes.data) sizes(model, slot) = size;
+        scores(model, slot) = values(model, slot) / size;
     }
 }
 

@@ -1,34 +1,6 @@
 // These kernels keep running summaries. One thread takes a group's curves at a point in order, so that sums match
 // the CPU's. Heaps are stored as [group, side, kept, point], so that adjacent threads read adjacent values.
 
-// Find the first row whose group is not less than `group`.
-__device__ inline int first_row(const Array<const i32>& groups, i64 group) {
-    int low = 0, high = groups.shape[0];
-    while (low < high) {
-        const int middle = (low + high) / 2;
-        if (groups(middle) < group) low = middle + 1;
-        else high = middle;
-    }
-    return low;
-}
-
-// Call take(group, point, first, stop) with the rows of each group that has any, at each of `points`.
-template <typename Take>
-__device__ inline void for_groups(const Array<const i32>& groups, i64 points, Take take) {
-    GRID_ITEMS(item, (groups(groups.shape[0] - 1) - groups(0) + 1) * points) {
-        const i64 group = groups(0) + item / points;
-        take(group, item % points, first_row(groups, group), first_row(groups, group + 1));
-    }
-}
-
-extern "C" __global__ void add_up(Array<f64> totals, Array<const f64> rows, Array<const i32> groups) {
-    for_groups(groups, totals.shape[1], [&](i64 group, i64 point, int first, int stop) {
-        f64 total = totals(group, point);
-        for (int row = first; row < stop; ++row) total += rows(row, point);
-        totals(group, point) = total;
-    });
-}
-
 extern "C" __global__ void accumulate(Array<f64> sums, Array<f64> squares, Array<const f64> origin,
                                       Array<const f64> curves, Array<const i32> groups, Array<const f64> repeats) {
     for_groups(groups, sums.shape[1], [&](i64 group, i64 point, int first, int stop) {

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.backends.arrays import Buffer
+from aibt_gpu.backends.arrays import NO_REALS, Buffer
 from aibt_gpu.backends.kernels import (
     Standardise,
 )
@@ -23,6 +24,11 @@ _QUIETEST = 1e-4  # No sample's noise is taken as less than this share of the ty
 
 Synthesiser = Callable[[Buffer, Buffer], None]
 """This takes some chains and their coefficients, and replaces the coefficients by curves."""
+
+
+@lru_cache(maxsize=1)
+def _share_over_data(n: int, levels: int) -> np.ndarray:
+    return np.concatenate([np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)])
 
 
 class Basis(ABC):
@@ -54,10 +60,7 @@ class Basis(ABC):
 
     def share_over_data(self, choice: int) -> np.ndarray:
         """Give, for each site of the unshifted signal, how much of it lies over the data."""
-        n, levels = self.plan.n, self.plan.levels
-        return np.concatenate(
-            [np.clip(n / (1 << levels - j) - np.arange(1 << j), 0, 1) for j in range(levels)]
-        )
+        return _share_over_data(self.plan.n, self.plan.levels)
 
     def by_scale_and_time(self, inclusion: np.ndarray, choice: int) -> np.ndarray:
         """Make each site's inclusion probability that of its scale and its time."""
@@ -82,8 +85,11 @@ class Basis(ABC):
         """Give what the user said of each model's prior."""
         return rows.each(lambda array: array[models], self.prepared.inputs.prior)
 
-    def scored(self, shifts: Shifts, models: Models) -> Scored:
-        """Give the coefficients with the size of their noise, which is all that the sampler is told of it."""
+    def scored(self, shifts: Shifts, models: Models, only_scores: bool = False) -> Scored:
+        """Give the coefficients with the size of their noise, which is all that the sampler is told of it.
+
+        With `only_scores`, the scores take the coefficients' place, and there are no sizes.
+        """
         backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
         # Each signal has two rows of variances to transform: its profile's, and its imputation's.
         uneven = (noise.profile != 1).any(axis=1) | self.resolves_frequencies & (
@@ -105,15 +111,20 @@ class Basis(ABC):
         floors = noise.step[models.signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
         sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, imputation, variances)
         values = self.coefficients(shifts, *self.extended(models))
-        out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
+        out = Scored(values, NO_REALS, values)
+        if not only_scores:
+            out = Scored(values, backend.empty(values.shape), backend.empty(values.shape))
         backend.run(Standardise(pack_places(backend, shifts).slot_starts, sizing, out))
         return out
 
 
-def curve_batches(run: Run, count: int) -> Iterator[tuple[slice, Buffer, Buffer]]:
-    """Yield runs of `count` chains. Each has room for their curves, and for a value at each site."""
+def room_for_curves(run: Run, count: int) -> Buffer:
+    """Give room for as many of `count` curves as are worth making at once."""
     length = run.options.transform.length
-    size = min(count, max(_FEWEST_CURVES, run.budget // 32 // (8 * length)))
-    curves, by_site = run.backend.empty((size, length)), run.backend.empty((size, length - 1))
-    for first in range(0, count, size):
-        yield slice(first, first + size), curves[: count - first], by_site[: count - first]
+    return run.backend.empty((min(count, max(_FEWEST_CURVES, run.budget // 32 // (8 * length))), length))
+
+
+def curve_batches(room: Buffer, count: int) -> Iterator[tuple[slice, Buffer]]:
+    """Yield runs of `count` rows, each with its part of the `room`."""
+    for first in range(0, count, room.shape[0]):
+        yield slice(first, first + room.shape[0]), room[: count - first]

@@ -5,12 +5,9 @@ from typing import NamedTuple
 from aibt_gpu.backends.fitting import BinnedScores, bin_scores
 from aibt_gpu.backends.packing import new_chains, pack_sites
 from aibt_gpu.backends.records import Chains, Sites
-from aibt_gpu.denoising.models.lattice.basis import FIT_SHIFTS, Basis
+from aibt_gpu.denoising.models.lattice.basis import Basis
 from aibt_gpu.denoising.records import Models
 from aibt_gpu.model import streams
-
-CHAINS = FIT_SHIFTS
-"""Each model has one chain on each shift."""
 
 
 class Binned(NamedTuple):
@@ -33,10 +30,10 @@ def bin_models(basis: Basis, models: Models) -> Binned:
     )
 
 
-def empty_chains(basis: Basis, binned: Binned, purpose: str) -> Chains:
-    """Start each model's chains. `purpose` names their random streams."""
+def empty_chains(basis: Basis, binned: Binned, purpose: str, count: int) -> Chains:
+    """Start `count` chains for each model, one to a shift. `purpose` names their random streams."""
     addresses, names = basis.prepared.inputs.addresses, basis.plan.names
     keys = streams.keys(
         (*addresses[signal], purpose, names[choice]) for signal, choice in zip(*binned.models, strict=True)
     )
-    return new_chains(basis.run.backend, binned.sites, streams.first_draws(keys, CHAINS))
+    return new_chains(basis.run.backend, binned.sites, streams.first_draws(keys, count))

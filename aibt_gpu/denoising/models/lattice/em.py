@@ -7,13 +7,18 @@ from aibt_gpu.backends.fitting import BinnedScores, EmSteps, Free, estimates
 from aibt_gpu.backends.packing import weigh
 from aibt_gpu.backends.records import Posteriors, Span
 from aibt_gpu.denoising.models.lattice.basis import Basis
-from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
+from aibt_gpu.denoising.models.lattice.binned import Binned, empty_chains
 from aibt_gpu.model import hyperprior as hyper
 from aibt_gpu.model.lattice import MAX_MEMBERS
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.sampler.chains import advance
 
 _STEPS, _WARM_UP = 8, 2
+
+
+def _chains(n: int) -> int:
+    """The fit has a few dozen parameters however long the signal is, so a long one needs fewer looks."""
+    return 8 if n < 2048 else 4
 
 
 def _filled(given: Parameters, values: Parameters) -> Parameters:
@@ -49,11 +54,12 @@ def stochastic_em(basis: Basis, binned: Binned, gamma_limit: np.ndarray) -> Para
     if not np.any(free):
         return given
 
-    chains = empty_chains(basis, binned, "fit")
+    count = _chains(basis.plan.n)
+    chains = empty_chains(basis, binned, "fit", count)
     gamma = np.where(free.gamma, np.minimum(hyper.GAMMA_START, gamma_limit), fixed.gamma)
     weights = scores.new_weights(backend, _filled(fixed, _starting_values(scores, gamma, fixed.z)))
     steps = EmSteps(backend, sites, weights, free, gamma_limit)
-    everyone = np.arange(len(sizes) * CHAINS)
+    everyone = np.arange(len(sizes) * count)
     for step in range(_STEPS):
         span = Span(_STEPS - step + (0 if step else _WARM_UP), _STEPS - step - 1, fresh=False)
         advance(backend, Posteriors(sites, weigh(backend, weights)), chains, everyone, span)

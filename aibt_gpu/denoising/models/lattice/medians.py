@@ -5,7 +5,7 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.kernels import (
-    AddUp,
+    Expect,
     KeepExtremes,
     Median,
     Quantiles,
@@ -25,7 +25,7 @@ class Medians:
         pair = plan.model * shifts + plan.draw % shifts
         _, leaders, group, self._totals = np.unique(pair, True, True, True)
         self._backend, self._leaders = backend, rows.take(plan, leaders)
-        self._groups, self._shape = backend.upload(group.astype(np.int32)), (len(leaders), transform.length)
+        self._group, self._shape = group.astype(np.int32), (len(leaders), transform.length)
         self._exact = run.options.estimator == "median"
         if self._exact:
             self._inclusion = backend.zeros((len(leaders), transform.length - 1))
@@ -34,16 +34,21 @@ class Medians:
             place[np.argsort(group, kind="stable")] = np.concatenate(
                 [np.arange(total) for total in self._totals]
             )
-            self._places, self._ones = backend.upload(place), backend.upload(np.ones(len(place)))
+            self._groups, self._places = backend.upload(self._group), backend.upload(place)
+            self._ones = backend.upload(np.ones(len(place)))
             halves = len(leaders), 2, transform.length, int(self._totals.max()) // 2 + 1
             self._halves = Extremes(backend.empty(halves), backend.empty(halves, np.int32))
 
-    def add(self, inclusion: Buffer, coefficients: Buffer, first: int) -> None:
-        """Take in the inclusion probabilities and the drawn coefficients of chains `first` onward."""
-        some = slice(first, first + coefficients.shape[0])
+    def add_inclusion(self, call: Expect, firsts: np.ndarray) -> None:
+        """Sum the inclusion probabilities of a call's pools, which start at these chains, by shift."""
         if self._exact:
-            self._backend.run(AddUp(inclusion, self._groups[some], self._inclusion))
-        else:
+            groups = self._backend.upload(self._group[firsts])
+            self._backend.run(call._replace(groups=groups, inclusion=self._inclusion))
+
+    def add_draws(self, coefficients: Buffer, first: int) -> None:
+        """Take in the drawn coefficients of chains `first` onward."""
+        if not self._exact:
+            some = slice(first, first + coefficients.shape[0])
             draws = Curves(coefficients, self._groups[some], self._places[some], self._ones[some])
             self._backend.run(KeepExtremes(draws, self._halves))
 

@@ -26,7 +26,8 @@ def quick_risks(basis: Basis, models: Models) -> np.ndarray:
     It is taken on the whole circle, where every basis sees the same energy, and then scaled to the data.
     """
     backend, plan, shifts = basis.run.backend, basis.plan, basis.shifts(basis.quick_shifts, whole=True)
-    members = backend.download(bin_scores(backend, basis.scored(shifts, models).scores, shifts).members)
+    scores = basis.scored(shifts, models, only_scores=True).scores
+    members = backend.download(bin_scores(backend, scores, shifts).members)
     by_site = np.einsum("mlb,tb->mlt", members.astype(float), _risks_by_bin()).min(axis=2) / np.diff(
         shifts.starts
     )

@@ -6,19 +6,21 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.kernels import (
-    AddUp,
+    Accumulate,
     Expect,
 )
 from aibt_gpu.backends.packing import weigh
-from aibt_gpu.backends.records import Chains, Posteriors
+from aibt_gpu.backends.records import Chains, Curves, Moments, Pools, Posteriors
 from aibt_gpu.denoising.models.family import akaike_weights
-from aibt_gpu.denoising.models.lattice.basis import Basis, curve_batches
-from aibt_gpu.denoising.models.lattice.binned import CHAINS, Binned, empty_chains
+from aibt_gpu.denoising.models.lattice.basis import FIT_SHIFTS, Basis, curve_batches, room_for_curves
+from aibt_gpu.denoising.models.lattice.binned import Binned, empty_chains
 from aibt_gpu.denoising.records import Models, Run
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.sampler.chains import Coupling
 from aibt_gpu.sampler.rounds import Rounds
 
+CHAINS = FIT_SHIFTS
+"""Each model is tried by one chain on each shift."""
 TRIAL_SWEEPS = 256
 """A fitted gamma is lowered if a trial chain needs more than this."""
 
@@ -48,18 +50,23 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
     """
     backend, plan, count = basis.run.backend, basis.plan, len(models.signal)
     synthesise = basis.synthesiser(basis.fit_shifts(), models)
-    model = backend.upload(np.arange(count, dtype=np.int32).repeat(CHAINS))
-    curves, variances = backend.zeros((count, plan.n)), backend.zeros((count, plan.length - 1))
-    for some, means, each_variance in curve_batches(basis.run, count * CHAINS):
-        these = rows.take(chains, some)
-        backend.run(Expect(tried, these, means, variances=each_variance))
+    numbers = np.arange(count * CHAINS, dtype=np.int32)
+    model, ones = backend.upload(numbers // CHAINS), backend.upload(np.ones(len(numbers)))
+    alone = Pools(chains.chains, backend.upload(numbers), backend.upload(np.ones_like(numbers)))
+    values = backend.upload(basis.prepared.values[models.signal])
+    excess = Moments(backend.zeros(values.shape), backend.zeros(values.shape), origin=values)
+    variances = backend.zeros((count, plan.length - 1))
+    for some, means in curve_batches(room_for_curves(basis.run, len(numbers)), len(numbers)):
+        these = rows.take(alone, some)
+        backend.run(Expect(tried, chains.states, these, means, model[some], variances=variances))
         synthesise(these.chains, means)
-        backend.run(AddUp(means, model[some], curves))
-        backend.run(AddUp(each_variance, model[some], variances))
-    curves, variances = backend.download_all(curves, variances)
-    shares = {choice: basis.share_over_data(choice) for choice in set(models.choice.tolist())}
-    covariance = (variances * [shares[choice] for choice in models.choice]).sum(axis=1) / CHAINS
-    return basis.prepared.values[models.signal] - curves / CHAINS, covariance
+        backend.run(Accumulate(Curves(means, model[some], these.firsts, ones[some]), excess))
+    sums, variances = backend.download_all(excess.sums, variances)
+    covariance = [
+        (row * basis.share_over_data(choice)).sum()
+        for row, choice in zip(variances, models.choice, strict=True)
+    ]
+    return -sums / CHAINS, np.array(covariance) / CHAINS
 
 
 def _may_be_used(basis: Basis, models: Models, risks: np.ndarray) -> np.ndarray:
@@ -79,7 +86,7 @@ def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
     """Run some chains of each model under its fitted prior; and those of the better ones to the end."""
     backend, first, (models, sites, scores) = basis.run.backend, first_horizon(basis.run), binned
     table = scores.new_weights(backend, prior.in_units_of(basis.prepared.by_level[models]))
-    tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial")
+    tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial", CHAINS)
     coupling = Coupling(backend, tried, chains, patches_until=TRIAL_SWEEPS)
     rounds = Rounds(coupling, np.full(len(models.signal) * CHAINS, first), TRIAL_SWEEPS)
     tenths = np.ceil(np.log10(1 + _typical(rounds.undecided))).astype(int)
