@@ -3,17 +3,22 @@
 SURE is the residual sum of squares plus twice the covariance of the estimate with the data, up to a constant.
 """
 
+from functools import partial
+
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.models.catalogue import FAMILIES, by_family, family_of
-from aibt_gpu.denoising.models.family import akaike_weights
+from aibt_gpu.denoising.models.family import Family, akaike_weights
 from aibt_gpu.denoising.records import Fits, Fitted, Models, Prepared, Run
+from aibt_gpu.sampler.batches import take_turns
 
 # The families' shares pay this many sigma^2 times their sum of squares. So estimates that are alike stay
 # about even, and the bands still allow for a faint feature that only one family would see.
 _EVENNESS = 6.0
 _LEAST_SHARE = 0.02  # A family with less would cost as much to draw from as any other, and change nothing.
+_SHORTEST_SIDE_BY_SIDE = 4096  # A shorter signal's fit is mostly Python, which threads cannot share.
 
 
 def _within_a_family(risks: np.ndarray, draws: int) -> np.ndarray:
@@ -60,9 +65,23 @@ def _weights(prepared: Prepared, fits: Fits, families: np.ndarray, draws: int) -
     return (between_families(np.array(residuals), np.array(penalties))[:, None] * within).sum(axis=0)
 
 
+def _fits(run: Run, prepared: Prepared, models: Models) -> Fits:
+    """A fit has too few chains to share among threads, so long signals' families go side by side."""
+    families = [(type(family), rows.take(models, own)) for family, own in by_family(run, prepared, models)]
+    found: dict[type, Fits] = {}
+
+    def fit_one(family: type[Family], its_own: Models, team: Backend) -> None:
+        found[family] = family(run._replace(backend=team), prepared).fit(its_own)
+
+    is_long = run.options.transform.n >= _SHORTEST_SIDE_BY_SIDE
+    teams = run.backend.teams(len(families), cost=1) if is_long else [run.backend]
+    take_turns(teams, [partial(fit_one, *each) for each in families])
+    return rows.join([found[family] for family, _ in families])
+
+
 def fit(run: Run, prepared: Prepared, models: Models) -> Fitted:
     """Complete what the user gave of each model's prior, and give the model its weight."""
-    fits = rows.join([family.fit(rows.take(models, own)) for family, own in by_family(run, prepared, models)])
+    fits = _fits(run, prepared, models)
     families = np.array([FAMILIES.index(family_of(name)) for name in run.options.transform.names])
     weights = np.zeros(prepared.inputs.offered.shape)
     for signal in range(len(weights)):

@@ -4,8 +4,9 @@ A result is a record of arrays with a row for each item.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -87,6 +88,27 @@ class _AbandonedError(Exception):
     """Another team has failed."""
 
 
+def take_turns(teams: Sequence[Backend], jobs: Sequence[Callable[[Any], None]]) -> None:
+    """Call each job with a team, as teams come free. If one fails, the others stop at their next kernel."""
+    waiting, failed = iter(jobs), threading.Event()
+
+    def look() -> None:
+        if failed.is_set():
+            raise _AbandonedError
+
+    def keep_working(team: Any) -> None:
+        try:
+            for job in waiting:
+                job(team)
+        except _AbandonedError:
+            pass
+        except Exception:
+            failed.set()
+            raise
+
+    side_by_side([partial(keep_working, Watched(team, look)) for team in teams], give_up=failed.set)
+
+
 def in_teams(
     backend: Backend,
     work: Callable[[Backend, slice, int], Record],
@@ -96,27 +118,15 @@ def in_teams(
 ) -> Record:
     """Do as `in_batches` does, with each of the backend's teams taking the next batch as it comes free."""
     teams = backend.teams(count, cost)
+    budget = teams[0].budget()
     if len(teams) == 1:
-        return in_batches(partial(work, backend), blank, count, cost, backend.budget())
-    budget, whole, failed = teams[0].budget(), blank(), threading.Event()
-    turns = -(-count // (len(teams) * max(1, budget // cost)))
+        return in_batches(partial(work, teams[0]), blank, count, cost, budget)
+    whole, turns = blank(), -(-count // (len(teams) * max(1, budget // cost)))
     edges = np.linspace(0, count, turns * len(teams) + 1).astype(int).tolist()
-    waiting = iter(list(map(slice, edges[:-1], edges[1:])))
 
-    def look() -> None:
-        if failed.is_set():
-            raise _AbandonedError
+    def fill_in(items: slice, team: Backend) -> None:
+        for some, piece in _batches(partial(work, team), items, cost, budget):
+            fill(whole, some, piece)
 
-    def take_turns(team: Any) -> None:
-        try:
-            for items in waiting:
-                for some, piece in _batches(partial(work, team), items, cost, budget):
-                    fill(whole, some, piece)
-        except _AbandonedError:
-            pass
-        except Exception:
-            failed.set()
-            raise
-
-    side_by_side([partial(take_turns, Watched(team, look)) for team in teams], give_up=failed.set)
+    take_turns(teams, [partial(fill_in, slice(*ends)) for ends in pairwise(edges)])
     return whole
