@@ -101,7 +101,8 @@ def take_turns(teams: Sequence[Backend], jobs: Sequence[Callable[[Any], None]]) 
             for job in waiting:
                 job(team)
         except _AbandonedError:
-            pass
+            if not failed.is_set():  # These teams are parts of one that has been stopped.
+                raise
         except Exception:
             failed.set()
             raise

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
 from aibt_gpu.backends.watched import Watched
-from aibt_gpu.sampler.batches import in_teams
+from aibt_gpu.sampler.batches import in_teams, take_turns
 from tests.cells import cell
 from tests.support import assert_identical, result_arrays
 
@@ -58,6 +59,27 @@ def test_one_teams_failure_stops_the_other_and_is_what_is_raised(error, here):
     with pytest.raises(error, match="the cause"):
         run(CpuBackend(2), work)
     assert len(ended) == 1
+
+
+def test_a_team_that_is_stopped_within_its_own_teams_does_not_carry_on():
+    has_begun, carried_on = threading.Event(), []
+
+    def until_stopped(team):
+        has_begun.set()
+        while team.budget():
+            time.sleep(0.001)
+
+    def nested(team):
+        take_turns([team], [until_stopped])
+        carried_on.append(True)
+
+    def fail(team):
+        has_begun.wait()
+        raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        take_turns(CpuBackend(2).teams(2, 1), [nested, fail])
+    assert not carried_on
 
 
 def test_every_team_of_a_watched_backend_is_stopped():
