@@ -80,6 +80,21 @@ def test_other_processes_compile_the_kernels_unless_they_fail(tmp_path, sabotage
     assert said.decode().split() == ["2", str(here), "2"]
 
 
+_WARM = """
+import sys, numba, numpy as np, aibt_gpu as aibt
+aibt.denoise(np.sin(np.arange(300.0) ** 2), backend="cpu")
+print("numba.np.linalg" in sys.modules, numba.njit(lambda n: np.arange(n).sum())(4))
+print("numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_loading_from_the_cache_does_not_ready_the_compiler_and_leaves_it_working(command):
+    command("compile")
+    said = subprocess.check_output([sys.executable, "-W", "ignore", "-c", _WARM], text=True)
+    assert said.split() == ["False", "6", "True"]
+
+
 @pytest.mark.slow
 def test_the_command_leaves_nothing_to_compile(command):
     command("compile")

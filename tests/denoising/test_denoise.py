@@ -52,6 +52,14 @@ def test_threads_and_memory_change_nothing(estimator):
     assert_identical(*map(result_arrays, runs))
 
 
+def test_nor_does_fitting_a_long_signals_families_side_by_side():
+    y = 0.5 * np.sin(np.arange(5000) / 2) + noisy_steps(5000)
+    runs = [aibt.denoise(y, draws=32, threads=threads) for threads in (1, 3)]
+    fitted = np.array(runs[0].diagnostics.wavelets)[runs[0].diagnostics.gamma > 0]
+    assert {name.startswith("cosine") for name in fitted} == {True, False}
+    assert_identical(*map(result_arrays, runs))
+
+
 @pytest.mark.parametrize("shape", [(200,), (3, 200)])
 @pytest.mark.parametrize("noise", ["white", "coloured"])
 def test_a_fit_passed_back_gives_the_same_result(shape, noise):
@@ -111,6 +119,18 @@ def test_the_level_of_a_flat_signal_is_as_uncertain_as_the_mean_of_its_samples(n
         return np.abs(r.sd[inner] * np.sqrt(n) - 1).max() * np.sqrt(2 * 4000)
 
     assert worst_score(1.0) < 4 < worst_score(1.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*lone spikes")
+def test_on_one_shift_the_reported_monte_carlo_error_is_the_real_one():
+    """Chains' means are pooled by the eight, so without their scatter it would be a third of this."""
+    y, copies = cell("Bumps", 256, 3)[1][0], 40
+    options = {"wavelet": "db2", "shifts": 1, "boundary": "periodic"}
+    fitted = aibt.denoise(y, **options)
+    again = aibt.denoise(np.tile(y, (copies, 1)), sigma=fitted.sigma, prior=fitted.prior, **options)
+    squares = ((again.estimate - again.estimate.mean(axis=0)) ** 2).mean(axis=1) * copies / (copies - 1)
+    reported, tolerance = np.mean(again.diagnostics.monte_carlo_error**2), 4 * squares.std() / copies**0.5
+    assert abs(squares.mean() - reported) < tolerance < reported / 2
 
 
 @pytest.mark.filterwarnings("ignore:.*lone spikes")

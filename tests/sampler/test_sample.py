@@ -38,8 +38,8 @@ def problems(draw):
     )
 
 
-GATHERING = 1 << MAX_PACKED_SITES.bit_length()
-"""The shortest signal whose groups gather their cuts."""
+NEVER_PACKED = 1 << MAX_PACKED_SITES.bit_length()
+"""The shortest signal whose groups never pack their cuts."""
 
 seeds = st.integers(0, 2**64 - 1)
 
@@ -53,25 +53,28 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
 
 
 @pytest.mark.parametrize(
-    ("sites", "lam", "gamma"),
+    ("sites", "signals", "draws", "lam", "gamma"),
     [
-        (127, 0.02, 3.0),
-        (127, 0.6, 1.7),
-        (127, 0.05, 0.8),
-        (GATHERING - 1, 0.02, 3.0),
-        (GATHERING - 1, 0.05, 0.8),
+        *((127, 2, 34, *prior) for prior in [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)]),
+        *((127, 17, 2, *prior) for prior in [(0.6, 1.7), (0.05, 0.8)]),
+        *((2047, *chains, 1.0, 4.0) for chains in [(2, 34), (17, 2), (1, 3)]),
+        (2047, 1, 3, 0.0001, 0.8),
+        (NEVER_PACKED - 1, 2, 17, 0.02, 3.0),
+        (NEVER_PACKED - 1, 2, 17, 0.05, 0.8),
     ],
 )
 @pytest.mark.slow
-def test_groups_that_share_cuts_pack_them_or_gather_them_all_equal_it(sites, lam, gamma):
-    """Of three groups of chains, only the second holds both signals."""
-    x = np.random.default_rng(0).standard_t(4, (2, sites)).clip(-9, 9)
-    both = aibt.sample(
-        x, sigma=1.0, prior=aibt.Prior(lam, gamma, 2.0), draws=34, first_horizon=4, backend="cpu"
-    )
-    for stream in (0, 1):
-        expected = heat_bath.sample(Problem(x[stream], 1.0, lam, gamma, 2.0), 34, 0, stream, first_horizon=4)
-        assert_identical([array[stream] for array in both], expected)
+def test_groups_that_look_up_cuts_pack_them_or_pass_over_idle_visits_all_equal_it(
+    sites, signals, draws, lam, gamma
+):
+    """A group of many signals packs its cuts. On 2047 sites, these priors leave most visits idle."""
+    x = np.random.default_rng(0).standard_t(4, (signals, sites)).clip(-9, 9)
+    prior = aibt.Prior(lam, gamma, 2.0)
+    together = aibt.sample(x, sigma=1.0, prior=prior, draws=draws, first_horizon=8, backend="cpu")
+    for stream in range(signals):
+        problem = Problem(x[stream], 1.0, lam, gamma, 2.0)
+        expected = heat_bath.sample(problem, draws, 0, stream, first_horizon=8)
+        assert_identical([array[stream] for array in together], expected)
 
 
 class Watched(CpuBackend):
@@ -113,7 +116,7 @@ class Fenced(CpuBackend):
         return buffer
 
 
-@pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, GATHERING])
+@pytest.mark.parametrize("n", [2, 8, 32, 64, 128, 512, NEVER_PACKED])
 @pytest.mark.slow
 def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(n):
     x, fenced = 3 * np.sin(np.arange(2.0 * n) ** 2).reshape(2, n) ** 3, Fenced()

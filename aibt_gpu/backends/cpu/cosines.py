@@ -142,7 +142,7 @@ def _tree_to_frames(
     AnalyseCosines,
     threads=lambda call: min(call.frames.frame_starts.size, call.values.size // FILTERINGS),
     scratch=lambda call: _room(call.signals.shape[1]),
-    seconds=3,
+    seconds=2,
 )
 def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> None:
     signals, sources, values, frames = call.signals, call.sources, call.values, call.frames

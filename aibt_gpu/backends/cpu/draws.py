@@ -22,7 +22,7 @@ def _occupied(states: np.ndarray, row: int, start: int, sites: int) -> int:
     return occupied if sites - start >= 2 * LANES else occupied & (1 << sites - start) - 1
 
 
-@kernel(Realise, threads=lambda call: call.coefficients.size // ELEMENTS, scratch=lambda call: 1, seconds=6)
+@kernel(Realise, threads=lambda call: call.coefficients.size // ELEMENTS, scratch=lambda call: 1, seconds=4)
 def realise(call: Realise, thread: Thread, scratch: Annotated[Any, MARKS, 1]) -> None:
     """Clear the rows and list their occupied sites, drawing those whenever there is a batch."""
     coefficients = call.coefficients

@@ -151,7 +151,7 @@ def _sweep(patch: Patch, chain: _Chain, count: int, sweep: int) -> None:
     FinishLocally,
     threads=lambda call: len(call.todo),
     scratch=lambda call: patch_bytes(call.chains.states.shape[1]),
-    seconds=6,
+    seconds=3,
 )
 def finish_locally(call: FinishLocally, thread: Thread, scratch: Bytes1) -> None:
     """Threads take the next chain as they come free."""

@@ -124,7 +124,7 @@ def _run(group: Group, set_starts: Any, stretches: int, chains: int, span: Span)
     Sweep,
     threads=lambda call: -(-len(call.todo) // LANES),
     scratch=lambda call: scratch_bytes(call.chains.states.shape[1], len(call.posteriors.sites.lattice.order)),
-    seconds=13,
+    seconds=8,
 )
 def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
     """Threads take the next group as they come free, since cores differ in speed."""

@@ -129,7 +129,7 @@ def _tabulate_run(
 
 
 @kernel(
-    Tabulate, threads=lambda call: 2 * call.weights.scores.size // ELEMENTS, scratch=lambda call: 1, seconds=5
+    Tabulate, threads=lambda call: 2 * call.weights.scores.size // ELEMENTS, scratch=lambda call: 1, seconds=2
 )
 def tabulate(call: Tabulate, thread: Thread, scratch: Annotated[Any, _WORK, 1]) -> None:
     weights, scores, starts = call.weights, call.weights.scores, call.weights.starts
