@@ -58,8 +58,8 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
         *((127, 2, 34, *prior) for prior in [(0.02, 3.0), (0.6, 1.7), (0.05, 0.8)]),
         *((127, 17, 2, *prior) for prior in [(0.6, 1.7), (0.05, 0.8)]),
         *((2047, *chains, 1.0, 4.0) for chains in [(2, 34), (17, 2), (1, 3)]),
-        (2047, 1, 3, 0.0001, 0.8),
         (NEVER_PACKED - 1, 2, 17, 0.02, 3.0),
+        (NEVER_PACKED - 1, 2, 2, 1.0, 4.0),
         (NEVER_PACKED - 1, 2, 17, 0.05, 0.8),
     ],
 )
@@ -67,7 +67,7 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
 def test_groups_that_look_up_cuts_pack_them_or_pass_over_idle_visits_all_equal_it(
     sites, signals, draws, lam, gamma
 ):
-    """A group of many signals packs its cuts. On 2047 sites, these priors leave most visits idle."""
+    """A group of many signals packs its cuts. Visits are idle by their cuts if lam is small, or else by cover."""
     x = np.random.default_rng(0).standard_t(4, (signals, sites)).clip(-9, 9)
     prior = aibt.Prior(lam, gamma, 2.0)
     together = aibt.sample(x, sigma=1.0, prior=prior, draws=draws, first_horizon=8, backend="cpu")

@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import AHEAD, FEWEST_SITES_IDLE, TILE, Group
+from aibt_gpu.backends.cpu.group import AHEAD, IDLE_BY_COVER, TILE, Group
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import (
     add_to_2_bytes,
     add_to_4_bytes,
     peek,
-    peek_2_bytes,
-    peek_4_bytes,
     poke,
     prefetch,
 )
@@ -72,18 +70,6 @@ def fetch_ahead(group: Group, visit: int, site: int) -> None:
 
 
 @inline
-def stirring_around(group: Group, site: int) -> tuple[int, Any]:
-    """Give 0 if no lane covers any member of a regular neighbourhood, and what c then is."""
-    stirring = (
-        peek_2_bytes(group.stirring, (site >> 1) - 1) | peek_4_bytes(group.stirring, site - 1) & 0xFFFFFF
-    )
-    c = zeros() + len(_near(site)) * BOTH
-    if site < group.whole >> 1:
-        return stirring | peek_4_bytes(group.stirring, 2 * site), c + len(_children(site)) * BOTH
-    return stirring, c
-
-
-@inline
 def _add(group: Group, members: tuple[int, ...], change: Any) -> None:
     for site in members:
         store(group.cover, site * LANES, load(group.cover, site * LANES) + change)
@@ -104,7 +90,7 @@ def occupy(group: Group, visit: int, old: Any, new: Any) -> None:
     _add(group, _near(site), change)
     if site < group.whole >> 1:
         _add(group, _children(site), change)
-    if group.size >= FEWEST_SITES_IDLE:
+    if peek(group.work.idle_test, 0) == IDLE_BY_COVER:
         add_to_2_bytes(group.stirring, (site >> 1) - 1, stirs * 0x0101)
         add_to_4_bytes(group.stirring, site - 1, stirs * 0x010101)
         if site < group.whole >> 1:

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.backends.cpu.group import AHEAD, CUT_BLOCK, FEWEST_SITES_IDLE, MAX_PACKED_SITES, Group
+from aibt_gpu.backends.cpu.group import AHEAD, CUT_BLOCK, MAX_PACKED_SITES, Group
+from aibt_gpu.backends.cpu.idle import choose_test, note_ceilings
 from aibt_gpu.backends.cpu.jit import helper, inline, spliced
 from aibt_gpu.backends.cpu.scalars import never_inline, peek, peek_again, poke, prefetch
 from aibt_gpu.backends.cpu.simd import LANE_NUMBERS, LANES, load, load_16, look_up, store, where, zeros
 from aibt_gpu.backends.cpu.transposition import cuts_to_rows
-from aibt_gpu.backends.cpu.tree import in_window, level_of, members_of
+from aibt_gpu.backends.cpu.tree import in_window, level_of
 from aibt_gpu.backends.cpu.weights import fill_powers
-from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, MODEL, ROLL
+from aibt_gpu.backends.layout import BASE, CHAIN_COLUMNS, CUT_BYTES, DRAW, GAMMA, LAM, MODEL, ROLL
 from aibt_gpu.backends.records import Posteriors
 
 # Packing a visit takes as long as so many look-ups, and reading it back as so many.
 _TO_PACK, _TO_READ = 20, 3
+_FINER_LEVELS = 3  # These hold most of the sites.
 
 
 @inline
@@ -78,29 +80,11 @@ def _pack(group: Group, level: int, first: int, stop: int) -> None:
         cuts_to_rows(group.cuts, peek(group.visit_of, mask + k) * CUT_BLOCK, tables.cuts, work.starts)
 
 
-@helper
-def _note_lively(group: Group, stretches: int, level: int, first: int, stop: int) -> None:
-    never_inline()
-    work, tables, mask = group.work, group.tables, (1 << level) - 1
-    bare = members_of(mask, group.whole, group.full)
-    for stretch in range(stretches):
-        lane = peek(work.leaders, stretch)
-        entry, at = peek(work.first_entry, lane), level * LANES + lane
-        base, roll = peek(work.first_slot, at), peek(work.roll, at)
-        for k in range(first, stop):
-            slot = base + (roll + k & mask)
-            cut = peek(
-                tables.cuts,
-                (entry + (peek(tables.bins, slot) if tables.is_binned else slot)) * CUT_BYTES + bare,
-            )
-            poke(group.lively, mask + k, cut | peek(group.lively, mask + k) if stretch else cut)
-
-
 @spliced
 def assign(group: Group, posteriors: Posteriors, chains: np.ndarray, todo: np.ndarray, sweeps: int) -> int:
     """Give each lane its chain; spare lanes repeat the last. Give the number of stretches, or 0 if packed."""
     work, slots, stretches = group.work, posteriors.sites.places.slots, 0
-    model = shift = -1
+    model, shift, lam = -1, -1, 0.0
     for lane in range(LANES):
         chain = peek(todo, min(lane, len(todo) - 1)) * CHAIN_COLUMNS
         for column in range(CHAIN_COLUMNS):
@@ -119,12 +103,14 @@ def assign(group: Group, posteriors: Posteriors, chains: np.ndarray, todo: np.nd
         gamma = posteriors.weights.parameters[model, 0, GAMMA]
         fill_powers(work.powers[lane], gamma)
         poke(work.repels, lane, gamma < 1.0)
+        for level in range(max(slots.shape[1] - _FINER_LEVELS, 0), slots.shape[1]):
+            lam = max(lam, posteriors.weights.parameters[model, level, LAM])
 
+    choose_test(group, lam)
     packs = group.size < MAX_PACKED_SITES and sweeps * (stretches - _TO_READ) > _TO_PACK
     for level in range(slots.shape[1]):
         first, stop = in_window(posteriors.sites.places.window, level)
-        if group.size >= FEWEST_SITES_IDLE:
-            _note_lively(group, stretches, level, first, stop)
+        note_ceilings(group, stretches, level, first, stop)
         if packs:
             _pack(group, level, first, stop)
     return 0 if packs else stretches

@@ -15,8 +15,8 @@ from aibt_gpu.backends.records import Lattice
 
 MAX_PACKED_SITES = 3 << 14
 """With this many visits a group does not keep every lane's cuts, which would be five times all the rest."""
-FEWEST_SITES_IDLE = 1024
-"""A shorter lattice has too few idle visits to be worth looking for."""
+NEVER_IDLE, IDLE_BY_CUT, IDLE_BY_COVER = range(3)
+"""These are the ways in which a group may tell that a visit will change nothing; see `idle`."""
 AHEAD = 64
 """A visit starts fetching what is this many sites on, since a long lattice is far larger than the caches."""
 CUT_BLOCK = THRESHOLDS * LANES
@@ -45,6 +45,7 @@ WORK = np.dtype(
         ("first_entry", np.int64, LANES),  # This is that of the lane's model.
         ("first_slot", np.int64, (32, LANES)),  # This and the roll are by level.
         ("roll", np.int64, (32, LANES)),
+        ("idle_test", np.int64, 8),  # It is padded too.
         ("tile", np.uint8, 2 * TILE * LANES),
         *((f"tie_{name}", np.int64, _TIES) for name in ("lane", "visit", "entry", "draw", "low", "high")),
         ("tie_tail", np.int64, _TIES),
@@ -79,8 +80,8 @@ class Group(NamedTuple):
     cover: Any
     stirring: Any
     """This counts the sites that cover it and are occupied in any lane. It is a byte where `cover` is 32."""
-    lively: Any
-    """This is not zero where some lane's cut is not, even with the whole neighbourhood uncovered."""
+    ceiling: Any
+    """This is the highest cut of any lane that the test of idleness must allow for."""
     cuts: Any
     order: Any
     visit_of: Any
@@ -101,7 +102,7 @@ def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: Tables
     sites = memory[_WORK_BYTES:]
     cover = sites[len(order) * LANES :]
     stirring = cover[length * LANES :]
-    lively = stirring[length:]
+    ceiling = stirring[length:]
     return Group(
         size=len(order),
         whole=len(visit_of),
@@ -110,8 +111,8 @@ def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: Tables
         sites=start_of(sites),
         cover=start_of(cover),
         stirring=start_of(stirring),
-        lively=start_of(lively),
-        cuts=start_of(lively[length:]),
+        ceiling=start_of(ceiling),
+        cuts=start_of(ceiling[length:]),
         order=start_of(order),
         visit_of=start_of(visit_of),
         tables=tables,

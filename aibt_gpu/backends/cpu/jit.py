@@ -9,7 +9,7 @@ import numba
 from numba.extending import register_jitable
 
 from aibt_gpu.backends import arrays, kernels, layout, records
-from aibt_gpu.model import hyperprior
+from aibt_gpu.model import hyperprior, lattice
 
 _njit: Any = numba.njit  # Its annotations leave out the options used here.
 _jitable: Any = register_jitable  # Unlike `njit`, it does not compile again for each constant argument.
@@ -24,7 +24,7 @@ _OPTIONS = {
 # numba checks only a kernel's own file for changes. Naming the cache after everything that a kernel
 # can inline keeps an edit or an upgrade from running stale code.
 _SOURCES = [
-    *(Path(str(module.__file__)) for module in (arrays, kernels, layout, records, hyperprior)),
+    *(Path(str(module.__file__)) for module in (arrays, kernels, layout, records, hyperprior, lattice)),
     *sorted(Path(__file__).parent.glob("*.py")),
 ]
 _DIGEST = hashlib.blake2b(b"".join(path.read_bytes() for path in _SOURCES), digest_size=4).hexdigest()

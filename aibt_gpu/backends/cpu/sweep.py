@@ -17,12 +17,10 @@ from aibt_gpu.backends.cpu.bounds import (
     restore,
     save,
     start_apart,
-    stirring_around,
     uncovered,
 )
 from aibt_gpu.backends.cpu.cuts import assign, looked_up, unpacked
 from aibt_gpu.backends.cpu.group import (
-    FEWEST_SITES_IDLE,
     MAX_PACKED_SITES,
     PIECE,
     RUN,
@@ -31,10 +29,10 @@ from aibt_gpu.backends.cpu.group import (
     new_group,
     scratch_bytes,
 )
+from aibt_gpu.backends.cpu.idle import busy_visits
 from aibt_gpu.backends.cpu.jit import Thread, helper, kernel
 from aibt_gpu.backends.cpu.philox import lead_bytes
 from aibt_gpu.backends.cpu.scalars import (
-    first_bits,
     lowest_bit,
     never_inline,
     peek,
@@ -46,29 +44,6 @@ from aibt_gpu.backends.cpu.simd import LANES, bits, load, store, where, zeros
 from aibt_gpu.backends.cpu.ties import settle
 from aibt_gpu.backends.kernels import Sweep
 from aibt_gpu.backends.records import Span
-
-_SWEEPS_TO_EMPTY = 4  # The upper chain starts full, so few visits are idle any sooner.
-
-
-@helper
-def _busy(group: Group, first: int, last: int, in_use: int) -> int:
-    """Give a bit for each visit that needs its cuts, and note the ties of the others.
-
-    Away from the signal's features, a few sweeps leave whole neighbourhoods uncovered in every lane, and the
-    cut there is nearly always 0. Such a site stays empty unless its leading byte is 0 too.
-    """
-    never_inline()
-    work, busy = group.work, 0
-    for visit in range(first, last):
-        site, row = peek(group.order, visit), visit & RUN - 1
-        if site < 0:
-            busy |= 1 << visit - first
-            continue
-        stirring, members = stirring_around(group, site)
-        busy |= int(stirring | peek(group.lively, site) != 0) << visit - first
-        poke(work.tied, row, bits(load(work.leads, row * LANES) == 0) & in_use)
-        store(work.c, row * LANES, members)
-    return busy
 
 
 @helper
@@ -104,7 +79,7 @@ def _run(group: Group, set_starts: Any, stretches: int, chains: int, span: Span)
     work, sites, in_use = group.work, group.size, (1 << chains) - 1
     for sweep in range(span.start, span.stop, -1):
         first = coding_set = 0
-        may_be_idle = sites >= FEWEST_SITES_IDLE and span.start - sweep >= span.fresh * _SWEEPS_TO_EMPTY
+        age = span.start - sweep if span.fresh else -1
         while first < sites:
             if first % RUN == 0:
                 blocks = (min(RUN, sites - first) + 15) // 16
@@ -113,8 +88,7 @@ def _run(group: Group, set_starts: Any, stretches: int, chains: int, span: Span)
                 coding_set += 1
             last = min(peek(set_starts, coding_set), (first | RUN - 1) + 1)
             for piece in range(first, last, PIECE):
-                stop = min(piece + PIECE, last)
-                busy = _busy(group, piece, stop, in_use) if may_be_idle else first_bits(stop - piece)
+                busy = busy_visits(group, piece, min(piece + PIECE, last), in_use, age)
                 _update(group, stretches, piece, busy, in_use)
             settle(group, first, last, sweep)
             first = last
