@@ -1,7 +1,9 @@
 """This process may use the machine's cores and memory, or a container's or a Slurm job's share of them."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -59,3 +61,9 @@ def memory() -> float:
         _positive(os.environ.get(f"SLURM_{name}")) for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
     )
     return min([*limits, 2**20 * per_node, 2**20 * per_core * count])
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what each thread has freed for that thread's later use. This hands it to the system."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

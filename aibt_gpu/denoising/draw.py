@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aibt_gpu import rows
+from aibt_gpu import machine, rows
 from aibt_gpu.backends.records import Extremes, Moments
 from aibt_gpu.denoising.models.catalogue import by_family
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import Drawn, Fitted, Run
+
+_VERY_LONG = 1 << 18  # The draws of such a signal take far more memory than a batch is allowed.
 
 
 def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
@@ -43,6 +45,8 @@ def draw(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], None] | None
     used = rows.take(fitted.fits, np.flatnonzero(drawn.allocation[fitted.fits.models]))
     made = np.zeros(len(drawn.allocation), np.int64)
     for family, own in by_family(run, fitted.prepared, used.models):
+        if run.options.transform.n >= _VERY_LONG:
+            machine.return_freed_memory()
         fits, shares = rows.take(used, own), np.zeros_like(drawn.allocation)
         shares[fits.models] = drawn.allocation[fits.models]
         first = made[:, None] + np.cumsum(shares, axis=1) - shares

@@ -89,4 +89,4 @@ def fit(run: Run, prepared: Prepared, models: Models) -> Fitted:
         weights[its_own.models] = _weights(
             prepared, its_own, families[its_own.models.choice], run.options.draws
         )
-    return Fitted(prepared, fits, weights)
+    return Fitted(prepared, fits._replace(residuals=np.empty((len(fits.covariance), 0))), weights)

@@ -113,7 +113,7 @@ class Fits(NamedTuple):
     gamma_limit: np.ndarray
     """This is below MAX_GAMMA where the prior had to be weakened."""
     residuals: np.ndarray
-    """These are the values on the grid, less the model's estimate."""
+    """These are the values on the grid, less the model's estimate. Once the models are weighed, they go."""
     covariance: np.ndarray
     """This is the covariance of the estimate with the data, summed over the grid."""
     state: np.ndarray

@@ -67,7 +67,7 @@ def test_the_cpu_backend_equals_the_scalar_reference_bit_for_bit(problem, draws,
 def test_groups_that_look_up_cuts_pack_them_or_pass_over_idle_visits_all_equal_it(
     sites, signals, draws, lam, gamma
 ):
-    """A group of many signals packs its cuts. Visits are idle by their cuts if lam is small, or else by cover."""
+    """A group of many signals packs its cuts. Visits are idle by cut if lam is small, or else by cover."""
     x = np.random.default_rng(0).standard_t(4, (signals, sites)).clip(-9, 9)
     prior = aibt.Prior(lam, gamma, 2.0)
     together = aibt.sample(x, sigma=1.0, prior=prior, draws=draws, first_horizon=8, backend="cpu")
