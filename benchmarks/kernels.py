@@ -100,12 +100,14 @@ def waits(name: str, noise: str) -> list[Any]:
 
 
 class Clocked(CpuBackend):
-    """It times its kernels."""
+    """It times its kernels, in a list that its teams share."""
 
-    in_kernels = 0.0
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.times: list[float] = []
 
     def run(self, call: Any) -> None:
-        self.in_kernels += seconds(lambda: CpuBackend.run(self, call))
+        self.times.append(seconds(lambda: CpuBackend.run(self, call)))
 
 
 def host_share(name: str, noise: str, is_given: bool) -> list[Any]:
@@ -119,9 +121,9 @@ def host_share(name: str, noise: str, is_given: bool) -> list[Any]:
 
     denoise(signals[:8], threads=1)
     for _ in range(5):
-        cpu = Clocked(1)
+        cpu = Clocked()
         before, whole, after = map(seconds, (replay, partial(denoise, signals, backend=cpu, **given), replay))
-        rounds.append((whole, (before + after) / 2, whole - cpu.in_kernels))
+        rounds.append((whole, (before + after) / 2, whole - sum(cpu.times)))
     whole, on_host, outside = np.transpose(rounds)
     times = whole / BATCH * 1e3, on_host / BATCH * 1e3, 100 * on_host / whole, 100 * outside / whole
     return [
