@@ -119,16 +119,16 @@ def _tree_to_frames(
 ) -> None:
     """Undo `_frames_to_tree`, for the frames of a part of the line. The last block may repeat some."""
     _clear_spare_lanes(block, frames, width)
-    step, stop = int(frames >= WORD_LANES), max(part[1] // width, WORD_LANES)
+    is_full, stop = frames >= WORD_LANES, max(part[1] // width, WORD_LANES)
     for start in range(part[0] // width, part[1] // width, WORD_LANES):
         first, lanes = min(start, stop - WORD_LANES), min(WORD_LANES, frames)
         for lane in range(lanes):
             poke(block, lane, peek(firsts, first + lane))
         for at in range(1, width):
             site, octave = _site(frames, first, at), 1 << highest_bit(at)
-            if step:
+            if is_full:
                 store(block, at * WORD_LANES, load_spaced(tree, site, octave))
-            for lane in range(0 if step else lanes):
+            for lane in range(0 if is_full else lanes):
                 poke(block, at * WORD_LANES + lane, peek(tree, site + lane * octave))
         _dct(block, width, angles)
         for lane in range(lanes):

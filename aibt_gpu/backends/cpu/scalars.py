@@ -84,7 +84,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
             cgutils.int32_t,
         )
         kind = ir.FunctionType(ir.VoidType(), [at.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch", [at.type], kind)
         builder.call(function, [at, word(0), word(3), word(1)])  # It is data, to be read and kept close.
 
     return types.none(array, index), generate
