@@ -21,6 +21,7 @@ from aibt_gpu.service.api import make_api
 from aibt_gpu.service.limits import Limits
 from aibt_gpu.service.messages import Message
 from aibt_gpu.service.work import Denoising, Sampling
+from tests.releases import program
 from tests.support import noise_mixtures
 
 STUDY = {
@@ -125,7 +126,14 @@ def surface():
 def freeze(folder):
     folder.mkdir(parents=True)
     (folder / "surface.json").write_text(json.dumps(surface(), indent=1, sort_keys=True) + "\n")
+    asked = {name: program.denoised(*call) for name, call in program.CALLS.items()}
+    for name, result in asked.items():
+        result.save(folder / f"{name}.npz")
+    for name, y in program.AWKWARD_LABELS.items():
+        program.denoised(y, {"draws": 8, "wavelet": "haar"}).save(folder / f"{name}.npz")
     saved = {
+        "asked": asked,
+        "answers": {name: program.answers(result) for name, result in asked.items()},
         "samples": {name: sampled(name) for name in SAMPLES},
         "results": {name: denoised(name) for name in DENOISINGS},
         "noises": with_every_noise(),
