@@ -24,7 +24,7 @@ _ROUNDS = 3
 Work = Callable[[Backend], Any]
 
 
-class Timing(NamedTuple):
+class Durations(NamedTuple):
     """These are median times, in seconds."""
 
     work: str
@@ -65,10 +65,10 @@ def _seconds(work: Work, backend: Backend) -> float:
     return time.perf_counter() - start
 
 
-def time_both(cpu: Backend, cuda: Backend) -> Iterator[Timing]:
+def time_both(cpu: Backend, cuda: Backend) -> Iterator[Durations]:
     """The two take turns, after a first run of each whose results are compared."""
     for name, work in _works():
         same = agree(work(cuda), work(cpu))
         times = [(_seconds(work, cpu), _seconds(work, cuda)) for _ in range(_ROUNDS)]
         on_cpu, on_cuda = np.median(times, axis=0)
-        yield Timing(name, on_cpu, on_cuda, same)
+        yield Durations(name, on_cpu, on_cuda, same)

@@ -1,12 +1,13 @@
 """Derivatives against a tuned Savitzky-Golay filter, and the coverage of intervals for areas and peaks."""
 
+import tempfile
 import warnings
 
 import numpy as np
 
 import aibt_gpu as aibt
-from benchmarks.common import table
-from tests.cells import geometric_mean
+from benchmarks.common import side_by_side, spread, table
+from tests.cells import cell, geometric_mean
 from tests.slope_cells import CURVES, PEAK, peak_cell, peak_coverage, slope_cell, slope_score, tuned_filter
 
 SIZES = ((300, 30), (500, 10), (1000, 5))
@@ -49,7 +50,20 @@ def _peaks() -> None:
     table(f"Records of {RECORDS} with a peak of probability over 0.9", ["Noise", "A slope"], [list(false)])
 
 
+def _cost() -> None:
+    y, rng = cell("Doppler", 1024, 7, 1)[0], np.random.default_rng(0)
+    batch = y + np.geomspace(0.02, 0.2, len(y)) * y.std() * rng.standard_normal((32, len(y)))
+    with tempfile.TemporaryDirectory() as folder:
+        aibt.denoise(batch).save(path := f"{folder}/result.npz")
+        times = side_by_side(
+            {"denoise": lambda: aibt.denoise(batch), "ask": lambda: aibt.load(path).area()}, 7
+        )
+    ratio = spread(times["ask"] / times["denoise"])
+    table("32 signals of 1,024 with changing noise", ["Loading and an area, over denoising"], [[ratio]])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", aibt.AibtWarning)
     _slopes()
     _peaks()
+    _cost()

@@ -17,7 +17,7 @@ import numpy as np
 import aibt_gpu as aibt
 from aibt_gpu import machine
 
-LAST_RELEASE = "7e61460"
+LAST_RELEASE = "2171c9c"
 STUDIES = Path(__file__).parent / "studies"
 
 
@@ -46,7 +46,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def side_by_side(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, np.ndarray]:
-    """Warm times. The works take visit_of, so that a slow spell of the machine falls on all of them."""
+    """Warm times. The works take turns, so that a slow spell of the machine falls on all of them."""
     times = np.array([[seconds(work) for work in works.values()] for _ in range(rounds + 1)])
     return dict(zip(works, times[1:].T, strict=True))
 

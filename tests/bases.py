@@ -18,7 +18,9 @@ ONE_MODEL = Models(np.zeros(1, int), np.zeros(1, int))
 def basis_for(family, y, backend=None, **settings):
     """The noise is white with a sigma of 1, unless `noise` is given."""
     call = check_call(y, Settings(**settings), sigma=None if "noise" in settings else 1.0)
-    return family(Run(backend or CpuBackend(1), call.options, 1 << 27), prepare(call.inputs, call.options))
+    return family(
+        Run(backend or CpuBackend(1), call.options, 1 << 27), prepare(call.inputs, call.options).readings
+    )
 
 
 @cache

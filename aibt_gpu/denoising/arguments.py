@@ -26,6 +26,7 @@ from aibt_gpu.model import checks, streams
 from aibt_gpu.model.prior import Parameters, Prior, as_prior
 from aibt_gpu.times.axis import as_times, elapsed
 from aibt_gpu.times.grid import even, grid_for
+from aibt_gpu.times.units import Clock
 from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
 
@@ -43,6 +44,10 @@ class Call(NamedTuple):
     """These are warnings about arguments that could be read in two ways."""
     by_level: bool = False
     """This says that sigma was given for each level, and so is returned for each."""
+
+    def keeping_posterior(self, keep: bool = True) -> "Call":
+        """Give the same call, with the posterior kept for questions if `keep` is true."""
+        return self._replace(options=replace(self.options, keep_posterior=keep))
 
 
 def as_signals(y: Any, axis: int) -> np.ndarray:
@@ -114,7 +119,7 @@ def check_call(
     names, offered, shortlisted = choices(settings, priors, extended_length(grid.size, settings.boundary))
     options = Options.checked(settings, n, grid.size, priors[0].neighbourhood, names)
     plan = options.transform
-    kept = 8 * count * (12 * n + plan.length + options.draws + 2 * n * options.kept_draws)
+    kept = 8 * count * (20 * n + 2 * plan.length + options.draws + 2 * n * options.kept_draws)
     limits.require_room(
         count, max(n, grid.size), options.draws, kept + working_bytes(options) + 600 * plan.length
     )
@@ -133,6 +138,8 @@ def check_call(
         offered=np.broadcast_to(offered, (count, len(names))),
         shortlisted=np.broadcast_to(shortlisted, count),
         addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
+        times=np.broadcast_to(Clock.of(times, n).rows, signals.shape),
+        digests=streams.digests(signals, grid.positions),
     )
     each_level = np.shape(sigma) == (*batch, plan.levels)
     return Call(inputs, options, batch, axis, times, sigma_warnings(sigma, layout), each_level)

@@ -99,7 +99,7 @@ def denoise(
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
         backend: "auto", "cpu" or "cuda".
-        threads: For the CPU backend; all available cores by default.
+        threads: For the CPU backend; all available cores by default. Questions about the result keep to it.
         cluster: An `aibt_gpu.Cluster` to share a batch over. Its workers have their own backends.
         keep_draws: Whether to return the posterior curves themselves.
         max_sweeps: A chain that has not coalesced from this far back raises `CoalescenceError`.
@@ -126,8 +126,9 @@ def denoise(
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
     )
+    recipe = Recipe(settings, sigma, errors, prior, threads)
     index = index_of(y, number) if x is None else Index(x)
-    problem = Problem.of(Recipe(settings, sigma, errors, prior), data, number, index.times, seed, stream)
+    problem = Problem.of(recipe, data, number, index.times, seed, stream)
     if index.warning:
         problem = problem._replace(
             call=problem.call._replace(warnings=(index.warning, *problem.call.warnings))
@@ -141,7 +142,8 @@ def denoise(
                 return _run_elsewhere(cluster, call, bar)
             return denoise_rows(chosen, call.inputs, call.options, bar)
 
-    problem = problem.without_cycles(period, solve)
+    # Workers would have to ship every posterior back, so a cluster's result fits again if it is asked.
+    problem = problem.without_cycles(period, solve).keeping_posterior(cluster is None)
     out = solve(problem.call, progress)
     for message in notes(problem.call, out).warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)

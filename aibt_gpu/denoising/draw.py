@@ -1,55 +1,78 @@
-"""Share the draws among the models, and gather their running summaries."""
+"""Exact draws on the grid, and their running summaries."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from aibt_gpu import machine, rows
-from aibt_gpu.backends.records import Extremes, Moments
+from aibt_gpu.backends.kernels import Accumulate, KeepExtremes
+from aibt_gpu.backends.records import Curves, Extremes, Moments
 from aibt_gpu.denoising.models.catalogue import by_family
-from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Drawn, Fitted, Run
+from aibt_gpu.denoising.records import Allotment, DrawBlock, Drawn, Fitted, Means, Run
 
 _VERY_LONG = 1 << 18  # The draws of such a signal take far more memory than a batch is allowed.
 
 
-def _allocate(weights: np.ndarray, options: Options) -> np.ndarray:
-    """Give each signal's draws under each model. The paper's estimator takes all from the best."""
-    if options.estimator == "sample_median":
-        weights = np.eye(weights.shape[1])[weights.argmax(axis=1)]
-    return np.diff(np.rint(np.cumsum(weights, axis=1) * options.draws).astype(np.int64), prepend=0)
+def draws_on_the_grid(
+    run: Run, fitted: Fitted, wanted: np.ndarray, means: Means | None = None
+) -> Iterator[DrawBlock]:
+    """Yield the draws of the chains that are `wanted`, and add their estimates to any `means`.
+
+    A signal's chains are numbered by reading, then by family, then by model.
+    """
+    readings, fits, allocation = fitted
+    used = rows.take(fits, np.flatnonzero(allocation[fits.models]))
+    counts, wanted_before = allocation.sum(axis=1), np.append(0, np.cumsum(wanted))
+    allotted = np.cumsum(counts) - counts - readings.signal * run.options.draws
+    for family, own in by_family(run, readings, used.models):
+        if run.options.transform.n >= _VERY_LONG:
+            machine.return_freed_memory()
+        its_fits, shares = rows.take(used, own), np.zeros_like(allocation)
+        shares[its_fits.models] = count = allocation[its_fits.models]
+        first = (allotted[:, None] + np.cumsum(shares, axis=1) - shares)[its_fits.models]
+        allotted += shares.sum(axis=1)
+        if len(needed := np.flatnonzero(wanted_before[first + count] > wanted_before[first])):
+            allotment = Allotment(first[needed], count[needed], wanted)
+            yield from family.draw(rows.take(its_fits, needed), allotment, means)
 
 
-def _nothing_drawn(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], None] | None) -> Drawn:
-    backend, options = run.backend, run.options
-    count, n = fitted.prepared.values.shape
+def _emphasis(fitted: Fitted) -> np.ndarray:
+    """Give each reading's share of the estimate over its share of the draws."""
+    readings, counts = fitted.readings, fitted.allocation.sum(axis=1)
+    lean = np.where(counts > 0, readings.lean, 0)
+    lean_in_all, draws = (np.add.reduceat(each, readings.firsts)[readings.signal] for each in (lean, counts))
+    return lean / lean_in_all * draws / np.maximum(counts, 1)
+
+
+def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
+    backend, options, values = run.backend, run.options, fitted.readings.main.values
+    count, n = values.shape
     # Curves are summed as departures from the data, so that their squares lose no precision.
-    origin, heaps = backend.upload(fitted.prepared.values), (count, 2, n, options.tail)
+    origin, heaps = backend.upload(values), (count, 2, n, options.tail)
     return Drawn(
-        fitted=fitted,
-        allocation=_allocate(fitted.weights, options),
-        estimates=Moments(backend.zeros((count, n)), backend.zeros((count, n)), origin),
-        scatter=np.zeros(count),
+        means=Means(
+            estimates=Moments(backend.zeros((count, n)), backend.zeros((count, n)), origin),
+            emphasis=_emphasis(fitted),
+            scatter=np.zeros(count),
+            inclusion=np.zeros((count, options.transform.length - 1)),
+            sweeps=np.zeros((count, options.draws), np.int64),
+        ),
         spread=Moments(backend.zeros((count, n)), backend.zeros((count, n)), origin),
         extremes=Extremes(backend.empty(heaps), backend.empty(heaps, np.int32)),
-        inclusion=np.zeros((count, options.transform.length - 1)),
-        sweeps=np.zeros((count, options.draws), np.int64),
         curves=np.empty((count, options.kept_draws, n)),
-        listener=listener,
     )
 
 
-def draw(run: Run, fitted: Fitted, listener: Callable[[np.ndarray], None] | None = None) -> Drawn:
-    """Make each model's share of the draws. A signal's are numbered in the order in which they are made."""
-    drawn = _nothing_drawn(run, fitted, listener)
-    used = rows.take(fitted.fits, np.flatnonzero(drawn.allocation[fitted.fits.models]))
-    made = np.zeros(len(drawn.allocation), np.int64)
-    for family, own in by_family(run, fitted.prepared, used.models):
-        if run.options.transform.n >= _VERY_LONG:
-            machine.return_freed_memory()
-        fits, shares = rows.take(used, own), np.zeros_like(drawn.allocation)
-        shares[fits.models] = drawn.allocation[fits.models]
-        first = made[:, None] + np.cumsum(shares, axis=1) - shares
-        family.draw(fits, first[fits.models], shares[fits.models], drawn)
-        made += shares.sum(axis=1)
+def draw(run: Run, fitted: Fitted) -> Drawn:
+    """Make all the draws, and keep what the estimate and the bands need of them."""
+    backend, drawn = run.backend, _nothing_drawn(run, fitted)
+    for block in draws_on_the_grid(run, fitted, np.ones(run.options.draws, bool), drawn.means):
+        labels = np.array([block.signals, block.chains], np.int32)
+        curves = Curves(block.curves, *map(backend.upload, (*labels, np.ones(len(block.chains)))))
+        backend.run(Accumulate(curves, drawn.spread))
+        backend.run(KeepExtremes(curves, drawn.extremes))
+        if drawn.curves.size:
+            on_host = backend.download(block.curves)
+            drawn.curves[block.signals, block.chains] = on_host[:, : drawn.curves.shape[2]]
+        del block, curves  # The next family needs their room.
     return drawn

@@ -7,7 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.denoising.records import Inputs
 from aibt_gpu.denoising.sizes import slow_variances
-from aibt_gpu.noise import known, readings
+from aibt_gpu.model import streams
+from aibt_gpu.noise import instrument, known
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import mad, running_mean
 from aibt_gpu.times import oscillation
@@ -15,7 +16,6 @@ from aibt_gpu.times.transfer import Samples, Transfer
 
 _SMOOTH = 3.0  # A spline that resolves nothing shorter than so many samples takes up little of the noise.
 _FEWEST = 16
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def sorted_samples(inputs: Inputs) -> np.ndarray:
@@ -27,8 +27,7 @@ def sorted_samples(inputs: Inputs) -> np.ndarray:
     positions = inputs.positions[seen]
     if np.all(positions[1:] > positions[:-1]):
         return seen
-    bits = inputs.signals[seen].astype(np.float32).view(np.uint32).astype(np.uint64) * _MIXER
-    hashes = (bits ^ bits >> np.uint64(29)) * _MIXER
+    hashes = streams.mixed(inputs.signals[seen].astype(np.float32).view(np.uint32).astype(np.uint64))
     return seen[np.lexsort((inputs.noise.profile[seen], inputs.signals[seen], hashes, positions))]
 
 
@@ -52,7 +51,7 @@ def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
     if not len(guesses.positions):
         return Line(positions, values, profile, np.ones(len(order), bool), np.zeros(len(order)))
     guessed = np.clip(guesses.values, values.min(), values.max())
-    if step := readings.step_of(values, resolution):  # Counts must stay whole.
+    if step := instrument.step_of(values, resolution):  # Counts must stay whole.
         guessed = values.min() + step * np.rint((guessed - values.min()) / step)
     at = np.searchsorted(positions, guesses.positions)
     return Line(
@@ -94,18 +93,18 @@ def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Ob
     sigma = _scatter(values, positions, 2)
     hardly_matters = mad(np.diff(values)) / 2**0.5 < 1.05 * sigma
     if hardly_matters or sigma <= max(
-        observed.resolution, readings.step_of(values, observed.resolution) / 10
+        observed.resolution, instrument.step_of(values, observed.resolution) / 10
     ):
         return observed
     samples = Samples(positions, values, np.full(len(values), sigma**2), np.ones(len(values)))
-    smooth = Transfer(samples, np.zeros(points, bool), positions, _SMOOTH * steps.mean())
+    smooth = Transfer.of(samples, np.zeros(points, bool), positions, _SMOOTH * steps.mean())
     line = np.linspace(positions[0], positions[-1], len(values))
     evened = line + running_mean(running_mean(running_mean(positions - line, 21), 21), 21)
-    return observed._replace(values=values - smooth.spline(positions) + smooth.spline(evened))
+    return observed._replace(values=values - smooth.mean_at(positions) + smooth.mean_at(evened))
 
 
 class OnGrid(NamedTuple):
-    """This is one signal, with the fields of `Prepared`."""
+    """This is one signal, with the fields of `Readings`."""
 
     values: np.ndarray
     noise: NoiseModel
@@ -126,7 +125,7 @@ def on_grid(inputs: Inputs, line: Line, values: np.ndarray, noise: NoiseModel) -
 
     variances = slow_variances(noise._replace(profile=usual), inputs.by_level) + noise.step**2 / 4
     samples = Samples(positions, values, variances, weights, line.guess_variances)
-    transfer = Transfer(samples, inputs.shortened, inputs.positions)
+    transfer = Transfer.of(samples, inputs.shortened, inputs.positions)
     gridded, usual = transfer.to_grid(), np.interp(points, positions, usual)
     # Correlated noise is smooth, so any imputed stretch in it is rough by comparison.
     is_white = np.ptp(noise.spectrum) == 0 and np.isnan(inputs.by_level[0])

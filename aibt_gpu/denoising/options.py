@@ -43,6 +43,8 @@ class Options:
     neighbourhood: str
     keep_draws: bool
     max_sweeps: int
+    keep_posterior: bool = False
+    """Whether questions may follow. Otherwise the fit is let go as soon as its batch is done."""
 
     @property
     def tail(self) -> int:

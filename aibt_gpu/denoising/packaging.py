@@ -186,4 +186,5 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None, recipe: Re
         x=call.times,
         positions=None if call.times is None else inputs.positions[0].copy(),
         recipe=recipe,
+        posteriors=tuple(out.posteriors) if options.keep_posterior else None,
     )

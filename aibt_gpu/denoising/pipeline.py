@@ -26,14 +26,13 @@ _FIT_SHARE = 0.25  # The progress bar counts the fit as this share of the work o
 def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
     out = Outputs.blank(len(inputs.signals), run.options)
     prepared = prepare(inputs, run.options)
-    has_noise = prepared.noise.sigma > 0
+    has_noise = prepared.readings.noise.sigma[prepared.readings.firsts] > 0
     if len(noisy := np.flatnonzero(has_noise)):
-        prepared_noisy = prepared if has_noise.all() else rows.take(prepared, noisy)
-        fitted = fit(run, prepared_noisy, shortlist(run, prepared_noisy))
+        those = prepared if has_noise.all() else prepared.only(noisy)
+        fitted = fit(run, those.readings, shortlist(run, those.readings))
         if run.progress:
             run.progress.advance(len(noisy) * _FIT_SHARE)
-        drawn = draw(run, fitted)
-        rows.fill(out, noisy, summarise(run, drawn))
+        rows.fill(out, noisy, summarise(run, those, fitted, draw(run, fitted)))
     if len(clean := np.flatnonzero(~has_noise)):
         rows.fill(out, clean, unchanged(run, rows.take(inputs, clean), prepared.at_rows.outliers[clean]))
     return out

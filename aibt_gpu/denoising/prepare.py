@@ -7,6 +7,7 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.denoising.gridding import (
     Line,
+    OnGrid,
     faint_noise,
     on_grid,
     sorted_samples,
@@ -14,12 +15,13 @@ from aibt_gpu.denoising.gridding import (
     without_jitter,
 )
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Units
+from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Readings, Units
 from aibt_gpu.denoising.sizes import sizes_by_level, slow_variances
 from aibt_gpu.errors import InputError
 from aibt_gpu.noise import auto, known, outliers, signs
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.transform.boundary import extend, extend_smoothly
+from aibt_gpu.transform.plan import Transform
 from aibt_gpu.transform.wavelets import is_wavelet
 
 _FILTER_PRECISION = 1e-11  # PyWavelets' symlets are this precise, relative to the signal.
@@ -57,7 +59,29 @@ def _noise_along(line: Line, given: NoiseModel, options: Options, observed: Obse
     return auto.find(observed, options.noise)
 
 
-def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
+def _reading(inputs: Inputs, gridded: OnGrid, sample_profile: np.ndarray, by_level: np.ndarray) -> Readings:
+    """Describe one signal under one reading. It is numbered and extended once the whole batch is ready."""
+    return Readings(
+        signal=np.array(0),
+        weight=np.array(1.0),
+        lean=np.array(1.0),
+        values=gridded.values,
+        extended=np.empty(0),
+        noise=gridded.noise,
+        sample_profile=sample_profile,
+        by_level=by_level,
+        imputation_sd=gridded.imputation_sd,
+        transfer=gridded.transfer,
+        given_by_level=inputs.by_level,
+        clock=np.empty(0),
+        prior=inputs.prior,
+        offered=inputs.offered,
+        shortlisted=inputs.shortlisted,
+        addresses=inputs.addresses,
+    )
+
+
+def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
     order = sorted_samples(inputs)
     line = with_guesses(inputs, order, float(units.resolution))
     observed, wild = units.observed(line.values), np.zeros(len(line.values))
@@ -70,9 +94,10 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> Prepared:
 
     profile, probability = np.interp(inputs.positions, line.positions, noise.profile), np.zeros(options.n)
     profile[order], probability[order] = noise.profile[line.given], wild[line.given]
-    at_rows = AtRows(profile, probability, gridded.transfer, signs.in_the_samples(observed, noise))
+    sample_profile = np.interp(np.arange(options.transform.n), inputs.positions[order], profile[order])
     by_level = sizes_by_level(noise, inputs.by_level, options.transform)
-    return Prepared(inputs, units, gridded.values, gridded.noise, by_level, gridded.imputation_sd, at_rows)
+    at_rows = AtRows(profile, probability, signs.in_the_samples(observed, noise))
+    return at_rows, [_reading(inputs, gridded, sample_profile, by_level)]
 
 
 def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
@@ -83,25 +108,30 @@ def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
     return in_place.all(axis=1) & (inputs.noise.kind != "known")
 
 
-def _prepare_as_it_is(inputs: Inputs, units: Units, options: Options, found: NoiseModel | None) -> Prepared:
+def _prepare_as_it_is(
+    inputs: Inputs, units: Units, options: Options, found: NoiseModel | None
+) -> tuple[AtRows, list[Readings]]:
     """Do as `_prepare_one` would for a signal that is the grid, with noise given or `found`."""
     observed, nothing = units.observed(inputs.signals), np.zeros(options.n)
     noise = found or known.complete(observed, inputs.noise)
-    at_rows = AtRows(noise.profile, nothing, None, signs.in_the_samples(observed, noise))
     by_level = sizes_by_level(noise, inputs.by_level, options.transform)
-    return Prepared(inputs, units, inputs.signals, noise, by_level, nothing, at_rows)
+    at_rows = AtRows(noise.profile, nothing, signs.in_the_samples(observed, noise))
+    return at_rows, [_reading(inputs, OnGrid(inputs.signals, noise, nothing), noise.profile, by_level)]
 
 
-def _extended(prepared: Prepared, options: Options) -> np.ndarray:
-    """A signal with only wavelets keeps the plain extension, which its prior may have been fitted to."""
-    plan, values = options.transform, prepared.values
-    wider = (prepared.inputs.offered & [not is_wavelet(name) for name in plan.names]).any(axis=1)
-    extended = np.empty((len(values), plan.length))
-    extended[~wider] = extend(values[~wider], plan.boundary)
+def extended(readings: Readings, plan: Transform) -> np.ndarray:
+    """Continue the values beyond their ends.
+
+    A signal with only wavelets keeps the plain extension, which its prior may have been fitted to.
+    """
+    values = readings.values
+    wider = (readings.offered & [not is_wavelet(name) for name in plan.names]).any(axis=1)
+    longer = np.empty((len(values), plan.length))
+    longer[~wider] = extend(values[~wider], plan.boundary)
     if wider.any():
-        variances = slow_variances(prepared.noise, prepared.inputs.by_level)
-        extended[wider] = extend_smoothly(values[wider], variances[wider], plan.boundary)
-    return extended
+        variances = slow_variances(readings.noise, readings.given_by_level)
+        longer[wider] = extend_smoothly(values[wider], variances[wider], plan.boundary)
+    return longer
 
 
 def prepare(inputs: Inputs, options: Options) -> Prepared:
@@ -112,12 +142,17 @@ def prepare(inputs: Inputs, options: Options) -> Prepared:
     together = np.flatnonzero(is_the_grid & np.isnan(inputs.noise.sigma)).tolist()
     signals = [rows.take(units, row).observed(inputs.signals[row]) for row in together]
     found = dict(zip(together, auto.find_together(signals, options.noise), strict=True))
-    prepared = rows.stack(
-        [
-            _prepare_as_it_is(one, its, options, found.get(row))
-            if is_the_grid[row]
-            else _prepare_one(one, its, options)
-            for row, (one, its) in enumerate(zip(rows.apart(inputs), rows.apart(units), strict=True))
-        ]
+    each = [
+        _prepare_as_it_is(one, its, options, found.get(row))
+        if is_the_grid[row]
+        else _prepare_one(one, its, options)
+        for row, (one, its) in enumerate(zip(rows.apart(inputs), rows.apart(units), strict=True))
+    ]
+    readings = rows.stack([reading for _, its_readings in each for reading in its_readings])
+    signal = np.repeat(np.arange(len(each)), [len(its_readings) for _, its_readings in each])
+    readings = readings._replace(
+        signal=signal,
+        clock=inputs.clock if len(signal) == len(each) else inputs.clock[signal],
+        extended=extended(readings, options.transform),
     )
-    return prepared._replace(extended=_extended(prepared, options))
+    return Prepared(inputs, units, rows.stack([at_rows for at_rows, _ in each]), readings)

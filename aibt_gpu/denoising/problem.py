@@ -12,6 +12,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.cycles import checked_periods, fit_cycles
 from aibt_gpu.denoising.labels import labelled
+from aibt_gpu.denoising.maps import Cycle, Map
 from aibt_gpu.denoising.packaging import package
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.recipe import Recipe
@@ -24,13 +25,13 @@ _PILOT_DRAWS = 16  # These are enough for the trend that a cycle is fitted about
 
 
 class Problem(NamedTuple):
-    """The call is on the signals less their `cycles`, once those have been fitted."""
+    """The call is on the signals as the maps leave them."""
 
     recipe: Recipe
     call: Call
     data: np.ndarray
     """These are the signals as they were given, running along the last axis."""
-    cycles: np.ndarray | None = None
+    maps: tuple[Map, ...] = ()
 
     @classmethod
     def of(cls, recipe: Recipe, data: np.ndarray, axis: int, x: Any, seed: Any, stream: Any) -> "Problem":
@@ -40,7 +41,19 @@ class Problem(NamedTuple):
     def _call_on(self, recipe: Recipe, signals: np.ndarray) -> Call:
         call = self.call
         again = recipe.call(signals.reshape(self.data.shape), call.axis, call.times, *call.inputs.addresses.T)
-        return again._replace(warnings=call.warnings)
+        # What is fitted may differ by rounding between backends, and the order of the draws must not.
+        inputs = again.inputs._replace(digests=call.inputs.digests)
+        return again._replace(inputs=inputs, warnings=call.warnings)
+
+    def keeping_posterior(self, keep: bool = True) -> "Problem":
+        """Give the same problem, with the posterior kept for questions if `keep` is true."""
+        return self._replace(call=self.call.keeping_posterior(keep))
+
+    def mapped(self, step: Map) -> "Problem":
+        """Take a step before the fit, which every draw then goes back through."""
+        call = self._call_on(self.recipe, step.of_data(self.call.inputs.signals))
+        keep = self.call.options.keep_posterior
+        return self._replace(call=call.keeping_posterior(keep), maps=(*self.maps, step))
 
     def without_cycles(self, period: Any, solve: Callable[[Call], Outputs]) -> "Problem":
         """Fit the cycles of these periods, if there are any, and give the problem that is left."""
@@ -58,18 +71,23 @@ class Problem(NamedTuple):
         if call.options.noise == "poisson":  # What is left is no longer whole counts, but it has their noise.
             recipe = recipe._replace(settings=replace(recipe.settings, noise=pilot(signals).noise))
         cycles = fit_cycles(signals, clock, periods, lambda rest: pilot(rest).rows("estimate"))
-        return Problem(recipe, self._call_on(recipe, signals - cycles), self.data, cycles)
+        return self._replace(recipe=recipe).mapped(Cycle(cycles))
 
     def result(self, out: Outputs, backend: str, like: Any = None) -> Result:
         """Give the pipeline's rows the shape and the labels of `like`."""
         result = package(self.call, out, backend, like, self.recipe.frozen())
-        if self.cycles is None:
+        if not self.maps:
             return result
-        data, cycle = (
-            labelled(np.moveaxis(each.reshape(self.data.shape), -1, self.call.axis), like)
-            for each in (self.data, self.cycles)
+
+        def shaped(signals: np.ndarray) -> Any:
+            return labelled(np.moveaxis(signals.reshape(self.data.shape), -1, self.call.axis), like)
+
+        cycle = next((shaped(each.values) for each in self.maps if isinstance(each, Cycle)), None)
+        posteriors = result.posteriors and tuple(
+            replace(posterior, maps=tuple(each.of_signal(row) for each in self.maps))
+            for row, posterior in enumerate(result.posteriors)
         )
-        return replace(result, data=data, cycle=cycle)
+        return replace(result, data=shaped(self.data), cycle=cycle, posteriors=posteriors)
 
 
 def solve_together(

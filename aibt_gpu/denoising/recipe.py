@@ -1,4 +1,4 @@
-"""A recipe holds the arguments of a call, which with its data make every draw again."""
+"""A recipe holds the arguments of a call, which with its data are enough to repeat it."""
 
 import copy
 from dataclasses import replace
@@ -18,6 +18,7 @@ class Recipe(NamedTuple):
     sigma: Any = None
     errors: Any = None
     prior: Any = None
+    threads: int | None = None
 
     def frozen(self) -> "Recipe":
         """Copy it, so that it no longer changes with the caller's arrays."""
@@ -28,7 +29,7 @@ class Recipe(NamedTuple):
             errors = checks.real_array("errors", errors, gaps=True)
         sigma = None if self.sigma is None else np.array(self.sigma, object).tolist()
         settings = replace(self.settings, wavelet=getattr(wavelet, "name", wavelet))
-        return Recipe(settings, sigma, errors, copy.deepcopy(self.prior))
+        return Recipe(settings, sigma, errors, copy.deepcopy(self.prior), self.threads)
 
     def call(self, signals: np.ndarray, axis: int, x: Any, seed: Any, stream: Any) -> Call:
         """Check the call on some signals, which now run along their last axis."""

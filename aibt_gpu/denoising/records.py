@@ -1,17 +1,13 @@
-"""The stages of the pipeline hand these records to each other. Every array has a row for each signal."""
+"""The records that the stages hand to each other. Unless one says otherwise, it has a row for each signal."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.kernels import (
-    Accumulate,
-    KeepExtremes,
-)
-from aibt_gpu.backends.records import Curves, Extremes, Moments
+from aibt_gpu.backends.records import Extremes, Moments
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
@@ -52,6 +48,10 @@ class Inputs(NamedTuple):
     """This says that only the most promising of those are fitted."""
     addresses: np.ndarray
     """This is (signals, 2): seed and stream, as Python integers."""
+    times: np.ndarray
+    """Each row's time, as a `Clock` gives it."""
+    digests: np.ndarray
+    """A number made from each signal's data, so that other data get other draws from the same seed."""
 
 
 class Units(NamedTuple):
@@ -74,34 +74,78 @@ class AtRows(NamedTuple):
     """This is as in `NoiseModel`."""
     outliers: np.ndarray
     """This is each row's probability of being one."""
-    transfer: Any
-    """This is the `Transfer` that took the signal to the grid, or None if its rows are the grid."""
     signs: Signs
 
 
-class Prepared(NamedTuple):
-    """These are signals on an even grid and in working units, with a model of their noise."""
+class Readings(NamedTuple):
+    """Signals on an even grid and in working units, with a row for each reading of a signal's noise.
 
-    inputs: Inputs
-    """These are in working units."""
-    units: Units
+    The models see nothing else. A signal's rows are together, and its main reading comes first.
+    """
+
+    signal: np.ndarray
+    """The number of the signal that the reading is of."""
+    weight: np.ndarray
+    """The reading's share of the signal's draws."""
+    lean: np.ndarray
+    """Its share of the signal's estimate."""
     values: np.ndarray
-    """These are on the grid, with any outliers pulled in."""
+    """The signal on the grid, with any outliers pulled in."""
+    extended: np.ndarray
+    """The values, continued beyond their ends."""
     noise: NoiseModel
-    """This is on the grid."""
+    """The noise of the values."""
+    sample_profile: np.ndarray
+    """The noise's profile in a single sample near each point. A point may average several, or have none."""
     by_level: np.ndarray
-    """This is (signals, choices, levels): the typical size of a coefficient's noise, and tau's unit."""
+    """(readings, choices, levels): the typical size of a coefficient's noise, and tau's unit."""
     imputation_sd: np.ndarray
     """Points that stand in for samples have a white error of this size, over sigma."""
+    transfer: Any
+    """The `Transfer` that took the signal to the grid, or None if its rows are the grid."""
+    given_by_level: np.ndarray
+    """The `by_level` of `Inputs`. The remaining fields are also as they are there."""
+    clock: np.ndarray
+    prior: Parameters
+    offered: np.ndarray
+    shortlisted: np.ndarray
+    addresses: np.ndarray
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The row of each signal's main reading."""
+        return np.flatnonzero(np.diff(self.signal, prepend=-1))
+
+    @property
+    def main(self) -> "Readings":
+        """The main reading of each signal."""
+        firsts = self.firsts
+        return self if len(firsts) == len(self.signal) else rows.take(self, firsts)
+
+
+class Prepared(NamedTuple):
+    """Signals in working units, with the readings of their noise."""
+
+    inputs: Inputs
+    units: Units
     at_rows: AtRows
-    extended: np.ndarray = np.empty(0)
-    """These are the values, continued beyond their ends once the whole batch is ready."""
+    readings: Readings
+
+    def only(self, signals: np.ndarray) -> "Prepared":
+        """Keep some signals, which are listed in order, and number them afresh."""
+        readings = rows.take(self.readings, np.flatnonzero(np.isin(self.readings.signal, signals)))
+        return Prepared(
+            rows.take(self.inputs, signals),
+            rows.take(self.units, signals),
+            rows.take(self.at_rows, signals),
+            readings._replace(signal=np.searchsorted(signals, readings.signal)),
+        )
 
 
 class Models(NamedTuple):
-    """A model is one signal under one choice of `wavelet`. This indexes any array of (signals, choices)."""
+    """A model is one reading under one choice of `wavelet`. It indexes any array of (readings, choices)."""
 
-    signal: np.ndarray
+    reading: np.ndarray
     choice: np.ndarray
 
 
@@ -122,49 +166,78 @@ class Fits(NamedTuple):
     @classmethod
     def blank(cls, models: Models, prior: Parameters, n: int) -> "Fits":
         """Make room for the fits of some models, on a grid of n points."""
-        count = len(models.signal)
+        count = len(models.reading)
         limits, state = np.full(count, MAX_GAMMA), np.empty(count, object)
         return cls(models, rows.each(np.copy, prior), limits, np.zeros((count, n)), np.zeros(count), state)
 
 
 class Fitted(NamedTuple):
-    """These signals are ready to be drawn from."""
+    """All that the draws on the grid are conditional on."""
 
-    prepared: Prepared
+    readings: Readings
     fits: Fits
-    weights: np.ndarray
-    """This is (signals, choices)."""
+    allocation: np.ndarray
+    """(readings, choices): the number of draws under each model."""
+
+    def of_signal(self, signal: int) -> "Fitted":
+        """Keep one signal, with only the models that it draws from. The large arrays are not copied."""
+        start, stop = np.searchsorted(self.readings.signal, [signal, signal + 1])
+        readings, models = rows.take(self.readings, slice(start, stop)), self.fits.models
+        is_used = (self.readings.signal[models.reading] == signal) & (self.allocation[models] > 0)
+        fits = rows.take(self.fits, np.flatnonzero(is_used))
+        return Fitted(
+            readings._replace(signal=np.zeros(stop - start, int)),
+            fits._replace(models=fits.models._replace(reading=fits.models.reading - start)),
+            self.allocation[start:stop],
+        )
+
+    def by_signal(self) -> np.ndarray:
+        """Give (signals, choices): the number of draws under each choice, over all readings."""
+        return np.add.reduceat(self.allocation, self.readings.firsts)
+
+
+class Allotment(NamedTuple):
+    """The chains that some models run. Those of model m are numbered from `first[m]` within its signal."""
+
+    first: np.ndarray
+    counts: np.ndarray
+    wanted: np.ndarray
+    """For each number, whether to run that chain."""
+
+
+class DrawBlock(NamedTuple):
+    """Some draws on the grid, with a row for each. They last only until the next block is asked for."""
+
+    curves: Buffer
+    """The rows may go on beyond the end of the grid."""
+    signals: np.ndarray
+    chains: np.ndarray
+    """Each draw's number in the order in which a signal's draws are allotted."""
+
+
+class Means(NamedTuple):
+    """Running sums of what each chain says besides its draw."""
+
+    estimates: Moments
+    """Sums of the estimates of each signal, with one for each pool of chains."""
+    emphasis: np.ndarray
+    """For each reading, how many times one of its chains counts in the estimate."""
+    scatter: np.ndarray
+    """Each signal's sum of squares, over chains and points, of a chain's estimate less its pool's."""
+    inclusion: np.ndarray
+    """(signals, sites): the sum over the draws."""
+    sweeps: np.ndarray
 
 
 class Drawn(NamedTuple):
-    """These are running summaries of the draws, which themselves stay on the backend only for a moment."""
+    """Running summaries of the draws, which themselves stay on the backend only for a moment."""
 
-    fitted: Fitted
-    allocation: np.ndarray
-    """This is (signals, choices): the number of draws under each."""
-    estimates: Moments
-    """These sum the estimates of the signal, with one for each pool of chains."""
-    scatter: np.ndarray
-    """This is each signal's sum of squares, over chains and points, of a chain's estimate less its pool's."""
+    means: Means
     spread: Moments
-    """These sum the drawn curves."""
+    """Sums of the drawn curves."""
     extremes: Extremes
-    inclusion: np.ndarray
-    """This is (signals, sites): the sum over the draws."""
-    sweeps: np.ndarray
     curves: np.ndarray
-    """This is (signals, draws, n), with no draws unless they were asked for."""
-    listener: Callable[[np.ndarray], None] | None
-    """This is shown each block of draws as it is made."""
-
-    def add(self, backend: Backend, draws: Curves, signals: np.ndarray, numbers: np.ndarray) -> None:
-        """Take in some drawn curves, whose groups and numbers are also given on the host."""
-        backend.run(Accumulate(draws, self.spread))
-        backend.run(KeepExtremes(draws, self.extremes))
-        if self.curves.size:
-            self.curves[signals, numbers] = backend.download(draws.curves)[:, : self.curves.shape[2]]
-        if self.listener:
-            self.listener(backend.download(draws.curves)[:, : self.curves.shape[2]].copy())
+    """(signals, chains, n), with no chains unless the draws are kept."""
 
 
 class Bands(NamedTuple):
@@ -197,6 +270,8 @@ class Outputs(NamedTuple):
     signs: Signs
     sweeps: np.ndarray
     monte_carlo_error: np.ndarray
+    posteriors: np.ndarray
+    """Each signal's `Posterior` if the options keep it, or else None."""
 
     @classmethod
     def blank(cls, signals: int, options: Options) -> "Outputs":
@@ -221,4 +296,5 @@ class Outputs(NamedTuple):
             ),
             sweeps=np.zeros((signals, options.draws), np.int64),
             monte_carlo_error=np.zeros(signals),
+            posteriors=np.full(signals, None),
         )

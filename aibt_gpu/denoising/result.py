@@ -1,20 +1,23 @@
 """This is what `denoise` returns."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aibt_gpu.defaults import PEAK_PROBABILITY
-from aibt_gpu.denoising import archive
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.picture import picture
+from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.denoising.saving import archive, contents
+from aibt_gpu.errors import AibtWarning
 from aibt_gpu.extras import require
 from aibt_gpu.plots.signals import MAX_SIGNALS
 
@@ -95,7 +98,9 @@ class Result:
         x: The times that were used, or None if the samples were taken as evenly spaced.
         positions: With `x`, where each sample lies on the even grid that was transformed.
         cycle: With `period`, the cycle that the other curves leave out; or else None.
-        recipe: The call's other arguments, from which the draws are made again to answer a question.
+        recipe: The call's other arguments.
+        posteriors: Each signal's fit, which answers the questions. A result from a cluster or from an
+            earlier release has None until it is first asked a question or saved.
     """
 
     data: Any
@@ -117,6 +122,9 @@ class Result:
     positions: Any = None
     cycle: Any = None
     recipe: Recipe | None = None
+    posteriors: tuple[Posterior, ...] | None = None
+
+    _departs = False  # Whether the posteriors were fitted afterwards, and disagree with the curves.
 
     def __post_init__(self) -> None:
         if self.noise is None:  # Version 0.1.0 kept only sigma.
@@ -140,14 +148,22 @@ class Result:
         )
 
     def _questions(self) -> "Questions":
-        from aibt_gpu.denoising.answers.questions import Questions  # It brings numba, which is slow.
+        from aibt_gpu.denoising.answers.questions import Questions  # These bring numba, which is slow.
+        from aibt_gpu.denoising.refit import backend_for, fitted_again
 
-        return Questions.about(self)
+        backend = backend_for(self)
+        if self.posteriors is None:
+            posteriors, departure = fitted_again(self, backend)
+            object.__setattr__(self, "posteriors", posteriors)
+            object.__setattr__(self, "_departs", bool(departure))
+            if departure:
+                warnings.warn(departure, AibtWarning, stacklevel=3)
+        return Questions(self, backend)
 
     def derivative(self, order: int = 1, *, per: Any = None) -> Answer:
         """Give the slope at each sample, or with `order=2` the second derivative, in the units of `x`.
 
-        The signal is denoised again under models that have a derivative. At a jump there is none, and a
+        Models that have a derivative are fitted to the same data and noise. At a jump there is none, and a
         warning says where.
 
         Args:
@@ -195,8 +211,15 @@ class Result:
         return self._questions().peaks(probability, per)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one .npz file, with no pickle, for `aibt_gpu.load` to read."""
-        archive.write(self, Path(path))
+        """Write everything to one .npz file, with no pickle, for `aibt_gpu.load` to read.
+
+        The file holds the fit, so later releases give the same answers from it.
+        """
+        if self.posteriors is None:
+            self._questions()
+        # A fit that departs from the stored curves is left out, so that whoever loads them is warned too.
+        saved = replace(self, posteriors=None) if self._departs else self
+        archive.write(saved, Path(path), SAVED_RECORDS)
 
     @property
     def inclusion(self) -> np.ndarray:
@@ -274,3 +297,6 @@ class Result:
             peaks: What `peaks` returned, to mark on the estimate.
         """
         return picture(self, signal, time, time_name, names, ax, derivative, peaks)
+
+
+SAVED_RECORDS = (Result, Diagnostics, *contents.RECORDS)

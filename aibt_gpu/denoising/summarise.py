@@ -1,5 +1,6 @@
 """The last stage turns the running summaries into an estimate with bands, in the data's units."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +8,17 @@ import numpy as np
 from aibt_gpu import rows
 from aibt_gpu.backends.kernels import Describe, Deviate, Quantiles
 from aibt_gpu.denoising.bands import bands, pointwise_rank
-from aibt_gpu.denoising.finish import Summary, finish
+from aibt_gpu.denoising.corrections import Correction, correction_for
+from aibt_gpu.denoising.finish import Finish, Spread, finished_spread
 from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.models.catalogue import mirrored_share
 from aibt_gpu.denoising.options import Options
-from aibt_gpu.denoising.records import Drawn, Fits, Inputs, Outputs, Prepared, Run, Units
+from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.records import Drawn, Fitted, Inputs, Outputs, Prepared, Run
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.noise import tones
+from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.noise.signs import is_wrongly_white
 
 
@@ -32,9 +36,9 @@ class _Totals(NamedTuple):
 
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
-    backend, draws, shape = run.backend, run.options.draws, drawn.fitted.prepared.values.shape
+    backend, draws, shape = run.backend, run.options.draws, drawn.spread.sums.shape
     estimate, between_pools, mean_draw, sd = (backend.empty(shape) for _ in range(4))
-    backend.run(Describe(drawn.estimates, draws, estimate, between_pools))
+    backend.run(Describe(drawn.means.estimates, draws, estimate, between_pools))
     backend.run(Describe(drawn.spread, draws, mean_draw, sd))
     deviations, limits = backend.zeros((shape[0], draws)), backend.empty(drawn.extremes.tails.shape[:3])
     backend.run(Deviate(drawn.extremes, estimate, sd, deviations))
@@ -51,10 +55,12 @@ def _monte_carlo_error(totals: _Totals, scatter: np.ndarray, options: Options) -
     return np.sqrt(np.pi / 2 * np.mean(totals.sd**2, axis=1) / max(options.draws - 1, 1))
 
 
-def _wrongly_white(options: Options, prepared: Prepared, estimate: np.ndarray) -> np.ndarray:
+def _wrongly_white(
+    options: Options, prepared: Prepared, noise: NoiseModel, estimate: np.ndarray
+) -> np.ndarray:
     """Say whether each signal's noise was declared white, and is clearly not."""
     inputs = prepared.inputs
-    suspect = (prepared.noise.kind == "white") & ((options.noise == "white") | ~np.isnan(inputs.noise.sigma))
+    suspect = (noise.kind == "white") & ((options.noise == "white") | ~np.isnan(inputs.noise.sigma))
     for row in np.flatnonzero(suspect).tolist():
         order = sorted_samples(rows.take(inputs, row))
         observed = rows.take(prepared.units, row).observed(inputs.signals[row, order])
@@ -62,77 +68,125 @@ def _wrongly_white(options: Options, prepared: Prepared, estimate: np.ndarray) -
     return suspect
 
 
-def _priors(prepared: Prepared, fits: Fits) -> Parameters:
-    """Give (signals, choices, ...), with zeros for a model that was not fitted or has no lattice."""
-    priors = rows.each(np.zeros_like, prepared.inputs.prior)
-    for whole, fitted in zip(priors, fits.prior, strict=True):
-        whole[fits.models] = np.nan_to_num(fitted)
-    return priors
+def _priors(fitted: Fitted) -> Parameters:
+    """Give (signals, choices, ...) under the main reading, with zeros where no lattice was fitted."""
+    priors = rows.each(np.zeros_like, fitted.readings.prior)
+    for whole, found in zip(priors, fitted.fits.prior, strict=True):
+        whole[fitted.fits.models] = np.nan_to_num(found)
+    return rows.take(priors, fitted.readings.firsts)
 
 
-def _gamma_limits(fits: Fits, allocation: np.ndarray) -> np.ndarray:
+def _gamma_limits(fitted: Fitted) -> np.ndarray:
     """Give each signal's lowest limit on gamma, among the models that were drawn from."""
-    limits = np.full(allocation.shape, MAX_GAMMA)
-    limits[fits.models] = fits.gamma_limit
-    return np.where(allocation > 0, limits, MAX_GAMMA).min(axis=1)
+    limits = np.full(fitted.allocation.shape, MAX_GAMMA)
+    limits[fitted.fits.models] = fitted.fits.gamma_limit
+    by_reading = np.where(fitted.allocation > 0, limits, MAX_GAMMA).min(axis=1)
+    return np.minimum.reduceat(by_reading, fitted.readings.firsts)
 
 
-def _in_data_units(out: Outputs, units: Units) -> Outputs:
-    for curve in (out.estimate, *out.bands, out.curves):  # Kept draws can be large, so work in place.
-        np.multiply(curve.T, units.scale, out=curve.T)
-        np.add(curve.T, units.centre, out=curve.T)
-    scale = units.scale[:, None]
+def _in_data_units(out: Outputs, finish: Finish) -> Outputs:
+    for curve in (out.estimate, *out.bands):
+        finish.in_data_units(curve)
+    scale = finish.units.scale
     return out._replace(
-        sd=out.sd * scale,
-        monte_carlo_error=out.monte_carlo_error * units.scale,
-        prior=out.prior._replace(tau=out.prior.tau * scale[:, None]),
-        noise=out.noise._replace(sigma=out.noise.sigma * units.scale, step=out.noise.step * units.scale),
-        by_level=out.by_level * scale,
+        sd=out.sd * scale[:, None],
+        monte_carlo_error=out.monte_carlo_error * scale,
+        prior=out.prior._replace(tau=out.prior.tau * scale[:, None, None]),
+        noise=out.noise._replace(sigma=out.noise.sigma * scale, step=out.noise.step * scale),
+        by_level=out.by_level * scale[:, None],
     )
 
 
-def on_the_grid(run: Run, drawn: Drawn) -> tuple[Summary, np.ndarray, np.ndarray]:
-    """Give the draws' summary, its Monte Carlo error, and each signal's `mirrored_share`."""
-    totals, options = _totals(run, drawn), run.options
+class OnTheGrid(NamedTuple):
+    """What the draws of some signals come to, before they are finished."""
+
+    spread: Spread
+    monte_carlo_error: np.ndarray
+    correction: Correction
+    mirrored: np.ndarray
+    """As in `Finish`."""
+
+
+def on_the_grid(run: Run, fitted: Fitted, drawn: Drawn) -> OnTheGrid:
+    """Read the running summaries, and find the correction that they call for."""
+    totals, options, plan = _totals(run, drawn), run.options, run.options.transform
     limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, options.level)
-    mirrored = mirrored_share(options.transform.names, drawn.allocation) / options.draws
-    return (
-        Summary(totals.estimate, totals.sd, limits, drawn.curves),
-        _monte_carlo_error(totals, drawn.scatter, options),
+    mirrored = mirrored_share(plan.names, fitted.by_signal()) / options.draws
+    return OnTheGrid(
+        Spread(totals.estimate, totals.sd, limits),
+        _monte_carlo_error(totals, drawn.means.scatter, options),
+        correction_for(totals.estimate, totals.sd, fitted.readings.main, mirrored, plan.boundary),
         mirrored,
     )
 
 
-def summarise(run: Run, drawn: Drawn) -> Outputs:
-    """Give the estimate, its bands and its Monte Carlo error."""
-    draws, (prepared, fits, _) = run.options.draws, drawn.fitted
-    on_grid, error, mirrored = on_the_grid(run, drawn)
-    steps = np.diff(prepared.inputs.clock)  # A period means nothing on a grid that is not even in time.
-    tone = tones.periods(on_grid.estimate, prepared.noise.sigma) * (
-        np.ptp(steps, axis=1) < 1e-3 * steps[:, 0]
+def _kept_draws(run: Run, posteriors: np.ndarray, by_chain: np.ndarray) -> np.ndarray:
+    """Give the finished draws at the rows, using up those that were drawn.
+
+    Where finishing loses something of the draws on the grid, the posterior keeps those.
+    """
+    count, draws, points = by_chain.shape
+    at_rows = by_chain if points == run.options.n else np.empty((count, draws, run.options.n))
+    for row, posterior in enumerate(posteriors):
+        finish, on_grid = posterior.finish, posterior.finish.corrected_in_order(by_chain[row])
+        if finish.is_rearranged or finish.lowest > -np.inf:
+            posteriors[row] = replace(posterior, kept=on_grid)
+            for numbers, curves in posteriors[row].draws(run.backend, finish.times):
+                at_rows[row, numbers] = curves
+        else:
+            at_rows[row] = on_grid
+    return at_rows
+
+
+def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Outputs:
+    """Give each signal's estimate, bands and Monte Carlo error, and its posterior if that is to be kept."""
+    options, inputs, main = run.options, prepared.inputs, fitted.readings.main
+    count, firsts = len(inputs.signals), fitted.readings.firsts
+    on_grid, error, correction, mirrored = on_the_grid(run, fitted, drawn)
+    finish = Finish(
+        correction=correction,
+        mirrored=mirrored,
+        transfer=main.transfer,
+        lowest=main.noise.lowest,
+        units=prepared.units,
+        positions=inputs.positions,
+        times=inputs.times,
+        address=inputs.addresses,
+        digest=inputs.digests,
     )
-    curves = finish(run.options, on_grid, prepared, mirrored)
-    coloured = _wrongly_white(run.options, prepared, curves.estimate)
-    fitted = np.zeros(drawn.allocation.shape, bool)
-    fitted[fits.models] = True
+    posteriors, curves = np.full(count, None), np.empty((count, 0, options.n))
+    if options.keep_posterior or options.keep_draws:
+        posteriors[:] = [
+            Posterior(options, fitted.of_signal(row), its) for row, its in enumerate(rows.apart(finish))
+        ]
+    if options.keep_draws:
+        curves = _kept_draws(run, posteriors, drawn.curves)
+
+    steps = np.diff(inputs.clock)  # A period means nothing on a grid that is not even in time.
+    tone = tones.periods(on_grid.estimate, main.noise.sigma) * (np.ptp(steps, axis=1) < 1e-3 * steps[:, 0])
+    spread = finished_spread(on_grid, finish, options.level)
+    coloured = _wrongly_white(options, prepared, main.noise, spread.estimate)
+    shortlisted = np.zeros(fitted.allocation.shape, bool)
+    shortlisted[fitted.fits.models] = True
     out = Outputs(
-        estimate=curves.estimate,
-        sd=curves.sd,
-        bands=curves.bands,
-        curves=curves.draws,
-        inclusion=drawn.inclusion / draws,
-        prior=_priors(prepared, fits),
-        weights=drawn.allocation / draws,
-        fitted=fitted,
-        gamma_limit=_gamma_limits(fits, drawn.allocation),
-        noise=prepared.noise._replace(profile=prepared.at_rows.profile),
-        by_level=prepared.by_level[np.arange(len(error)), drawn.allocation.argmax(axis=1)],
+        estimate=spread.estimate,
+        sd=spread.sd,
+        bands=spread.bands,
+        curves=curves,
+        inclusion=drawn.means.inclusion / options.draws,
+        prior=_priors(fitted),
+        weights=fitted.by_signal() / options.draws,
+        fitted=shortlisted[firsts],
+        gamma_limit=_gamma_limits(fitted),
+        noise=main.noise._replace(profile=prepared.at_rows.profile),
+        by_level=main.by_level[np.arange(count), fitted.allocation[firsts].argmax(axis=1)],
         outliers=prepared.at_rows.outliers,
         signs=prepared.at_rows.signs._replace(coloured=coloured, tone=tone),
-        sweeps=drawn.sweeps,
+        sweeps=drawn.means.sweeps,
         monte_carlo_error=error,
+        posteriors=posteriors if options.keep_posterior else np.full(count, None),
     )
-    return _in_data_units(out, prepared.units)
+    return _in_data_units(out, finish)
 
 
 def unchanged(run: Run, inputs: Inputs, outliers: np.ndarray) -> Outputs:
@@ -143,4 +197,6 @@ def unchanged(run: Run, inputs: Inputs, outliers: np.ndarray) -> Outputs:
         order = np.flatnonzero(kept)[np.argsort(positions[kept], kind="stable")]
         for curve in (out.estimate, *out.bands, out.curves):
             curve[row] = np.where(kept, signal, np.interp(positions, positions[order], signal[order]))
+        if run.options.keep_posterior:
+            out.posteriors[row] = Posterior.certain(out.estimate[row], rows.take(inputs, row), run.options)
     return out._replace(prior=inputs.prior, fitted=inputs.offered, outliers=outliers)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import date_parts
-from aibt_gpu.files.clock import Clock, clock_of
+from aibt_gpu.files.clock import ClockColumns, clock_of
 from aibt_gpu.files.codes import looks_like_a_marker
 from aibt_gpu.files.table import FEWEST, Column, Rows, Skipped, Table
 from aibt_gpu.times import order
@@ -55,7 +55,7 @@ def _is_numeric_time(column: Column, table: Table, rows: Rows) -> bool:
     return bool(len(steps) and steps.all() and (first or np.ptp(steps) <= 1e-9 * abs(steps[0])))
 
 
-def _next_best(columns: list[Column], rows: Rows, counters: list[Clock]) -> list[Clock]:
+def _next_best(columns: list[Column], rows: Rows, counters: list[ClockColumns]) -> list[ClockColumns]:
     """Find a time where at best the rows are counted: one that leads, rises steadily, or has the name."""
     counting = {column for clock in counters for column in clock.columns}
     numeric = [column for column in columns if column.numeric and column not in counting]
@@ -83,9 +83,9 @@ def _restates(values: np.ndarray, times: np.ndarray) -> bool:
     return bool(np.abs(values - line).max() < 0.5 * np.median(np.abs(np.diff(values))))
 
 
-def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[Clock]:
+def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[ClockColumns]:
     """Find every way in which some of `columns` tell the time, judging by the `rows` of one series."""
-    clocks, others = [Clock(*parts)] if (parts := date_parts(columns, rows)) else [], []
+    clocks, others = [ClockColumns(*parts)] if (parts := date_parts(columns, rows)) else [], []
     for column in [column for column in columns if not clocks or column not in clocks[0].columns]:
         if not column.numeric:
             named = column.text and (column in table.axes or _is_named_time(column))
@@ -99,7 +99,7 @@ def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[Clock]:
     # A rising signal could pass for a copy of a counter, so only a calendar is looked for again.
     calendars = [c.times for c in clocks if c.times is not None and (c.kind == "M" or len(c.columns) > 1)]
     copies = [each for each in others if calendars and _restates(each.numbers[rows], calendars[0][rows])]
-    return clocks + [Clock([column], column.numbers) for column in copies]
+    return clocks + [ClockColumns([column], column.numbers) for column in copies]
 
 
 def leave_out_markers(table: Table, column: Column) -> None:

@@ -15,7 +15,7 @@ _DAY = np.timedelta64(1, "D")
 _MOST_TIED = 5  # Row numbers are preferred to a time that is shared by more rows than this, on average.
 
 
-class Clock(NamedTuple):
+class ClockColumns(NamedTuple):
     """This is what some columns say about time."""
 
     columns: list[Column]
@@ -53,18 +53,20 @@ class Timing(NamedTuple):
     warning: str | None = None
 
 
-def clock_of(column: Column) -> Clock:
+def clock_of(column: Column) -> ClockColumns:
     """Whole numbers stay whole, so that nanoseconds since 1970 lose nothing."""
     if not column.numeric:
         if column.dates is False:
             column.dates = parse_dates(column.text) if column.text else None
-        return Clock([column], column.dates)
+        return ClockColumns([column], column.dates)
     whole = type(column.stored) is np.ndarray and column.stored.dtype.kind in "iu"
     packed = packed_dates(column.numbers)
-    return Clock([column], packed if packed is not None else column.stored if whole else column.numbers)
+    return ClockColumns(
+        [column], packed if packed is not None else column.stored if whole else column.numbers
+    )
 
 
-def _past_midnight(clock: Clock) -> Clock:
+def _past_midnight(clock: ClockColumns) -> ClockColumns:
     """A clock with no date goes back at midnight."""
     if clock.times is None or clock.kind != "m" or not np.all(clock.times < _DAY):
         return clock
@@ -76,10 +78,10 @@ def _are_days(times: np.ndarray) -> bool:
     return times.dtype.kind == "M" and np.array_equal(times.astype("datetime64[D]"), times, equal_nan=True)
 
 
-def finest(clocks: list[Clock], rows: Rows) -> Clock | None:
+def finest(clocks: list[ClockColumns], rows: Rows) -> ClockColumns | None:
     """Choose the one that tells most of `rows` apart. A date joins its clock; row numbers are a poor time."""
 
-    def rank(clock: Clock) -> tuple[float, bool, bool]:
+    def rank(clock: ClockColumns) -> tuple[float, bool, bool]:
         if clock.times is None:
             return 0, False, False
         with np.errstate(all="ignore"):
@@ -90,12 +92,14 @@ def finest(clocks: list[Clock], rows: Rows) -> Clock | None:
     days = [(c.columns, c.times) for c in clocks if c.times is not None and _are_days(c.times)]
     hours = [(c.columns, c.times) for c in clocks if c.times is not None and c.kind == "m"]
     if days and hours:
-        clocks = [Clock(days[0][0] + hours[0][0], days[0][1] + hours[0][1]), *clocks]
+        clocks = [ClockColumns(days[0][0] + hours[0][0], days[0][1] + hours[0][1]), *clocks]
     clocks = list(map(_past_midnight, clocks))
     return max(clocks, key=rank) if len(clocks) > 1 else next(iter(clocks), None)
 
 
-def timing(table: Table, clock: Clock, rows: Rows, signal: np.ndarray, named: bool, counter: str) -> Timing:
+def timing(
+    table: Table, clock: ClockColumns, rows: Rows, signal: np.ndarray, named: bool, counter: str
+) -> Timing:
     """Judge the times of one series. If the user has `named` their column, it is taken at its word.
 
     `counter` names a column that counts the samples without a break, if there is one.

@@ -10,12 +10,12 @@ import numpy as np
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.bookkeeping import GLANCE, is_whole
-from aibt_gpu.files.clock import Clock, clock_of, finest
+from aibt_gpu.files.clock import ClockColumns, clock_of, finest
 from aibt_gpu.files.table import FEWEST, Column, Rows, Table
 from aibt_gpu.times.axis import elapsed
 from aibt_gpu.times.order import is_strictly_ordered, roughness
 
-FindClocks = Callable[[list[Column], Rows], list[Clock]]
+FindClocks = Callable[[list[Column], Rows], list[ClockColumns]]
 """It is given the columns of labels, and the rows of one series."""
 
 _MOST_LABELS, _MOST_TOGETHER = 6, 3  # So many columns are tried, and so many as one label.
@@ -151,7 +151,7 @@ class _Series:
 def _splits(columns: list[Column], labels: list[Column], find_clocks: FindClocks) -> Iterator[_Split]:
     """Judge each label, and each few together unless every row has its own time in order."""
 
-    def clocks_of(chosen: list[Column], rows: Rows) -> list[Clock]:
+    def clocks_of(chosen: list[Column], rows: Rows) -> list[ClockColumns]:
         return [clock for clock in find_clocks(chosen, rows) if not clock.counts_rows]
 
     clock = finest(clocks := clocks_of([], slice(None)), slice(None))

@@ -9,14 +9,14 @@ import numpy as np
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import bookkeeping, vocabulary
 from aibt_gpu.files.cells import texts
-from aibt_gpu.files.clock import Clock, Timing, clock_of, finest, timing
+from aibt_gpu.files.clock import ClockColumns, Timing, clock_of, finest, timing
 from aibt_gpu.files.codes import Codes
 from aibt_gpu.files.groups import find_labels, group_numbers, rows_by_group
 from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Rows, Table
 from aibt_gpu.times.order import is_strictly_ordered
 
 
-class Group(NamedTuple):
+class RowGroup(NamedTuple):
     """These rows are denoised together. A table without labels is one group."""
 
     labels: tuple[str, ...]
@@ -29,9 +29,9 @@ class Recording(NamedTuple):
 
     table: Table
     signals: list[Column]
-    time: Clock | None
+    time: ClockColumns | None
     by: list[Column]
-    groups: list[Group]
+    groups: list[RowGroup]
     values: np.ndarray
     """These are (signals, rows), with NaN in place of any code for a missing value."""
     errors: np.ndarray | None
@@ -126,7 +126,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
         ]:
             bookkeeping.leave_out_markers(table, column)
 
-    def find_clocks(labels: list[Column], rows: Rows) -> list[Clock]:
+    def find_clocks(labels: list[Column], rows: Rows) -> list[ClockColumns]:
         if options.time is not None or len(table.columns) == 1 + len(labels):
             return list(map(clock_of, named_time))
         return bookkeeping.find_clocks([column for column in free if column not in labels], table, rows)
@@ -175,7 +175,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
     )
     counter, labels = next((column.name or "index" for column in unbroken), ""), list(map(texts, by))
     groups = [
-        Group(
+        RowGroup(
             tuple(label[rows[0]] for label in labels),
             rows,
             timing(table, time, rows, values[0, rows], bool(named_time), counter)

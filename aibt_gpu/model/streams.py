@@ -11,6 +11,7 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 
 MAX_SEED = 2**64 - 1
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio.
 
 
 def addresses(seed: Any, stream: Any, signals: int) -> list[tuple[int, int]]:
@@ -33,6 +34,27 @@ def keys(paths: Iterable[tuple[int | str, ...]]) -> np.ndarray:
     """Give a Philox key for each path, (seed, stream, ...): the 8-byte BLAKE2b of "seed/stream/..."."""
     digests = (hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8) for parts in paths)
     return np.frombuffer(b"".join(digest.digest() for digest in digests), "<u4").reshape(-1, 2)
+
+
+def mixed(bits: np.ndarray) -> np.ndarray:
+    """Scramble 64-bit integers, so that each bit of the result depends on many."""
+    product = bits * _GOLDEN
+    return (product ^ product >> np.uint64(29)) * _GOLDEN
+
+
+def digests(signals: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Give each row of `signals` a number that depends on its values and their positions, in any order."""
+    bits = (np.nan_to_num(signals) + 0.0).view(np.uint64)  # Adding 0 turns -0 into 0.
+    places = mixed(np.rint(positions).astype(np.int64).view(np.uint64))
+    return mixed((bits ^ bits >> np.uint64(32)) + places).sum(axis=-1)
+
+
+def normals(path: tuple[int | str, ...], numbers: np.ndarray, size: int) -> np.ndarray:
+    """Give a row of `size` standard normals for each number. No row depends on the others."""
+    key, found = int(keys([path]).view("<u8")[0, 0]), np.empty((len(numbers), size))
+    for row, number in zip(found, numbers.tolist(), strict=True):
+        np.random.Generator(np.random.Philox(key=key, counter=number << 192)).standard_normal(out=row)
+    return found
 
 
 class ChainPlan(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aibt_gpu.noise import gaussian, poisson, readings, spectra, stationary, white
+from aibt_gpu.noise import gaussian, instrument, poisson, spectra, stationary, white
 from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import running_mean
@@ -35,7 +35,7 @@ def _counts(observed: Observed, step: float) -> NoiseModel | None:
 def _flickering(observed: Observed, step: float) -> NoiseModel | None:
     """Model white flicker, and the slow sawtooth of the rounding that the flicker does not average out."""
     values = observed.values
-    if not readings.flickers(values, step):
+    if not instrument.flickers(values, step):
         return None
     moves = np.minimum(np.abs(np.diff(values)) / step, 2)
     flicker, dither = np.mean(moves**2) / 2, np.mean(moves) * np.sqrt(np.pi) / 2
@@ -48,7 +48,7 @@ def _flickering(observed: Observed, step: float) -> NoiseModel | None:
     return NoiseModel("coloured", step * np.sqrt(variance), np.ones(len(values)), power / variance, step)
 
 
-def _held(observed: Observed, hold: readings.Hold, kind: str) -> NoiseModel:
+def _held(observed: Observed, hold: instrument.Hold, kind: str) -> NoiseModel:
     values = observed.values
     each = find(observed.only(hold.taken), kind)
     if not each.sigma or (hold.length > _LONG_HOLD and each.sigma**2 > 0.3 * values.var()):
@@ -63,7 +63,7 @@ def _held(observed: Observed, hold: readings.Hold, kind: str) -> NoiseModel:
 
 def _slowly_flickering(observed: Observed, step: float) -> NoiseModel | None:
     """Measure filtered noise in readings that are two waits apart. It is white there, and a walk is not."""
-    values, wait = observed.values, readings.slow_flicker(observed.values, step)
+    values, wait = observed.values, instrument.slow_flicker(observed.values, step)
     if not wait or len(apart := values[:: round(2 * wait)]) < SHORTEST:
         return None
     found = stationary.find(apart, None, step**2 / 12, correlated=False)
@@ -80,7 +80,7 @@ def _white(observed: Observed) -> NoiseModel:
 
 def _around_dead_stretches(observed: Observed, dead: np.ndarray, step: float, kind: str) -> NoiseModel:
     """Find the noise of the other samples. Unless it must be steady, the dead ones get next to none."""
-    if not readings.has_live_stretch(dead):
+    if not instrument.has_live_stretch(dead):
         return _white(observed)
     (live,) = gaussian.fit([observed.only(~dead)], [step], kind)
     sd = np.interp(np.arange(len(dead)), np.flatnonzero(~dead), np.sqrt(live.variances))
@@ -94,11 +94,11 @@ def _from_the_readings(observed: Observed, step: float, kind: str) -> NoiseModel
     if kind == "auto" and step and (counted := _counts(observed, step)):
         return counted
     if kind in ("auto", "coloured"):
-        if (held := readings.hold_of(values)) and len(held.taken) < len(values):
+        if (held := instrument.hold_of(values)) and len(held.taken) < len(values):
             return _held(observed, held, kind)
         if step and (flicker := _flickering(observed, step) or _slowly_flickering(observed, step)):
             return flicker
-    dead = readings.dead_samples(values)
+    dead = instrument.dead_samples(values)
     return _around_dead_stretches(observed, dead, step, kind) if dead.any() else None
 
 
@@ -106,7 +106,7 @@ def find_together(signals: list[Observed], kind: str) -> list[NoiseModel]:
     """Fit noise of a kind in `defaults.NOISES` to signals of one length. Each gets what it would alone."""
     if kind == "poisson":
         return list(map(poisson.fit, signals))
-    steps = [readings.step_of(each.values, each.resolution) for each in signals]
+    steps = [instrument.step_of(each.values, each.resolution) for each in signals]
     found = [_from_the_readings(each, step, kind) for each, step in zip(signals, steps, strict=True)]
     if left := [row for row, noise in enumerate(found) if noise is None]:
         normal = gaussian.fit([signals[row] for row in left], [steps[row] for row in left], kind)

@@ -21,7 +21,7 @@ _BRIEF = 5  # So few loud frames could not show that they are noise.
 _NEARBY = 3  # The first guess averages so many frames.
 
 
-class Frames(NamedTuple):
+class FrameEnergies(NamedTuple):
     """There is a frame for every eight samples."""
 
     log_variances: np.ndarray
@@ -50,7 +50,7 @@ class Frames(NamedTuple):
         return np.interp(np.arange(n), centres, running_mean(np.exp(self.log_variances), _NEARBY))
 
 
-def measure(values: np.ndarray, rounding: np.ndarray | float) -> Frames:
+def measure(values: np.ndarray, rounding: np.ndarray | float) -> FrameEnergies:
     """Give each frame the lesser of two estimates of its variance.
 
     A median over time ignores a jump or a peak, and a median over frequency ignores a tone.
@@ -70,4 +70,4 @@ def measure(values: np.ndarray, rounding: np.ndarray | float) -> Frames:
     low, high = power[..., _FIRST_BIN:_FIRST_HIGH_BIN], power[..., _FIRST_HIGH_BIN:]
     tilt = (low.mean(axis=-1) + least) / (high.mean(axis=-1) + least)
     usual = np.sort(tilt)[..., tilt.shape[-1] // 3, None]
-    return Frames(np.log(np.minimum(over_time, over_frequency) + least), tilt <= _TILT * usual)
+    return FrameEnergies(np.log(np.minimum(over_time, over_frequency) + least), tilt <= _TILT * usual)

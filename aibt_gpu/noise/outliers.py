@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from aibt_gpu.noise.instrument import step_of
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.pilot import pilot
-from aibt_gpu.noise.readings import step_of
 from aibt_gpu.noise.series import NORMAL_MAD
 
 _WIDEST = 3  # A spike has at most so many samples.

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import gaussian, readings
+from aibt_gpu.noise import gaussian, instrument
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.outliers import lone_spikes
 from aibt_gpu.noise.series import runs
@@ -57,4 +57,4 @@ def is_wrongly_white(observed: Observed, estimate: np.ndarray) -> bool:
     products = [np.sum(residuals[lag:] * residuals[:-lag]) for lag in range(1, _LAGS + 1)]
     if np.linalg.norm(products) <= max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * np.sum(residuals**2):
         return False
-    return gaussian.shows_correlation(observed, readings.step_of(observed.values, observed.resolution))
+    return gaussian.shows_correlation(observed, instrument.step_of(observed.values, observed.resolution))

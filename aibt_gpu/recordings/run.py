@@ -19,7 +19,7 @@ from aibt_gpu.denoising.problem import Problem, solve_together
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError, LimitError
-from aibt_gpu.files.roles import Group, Recording
+from aibt_gpu.files.roles import Recording, RowGroup
 from aibt_gpu.files.table import FEWEST, listed
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
@@ -88,7 +88,7 @@ class Plan(NamedTuple):
     left_out: dict[Series, str]
 
 
-def _same_grid(recording: Recording, group: Group) -> tuple[Any, ...]:
+def _same_grid(recording: Recording, group: RowGroup) -> tuple[Any, ...]:
     """Groups can share a call if they agree in this: their times, and the rows at which they have values."""
     missing, times = np.isnan(recording.values[:, group.rows]).all(axis=0), group.timing.times
     return (len(missing),) if times is None else (times.tobytes(), missing.tobytes())
@@ -189,7 +189,7 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
     for problem, members in plan.problems:
         try:
             rest = problem.without_cycles(request.periods, lambda call: solve_together(backend, [call])[0])
-            ready.append((rest, members))
+            ready.append((rest.keeping_posterior(request.derivative or request.peaks), members))
         except InputError as error:
             _leave_out(plan, members, error)
     with Progress("Denoising", progress_total(sum(len(members) for _, members in ready)), progress) as bar:
@@ -199,7 +199,7 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
     series, warned, remarked = {}, [], []
     for (problem, members), out in zip(ready, outputs, strict=True):
         result, said = problem.result(out, backend.name), notes(problem.call, out)
-        questions = Questions.about(result, backend)
+        questions = Questions(result, backend)
         slopes = questions.derivative(1, None) if request.derivative else None
         peaks = questions.peaks(PEAK_PROBABILITY, None) if request.peaks else None
         warned += [(members, text) for text in (*said.warnings, *(slopes.notes if slopes else ()))]

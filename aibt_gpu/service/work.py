@@ -63,6 +63,7 @@ class Denoising:
         options = problem.call.options
         cost = limits.admit([max(n, options.transform.n)] * signals, options.draws, settings.keep_draws)
         asked = (fields[name] for name in ("period", "derivative", "peaks", "per"))
+        problem = problem.keeping_posterior(bool(fields["derivative"]) or fields["peaks"] is not False)
         return cls(problem, *asked, accept=message.accept, cost=cost)  # type: ignore[misc]
 
     @property
@@ -93,7 +94,7 @@ class Denoising:
             "derivative": None,
             "peaks": None,
         }
-        questions = Questions.about(result, backend)
+        questions = Questions(result, backend)
         if self.derivative:
             reply["derivative"] = vars(questions.derivative(int(self.derivative), self.per))
         if self.peaks is not False:

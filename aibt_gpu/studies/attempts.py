@@ -16,15 +16,15 @@ import cloudpickle
 import numpy as np
 
 from aibt_gpu.errors import BackendError
-from aibt_gpu.studies.measures import Curves, as_curves
+from aibt_gpu.studies.measures import MethodCurves, as_curves
 from aibt_gpu.studies.noises import Data
 from aibt_gpu.studies.user.function import UserFunction
 
 METHOD_OFFERS = ("sigma", "rng", "sd", "times")
-MEASURE_OFFERS = ("truth", *Curves._fields, "y", "times", "sigma", "sd", "result")
+MEASURE_OFFERS = ("truth", *MethodCurves._fields, "y", "times", "sigma", "sd", "result")
 """These are what a user's method, and a user's measure, may ask for by name."""
 
-_OFTEN_ABSENT = (*Curves._fields[1:], "result")
+_OFTEN_ABSENT = (*MethodCurves._fields[1:], "result")
 _UNCOUNTED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
@@ -63,7 +63,7 @@ class Attempt:
         seconds: The time that the method took.
     """
 
-    curves: Curves | None = field(default=None, repr=False)
+    curves: MethodCurves | None = field(default=None, repr=False)
     seconds: float = 0.0
     error: str = ""
     traceback: str = field(default="", repr=False)

@@ -11,7 +11,7 @@ import numpy as np
 from aibt_gpu.model import streams
 from aibt_gpu.studies.attempts import Rules, Trial
 from aibt_gpu.studies.methods import Method
-from aibt_gpu.studies.noises import Noise
+from aibt_gpu.studies.noises import NoiseLevel
 from aibt_gpu.studies.record import OBJECT, Entry
 from aibt_gpu.studies.signals import Formula, Signal
 from aibt_gpu.studies.user.function import UserFunction
@@ -24,7 +24,7 @@ class Cell(NamedTuple):
 
     signal: Signal
     rsnr: float
-    noise: Noise
+    noise: NoiseLevel
 
     @property
     def n(self) -> int:

@@ -11,7 +11,7 @@ GROUPS = 16
 """Replicate r belongs to group r mod GROUPS. Errors are kept summed by group, for a jackknife."""
 
 
-class Curves(NamedTuple):
+class MethodCurves(NamedTuple):
     """This is a method's answer."""
 
     estimate: np.ndarray
@@ -54,12 +54,12 @@ class Results(NamedTuple):
     sums: dict[str, dict[int, np.ndarray]]
 
 
-def as_curves(returned: Any, n: int) -> Curves:
-    """Take an array; (estimate, lower, upper); or a mapping or an object with the fields of `Curves`."""
+def as_curves(returned: Any, n: int) -> MethodCurves:
+    """Take an array; (estimate, lower, upper); or a mapping or object with the fields of `MethodCurves`."""
     if isinstance(returned, Mapping):
-        parts = [returned["estimate"], *map(returned.get, Curves._fields[1:])]
+        parts = [returned["estimate"], *map(returned.get, MethodCurves._fields[1:])]
     elif hasattr(returned, "estimate"):
-        parts = [getattr(returned, name, None) for name in Curves._fields]
+        parts = [getattr(returned, name, None) for name in MethodCurves._fields]
     else:
         several = isinstance(returned, tuple | list | np.ndarray) and np.shape(returned[:1]) == (1, n)
         parts = list(returned) if several else [returned]
@@ -67,7 +67,7 @@ def as_curves(returned: Any, n: int) -> Curves:
     if len(parts) > 5 or not given[0] or given[1] != given[2] or given[3] != given[4]:
         raise ValueError("a method must return an estimate, or (estimate, lower, upper)")
     arrays = [None if part is None else np.asarray(part) for part in parts]
-    for name, array in zip(Curves._fields, arrays, strict=False):
+    for name, array in zip(MethodCurves._fields, arrays, strict=False):
         if array is None:
             continue
         if array.shape != (n,) or array.dtype.kind not in "biuf":
@@ -77,10 +77,10 @@ def as_curves(returned: Any, n: int) -> Curves:
     for lower, upper in zip(arrays[1::2], arrays[2::2], strict=False):
         if lower is not None and upper is not None and np.mean(lower > upper) > 0.5:
             raise ValueError("its lower band is above its upper; return (estimate, lower, upper)")
-    return Curves(*arrays)  # type: ignore[arg-type]
+    return MethodCurves(*arrays)  # type: ignore[arg-type]
 
 
-def score(curves: Curves, data: Data, seconds: float) -> tuple[Scores, np.ndarray]:
+def score(curves: MethodCurves, data: Data, seconds: float) -> tuple[Scores, np.ndarray]:
     """Give the scores, and the errors, weighted so that their mean square over all samples is the mse."""
     where = slice(None) if data.scored is None else data.scored
 
@@ -106,7 +106,7 @@ def summable(errors: np.ndarray, sigma: float) -> np.ndarray:
     return step * np.rint(errors / step)
 
 
-class Averages:
+class RunningMeans:
     """Running means of an array of measures, passing over NaN, by Welford's update."""
 
     def __init__(self, *shape: int) -> None:

@@ -31,7 +31,7 @@ from aibt_gpu.studies.attempts import (
     one_line,
     users_attempt,
 )
-from aibt_gpu.studies.measures import Curves
+from aibt_gpu.studies.measures import MethodCurves
 from aibt_gpu.studies.user.function import UserFunction
 
 BASELINES: dict[str, Any] = {name: getattr(baselines, name) for name in ("sure", "cv", "bayesthresh", "fdr")}
@@ -108,7 +108,7 @@ class Method:
         """Denoise them as one batch; or, if any fails, one at a time, to see which."""
         start = time.perf_counter()
         try:
-            call = self._call(trials)[0]
+            call = self._call(trials)[0].keeping_posterior(rules.want_results)
             out = denoise_rows(backend, call.inputs, call.options)
         except (CoalescenceError, InputError) as error:
             if len(trials) == 1:
@@ -118,7 +118,7 @@ class Method:
             return
         seconds, any_warned = (time.perf_counter() - start) / len(trials), bool(notes(call, out).warnings)
         for row, trial in enumerate(trials):
-            made = Attempt(Curves(out.estimate[row], *(band[row] for band in out.bands)), seconds)
+            made = Attempt(MethodCurves(out.estimate[row], *(band[row] for band in out.bands)), seconds)
             if any_warned or rules.want_results:
                 own = rows.take(out, slice(row, row + 1))
                 warned = notes(
@@ -127,7 +127,9 @@ class Method:
                 made = replace(made, warnings=tuple(one_line(AibtWarning, text) for text in warned))
             if rules.want_results:
                 single, recipe = self._call([trial], alone=True)
-                made = replace(made, result=package(single, own, backend.name, None, recipe.frozen()))
+                made = replace(
+                    made, result=package(single.keeping_posterior(), own, backend.name, None, recipe.frozen())
+                )
             yield rules.measured(made, trial.data)
 
     def _baseline(self, trial: Trial, rules: Rules) -> Attempt:

@@ -179,7 +179,7 @@ def _as_data(returned: Any, truth: np.ndarray, sigma: float) -> Data:
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseLevel:
     """This is a level of the study's factor `noise`."""
 
     name: str = "white"

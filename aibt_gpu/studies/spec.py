@@ -19,7 +19,7 @@ from aibt_gpu.studies import grids, keys, noises, paper, signals
 from aibt_gpu.studies.attempts import Rules, Trial
 from aibt_gpu.studies.design import Cell, Study, digest
 from aibt_gpu.studies.method_spec import read_measures, read_methods
-from aibt_gpu.studies.noises import Data, Noise
+from aibt_gpu.studies.noises import Data, NoiseLevel
 from aibt_gpu.studies.signals import Formula, Signal
 from aibt_gpu.studies.user.function import UserFunction
 from aibt_gpu.studies.user.loading import Neighbours
@@ -94,7 +94,7 @@ def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator
             yield Signal(name, n, wavelet, source, values, point)
 
 
-def _noises(given: Any, neighbours: Neighbours) -> Iterator[Noise]:
+def _noises(given: Any, neighbours: Neighbours) -> Iterator[NoiseLevel]:
     """Yield one at each point of its grid."""
     given = {"kind": given} if isinstance(given, str) else {"function": given} if callable(given) else given
     if not isinstance(given, Mapping):
@@ -109,7 +109,7 @@ def _noises(given: Any, neighbours: Neighbours) -> Iterator[Noise]:
             own, defaults = kind, noises.defaults_of(kind)
             keys.table(options, ["name", "kind", "grid", *defaults])
         name = keys.with_settings(*((given["name"], point) if "name" in given else (own, options)))
-        yield Noise(keys.label(name), kind, defaults | options, function, point)
+        yield NoiseLevel(keys.label(name), kind, defaults | options, function, point)
 
 
 def _cells(spec: Mapping[str, Any], neighbours: Neighbours) -> tuple[Cell, ...]:
@@ -119,7 +119,7 @@ def _cells(spec: Mapping[str, Any], neighbours: Neighbours) -> tuple[Cell, ...]:
     ratios = [int(ratio) if ratio.is_integer() else ratio for ratio in ratios]
     keys.no_repeats("lengths", lengths)
     keys.no_repeats("rsnr", ratios)
-    truths, kinds = list[Signal](), list[Noise]()
+    truths, kinds = list[Signal](), list[NoiseLevel]()
     for index, entry in enumerate(keys.items(spec, "signals")):
         with keys.at(f"signals[{index}]"):
             truths += _signals(entry, lengths, neighbours)

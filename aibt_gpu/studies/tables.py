@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.studies.blocks import COLUMNS, read_block
-from aibt_gpu.studies.measures import Averages, BiasAndVariance, Outcome, Scores
+from aibt_gpu.studies.measures import BiasAndVariance, Outcome, RunningMeans, Scores
 from aibt_gpu.studies.record import Entry, Record, cell_name
 
 Row = dict[str, Any]
@@ -66,7 +66,7 @@ class _Tally:
         self._reference, self._measures = names.index(reference) if reference else None, record.measures
         self._averaged = _AVERAGED + record.measures
         self._shape = len(names), len(self._averaged)
-        self.own, self.paired = Averages(*self._shape), Averages(*self._shape)
+        self.own, self.paired = RunningMeans(*self._shape), RunningMeans(*self._shape)
         self.splits = [BiasAndVariance() for _ in names]
         self.warnings = [np.nan] * len(names)
 
@@ -87,7 +87,7 @@ class _Tally:
             with np.errstate(invalid="ignore"):
                 self.paired.add(values - values[self._reference])
 
-    def _mean(self, averages: Averages, index: int, name: str, column: str = "", error: str = "") -> Row:
+    def _mean(self, averages: RunningMeans, index: int, name: str, column: str = "", error: str = "") -> Row:
         at = index, self._averaged.index(name)
         return {column or name: float(averages.means[at]), error or f"{name}_se": float(averages.errors[at])}
 

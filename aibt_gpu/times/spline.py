@@ -43,11 +43,11 @@ class Spline(NamedTuple):
     factor: np.ndarray
     """This is the lower Cholesky factor of its precision, in banded form."""
 
-    def departures(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Give `count` draws at the knots, less the mean."""
+    def departures(self, normals: np.ndarray) -> np.ndarray:
+        """Turn (draws, knots) standard normals into draws at the knots, less the mean."""
         from scipy.linalg.lapack import dtbtrs
 
-        return dtbtrs(self.factor, generator.standard_normal((count, len(self.mean))).T, "L", "T")[0].T
+        return dtbtrs(self.factor, normals.T, "L", "T")[0].T
 
 
 def _solve(

@@ -5,6 +5,7 @@ their precision deserves. So the wavelets see all that the spline missed, with a
 there are no samples they see the spline alone, and its uncertainty is added to the result afterwards.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -40,17 +41,6 @@ class Gridded(NamedTuple):
     """This runs from 0 where a value is a sample as it came, to 1 where it is the spline's."""
 
 
-class Return(NamedTuple):
-    """This is what each row needs besides the result on the grid."""
-
-    detail: np.ndarray
-    """This is what the spline has between the grid's points, or beyond its ends."""
-    variance: np.ndarray
-    """This is the uncertainty that comes from having no samples there."""
-    departures: np.ndarray
-    """This is (draws, rows): draws with that variance."""
-
-
 def between(curves: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Interpolate curves along their last axis, at `positions`. Beyond an end they keep its value."""
     inside = np.clip(positions, 0, curves.shape[-1] - 1)
@@ -77,53 +67,72 @@ def _break_lengths(shortened: np.ndarray) -> np.ndarray:
     return np.where(shortened, np.bincount(number)[number], 0.0)
 
 
+def _knots(samples: Samples, shortened: np.ndarray, reach: np.ndarray, count: np.ndarray) -> Knots:
+    """Put a knot at the mean position of the samples in each part of a step, and at each other point."""
+    (density, told), grid = _densities(count), np.arange(float(len(shortened)))
+    last = len(shortened) - 1
+    part = np.unique(np.rint(samples.positions * _PARTS), return_inverse=True)[1]
+    own = np.bincount(part, samples.positions) / np.bincount(part)
+    points = np.arange(np.floor(min(reach.min(), 0)), np.ceil(max(reach.max(), last)) + 1)
+    positions = np.union1d(own, points[~np.isin(points, np.rint(own * _PARTS) / _PARTS)])
+
+    knot, each = np.searchsorted(positions, own)[part], samples.weights / samples.variances
+    precision = np.bincount(knot, each, len(positions))
+    totals = np.bincount(knot, each * samples.values, len(positions))
+    variances = np.interp(positions, samples.positions, samples.variances)
+    return Knots(
+        positions=positions,
+        precision=precision,
+        values=totals / np.where(precision > 0, precision, 1),
+        density=np.interp(positions, grid, density, left=0, right=0) / variances,
+        blind=np.interp(positions, grid, 1 - density / told, left=1, right=1),
+        shortened=_break_lengths(shortened)[np.clip(positions, 0, last).astype(int)],
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Transfer:
-    """This grids one signal's samples, for results at `wanted` positions. `shortened` is as in `Grid`."""
+    """One signal's samples, with the spline that takes them to the grid and a result back."""
 
-    def __init__(
-        self, samples: Samples, shortened: np.ndarray, wanted: np.ndarray, finest: float = 0.0
-    ) -> None:
-        self.samples, self._wanted, self._points = samples, wanted, np.arange(float(len(shortened)))
-        self._cell = np.rint(samples.positions).astype(int)
-        self._count = np.bincount(self._cell, samples.weights, len(shortened))
-        self._density, self._told = _densities(self._count)
-        self._knots = self._make_knots(shortened)
-        self._spline: Spline = fit_spline(self._knots, finest)
+    samples: Samples
+    shortened: np.ndarray
+    """As in `Grid`."""
+    knots: np.ndarray
+    """The positions of the spline's knots."""
+    blind: np.ndarray
+    """As in `Knots`."""
+    spline: Spline
 
-    def _make_knots(self, shortened: np.ndarray) -> Knots:
-        """Put a knot at the mean position of the samples in each part of a step, and at each other point."""
-        samples, last = self.samples, len(shortened) - 1
-        part = np.unique(np.rint(samples.positions * _PARTS), return_inverse=True)[1]
-        own = np.bincount(part, samples.positions) / np.bincount(part)
-        points = np.arange(np.floor(min(self._wanted.min(), 0)), np.ceil(max(self._wanted.max(), last)) + 1)
-        positions = np.union1d(own, points[~np.isin(points, np.rint(own * _PARTS) / _PARTS)])
+    @classmethod
+    def of(
+        cls, samples: Samples, shortened: np.ndarray, reach: np.ndarray, finest: float = 0.0
+    ) -> "Transfer":
+        """Fit a spline that spans the grid and the positions in `reach`. `finest` is as in `fit_spline`."""
+        count = np.bincount(np.rint(samples.positions).astype(int), samples.weights, len(shortened))
+        knots = _knots(samples, shortened, reach, count)
+        return cls(samples, shortened, knots.positions, knots.blind, fit_spline(knots, finest))
 
-        knot, each = np.searchsorted(positions, own)[part], samples.weights / samples.variances
-        precision = np.bincount(knot, each, len(positions))
-        totals = np.bincount(knot, each * samples.values, len(positions))
-        variances = np.interp(positions, samples.positions, samples.variances)
-        return Knots(
-            positions=positions,
-            precision=precision,
-            values=totals / np.where(precision > 0, precision, 1),
-            density=np.interp(positions, self._points, self._density, left=0, right=0) / variances,
-            blind=np.interp(positions, self._points, 1 - self._density / self._told, left=1, right=1),
-            shortened=_break_lengths(shortened)[np.clip(positions, 0, last).astype(int)],
-        )
+    @property
+    def _points(self) -> np.ndarray:
+        return np.arange(float(len(self.shortened)))
 
-    def spline(self, positions: np.ndarray) -> np.ndarray:
+    def _summed(self, amounts: np.ndarray) -> np.ndarray:
+        """Add up, at each point of the grid, an amount for each of the samples that are nearest to it."""
+        return np.bincount(np.rint(self.samples.positions).astype(int), amounts, len(self.shortened))
+
+    def mean_at(self, positions: np.ndarray) -> np.ndarray:
         """Give the spline's mean."""
-        return np.interp(positions, self._knots.positions, self._spline.mean)
+        return np.interp(positions, self.knots, self.spline.mean)
 
     def _corrected(self, weight: np.ndarray) -> np.ndarray:
         """Give the spline at each point, plus the residuals of the samples there over `weight`."""
         samples = self.samples
-        residuals = samples.weights * (samples.values - self.spline(samples.positions))
-        return self.spline(self._points) + np.bincount(self._cell, residuals, len(weight)) / weight
+        residuals = samples.weights * (samples.values - self.mean_at(samples.positions))
+        return self.mean_at(self._points) + self._summed(residuals) / weight
 
     def detail(self, positions: np.ndarray) -> np.ndarray:
         """Give what the spline has between the grid's points, or beyond its ends."""
-        return self.spline(positions) - between(self.spline(self._points), positions)
+        return self.mean_at(positions) - between(self.mean_at(self._points), positions)
 
     def residuals(self, curve: np.ndarray) -> np.ndarray:
         """Give the samples' residuals from a result on the grid."""
@@ -132,51 +141,49 @@ class Transfer:
 
     def on_grid(self, residuals: np.ndarray) -> np.ndarray:
         """Gather residuals of the samples at the points, as `to_grid` does the spline's."""
-        return np.bincount(self._cell, self.samples.weights * residuals, len(self._told)) / self._told
+        weights = self.samples.weights
+        return self._summed(weights * residuals) / _densities(self._summed(weights))[1]
 
     def averages(self) -> np.ndarray:
         """Give what the samples at each point say by themselves; or the spline, where there are none."""
-        return self._corrected(np.where(self._count > 0, self._count, 1))
+        count = self._summed(self.samples.weights)
+        return self._corrected(np.where(count > 0, count, 1))
 
     def to_grid(self) -> Gridded:
         """Give what the wavelets are given."""
-        count, told = self._count, self._told
+        count = self._summed(self.samples.weights)
+        density, told = _densities(count)
         # An empty point has no noise of its own, but it has the spline's error, which is not far less.
-        variances = (np.maximum(count, 0.3 * self._density) + told - self._density) / told**2
+        variances = (np.maximum(count, 0.3 * density) + told - density) / told**2
         return Gridded(self._corrected(told), variances, np.minimum(np.abs(1 - count / told), 1))
 
-    def _blind_departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
-        wanted, knots = self._wanted, self._knots
-        place = np.interp(wanted, knots.positions, np.arange(len(knots.positions)))
-        beyond_the_grid = (wanted < 0) | (wanted > self._points[-1])
-        share = np.sqrt(between(knots.blind, place) * np.where(beyond_the_grid, 1, lacking))
-        if not share.any():
-            return np.zeros((count, len(wanted)))
-        return between(self._spline.departures(count, generator), place) * share
+    def _blindness(self, positions: np.ndarray, lacking: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give each position's place among the knots, and how much of the spline's error it takes."""
+        place = np.interp(positions, self.knots, np.arange(len(self.knots)))
+        beyond_the_grid = (positions < 0) | (positions > len(self.shortened) - 1)
+        return place, np.sqrt(between(self.blind, place) * np.where(beyond_the_grid, 1, lacking))
 
     def _guess_variances(self) -> np.ndarray:
-        guess_variances = (
-            np.zeros(len(self._cell))
-            if self.samples.guess_variances is None
-            else self.samples.guess_variances
-        )
-        return between(np.bincount(self._cell, guess_variances, len(self._points)), self._wanted)
+        given = self.samples.guess_variances
+        return np.zeros(len(self.shortened)) if given is None else self._summed(given)
 
-    def departures(self, count: int, generator: np.random.Generator, lacking: float) -> np.ndarray:
-        """Draw what having no samples adds, to a result with a share that is `lacking` it."""
-        departures = self._blind_departures(count, generator, lacking)
-        guess_variances = self._guess_variances()
-        if guess_variances.any():
-            departures += np.sqrt(guess_variances) * generator.standard_normal(departures.shape)
+    @property
+    def normals_to_a_draw(self) -> int:
+        """The number of standard normals that one row of `departures` takes."""
+        return len(self.knots) + len(self.shortened) * bool(self._guess_variances().any())
+
+    def departures(self, positions: np.ndarray, normals: np.ndarray, lacking: float) -> np.ndarray:
+        """Turn rows of `normals` into what having no samples adds, to a result with a share `lacking` it."""
+        (place, share), knots = self._blindness(positions, lacking), len(self.knots)
+        departures = between(self.spline.departures(normals[:, :knots]), place) * share
+        if normals.shape[1] > knots:
+            departures += between(np.sqrt(self._guess_variances()) * normals[:, knots:], positions)
         return departures
 
-    def way_back(self, draws: int, generator: np.random.Generator, lacking: float) -> Return:
-        """Give `draws` departures, and their variance."""
-        blocks = (
-            self._blind_departures(_AT_ONCE, generator, lacking) for _ in range(_SIMULATIONS // _AT_ONCE)
-        )
-        variance = sum((block**2).sum(axis=0) for block in blocks) / _SIMULATIONS + self._guess_variances()
-        departures = np.empty((draws, len(self._wanted)))
-        for block in np.split(departures, range(_AT_ONCE, draws, _AT_ONCE)) if draws else []:
-            block[:] = self.departures(len(block), generator, lacking)
-        return Return(self.detail(self._wanted), variance, departures)
+    def variance(self, positions: np.ndarray, generator: np.random.Generator, lacking: float) -> np.ndarray:
+        """Give the variance of the `departures`. The spline's part of it is found by simulation."""
+        (place, share), squares = self._blindness(positions, lacking), np.zeros(len(positions))
+        for _ in range(_SIMULATIONS // _AT_ONCE if share.any() else 0):
+            at_knots = self.spline.departures(generator.standard_normal((_AT_ONCE, len(self.knots))))
+            squares += ((between(at_knots, place) * share) ** 2).sum(axis=0)
+        return squares / _SIMULATIONS + between(self._guess_variances(), positions)

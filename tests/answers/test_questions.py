@@ -1,6 +1,5 @@
 """Derivatives, areas, predictions, measures and peaks."""
 
-import pickle
 import tracemalloc
 
 import numpy as np
@@ -10,8 +9,9 @@ import xarray as xr
 
 import aibt_gpu as aibt
 from aibt_gpu.backends.cpu import CpuBackend
-from aibt_gpu.denoising.answers import posterior, questions
-from tests.cells import DATA, geometric_mean
+from aibt_gpu.denoising import posterior, refit
+from aibt_gpu.denoising.answers import slopes
+from tests.cells import geometric_mean
 from tests.slope_cells import CURVES, PEAK, peak_cell, peak_coverage, slope_cell, slope_score, tuned_filter
 from tests.support import changing_noises, noisy_steps
 
@@ -40,7 +40,7 @@ def test_one_stray_fine_coefficient_does_not_spoil_a_slope(monkeypatch):
     noisy[0, 200:202] = -1 + np.array([0.62, -0.62])  # That is 4.4 sigma on the finest level.
     r = aibt.denoise(noisy[0], x=time)
     error = np.mean((r.derivative().estimate - slope) ** 2)
-    monkeypatch.setattr(questions.slopes, "without_empty_levels", None)
+    monkeypatch.setattr(slopes, "without_empty_levels", lambda run, fitted: fitted)
     assert 2 * error < np.mean((r.derivative().estimate - slope) ** 2)
 
 
@@ -84,10 +84,10 @@ def test_with_dates_the_unit_is_a_day_and_with_durations_a_second():
     np.testing.assert_allclose(peaks["width"], plain.peaks()["width"])
 
 
-@pytest.mark.parametrize("kept", [1 << 22, 0], ids=["kept", "made twice"])
+@pytest.mark.parametrize("kept", [1 << 22, 0], ids=["together", "one by one"])
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 def test_the_draws_that_answer_are_those_that_keep_draws_returns(monkeypatch, kept):
-    monkeypatch.setattr(posterior, "_MOST_KEPT", kept)
+    monkeypatch.setattr(posterior, "_MOST_AT_ONCE", kept)
     y = np.vstack([changing_noises(300, 3), np.random.default_rng(0).poisson(0.5 + np.sin(TIME * 5) ** 2)])
     r, seen = aibt.denoise(y, seed=None, draws=64, keep_draws=True), []
     r.measure(lambda curve: seen.append(curve) or 0.0)
@@ -161,8 +161,8 @@ def test_two_unequal_peaks_are_measured_above_their_baseline():
 
 @pytest.mark.slow
 def test_a_question_does_not_hold_all_the_draws(monkeypatch):
-    monkeypatch.setattr(posterior, "_MOST_KEPT", 0)
-    monkeypatch.setattr(questions, "select", lambda *_: CpuBackend(memory=1 << 23))
+    monkeypatch.setattr(posterior, "_MOST_AT_ONCE", 1 << 16)
+    monkeypatch.setattr(refit, "select", lambda *_: CpuBackend(memory=1 << 23))
     r = aibt.denoise(
         np.sin(np.arange(4096) / 99) + np.random.default_rng(0).normal(0, 0.1, 4096), draws=2000, level=0.99
     )
@@ -171,14 +171,6 @@ def test_a_question_does_not_hold_all_the_draws(monkeypatch):
     used = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert used < 0.4 * 8 * 4096 * 2000
-
-
-@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
-@pytest.mark.parametrize("release", ["release_0.1.0", "release_7e61460"])
-def test_a_result_pickled_by_an_earlier_release_answers_too(release):
-    stored = pickle.loads((DATA / release / "saved.pickle").read_bytes())["results"]["white"]
-    answer = stored.area(50, 150)
-    assert np.all(np.abs(answer.estimate - np.trapezoid(stored.estimate[:, 50:151])) < 0.5 * answer.sd)
 
 
 @pytest.mark.parametrize(

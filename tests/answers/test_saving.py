@@ -9,7 +9,7 @@ import pywt
 import xarray as xr
 
 import aibt_gpu as aibt
-from aibt_gpu.denoising import archive
+from aibt_gpu.denoising.saving import archive
 from tests.support import assert_identical, noise_mixtures, result_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
@@ -92,10 +92,10 @@ def test_a_file_of_another_kind_or_a_later_format_is_refused_with_its_cause(tmp_
         with pytest.raises(aibt.InputError, match=r"not written by Result\.save, or is damaged"):
             aibt.load(path)
     with monkeypatch.context() as later:
-        later.setattr(archive, "FORMAT", 2)
+        later.setattr(archive, "FORMAT", 3)
         r.save(path)
-    assert json.loads(np.load(path)["aibt_result"].tobytes())["format"] == 2
-    with pytest.raises(aibt.InputError, match=r"is in format 2, .* upgrade"):
+    assert json.loads(np.load(path)["aibt_result"].tobytes())["format"] == 3
+    with pytest.raises(aibt.InputError, match=r"is in format 3, .* upgrade"):
         aibt.load(path)
 
 

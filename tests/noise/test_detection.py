@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import butter
 
 import aibt_gpu as aibt
-from aibt_gpu.noise import readings, spectra
+from aibt_gpu.noise import instrument, spectra
 from aibt_gpu.noise.auto import find_together
 from aibt_gpu.noise.model import Observed
 from aibt_gpu.studies.paper import SIGNALS
@@ -126,7 +126,7 @@ def test_held_readings_are_smoothed(hold):
 
 def test_a_hold_that_would_drop_no_sample_is_not_one(monkeypatch):
     """Short runs of ties can give one, and looking for the noise of its readings would never end."""
-    monkeypatch.setattr(readings, "hold_of", lambda values: readings.Hold(np.arange(len(values)), 1.3))
+    monkeypatch.setattr(instrument, "hold_of", lambda values: instrument.Hold(np.arange(len(values)), 1.3))
     assert noise_of(WAVE + 0.1 * normal()).kind == "white"
 
 

@@ -37,7 +37,7 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_simulated_noise(wavelet
     def misfit(sd, memory):
         noise = NoiseModel.of(kind, sd, (1 - memory**2) * spectra.autoregressive(memory))
         by_level = sizes_by_level(noise, np.full(plan.levels, np.nan), plan)
-        basis.prepared = basis.prepared._replace(noise=stack([noise]), by_level=by_level[None])
+        basis.readings = basis.readings._replace(noise=stack([noise]), by_level=by_level[None])
         sizes = basis.scored(shifts, ONE_MODEL).sizes[0, fine]
         # This is 1 for Monte Carlo error alone.
         return np.sqrt(np.mean(np.log(sizes / simulated) ** 2) * 2 * repeats)

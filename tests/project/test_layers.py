@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 
 from tests.support import ROOT
 
@@ -43,6 +44,12 @@ def test_no_module_imports_from_a_layer_above_its_own():
         imported = imported_layers(path.read_text("utf-8"))
         upward |= {(path.name, name) for name in imported if height[name] > height[own]}
     assert not upward
+
+
+def test_no_two_public_classes_share_a_name():
+    sources = (path.read_text("utf-8") for path in (ROOT / "aibt_gpu").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class ([A-Z]\w*)", text, re.M))
+    assert names["Posterior"] == 1 and [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_references_share_no_code_with_the_product():

@@ -15,9 +15,9 @@ import aibt_gpu as aibt
 from aibt_gpu.denoising.result import CURVES
 from aibt_gpu.model.shifts import circular_shifts
 from tests.cells import DATA
-from tests.releases import freeze
+from tests.releases import freeze, program
 
-RELEASE, SECOND = DATA / "release_0.1.0", DATA / "release_7e61460"
+RELEASE, SECOND, THIRD = DATA / "release_0.1.0", DATA / "release_7e61460", DATA / "release_2171c9c"
 SURFACE = json.loads((RELEASE / "surface.json").read_text())
 
 
@@ -78,6 +78,10 @@ def test_so_is_all_that_the_second_release_had():
     """The default of `outliers` is None, which does what False did. False now overrides a stored noise."""
     changed = lost(json.loads((SECOND / "surface.json").read_text()), freeze.surface())
     assert changed == [("bodies", "DenoiseBody", "outliers"), ("names", "denoise", "outliers")]
+
+
+def test_and_all_that_the_third_had():
+    assert not lost(json.loads((THIRD / "surface.json").read_text()), freeze.surface())
 
 
 def test_a_lost_flag_or_a_changed_default_would_be_seen():
@@ -165,7 +169,7 @@ def test_a_saved_result_still_has_its_methods(saved):
     assert np.array_equal(result.plot(1).axes[0].lines[1].get_ydata(), result.estimate[1])
 
 
-@pytest.mark.parametrize("release", [RELEASE, SECOND], ids=["first", "second"])
+@pytest.mark.parametrize("release", [RELEASE, SECOND, THIRD], ids=["first", "second", "third"])
 def test_a_finished_study_opens_with_nothing_run_again(release, tmp_path):
     folder = shutil.copytree(release / "finished", tmp_path / "study")
     stored = pickle.loads((release / "saved.pickle").read_bytes())["study"]
@@ -203,5 +207,59 @@ def test_a_result_saved_in_format_1_opens_whole_and_answers():
     stored = aibt.load(DATA / "saved_format_1/result.npz")
     assert list(stored.cycle.columns) == ["wave", "peak"] and str(stored.upper.index.tz) == "UTC"
     assert stored.prior[0].gamma == 2 and list(stored.noise.kind) == ["white"] * 2 and stored.plot().axes
-    area = stored.area(per="1h")
-    assert np.all(np.abs(area.estimate - np.trapezoid(stored.estimate, axis=0)) < 0.5 * area.sd)
+    assert_answers_match_the_curves(stored)
+
+
+def assert_answers_match_the_curves(stored, middle=np.s_[:]):
+    """The tolerances come from the stored curves, so a wider answer passes no more easily."""
+    answer, draws = stored.predict(stored.labels()[0]), stored.diagnostics.sweeps.shape[-1]
+    estimate, sd = (stored.as_rows(each)[:, middle] for each in (answer.estimate, answer.sd))
+    stored_estimate, stored_sd = (stored.rows(name)[:, middle] for name in ("estimate", "sd"))
+    assert np.mean((estimate - stored_estimate) ** 2) < 0.5**2 * np.mean(stored_sd**2)
+    assert abs(np.log(sd.mean() / stored_sd.mean())) < 0.1 + draws**-0.5
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+def test_a_result_pickled_by_the_first_release_answers(saved):
+    assert_answers_match_the_curves(copy.copy(saved["results"]["white"]), np.s_[50:-50])
+
+
+@pytest.mark.filterwarnings("error:this result was stored")
+@pytest.mark.parametrize("name", freeze.DENOISINGS)
+def test_one_pickled_by_the_second_answers_with_its_own_boundary_and_estimator(second, name):
+    stored = copy.copy(second["results"][name])
+    assert_answers_match_the_curves(stored)
+    options, asked = stored.posteriors[0].options, freeze.DENOISINGS[name]
+    assert options.transform.boundary == asked.get("boundary", "reflect")
+    assert options.estimator == asked.get("estimator", "mean")
+
+
+@pytest.mark.filterwarnings("ignore:this result was stored")
+@pytest.mark.parametrize("way", ["run again", "pickled", "saved"])
+@pytest.mark.parametrize("name", program.CALLS)
+def test_the_program_of_the_third_release_gets_much_the_same_answers(name, way):
+    third = pickle.loads((THIRD / "saved.pickle").read_bytes())
+    stored = third["asked"][name]
+    result = {
+        "run again": lambda: program.denoised(*program.CALLS[name]),
+        "pickled": lambda: stored,
+        "saved": lambda: aibt.load(THIRD / f"{name}.npz"),
+    }[way]()
+    assert way == "run again" or np.array_equal(result.simultaneous_upper, stored.simultaneous_upper)
+    for question, (estimate, sd) in program.answers(result).items():
+        old_estimate, old_sd = third["answers"][name][question]
+        assert np.mean((estimate - old_estimate) ** 2) < np.mean(old_sd**2)
+        assert 2 / 3 < sd.mean() / old_sd.mean() < 1.5
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", program.CALLS)
+def test_a_result_saved_in_format_2_gives_the_answers_that_it_gave(name):
+    stored = aibt.load(DATA / f"saved_format_2/{name}.npz")
+    expected = json.loads((DATA / "saved_format_2/answers.json").read_text())[name]
+    found = program.answers(stored)
+    for question in ("area", "predict", "measure"):
+        np.testing.assert_allclose(found[question], expected[question], rtol=1e-9)
+    assert np.mean((found["derivative"][0] - expected["derivative"][0]) ** 2) < np.mean(
+        np.square(expected["derivative"][1])
+    )

@@ -11,7 +11,7 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.studies import noises
-from aibt_gpu.studies.measures import Averages, as_curves
+from aibt_gpu.studies.measures import RunningMeans, as_curves
 from aibt_gpu.studies.signals import built_in
 from aibt_gpu.studies.spec import read_spec
 from tests.cells import DATA, cell
@@ -338,7 +338,7 @@ def test_the_benchmarks_study_files_make_data(path):
 
 
 def test_the_mean_of_infinity_and_a_number_is_infinite():
-    averages = Averages(3)
+    averages = RunningMeans(3)
     for values in ([np.inf, 1, 1], [1, -np.inf, 3]):
         averages.add(np.array(values))
     np.testing.assert_array_equal(

@@ -181,7 +181,7 @@ def test_the_splines_draws_have_its_posterior_covariance():
 
     def score(assumed):
         """The draws' squared lengths are chi-squared on 30 degrees of freedom."""
-        departures = spline.departures(draws, np.random.default_rng(0))
+        departures = spline.departures(np.random.default_rng(0).standard_normal((draws, len(spline.mean))))
         return abs(np.mean(np.sum(departures @ assumed * departures, axis=1)) - 30) / np.sqrt(60 / draws)
 
     assert score(precision) < 4 < score(1.02 * precision)

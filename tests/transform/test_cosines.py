@@ -62,7 +62,7 @@ def check_both_ways(backend, n, name, boundary):
     basis.synthesiser(shifts, ONE_MODEL)(
         pack_plan(backend, streams.first_draws(streams.keys([(0,)]), 3)), curves
     )
-    np.testing.assert_allclose(backend.download(curves)[:, :n], basis.prepared.values.repeat(3, 0), atol=1e-9)
+    np.testing.assert_allclose(backend.download(curves)[:, :n], basis.readings.values.repeat(3, 0), atol=1e-9)
 
 
 @pytest.mark.parametrize("boundary", ["reflect", "periodic"])
@@ -86,7 +86,7 @@ def test_the_sizes_that_the_sampler_is_told_are_those_of_the_coefficients(kind):
     def worst_error(sd, memory):
         noise = NoiseModel.of(kind, sd, (1 - memory**2) * spectra.autoregressive(memory))
         by_level = sizes_by_level(noise, np.full(basis.plan.levels, np.nan), basis.plan)
-        basis.prepared = basis.prepared._replace(noise=stack([noise]), by_level=by_level[None])
+        basis.readings = basis.readings._replace(noise=stack([noise]), by_level=by_level[None])
         return np.abs(np.log(on_sites(basis.scored(shifts, ONE_MODEL).sizes[0], shifts) / exact))[:, 7:].max()
 
     assert worst_error(sd, memory) < 0.05 < worst_error(np.roll(sd, 4), 0.9 * memory)

@@ -40,7 +40,7 @@ def test_each_shift_holds_the_coefficients_of_the_whole_circle_and_gives_the_dat
     basis = basis_for(Wavelets, y, wavelet=wavelet, shifts=count)
     plan, backend = basis.plan, basis.run.backend
     shifts, whole = basis.shifts(plan.shift_count), circular_shifts(plan.levels, plan.shift_count)
-    y = basis.prepared.values
+    y = basis.readings.values
     sites = on_sites(basis.scored(shifts, ONE_MODEL).values[0], shifts)
 
     found, expected = (

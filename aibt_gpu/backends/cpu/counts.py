@@ -9,7 +9,7 @@ from typing import Any
 
 from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.scalars import count_bits, peek, poke
-from aibt_gpu.backends.cpu.series import Series, following, log_term
+from aibt_gpu.backends.cpu.series import SiteSeries, following, log_term
 from aibt_gpu.backends.cpu.short_series import exp
 from aibt_gpu.backends.cpu.simd import WORD_LANES, bits, like, load_16, load_spaced, narrowed, store, where
 from aibt_gpu.backends.layout import (
@@ -25,7 +25,7 @@ _SCALE = 2.0**16
 
 
 @inline
-def fill_steps(steps: Any, at: int, shares: Any, series: Series, first: int, log_mass: float) -> None:
+def fill_steps(steps: Any, at: int, shares: Any, series: SiteSeries, first: int, log_mass: float) -> None:
     """From flat index `at`, fill in the leading 16 bits of the cumulative probabilities from count `first`.
 
     Where the terms are not cached they are zeros, which never decide. `shares` is scratch.
@@ -54,7 +54,7 @@ def steps_passed(steps: Any, at: int, lead: int) -> int:
 
 
 @helper
-def count_in_full(series: Series, count: int, log_mass: float, uniform: float) -> int:
+def count_in_full(series: SiteSeries, count: int, log_mass: float, uniform: float) -> int:
     """Draw the count, from the whole uniform and as many terms as it takes from the first `count` on."""
     share = math.exp(log_term(series, count) - log_mass)
     left = uniform - share

@@ -56,7 +56,7 @@ WORK = np.dtype(
 _WORK_BYTES = WORK.itemsize
 
 
-class Tables(NamedTuple):
+class SweepTables(NamedTuple):
     """These are bare pointers to what a sweep reads. As arrays they would be 40 arguments of every call."""
 
     bins: Any
@@ -85,7 +85,7 @@ class Group(NamedTuple):
     cuts: Any
     order: Any
     visit_of: Any
-    tables: Tables
+    tables: SweepTables
 
 
 def scratch_bytes(length: int, visits: int) -> int:
@@ -95,7 +95,7 @@ def scratch_bytes(length: int, visits: int) -> int:
 
 
 @spliced
-def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: Tables) -> Group:
+def new_group(scratch: np.ndarray, lattice: Lattice, length: int, tables: SweepTables) -> Group:
     """Make a group with no chains yet."""
     order, visit_of = lattice.order, lattice.visit_of
     memory = scratch[-np.int64(scratch.ctypes.data) % _CACHE_LINE :]

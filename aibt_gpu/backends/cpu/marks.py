@@ -13,7 +13,7 @@ from aibt_gpu.backends.cpu.jit import helper, inline
 from aibt_gpu.backends.cpu.normal import normal_quantiles
 from aibt_gpu.backends.cpu.philox import WORD, philox
 from aibt_gpu.backends.cpu.scalars import never_inline, peek, place_of, poke
-from aibt_gpu.backends.cpu.series import Series, series_of, shrinkage
+from aibt_gpu.backends.cpu.series import SiteSeries, series_of, shrinkage
 from aibt_gpu.backends.cpu.simd import LANES, WORD_LANES, like, load_words, store
 from aibt_gpu.backends.cpu.tree import level_of, slot_of
 from aibt_gpu.backends.layout import (
@@ -88,7 +88,7 @@ def _make_random(marks: Any, total: int) -> None:
 
 
 @inline
-def _law(inputs: DrawInputs, tier: int, entry: int) -> tuple[Series, int, float]:
+def _law(inputs: DrawInputs, tier: int, entry: int) -> tuple[SiteSeries, int, float]:
     """Give a site's series, its first count and its log mass. `tier` counts the levels of all models."""
     terms, parameters = (
         place_of(inputs.terms, 3 * CACHED_TERMS * tier),

@@ -4,7 +4,7 @@ import math
 
 from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, helper, kernel, share
 from aibt_gpu.backends.cpu.scalars import start_of
-from aibt_gpu.backends.cpu.series import Series, following, log_term, series_of, shrinkage
+from aibt_gpu.backends.cpu.series import SiteSeries, following, log_term, series_of, shrinkage
 from aibt_gpu.backends.cpu.tree import in_window, slot_of
 from aibt_gpu.backends.kernels import Median
 from aibt_gpu.backends.layout import (
@@ -19,7 +19,7 @@ from aibt_gpu.backends.layout import (
 
 
 @helper
-def _median(series: Series, first: int, log_mass: float, p: float, guess: float) -> float:
+def _median(series: SiteSeries, first: int, log_mass: float, p: float, guess: float) -> float:
     """Find the t > 0 with P(|d| > t, on the data's side) = 1/2, or 0, by Newton's method in a bracket."""
     x = math.sqrt(series.square)
     low, high, t = 0.0, x, 0.0

@@ -25,7 +25,7 @@ from aibt_gpu.backends.layout import (
 )
 
 
-class Series(NamedTuple):
+class SiteSeries(NamedTuple):
     """This is one site's series."""
 
     terms: Any
@@ -43,7 +43,7 @@ class Series(NamedTuple):
 
 
 @inline
-def series_of(terms: Any, parameters: Any, x: float, approximate: bool) -> Series:
+def series_of(terms: Any, parameters: Any, x: float, approximate: bool) -> SiteSeries:
     """Give the series of a coefficient `x`, from pointers to its level's `terms` and `parameters`."""
     lam, ratio = peek(parameters, LAM), peek(parameters, SCALE) ** 2
     pinned = enormous = False
@@ -52,7 +52,7 @@ def series_of(terms: Any, parameters: Any, x: float, approximate: bool) -> Serie
         pinned, enormous = log_rate > PINNED_LOG_RATE, log_rate > ENORMOUS_LOG_RATE
         if pinned:
             lam = math.exp(min(log_rate, ENORMOUS_LOG_RATE))
-    return Series(terms, lam, ratio, peek(parameters, Z), x * x, pinned, enormous)
+    return SiteSeries(terms, lam, ratio, peek(parameters, Z), x * x, pinned, enormous)
 
 
 @helper
@@ -63,7 +63,7 @@ def term_parts(lam: float, ratio: float, z: float, count: int) -> tuple[float, f
 
 
 @inline
-def _parts(series: Series, count: int) -> tuple[float, float, float]:
+def _parts(series: SiteSeries, count: int) -> tuple[float, float, float]:
     if count < CACHED_TERMS and not series.pinned:
         terms, at = series.terms, 3 * count
         return peek(terms, at + LOG_POISSON), peek(terms, at + LOG_SCALE), peek(terms, at + PRECISION)
@@ -71,20 +71,20 @@ def _parts(series: Series, count: int) -> tuple[float, float, float]:
 
 
 @inline
-def log_term(series: Series, count: int) -> float:
+def log_term(series: SiteSeries, count: int) -> float:
     """Give the log of one term."""
     log_poisson, log_scale, precision = _parts(series, count)
     return log_poisson if series.pinned else log_poisson + log_scale - 0.5 * series.square * precision
 
 
 @inline
-def shrinkage(series: Series, count: int) -> float:
+def shrinkage(series: SiteSeries, count: int) -> float:
     """Give s in the paper's law of a coefficient given its count, N(s data, s sigma^2)."""
     return 1.0 if series.enormous else 1.0 - _parts(series, count)[2]
 
 
 @helper
-def ceiling(series: Series, low: int, high: int) -> float:
+def ceiling(series: SiteSeries, low: int, high: int) -> float:
     """Give a bound on the log terms from `low` to `high`, or from `low` on if `high` is 0."""
     likeliest = max(int(series.lam), low)
     bound = _parts(series, min(likeliest, high) if high else likeliest)[0]
@@ -100,7 +100,7 @@ def ceiling(series: Series, low: int, high: int) -> float:
 
 
 @helper
-def _high_term(series: Series) -> float:
+def _high_term(series: SiteSeries) -> float:
     """Give a log term at or near the largest. A poor one would cost time, not accuracy."""
     best, peak, count = log_term(series, 1), 1, 2
     while count <= MAX_COUNT and ceiling(series, count, 0) > best:
@@ -118,7 +118,7 @@ def _high_term(series: Series) -> float:
 
 
 @helper
-def _next_count(series: Series, count: int, floor: float) -> int:
+def _next_count(series: SiteSeries, count: int, floor: float) -> int:
     """Give the first count from `count` on whose log term reaches `floor`; 0 if none; -1 if out of range."""
     while count <= MAX_COUNT:
         if log_term(series, count) >= floor:
@@ -133,7 +133,7 @@ def _next_count(series: Series, count: int, floor: float) -> int:
 
 
 @inline
-def following(series: Series, count: int, floor: float) -> tuple[int, float]:
+def following(series: SiteSeries, count: int, floor: float) -> tuple[int, float]:
     """Give `_next_count` after `count`, with its log term. Nearly always it is the very next one."""
     value = log_term(series, count + 1)
     if value >= floor and count < MAX_COUNT:
@@ -143,7 +143,7 @@ def following(series: Series, count: int, floor: float) -> tuple[int, float]:
 
 
 @helper
-def sum_series(series: Series) -> tuple[tuple[float, float, float, float], int]:
+def sum_series(series: SiteSeries) -> tuple[tuple[float, float, float, float], int]:
     """Give four sums, and the first count that matters, which is 0 if the counts are out of range.
 
     The sums are the largest log term; the terms relative to it; and those times 1 - s and (1 - s)^2.

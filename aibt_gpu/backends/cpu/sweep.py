@@ -25,7 +25,7 @@ from aibt_gpu.backends.cpu.group import (
     PIECE,
     RUN,
     Group,
-    Tables,
+    SweepTables,
     new_group,
     scratch_bytes,
 )
@@ -106,7 +106,7 @@ def sweep(call: Sweep, thread: Thread, scratch: Bytes1) -> None:
     weights = call.posteriors.weights
     states = call.chains.states
     todo = call.todo
-    tables = Tables(
+    tables = SweepTables(
         start_of(sites.bins),
         len(sites.bins) > 0,
         start_of(weights.cuts.cuts),

@@ -8,7 +8,7 @@ import numpy as np
 from aibt_gpu.backends.arrays import Reals1
 from aibt_gpu.backends.cpu.jit import ELEMENTS, Thread, helper, inline, kernel, share
 from aibt_gpu.backends.cpu.scalars import peek, place_of, start_of
-from aibt_gpu.backends.cpu.series import Series, ceiling, log_term, series_of, sum_series
+from aibt_gpu.backends.cpu.series import SiteSeries, ceiling, log_term, series_of, sum_series
 from aibt_gpu.backends.cpu.short_series import RUN, SUMS, sum_short_series
 from aibt_gpu.backends.cpu.simd import WORD_LANES, like, load_16, narrowed, store
 from aibt_gpu.backends.kernels import CacheTerms, Tabulate
@@ -80,7 +80,7 @@ def cache_terms(call: CacheTerms, thread: Thread, scratch: Reals1) -> None:
 
 @inline
 def _record(
-    entry: Any, fields: int, series: Series, sums: tuple[float, float, float, float], first: int
+    entry: Any, fields: int, series: SiteSeries, sums: tuple[float, float, float, float], first: int
 ) -> None:
     """Fill a row of the table from the sums of `sum_series`."""
     top, mass = sums[0], sums[1]

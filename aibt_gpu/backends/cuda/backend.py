@@ -8,7 +8,7 @@ import numpy as np
 from aibt_gpu.backends import kernels
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.launcher import Launcher
-from aibt_gpu.backends.cuda.shapes import WARP, Grid, sweep_block, synthesis_steps
+from aibt_gpu.backends.cuda.shapes import WARP, LaunchShape, sweep_block, synthesis_steps
 from aibt_gpu.backends.cuda.source import PIECE
 from aibt_gpu.backends.cuda.stream import BRIEF
 from aibt_gpu.backends.layout import BINS, THRESHOLDS
@@ -68,7 +68,7 @@ class CudaBackend(Launcher):
                 self._launch(call, self._over(*call.tallies.shape[:3]))
             case kernels.MStep():
                 models, levels, _ = call.parameters.shape
-                self._launch(call, Grid(models, self._block or WARP, _BYTES_PER_LEVEL * levels))
+                self._launch(call, LaunchShape(models, self._block or WARP, _BYTES_PER_LEVEL * levels))
             case kernels.Synthesise():
                 self._synthesise(call)
             case kernels.SynthesiseCosines():
@@ -105,10 +105,10 @@ class CudaBackend(Launcher):
         count, lattice = call.todo.shape[0], call.posteriors.sites.lattice
         needed, updates = BYTES_PER_SITE * call.chains.states.shape[1], sweeps * lattice.order.shape[0]
         fits = needed <= self.device.shared_memory
-        grid = Grid(count, self._block or sweep_block(lattice.set_sizes), needed if fits else 0)
+        grid = LaunchShape(count, self._block or sweep_block(lattice.set_sizes), needed if fits else 0)
         work = max(count * updates / self.updates_per_call(), updates / self.updates_per_chain(), BRIEF)
         self._launch(call, grid, work, scratch=None if fits else self.empty((count, needed), np.uint8))
 
-    def _over_groups(self, groups: Buffer, count: int, *shape: int) -> Grid:
+    def _over_groups(self, groups: Buffer, count: int, *shape: int) -> LaunchShape:
         """Give a thread to each point of only those groups that some rows can belong to."""
         return self._over(min(groups.shape[0], count), *shape)

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.device import Device
-from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, Grid
+from aibt_gpu.backends.cuda.shapes import ITEM_BLOCK, WARP, LaunchShape
 from aibt_gpu.backends.cuda.source import Parameter, signatures
 from aibt_gpu.backends.cuda.stream import BRIEF, Stream
 from aibt_gpu.backends.kernels import Kernel, name_of
@@ -85,17 +85,17 @@ class Launcher:
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Buffer:
         return self._stream.allocate(shape, dtype, zeroed=True)
 
-    def _over(self, *shape: int) -> Grid:
+    def _over(self, *shape: int) -> LaunchShape:
         """Give a thread for each item, as far as the device has room. A few are spread in small blocks."""
         items, room = math.prod(shape), self.device.resident_blocks
         threads = self._block or (WARP if items <= WARP * room else ITEM_BLOCK)
-        return Grid(min(-(-items // threads), room), threads)
+        return LaunchShape(min(-(-items // threads), room), threads)
 
-    def _blocks(self, count: int, shared_bytes: int = 0) -> Grid:
+    def _blocks(self, count: int, shared_bytes: int = 0) -> LaunchShape:
         """Give a block for each piece of work."""
-        return Grid(count, self._block or ITEM_BLOCK, shared_bytes)
+        return LaunchShape(count, self._block or ITEM_BLOCK, shared_bytes)
 
-    def _launch(self, call: Kernel, grid: Grid, work: float = BRIEF, **others: Any) -> None:
+    def _launch(self, call: Kernel, grid: LaunchShape, work: float = BRIEF, **others: Any) -> None:
         """Each parameter is given its value in `others`, or else the field of its name."""
         record: type = type(call)
         kernel, fields = name_of(record), getters(record)

@@ -17,7 +17,7 @@ _FULL = 0.8  # So large a share of working lanes will do.
 _NEARLY_BEST = 0.95  # Where no block is so full, this much of the best share will do.
 
 
-class Grid(NamedTuple):
+class LaunchShape(NamedTuple):
     """This is the shape of a launch."""
 
     blocks: int

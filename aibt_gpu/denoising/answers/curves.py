@@ -4,35 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aibt_gpu.denoising.answers.posterior import Posterior
-from aibt_gpu.denoising.answers.tally import Interval, Tally
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
+from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.times.transfer import between
 
 
 def _linear(
-    posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], np.ndarray], level: float
+    backend: Backend, posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
 ) -> Interval:
     """The estimate comes from the estimated curve, which has less Monte Carlo error than the draws' mean."""
-    (estimate, show), tally = posterior.at(times), Tally(posterior.draws, level)
-    show(lambda draws: tally.add(function(draws)))
-    return tally.around(function(estimate))
+    running = RunningInterval(posterior.count, posterior.options.level)
+    for _, draws in posterior.draws(backend, times):
+        running.add(function(draws))
+    return running.around(function(posterior.estimate(times)))
 
 
-def values(posterior: Posterior, times: np.ndarray, level: float) -> Interval:
+def values(backend: Backend, posterior: Posterior, times: np.ndarray) -> Interval:
     """Give the curve at any times."""
-    return _linear(posterior, times, lambda curves: curves, level)
+    return _linear(backend, posterior, times, lambda curves: curves)
 
 
-def area(posterior: Posterior, start: float, stop: float, level: float) -> Interval:
+def area(backend: Backend, posterior: Posterior, start: float, stop: float) -> Interval:
     """Integrate by the trapezium rule. The area is negative if `stop` comes first."""
-    low, high = sorted((start, stop))
-    times = np.concatenate([[low], posterior.grid[(posterior.grid > low) & (posterior.grid < high)], [high]])
+    (low, high), grid = sorted((start, stop)), posterior.grid
+    times = np.concatenate([[low], grid[(grid > low) & (grid < high)], [high]])
     return _linear(
-        posterior, times, lambda curves: np.sign(stop - start) * np.trapezoid(curves, times), level
+        backend, posterior, times, lambda curves: np.sign(stop - start) * np.trapezoid(curves, times)
     )
 
 
-def derivative(posterior: Posterior, times: np.ndarray, order: int, level: float) -> Interval:
+def derivative(backend: Backend, posterior: Posterior, times: np.ndarray, order: int) -> Interval:
     """Take central differences on the grid, and read them off at some times."""
     grid = posterior.grid
     spacing = np.ptp(grid) / (len(grid) - 1) if posterior.is_even else grid
@@ -43,4 +45,4 @@ def derivative(posterior: Posterior, times: np.ndarray, order: int, level: float
             curves = np.gradient(curves, spacing, axis=-1, edge_order=2 if len(grid) > 2 else 1)
         return between(curves, positions)
 
-    return _linear(posterior, grid, differenced, level)
+    return _linear(backend, posterior, grid, differenced)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.denoising.answers.posterior import Posterior
-from aibt_gpu.denoising.answers.tally import Interval, Tally
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
+from aibt_gpu.denoising.posterior import Posterior
 
 MEASURES = ("position", "height", "width", "area")
 
@@ -97,22 +98,21 @@ def _measured(times: np.ndarray, curves: np.ndarray, outline: _Outline) -> np.nd
     return np.column_stack([position, height, width, np.trapezoid(above, times)])
 
 
-def peaks(posterior: Posterior, level: float) -> Peaks:
+def peaks(backend: Backend, posterior: Posterior) -> Peaks:
     """Find and measure them. A peak's probability is the share of the draws that have it."""
-    times, (estimate, show) = posterior.grid, posterior.at(posterior.grid)
-    spread = Tally(posterior.draws, 1 - 1e-9)
-    show(spread.add)
+    posterior, times = posterior.holding_draws(backend), posterior.grid
+    estimate, spread = posterior.estimate(times), RunningInterval(posterior.count, 1 - 1e-9)
+    for _, draws in posterior.draws(backend, times):
+        spread.add(draws)
     outlines = _outlines(estimate, spread.limits().sd)
-    tally, present = Tally(posterior.draws, level), np.zeros(len(outlines))
+    running, present = RunningInterval(posterior.count, posterior.options.level), np.zeros(len(outlines))
 
     def measure(curves: np.ndarray) -> np.ndarray:
         each = [_measured(times, curves, outline) for outline in outlines]
         return np.reshape(each, (len(outlines), len(curves), len(MEASURES))).swapaxes(0, 1)
 
-    def take_in(draws: np.ndarray) -> None:
-        tally.add(measure(draws))
+    for _, draws in posterior.draws(backend, times):
+        running.add(measure(draws))
         for number, (left, top, right, _, rise) in enumerate(outlines):
             present[number] += np.sum(draws[:, top] - draws[:, [left, right]].max(axis=1) > _KEPT * rise)
-
-    show(take_in)
-    return Peaks(tally.around(measure(estimate[None])[0]), present / posterior.draws)
+    return Peaks(running.around(measure(estimate[None])[0]), present / posterior.count)

@@ -1,22 +1,20 @@
 """These are the questions that a `Result` answers, for all its signals and in the user's units."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers import curves, slopes
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.peaks import MEASURES, peaks
-from aibt_gpu.denoising.answers.posterior import Posterior, Revision, posteriors
-from aibt_gpu.denoising.answers.tally import Interval, Tally
-from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.denoising.self_check import self_check
+from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
+from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.times.units import Clock
@@ -31,45 +29,34 @@ _ROUGH = (
 
 
 class Questions(NamedTuple):
-    """This is what the answers need of a result. Its methods are documented on `Result`."""
+    """A result that has its posteriors, and a backend to draw on. The methods are documented on `Result`."""
 
-    recipe: Recipe
-    data: Any
-    """These are the samples less any cycle, in the shape and with the labels of the input."""
-    axis: int
-    x: Any
     result: Any
     backend: Backend
 
-    @classmethod
-    def about(cls, result: Any, backend: Backend | None = None) -> "Questions":
-        """By default the answers come from a GPU only if the result did."""
-        diagnostics, recipe, data = result.diagnostics, result.recipe, result.data
-        if recipe is None:  # An earlier release kept only the fit, which gives draws of much the same law.
-            draws = diagnostics.sweeps.shape[-1]
-            settings = Settings(diagnostics.wavelets, draws=draws, level=result.level, noise=result.noise)
-            recipe = Recipe(settings, prior=result.prior)
-        if result.cycle is not None:
-            data = labels.labelled(np.asarray(data) - np.asarray(result.cycle), data)
-        backend = backend or select("auto" if diagnostics.backend == "cuda" else "cpu", None, self_check)
-        return cls(recipe, data, result.axis, result.x, result, backend)
+    @property
+    def data(self) -> Any:
+        """The input, whose shape and labels the answers take."""
+        return self.result.data
+
+    @property
+    def axis(self) -> int:
+        """The axis along which the signals run."""
+        return self.result.axis
 
     @property
     def clock(self) -> Clock:
-        """Give the rows' times as numbers."""
-        return Clock.of(self.x, np.shape(self.data)[self.axis])
+        """The rows' times as numbers."""
+        return Clock.of(self.result.x, np.shape(self.data)[self.axis])
 
-    @property
-    def level(self) -> float:
-        """Give the probability of the intervals."""
-        return float(self.recipe.settings.level)
-
-    def _posteriors(
-        self, recipe: Recipe | None = None, revise: Revision | None = None
-    ) -> Iterator[Posterior]:
-        signals, made = np.moveaxis(np.asarray(self.data), self.axis, -1), self.result.diagnostics
-        call = (recipe or self.recipe).call(signals, self.axis, self.x, made.seed, made.stream)
-        return posteriors(self.backend, call, self.clock, revise)
+    def _posteriors(self) -> Iterator[Posterior]:
+        """Yield each signal's. One that kept no draws of its own has the result's, if the result has any."""
+        draws = self.result.draws
+        each = None if draws is None else draws.reshape(-1, *draws.shape[-2:])
+        for row, posterior in enumerate(self.result.posteriors):
+            if each is not None and posterior.kept is None and posterior.options.keep_draws:
+                posterior = replace(posterior, kept=each[row])
+            yield posterior
 
     def _answer(
         self, intervals: list[Interval], dressed: Callable[[np.ndarray], Any], notes: list[str]
@@ -77,7 +64,7 @@ class Questions(NamedTuple):
         batch = tuple(np.delete(np.shape(self.data), self.axis))
         arrays = (each.reshape((*batch, *each.shape[1:])) for each in rows.stack(intervals))
         estimate, lower, upper, sd = map(dressed, arrays)
-        return Answer(estimate, lower, upper, sd, self.level, tuple(notes))
+        return Answer(estimate, lower, upper, sd, self.result.level, tuple(notes))
 
     def _by_signal(self, array: np.ndarray) -> Any:
         return labels.by_signal(array, self.data, self.axis)
@@ -86,7 +73,7 @@ class Questions(NamedTuple):
         times = self.clock.read("x", x)
         if not len(times):
             raise InputError("x has no times")
-        found = [curves.values(posterior, times, self.level) for posterior in self._posteriors()]
+        found = [curves.values(self.backend, posterior, times) for posterior in self._posteriors()]
         if not np.ndim(x):
             return self._answer(found, lambda array: self._by_signal(array[..., 0]), [])
         return self._answer(
@@ -106,15 +93,16 @@ class Questions(NamedTuple):
             raise InputError(
                 f"the area from {start} to {stop} is not within the record, which runs from {covered}"
             )
-        found = [curves.area(posterior, first, last, self.level) for posterior in self._posteriors()]
+        found = [curves.area(self.backend, posterior, first, last) for posterior in self._posteriors()]
         return self._answer(found, lambda array: self._by_signal(array / unit), [])
 
     def derivative(self, order: int, per: Any) -> Answer:
         estimates, noise_sds = self.result.rows("estimate"), self.result.as_rows(self.result.noise.sd)
         clock, order = self.clock, checks.whole("order", order, 1, 2)
         unit, notes = clock.unit(per) ** order, []
-        smooth = self._posteriors(slopes.differentiable(self.recipe), slopes.without_empty_levels)
-        found = [curves.derivative(posterior, clock.rows, order, self.level) for posterior in smooth]
+        settings = self.result.recipe.settings if self.result.recipe else Settings()
+        smooth = (slopes.differentiable(self.backend, each, settings) for each in self.result.posteriors)
+        found = [curves.derivative(self.backend, posterior, clock.rows, order) for posterior in smooth]
         jumps = np.unique(
             np.concatenate(
                 [slopes.jumps(clock.rows, *each) for each in zip(estimates, noise_sds, strict=True)]
@@ -139,7 +127,7 @@ class Questions(NamedTuple):
         if not callable(function):
             raise InputError(f"measure takes a function of one curve, such as numpy.mean; got {function!r}")
         found, rough = zip(
-            *(_measured(each, self.clock.rows, function, self.level) for each in self._posteriors()),
+            *(_measured(self.backend, each, self.clock.rows, function) for each in self._posteriors()),
             strict=True,
         )
         return self._answer(list(found), self._by_signal, [_ROUGH] * any(rough))
@@ -148,7 +136,7 @@ class Questions(NamedTuple):
         if not isinstance(probability, int | float) or not 0 <= probability <= 1:
             raise InputError(f"probability must be from 0 to 1; got {probability!r}")
         clock, unit = self.clock, self.clock.unit(per)
-        each = [peaks(posterior, self.level) for posterior in self._posteriors()]
+        each = [peaks(self.backend, posterior) for posterior in self._posteriors()]
         signal, found = np.arange(len(each)).repeat([len(one.probability) for one in each]), rows.join(each)
         table = {"signal": signal} if np.ndim(self.data) > 1 else {}
         converters: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -164,7 +152,7 @@ class Questions(NamedTuple):
 
 
 def _measured(
-    posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], Any], level: float
+    backend: Backend, posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], Any]
 ) -> tuple[Interval, bool]:
     """Give a function's interval over the draws, and whether that is far from its value on the estimate."""
 
@@ -176,8 +164,9 @@ def _measured(
             )
         return found
 
-    (estimate, show), tally = posterior.at(times), Tally(posterior.draws, level)
-    show(lambda draws: tally.add(values(draws)))
-    interval, plain = tally.around(), values(estimate[None])[0]
-    tolerance = (_MOST_BIAS + 3 / np.sqrt(posterior.draws)) * interval.sd + 1e-9 * np.abs(plain)
+    running = RunningInterval(posterior.count, posterior.options.level)
+    for _, draws in posterior.draws(backend, times):
+        running.add(values(draws))
+    interval, plain = running.around(), values(posterior.estimate(times)[None])[0]
+    tolerance = (_MOST_BIAS + 3 / np.sqrt(posterior.count)) * interval.sd + 1e-9 * np.abs(plain)
     return interval, bool(np.mean(np.abs(interval.estimate - plain) > tolerance) > 0.5)

@@ -7,9 +7,20 @@ import pywt
 from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu import rows
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.draw import draw
+from aibt_gpu.denoising.fit import fit
 from aibt_gpu.denoising.models.wavelets import Wavelets
-from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.denoising.records import Fitted, Run
+from aibt_gpu.denoising.options import Options
+from aibt_gpu.denoising.pipeline import kernels_for
+from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.prepare import extended
+from aibt_gpu.denoising.records import Fitted, Models, Readings, Run
+from aibt_gpu.denoising.sizes import sizes_by_level
+from aibt_gpu.denoising.summarise import on_the_grid
+from aibt_gpu.model.prior import Prior
+from aibt_gpu.transform.plan import Transform
 
 _MODELS = ("sym6", "sym10", "smooth")
 _FEWEST_MOMENTS = 6  # A Daubechies wavelet with fewer vanishing moments has no second derivative.
@@ -25,13 +36,44 @@ def _has_a_derivative(name: str) -> bool:
     return not Wavelets.has(name) or pywt.Wavelet(name).vanishing_moments_psi >= _FEWEST_MOMENTS
 
 
-def differentiable(recipe: Recipe) -> Recipe:
-    """Keep the named models that have a derivative, or take others if none has, with fresh priors."""
-    named = recipe.settings.wavelet
+def _smoother_options(options: Options, settings: Settings) -> Options:
+    """Keep the named models that have a derivative, or take others if none has."""
+    named = settings.wavelet
     names = [] if named == "auto" else [named] if isinstance(named, str) else named
-    kept = [name for name in names if _has_a_derivative(name)] or _MODELS
-    settings = replace(recipe.settings, wavelet=kept, estimator="mean", approximation=None, shifts=None)
-    return recipe._replace(settings=settings, prior=None)
+    kept = tuple(dict.fromkeys(filter(_has_a_derivative, names))) or _MODELS
+    plain = Settings(boundary=options.transform.boundary, draws=settings.draws, level=options.level)
+    smoother = Options.checked(plain, options.n, options.transform.n, Prior.auto().neighbourhood, kept)
+    return replace(smoother, max_sweeps=options.max_sweeps)
+
+
+def _under_other_models(readings: Readings, plan: Transform) -> Readings:
+    """Offer the same values and noise to all the models of another plan, with no prior given."""
+    shape, unknown = (len(readings.signal), len(plan.names)), Prior.auto().by_level(plan.levels)
+    each = zip(rows.apart(readings.noise), readings.given_by_level, strict=True)
+    offered = readings._replace(
+        by_level=np.array([sizes_by_level(noise, given, plan) for noise, given in each]),
+        prior=rows.each(lambda field: np.broadcast_to(field, (*shape, *np.shape(field))), unknown),
+        offered=np.ones(shape, bool),
+    )
+    return offered._replace(extended=extended(offered, plan))
+
+
+def differentiable(backend: Backend, posterior: Posterior, settings: Settings) -> Posterior:
+    """Fit models that have a derivative to a posterior's data, under its readings of the noise."""
+    if not posterior.fitted:
+        return posterior
+    options = _smoother_options(posterior.options, settings)
+    backend.prepare(kernels_for(options), False)
+    run = Run(backend, options, backend.budget())
+    readings = _under_other_models(posterior.fitted.readings, options.transform)
+    fitted = without_empty_levels(run, fit(run, readings, Models(*np.nonzero(readings.offered))))
+
+    has_room = posterior.has_room_for(options.draws)
+    drawn = draw(run._replace(options=replace(options, keep_draws=has_room)), fitted)
+    found = rows.take(on_the_grid(run, fitted, drawn), 0)
+    finish = posterior.finish._replace(correction=found.correction, mirrored=found.mirrored)
+    kept = finish.corrected_in_order(drawn.curves[0]) if has_room else None
+    return Posterior(options, fitted, finish, posterior.maps, kept)
 
 
 def _holds_signal(scores: np.ndarray, sites: float, n: int) -> bool:
@@ -48,7 +90,7 @@ def without_empty_levels(run: Run, fitted: Fitted) -> Fitted:
     plan, fits, lam = run.options.transform, fitted.fits, fitted.fits.prior.lam.copy()
     own = np.flatnonzero([Wavelets.has(plan.names[choice]) for choice in fits.models.choice])
     if len(own):
-        family = Wavelets(run, fitted.prepared)
+        family = Wavelets(run, fitted.readings)
         shifts, sites = family.fit_shifts(), plan.n / 2.0 ** np.arange(plan.levels, 0, -1)
         scores = run.backend.download(family.scored(shifts, rows.take(fits.models, own)).scores)
         for model, its_scores in zip(own, scores, strict=True):

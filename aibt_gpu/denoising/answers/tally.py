@@ -16,7 +16,7 @@ class Interval(NamedTuple):
     sd: np.ndarray
 
 
-class Tally:
+class RunningInterval:
     """This keeps the sums of some values, and only as many of the extreme ones as an interval needs."""
 
     def __init__(self, draws: int, level: float) -> None:

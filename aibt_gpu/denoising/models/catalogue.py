@@ -8,7 +8,7 @@ from aibt_gpu.denoising.models.cosines import Cosines
 from aibt_gpu.denoising.models.family import Family
 from aibt_gpu.denoising.models.smooth import Smooth
 from aibt_gpu.denoising.models.wavelets import Wavelets
-from aibt_gpu.denoising.records import Models, Prepared, Run
+from aibt_gpu.denoising.records import Models, Readings, Run
 
 FAMILIES: tuple[type[Family], ...] = (Wavelets, Cosines, Smooth)
 
@@ -23,9 +23,9 @@ def mirrored_share(names: tuple[str, ...], weights: np.ndarray) -> np.ndarray:
     return (weights * [family_of(name).is_mirrored for name in names]).sum(axis=-1)
 
 
-def by_family(run: Run, prepared: Prepared, models: Models) -> Iterator[tuple[Family, np.ndarray]]:
+def by_family(run: Run, readings: Readings, models: Models) -> Iterator[tuple[Family, np.ndarray]]:
     """Yield each family that has any of the models, with their rows."""
     for family in FAMILIES:
         is_its_own = np.array([family.has(name) for name in run.options.transform.names])
         if len(own := np.flatnonzero(is_its_own[models.choice])):
-            yield family(run, prepared), own
+            yield family(run, readings), own

@@ -86,17 +86,17 @@ class Cosines(LatticeFamily):
 
     def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models) -> Buffer:
         backend, frames = self.run.backend, self._frames(shifts, models)
-        values = backend.empty((len(models.signal), int(shifts.starts[-1])))
-        signals, sources = backend.upload(extended), backend.upload(models.signal.astype(np.int32))
+        values = backend.empty((len(models.reading), int(shifts.starts[-1])))
+        signals, sources = backend.upload(extended), backend.upload(models.reading.astype(np.int32))
         backend.run(AnalyseCosines(frames, pack_places(backend, shifts), signals, sources, values))
         return values
 
     def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
-        found, widths = np.empty((len(models.signal), int(shifts.starts[-1]))), self.widths[models.choice]
+        found, widths = np.empty((len(models.reading), int(shifts.starts[-1]))), self.widths[models.choice]
         starts = cosines.frame_starts(widths, shifts.origins)
         windows = [slice(*each) for each in shifts.window[:-1]]
         correlations = [_Correlation.of(each, self.plan.levels) for each in spectrum]
-        for row, (signal, width) in enumerate(zip(models.signal, widths.tolist(), strict=True)):
+        for row, (signal, width) in enumerate(zip(models.reading, widths.tolist(), strict=True)):
             levels = cosines.site_variances(extended[signal], width, starts[row], shifts.offsets)
             if correlation := correlations[signal]:
                 correlation.multiply(levels, width)

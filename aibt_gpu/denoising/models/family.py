@@ -1,10 +1,11 @@
 """This is what the pipeline asks of a family of signal models, such as the wavelets."""
 
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
-from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
+from aibt_gpu.denoising.records import Allotment, DrawBlock, Fits, Means, Models, Readings, Run
 
 _NO_DRAWS = 0.05  # A model that would get less of a draw gets none.
 
@@ -23,7 +24,7 @@ class Family(Protocol):
     is_mirrored: bool
     """This says that the family sees a signal through the grid and its extension, not at its true times."""
 
-    def __init__(self, run: Run, prepared: Prepared) -> None:
+    def __init__(self, run: Run, readings: Readings) -> None:
         """Set up the family for a batch of signals."""
 
     @staticmethod
@@ -44,5 +45,5 @@ class Family(Protocol):
     def fit(self, models: Models) -> Fits:
         """Choose each model's prior from the data, and say how well it then does."""
 
-    def draw(self, fits: Fits, first: np.ndarray, counts: np.ndarray, drawn: Drawn) -> None:
-        """Add `counts` exact draws of each model to `drawn`, numbered from `first`, with their means."""
+    def draw(self, fits: Fits, allotment: Allotment, means: Means | None) -> Iterator[DrawBlock]:
+        """Yield the models' exact draws, and add their chains' estimates to any `means`."""

@@ -50,7 +50,7 @@ def _roughness(order: int, size: int) -> np.ndarray:
     return band
 
 
-class Posterior(NamedTuple):
+class Coefficients(NamedTuple):
     """This is the normal law of the coefficients, under the chosen penalty."""
 
     order: int
@@ -111,7 +111,7 @@ class Ladder:
 
         return dpbtrs(factor, totals.T, lower=True)[0].T
 
-    def fit(self, signals: np.ndarray, variances: np.ndarray) -> list[Posterior]:
+    def fit(self, signals: np.ndarray, variances: np.ndarray) -> list[Coefficients]:
         """Give each signal's posterior under its likeliest penalty. `variances` are at a weight of 1."""
         (first, cubics), order, size, count = self.cubics, self._order, self.size, len(signals)
         places, weighted = first + size * np.arange(count)[:, None], self._weights * signals
@@ -131,7 +131,7 @@ class Ladder:
         unexplained = totals - self._times_gram(means) - self.penalties[best, None] * bends
         factors = (self._factors[:, rung * size : (rung + 1) * size] for rung in best)
         return [
-            Posterior(order, mean + self._solve(factor, rest), factor / np.sqrt(variance), freedom)
+            Coefficients(order, mean + self._solve(factor, rest), factor / np.sqrt(variance), freedom)
             for mean, factor, rest, variance, freedom in zip(
                 means, factors, unexplained, variances, self._freedom[best], strict=True
             )

@@ -1,5 +1,6 @@
 """The smooth curve suits a signal with no sharp feature anywhere. It is fitted on the host."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -10,8 +11,8 @@ from aibt_gpu.backends.kernels import (
     Accumulate,
 )
 from aibt_gpu.backends.records import Curves
-from aibt_gpu.denoising.models.pspline import ORDERS, Cubics, Ladder, Posterior
-from aibt_gpu.denoising.records import Drawn, Fits, Models, Prepared, Run
+from aibt_gpu.denoising.models.pspline import ORDERS, Coefficients, Cubics, Ladder
+from aibt_gpu.denoising.records import Allotment, DrawBlock, Fits, Means, Models, Readings, Run
 from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.model import streams
 from aibt_gpu.noise import spectra
@@ -27,9 +28,7 @@ def _even_ladders(n: int) -> list[Ladder]:
     return [Ladder(np.linspace(0, 1, n), np.ones(n), order) for order in ORDERS]
 
 
-def _clock(signal: Prepared) -> np.ndarray:
-    """Give the true time of each point of the grid, from 0 to 1."""
-    clock = signal.inputs.clock
+def _from_0_to_1(clock: np.ndarray) -> np.ndarray:
     return (clock - clock[0]) / (clock[-1] - clock[0])
 
 
@@ -39,7 +38,7 @@ def _best_order(
     unit: np.ndarray,
     variance: np.ndarray,
     transfer: Transfer | None,
-) -> list[tuple[np.ndarray, float, Posterior]]:
+) -> list[tuple[np.ndarray, float, Coefficients]]:
     """Give each signal's residuals, covariance and posterior, under the order of penalty with the least risk.
 
     Args:
@@ -63,9 +62,11 @@ def _best_order(
     return best
 
 
-def _fit_alone(signal: Prepared, on_grid: np.ndarray, memory: float) -> tuple[np.ndarray, float, Posterior]:
+def _fit_alone(
+    signal: Readings, on_grid: np.ndarray, memory: float
+) -> tuple[np.ndarray, float, Coefficients]:
     """Fit a signal at its true times, with a weight for each sample."""
-    times, values, variances, transfer = _clock(signal), signal.values, on_grid, signal.at_rows.transfer
+    times, values, variances, transfer = _from_0_to_1(signal.clock), signal.values, on_grid, signal.transfer
     if transfer:
         given = transfer.samples
         times = np.interp(given.positions, np.arange(len(times)), times)
@@ -79,7 +80,7 @@ def _fit_alone(signal: Prepared, on_grid: np.ndarray, memory: float) -> tuple[np
     )[0]
 
 
-def _share_kept(posterior: Posterior, n: int, levels: int) -> np.ndarray:
+def _share_kept(posterior: Coefficients, n: int, levels: int) -> np.ndarray:
     """Give, for each site, the share of an oscillation at its scale that the curve would follow."""
     half_cycles = 1.5 * n / 2.0 ** np.arange(levels, 0, -1)
     kept = 1 / (1 + (half_cycles / max(posterior.freedom, 1)) ** (2 * posterior.order))
@@ -92,8 +93,8 @@ class Smooth:
     optimism = 0.0
     is_mirrored = False
 
-    def __init__(self, run: Run, prepared: Prepared) -> None:
-        self._run, self._prepared = run, prepared
+    def __init__(self, run: Run, readings: Readings) -> None:
+        self._run, self._readings = run, readings
 
     @staticmethod
     def has(name: str) -> bool:
@@ -109,23 +110,21 @@ class Smooth:
 
     def quick_risks(self, models: Models) -> np.ndarray:
         """Its whole fit costs about as little as ranking the lattices does."""
-        return np.full(len(models.signal), np.nan)
+        return np.full(len(models.reading), np.nan)
 
     def fit(self, models: Models) -> Fits:
         """Signals with even times and steady noise share their factorisations, and are fitted together."""
-        prepared, n = rows.take(self._prepared, models.signal), self._run.options.transform.n
-        noise, no_prior = prepared.noise, rows.each(lambda array: array[models], self._prepared.inputs.prior)
+        readings, n = rows.take(self._readings, models.reading), self._run.options.transform.n
+        noise, no_prior = readings.noise, rows.each(lambda array: array[models], self._readings.prior)
         # Correlated noise is taken as the white noise that would trouble the slowest curve as much.
         memory = spectra.slowest_power(noise.spectrum) / spectra.slow_power(noise.spectrum)
         variances = (
-            memory[:, None] * slow_variances(noise, prepared.inputs.by_level) + noise.step[:, None] ** 2 / n
+            memory[:, None] * slow_variances(noise, readings.given_by_level) + noise.step[:, None] ** 2 / n
         )
-        plain = (
-            ~prepared.at_rows.transfer.astype(bool) & (np.ptp(variances, axis=1) == 0) & (n <= _CACHED_UP_TO)
-        )
+        plain = ~readings.transfer.astype(bool) & (np.ptp(variances, axis=1) == 0) & (n <= _CACHED_UP_TO)
         steady = variances[plain, 0]
         together = iter(
-            _best_order(_even_ladders(n), prepared.values[plain], steady, steady, None) if len(steady) else []
+            _best_order(_even_ladders(n), readings.values[plain], steady, steady, None) if len(steady) else []
         )
 
         fits = Fits.blank(models, no_prior, n)
@@ -133,30 +132,31 @@ class Smooth:
             found = (
                 next(together)
                 if is_plain
-                else _fit_alone(rows.take(prepared, row), variances[row], memory[row])
+                else _fit_alone(rows.take(readings, row), variances[row], memory[row])
             )
             fits.residuals[row], fits.covariance[row], fits.state[row] = found
         return fits
 
-    def draw(self, fits: Fits, first: np.ndarray, counts: np.ndarray, drawn: Drawn) -> None:
-        backend, plan = self._run.backend, self._run.options.transform
+    def draw(self, fits: Fits, allotment: Allotment, means: Means | None) -> Iterator[DrawBlock]:
+        backend, plan, readings = self._run.backend, self._run.options.transform, self._readings
         size = max(1, self._run.budget // 256 // (8 * plan.n))
-
-        def uploaded(curves: np.ndarray, signal: int, numbers: np.ndarray, weight: float = 1) -> Curves:
-            groups, weights = np.full(len(numbers), signal, np.int32), np.full(len(numbers), float(weight))
-            return Curves(*map(backend.upload, (curves, groups, numbers.astype(np.int32), weights)))
-
-        for signal, posterior, start, count in zip(
-            fits.models.signal, fits.state, first, counts, strict=True
+        places = np.arange(len(readings.signal)) - readings.firsts[readings.signal]
+        for reading, law, start, count in zip(
+            fits.models.reading, fits.state, allotment.first, allotment.counts, strict=True
         ):
-            its_own = rows.take(self._prepared, signal)
-            cubics, numbers = Cubics.at(_clock(its_own), len(posterior.mean) - 3), start + np.arange(count)
-            mean = uploaded(cubics.curves(posterior.mean[None]), signal, numbers[:1], count)
-            backend.run(Accumulate(mean, drawn.estimates))
-            drawn.inclusion[signal] += count * _share_kept(posterior, plan.n, plan.levels)
-            generator = np.random.default_rng(streams.keys([(*its_own.inputs.addresses, NAME)])[0])
-            for some in np.split(numbers, range(size, count, size)):
-                curves = cubics.curves(posterior.draws(len(some), generator))
-                drawn.add(backend, uploaded(curves, signal, some), np.full(len(some), signal), some)
+            signal, place = readings.signal[reading], places[reading]
+            cubics = Cubics.at(_from_0_to_1(readings.clock[reading]), len(law.mean) - 3)
+            if means:
+                labels, repeats = np.array([[signal], [start]], np.int32), count * means.emphasis[[reading]]
+                mean = Curves(*map(backend.upload, (cubics.curves(law.mean[None]), *labels, repeats)))
+                backend.run(Accumulate(mean, means.estimates))
+                means.inclusion[signal] += count * _share_kept(law, plan.n, plan.levels)
+            purpose = f"{NAME} {place}" if place else NAME  # Each reading has its own random numbers.
+            generator = np.random.default_rng(streams.keys([(*readings.addresses[reading], purpose)])[0])
+            for chains in np.split(start + np.arange(count), range(size, count, size)):
+                coefficients, wanted = law.draws(len(chains), generator), allotment.wanted[chains]
+                if wanted.any():
+                    curves = backend.upload(cubics.curves(coefficients[wanted]))
+                    yield DrawBlock(curves, np.full(wanted.sum(), signal), chains[wanted])
             if self._run.progress:
                 self._run.progress.advance(count / self._run.options.draws)

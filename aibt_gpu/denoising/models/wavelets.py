@@ -52,8 +52,8 @@ class Wavelets(LatticeFamily):
 
     def coefficients(self, shifts: Shifts, extended: np.ndarray, models: Models, power: int = 1) -> Buffer:
         backend = self.run.backend
-        values = backend.empty((len(models.signal), int(shifts.starts[-1])))
-        signals, sources = backend.upload(extended), backend.upload(models.signal.astype(np.int32))
+        values = backend.empty((len(models.reading), int(shifts.starts[-1])))
+        signals, sources = backend.upload(extended), backend.upload(models.reading.astype(np.int32))
         backend.run(
             Analyse(self._bank(models, power), pack_places(backend, shifts), signals, sources, values)
         )

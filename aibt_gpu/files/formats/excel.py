@@ -12,7 +12,7 @@ from aibt_gpu.extras import require
 from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import cell_text
 from aibt_gpu.files.table import FEWEST, ReadOptions, Table
-from aibt_gpu.files.text.grid import Grid, find_table
+from aibt_gpu.files.text.grid import CellRows, find_table
 from aibt_gpu.files.text.rows import Row
 
 Cells = dict[int, tuple[Any, ...]]
@@ -66,7 +66,7 @@ def read_xlsx(stream: IO[bytes], options: ReadOptions) -> Table:
         raise InputError(f"{problem}; give --sheet with one of {', '.join(sheets or book.sheetnames)}")
     (cells,) = sheets.values()
     rows = [Row(line, list(map(cell_text, values))) for line, values in cells.items()]
-    table, fields = find_table(Grid(rows, "row"), options)
+    table, fields = find_table(CellRows(rows, "row"), options)
     _keep_types(table, fields, cells)
     for column in table.columns:
         if numbers.is_number(column.name) and "e" in column.name:

@@ -17,7 +17,7 @@ _TABLES = ("XYDATA", "XYPOINTS", "PEAKTABLE", "DATATABLE")
 _HOLDS_A_TABLE = re.compile(r"^[ \t]*##\s*(XY ?DATA|XY ?POINTS|PEAK ?TABLE|DATA ?TABLE)\s*=", re.I | re.M)
 
 
-class Block(NamedTuple):
+class Section(NamedTuple):
     """This is one table, and the records in force there."""
 
     form: str
@@ -38,7 +38,7 @@ def is_jcamp(text: str) -> bool:
     return text[:200].lstrip().startswith("##") and _HOLDS_A_TABLE.search(text) is not None
 
 
-def _blocks(text: str) -> Iterator[Block]:
+def _blocks(text: str) -> Iterator[Section]:
     labels: dict[str, str] = {}
     block = None
     for line, raw in enumerate([*text.split("\n"), "##END="], 1):
@@ -53,10 +53,10 @@ def _blocks(text: str) -> Iterator[Block]:
         label = re.sub(r"[\s_/-]", "", label).upper()
         labels = {} if label == "TITLE" else labels
         labels[label] = value.strip()
-        block = Block("".join(value.split()).upper(), [], dict(labels)) if label in _TABLES else None
+        block = Section("".join(value.split()).upper(), [], dict(labels)) if label in _TABLES else None
 
 
-def _number(block: Block, label: str, listed_as: str, symbol: str, default: float | None = None) -> float:
+def _number(block: Section, label: str, listed_as: str, symbol: str, default: float | None = None) -> float:
     """Read a number from a record of its own, or from its variable's place in a record that lists all."""
     symbols = [name.strip().upper() for name in block.labels.get("SYMBOL", "").split(",")]
     entries = dict(zip(symbols, block.labels.get(listed_as, "").split(","), strict=False))
@@ -68,7 +68,7 @@ def _number(block: Block, label: str, listed_as: str, symbol: str, default: floa
     return value
 
 
-def _spectrum(block: Block) -> Spectrum:
+def _spectrum(block: Section) -> Spectrum:
     if packed := re.match(r"\((\w+)\+\+\((\w+)\.\.", block.form):
         x_symbol, symbol = packed.groups()
         values, places = ordinates(block.lines)

@@ -14,7 +14,7 @@ from aibt_gpu.files.text.layout import Form
 from aibt_gpu.files.text.rows import WHITESPACE, Row
 
 
-class Plan(NamedTuple):
+class TextPlan(NamedTuple):
     """This is all that is needed to read any stretch of the table."""
 
     form: Form
@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     """These are copies of the header, and titles between segments, which were left out."""
 
 
-def wrong_width(row: Row, plan: Plan) -> InputError:
+def wrong_width(row: Row, plan: TextPlan) -> InputError:
     """Give the error for a row with too few fields or too many."""
     return InputError(
         f"{plan.unit} {row.line} has {len(row.cells)} fields ({row.quoted()}) where the others have "
@@ -46,7 +46,7 @@ def wrong_width(row: Row, plan: Plan) -> InputError:
     )
 
 
-def _remark(row: Row, plan: Plan) -> str:
+def _remark(row: Row, plan: TextPlan) -> str:
     """Give what follows a row's fields. It must be plain that it is not one of them."""
     extra = [cell for cell in row.cells[plan.form.width :] if cell]
     if len(row.cells) < plan.form.width:
@@ -59,7 +59,7 @@ def _remark(row: Row, plan: Plan) -> str:
     return " ".join(extra)
 
 
-def _headings(rows: list[Row], plan: Plan) -> set[int]:
+def _headings(rows: list[Row], plan: TextPlan) -> set[int]:
     """Find the copies of the header, the titles just above them, and titles like one above the table."""
 
     def wording(cells: Sequence[str]) -> str:
@@ -79,7 +79,7 @@ def _headings(rows: list[Row], plan: Plan) -> set[int]:
     return found | {at for at in short if is_title(rows[at]) and wording(rows[at].cells) in titles}
 
 
-def read_rows(rows: list[Row], plan: Plan) -> Piece:
+def read_rows(rows: list[Row], plan: TextPlan) -> Piece:
     """Read some rows of the table as columns."""
     width, headings = plan.form.width, _headings(rows, plan) if plan.header else set()
     repeats = [rows[at] for at in sorted(headings)]

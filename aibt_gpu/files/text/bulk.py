@@ -15,7 +15,7 @@ import numpy as np
 from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import EXACT, no_numbers, parse_column
 from aibt_gpu.files.table import Column
-from aibt_gpu.files.text.body import Piece, Plan, read_rows
+from aibt_gpu.files.text.body import Piece, TextPlan, read_rows
 from aibt_gpu.files.text.rows import WHITESPACE, rows_of
 
 _BLOCK, _THREADS = 1 << 21, 2
@@ -58,7 +58,7 @@ def _values(array: Any) -> tuple[np.ndarray, np.ndarray]:
     return values, np.unpackbits(np.frombuffer(valid, np.uint8), count=len(array), bitorder="little") == 0
 
 
-def _column(array: Any, model: Column, plan: Plan) -> Column | None:
+def _column(array: Any, model: Column, plan: TextPlan) -> Column | None:
     if model.text is not None:
         import pyarrow.compute
 
@@ -76,7 +76,7 @@ def _column(array: Any, model: Column, plan: Plan) -> Column | None:
     return column
 
 
-def _quickly(block: str, plan: Plan, models: list[Column]) -> tuple[Piece, int] | None:
+def _quickly(block: str, plan: TextPlan, models: list[Column]) -> tuple[Piece, int] | None:
     """Give the piece, with lines counted from 0, and their number; or None if it needs the careful reader."""
     import pyarrow as arrow
     import pyarrow.csv
@@ -133,7 +133,7 @@ def count_lines(text: str, span: slice) -> int:
     return sum(int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE)) for block in blocks)
 
 
-def read_bulk(text: str, span: slice, line: int, plan: Plan, models: list[Column]) -> Iterator[Piece]:
+def read_bulk(text: str, span: slice, line: int, plan: TextPlan, models: list[Column]) -> Iterator[Piece]:
     """Read `text[span]`, which begins at `line`, in pieces. `models` are the columns of the rows before."""
     blocks, has_arrow = list(_blocks(text, span)), find_spec("pyarrow") is not None
     with ThreadPoolExecutor(_THREADS) as pool:

@@ -13,7 +13,7 @@ from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import joined, parse_column
 from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Skipped, Table, default_names
 from aibt_gpu.files.text import layout, shapes
-from aibt_gpu.files.text.body import Piece, Plan, read_rows, wrong_width
+from aibt_gpu.files.text.body import Piece, TextPlan, read_rows, wrong_width
 from aibt_gpu.files.text.names import Header, find_names
 from aibt_gpu.files.text.rows import Row
 
@@ -23,10 +23,10 @@ class Middle(NamedTuple):
 
     after: int
     """This is the number of rows that come before it."""
-    read: Callable[[Plan, list[Column]], Iterable[Piece]]
+    read: Callable[[TextPlan, list[Column]], Iterable[Piece]]
 
 
-class Grid(NamedTuple):
+class CellRows(NamedTuple):
     """These are a file's rows, none of which is blank."""
 
     rows: list[Row]
@@ -44,7 +44,7 @@ def _with_gaps_marked(rows: list[Row], gaps: list[str]) -> list[Row]:
     )
 
 
-def _pieces(grid: Grid, body: slice, plan: Plan) -> list[Piece]:
+def _pieces(grid: CellRows, body: slice, plan: TextPlan) -> list[Piece]:
     if grid.middle is None:
         return [read_rows(grid.rows[body], plan)]
     if body.start >= grid.middle.after:
@@ -72,7 +72,7 @@ def _stretches(rows: list[Row], what: str) -> list[Skipped]:
     return [Skipped(run[0].line, run[-1].line, what, run[0].quoted()) for run in runs]
 
 
-def _account(table: Table, grid: Grid, body: slice, header: Header | None, repeats: list[Row]) -> None:
+def _account(table: Table, grid: CellRows, body: slice, header: Header | None, repeats: list[Row]) -> None:
     """Record what was left out, and warn if that looks like more data."""
     headed = header.lines if header else []
     above, below = [row for row in grid.rows[: body.start] if row.line not in headed], grid.rows[body.stop :]
@@ -99,14 +99,14 @@ def _has_header(above: list[Row], options: ReadOptions) -> bool | None:
     return True if named and options.header is None else options.header
 
 
-def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
+def find_table(grid: CellRows, options: ReadOptions) -> tuple[Table, list[int]]:
     """Give the table, and the field that each column came from; or no fields if it was rearranged."""
     gaps = [word for word in options.missing if not numbers.is_number(word)]
     judged = _with_gaps_marked(grid.rows, gaps)
     form = layout.find_form(judged)
     short = options.axis is None and not options.wrapped and len(form.typical) < FEWEST <= form.width
     if options.axis == 1 or (short and len(grid.rows) < layout.EDGE):
-        turned = Grid(shapes.turned(grid.rows), "field", grid.delimiter)
+        turned = CellRows(shapes.turned(grid.rows), "field", grid.delimiter)
         return find_table(turned, replace(options, axis=0, wrapped=False))[0], []
     limits.require_table(len(grid.rows), form.width)
     body = layout.find_body(judged, form, options.header, grid.unit)
@@ -117,7 +117,7 @@ def find_table(grid: Grid, options: ReadOptions) -> tuple[Table, list[int]]:
     told = _has_header(above, options)
     header = None if told is False else find_names(above, comments, form, grid.delimiter, bool(told))
     cells = ((row.line, cell) for row in (*rows, *grid.telling) for cell in row.cells[min(form.numeric) :])
-    plan = Plan(
+    plan = TextPlan(
         form=form,
         unit=grid.unit,
         delimiter=grid.delimiter,

@@ -7,7 +7,7 @@ import numpy as np
 from aibt_gpu.errors import InputError
 from aibt_gpu.files.table import ReadOptions, Table
 from aibt_gpu.files.text import bulk
-from aibt_gpu.files.text.grid import Grid, Middle, find_table
+from aibt_gpu.files.text.grid import CellRows, Middle, find_table
 from aibt_gpu.files.text.layout import EDGE
 from aibt_gpu.files.text.rows import (
     DELIMITERS,
@@ -90,7 +90,7 @@ def read_delimited(text: str, options: ReadOptions) -> Table:
         raise InputError("it is empty")
     delimiter = delimiter or find_delimiter(lines, options.decimal)
     upper = rows_of(top, delimiter)
-    grid = Grid(upper + rows_of(bottom, delimiter), "line", delimiter, _comments(top + bottom, delimiter))
+    grid = CellRows(upper + rows_of(bottom, delimiter), "line", delimiter, _comments(top + bottom, delimiter))
     if span.stop > span.start:
         grid = grid._replace(
             middle=Middle(

@@ -13,7 +13,7 @@ from aibt_gpu.backends.kernels import (
 )
 from aibt_gpu.backends.packing import pack_places, pack_sizing
 from aibt_gpu.backends.records import Averages, Scored
-from aibt_gpu.denoising.records import Models, Prepared, Run
+from aibt_gpu.denoising.records import Models, Readings, Run
 from aibt_gpu.model.prior import Parameters
 from aibt_gpu.model.shifts import Shifts
 from aibt_gpu.transform.boundary import extend
@@ -39,8 +39,8 @@ class Basis(ABC):
     resolves_frequencies: bool
     """This says that correlated noise differs in size between the sites of one level."""
 
-    def __init__(self, run: Run, prepared: Prepared) -> None:
-        self.run, self.prepared, self.plan = run, prepared, run.options.transform
+    def __init__(self, run: Run, readings: Readings) -> None:
+        self.run, self.readings, self.plan = run, readings, run.options.transform
 
     @abstractmethod
     def shifts(self, most: int, whole: bool = False) -> Shifts:
@@ -72,44 +72,44 @@ class Basis(ABC):
 
     def extended(self, models: Models) -> tuple[np.ndarray, Models]:
         """Give the signals of some models, continued beyond their ends, and the models on those rows."""
-        used, source = np.unique(models.signal, return_inverse=True)
-        return self.prepared.extended[used], models._replace(signal=source)
+        used, source = np.unique(models.reading, return_inverse=True)
+        return self.readings.extended[used], models._replace(reading=source)
 
     def averages(self, models: Models) -> Averages:
         """Give each model's mean and its error. However long the extension, the mean rests on n samples."""
         extended, (source, _) = self.extended(models)
-        errors = self.prepared.by_level[models][:, 0] / np.sqrt(self.plan.n)
+        errors = self.readings.by_level[models][:, 0] / np.sqrt(self.plan.n)
         return Averages(*map(self.run.backend.upload, (extended.mean(axis=1)[source], errors)))
 
     def given_prior(self, models: Models) -> Parameters:
         """Give what the user said of each model's prior."""
-        return rows.each(lambda array: array[models], self.prepared.inputs.prior)
+        return rows.each(lambda array: array[models], self.readings.prior)
 
     def scored(self, shifts: Shifts, models: Models, only_scores: bool = False) -> Scored:
         """Give the coefficients with the size of their noise, which is all that the sampler is told of it.
 
         With `only_scores`, the scores take the coefficients' place, and there are no sizes.
         """
-        backend, prepared, noise = self.run.backend, self.prepared, self.prepared.noise
+        backend, readings, noise = self.run.backend, self.readings, self.readings.noise
         # Each signal has two rows of variances to transform: its profile's, and its imputation's.
         uneven = (noise.profile != 1).any(axis=1) | self.resolves_frequencies & (
             np.ptp(noise.spectrum, axis=1) > 0
         )
-        needed = np.array([uneven, prepared.imputation_sd.any(axis=1)])[:, models.signal]
+        needed = np.array([uneven, readings.imputation_sd.any(axis=1)])[:, models.reading]
         variances = backend.empty((0, int(shifts.starts[-1])))
         if needed.any():
             which, model = np.nonzero(needed)
-            imputation = noise.sigma[:, None] ** 2 * prepared.imputation_sd**2
+            imputation = noise.sigma[:, None] ** 2 * readings.imputation_sd**2
             by_sample = np.concatenate([np.maximum(noise.profile, _QUIETEST) ** 2, imputation])
-            used, source = np.unique(which * len(imputation) + models.signal[model], return_inverse=True)
+            used, source = np.unique(which * len(imputation) + models.reading[model], return_inverse=True)
             extended = extend(by_sample[used], self.plan.boundary)
             spectrum = np.concatenate([noise.spectrum, np.ones(noise.spectrum.shape)])[used]
             variances = self.variances(shifts, extended, spectrum, Models(source, models.choice[model]))
         profile, imputation = np.where(needed, np.cumsum(needed).reshape(needed.shape) - 1, -1)
 
         # One count adds about 2^(-depth / 2) to a coefficient, however rare counts are.
-        floors = noise.step[models.signal, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
-        sizing = pack_sizing(backend, prepared.by_level[models], floors, profile, imputation, variances)
+        floors = noise.step[models.reading, None] ** 2 * 0.5 ** np.arange(shifts.levels, 0, -1)
+        sizing = pack_sizing(backend, readings.by_level[models], floors, profile, imputation, variances)
         values = self.coefficients(shifts, *self.extended(models))
         out = Scored(values, NO_REALS, values)
         if not only_scores:

@@ -32,8 +32,8 @@ def bin_models(basis: Basis, models: Models) -> Binned:
 
 def empty_chains(basis: Basis, binned: Binned, purpose: str, count: int) -> Chains:
     """Start `count` chains for each model, one to a shift. `purpose` names their random streams."""
-    addresses, names = basis.prepared.inputs.addresses, basis.plan.names
+    addresses, names = basis.readings.addresses, basis.plan.names
     keys = streams.keys(
-        (*addresses[signal], purpose, names[choice]) for signal, choice in zip(*binned.models, strict=True)
+        (*addresses[row], purpose, names[choice]) for row, choice in zip(*binned.models, strict=True)
     )
     return new_chains(basis.run.backend, binned.sites, streams.first_draws(keys, count))

@@ -44,7 +44,7 @@ def _starting_values(binned: BinnedScores, gamma: np.ndarray, z: np.ndarray) -> 
 def stochastic_em(basis: Basis, binned: Binned, gamma_limit: np.ndarray) -> Parameters:
     """Fit what was not given of each model's prior."""
     backend, (models, sites, scores) = basis.run.backend, binned
-    given, sizes = basis.given_prior(models), basis.prepared.by_level[models]
+    given, sizes = basis.given_prior(models), basis.readings.by_level[models]
     fixed = given.in_units_of(sizes)
     free = Free(
         lam=np.isnan(fixed.lam[:, 0]),

@@ -1,5 +1,7 @@
 """This is a `Family` of models that put the paper's prior on a transform's coefficients."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from aibt_gpu import rows
@@ -9,7 +11,7 @@ from aibt_gpu.denoising.models.lattice.binned import bin_models
 from aibt_gpu.denoising.models.lattice.draw import draw_lattices
 from aibt_gpu.denoising.models.lattice.em import stochastic_em
 from aibt_gpu.denoising.models.lattice.quick import quick_risks
-from aibt_gpu.denoising.records import Drawn, Fits, Models
+from aibt_gpu.denoising.records import Allotment, DrawBlock, Fits, Means, Models
 
 
 def _weaker(gamma: np.ndarray) -> np.ndarray:
@@ -44,5 +46,5 @@ class LatticeFamily(Basis):
             fits.gamma_limit[todo] = _weaker(np.minimum(prior.gamma, limit)[again])
         return fits
 
-    def draw(self, fits: Fits, first: np.ndarray, counts: np.ndarray, drawn: Drawn) -> None:
-        draw_lattices(self, fits, first, counts, drawn)
+    def draw(self, fits: Fits, allotment: Allotment, means: Means | None) -> Iterator[DrawBlock]:
+        return draw_lattices(self, fits, allotment, means)

@@ -52,8 +52,10 @@ class Medians:
             draws = Curves(coefficients, self._groups[some], self._places[some], self._ones[some])
             self._backend.run(KeepExtremes(draws, self._halves))
 
-    def curves(self, posteriors: Posteriors, synthesise: Synthesiser, signals: np.ndarray) -> Curves:
-        """Give a curve for each group, weighted by its number of chains. Model m belongs to `signals[m]`."""
+    def curves(
+        self, posteriors: Posteriors, synthesise: Synthesiser, signals: np.ndarray, emphasis: np.ndarray
+    ) -> Curves:
+        """Give a curve for each group. A chain of model m counts `emphasis[m]` times for `signals[m]`."""
         backend, chains = self._backend, pack_plan(self._backend, self._leaders)
         if self._exact:
             medians = backend.zeros(self._shape)
@@ -70,5 +72,5 @@ class Medians:
             medians,
             groups=backend.upload(signals[self._leaders.model].astype(np.int32)),
             numbers=backend.upload(self._leaders.draw.astype(np.int32)),
-            repeats=backend.upload(self._totals.astype(float)),
+            repeats=backend.upload(self._totals * emphasis[self._leaders.model]),
         )

@@ -32,4 +32,4 @@ def quick_risks(basis: Basis, models: Models) -> np.ndarray:
         shifts.starts
     )
     over_data = plan.n / 2.0 ** np.arange(plan.levels, 0, -1)
-    return (by_site * over_data * basis.prepared.by_level[models] ** 2).sum(axis=1)
+    return (by_site * over_data * basis.readings.by_level[models] ** 2).sum(axis=1)

@@ -28,7 +28,7 @@ _SWEEPS_TO_A_TENTH = 4  # Under a fitted prior, so many sweeps leave a tenth of 
 _NEARLY_DECIDED = 0.02  # With this share of the sites undecided, the lower chain shows a wavelet's risk.
 
 
-class Trial(NamedTuple):
+class TrialOutcome(NamedTuple):
     """Each field has a row for each model. The first two are as in `Fits`."""
 
     residuals: np.ndarray
@@ -48,12 +48,12 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
 
     For a posterior mean, that covariance is the posterior variance.
     """
-    backend, plan, count = basis.run.backend, basis.plan, len(models.signal)
+    backend, plan, count = basis.run.backend, basis.plan, len(models.reading)
     synthesise = basis.synthesiser(basis.fit_shifts(), models)
     numbers = np.arange(count * CHAINS, dtype=np.int32)
     model, ones = backend.upload(numbers // CHAINS), backend.upload(np.ones(len(numbers)))
     alone = Pools(chains.chains, backend.upload(numbers), backend.upload(np.ones_like(numbers)))
-    values = backend.upload(basis.prepared.values[models.signal])
+    values = backend.upload(basis.readings.values[models.reading])
     excess = Moments(backend.zeros(values.shape), backend.zeros(values.shape), origin=values)
     variances = backend.zeros((count, plan.length - 1))
     for some, means in curve_batches(room_for_curves(basis.run, len(numbers)), len(numbers)):
@@ -71,9 +71,9 @@ def _performance(basis: Basis, models: Models, tried: Posteriors, chains: Chains
 
 def _may_be_used(basis: Basis, models: Models, risks: np.ndarray) -> np.ndarray:
     """Say which models are near enough to their signal's best in this family to get any draws."""
-    best = np.full(len(basis.prepared.values), np.inf)
-    np.minimum.at(best, models.signal, risks)
-    excess = (risks - best[models.signal]) / basis.prepared.noise.sigma[models.signal] ** 2
+    best = np.full(len(basis.readings.values), np.inf)
+    np.minimum.at(best, models.reading, risks)
+    excess = (risks - best[models.reading]) / basis.readings.noise.sigma[models.reading] ** 2
     return akaike_weights(excess, basis.run.options.draws) > 0
 
 
@@ -82,13 +82,13 @@ def _typical(by_chain: np.ndarray) -> np.ndarray:
     return np.sort(by_chain.reshape(-1, CHAINS))[:, CHAINS * 7 // 8 - 1]
 
 
-def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
+def try_out(basis: Basis, binned: Binned, prior: Parameters) -> TrialOutcome:
     """Run some chains of each model under its fitted prior; and those of the better ones to the end."""
     backend, first, (models, sites, scores) = basis.run.backend, first_horizon(basis.run), binned
-    table = scores.new_weights(backend, prior.in_units_of(basis.prepared.by_level[models]))
+    table = scores.new_weights(backend, prior.in_units_of(basis.readings.by_level[models]))
     tried, chains = Posteriors(sites, weigh(backend, table)), empty_chains(basis, binned, "trial", CHAINS)
     coupling = Coupling(backend, tried, chains, patches_until=TRIAL_SWEEPS)
-    rounds = Rounds(coupling, np.full(len(models.signal) * CHAINS, first), TRIAL_SWEEPS)
+    rounds = Rounds(coupling, np.full(len(models.reading) * CHAINS, first), TRIAL_SWEEPS)
     tenths = np.ceil(np.log10(1 + _typical(rounds.undecided))).astype(int)
 
     residuals, covariance = np.zeros((len(tenths), basis.plan.n)), np.zeros(len(tenths))
@@ -98,4 +98,4 @@ def try_out(basis: Basis, binned: Binned, prior: Parameters) -> Trial:
     in_use = _may_be_used(basis, models, (residuals**2).sum(axis=1) + 2 * covariance).repeat(CHAINS)
     failed = in_use & (rounds.go_back(in_use) == 0)
     horizons = np.maximum(first + _SWEEPS_TO_A_TENTH * tenths, _typical(coupling.whole) // 2)
-    return Trial(residuals, covariance, horizons, failed.reshape(-1, CHAINS).any(axis=1))
+    return TrialOutcome(residuals, covariance, horizons, failed.reshape(-1, CHAINS).any(axis=1))

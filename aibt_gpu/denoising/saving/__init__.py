@@ -1,0 +1,1 @@
+"""A result in one file. docs/answers.md has the format."""
