@@ -145,6 +145,7 @@ def denoise(
     # Workers would have to ship every posterior back, so a cluster's result fits again if it is asked.
     problem = problem.without_cycles(period, solve).keeping_posterior(cluster is None)
     out = solve(problem.call, progress)
-    for message in notes(problem.call, out).warnings:
+    said = notes(problem.call, out)
+    for message in said.warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    return problem.result(out, chosen.name if chosen else "ray", y)
+    return problem.result(out, chosen.name if chosen else "ray", y, said)

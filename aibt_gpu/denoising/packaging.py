@@ -1,6 +1,7 @@
 """This module turns the pipeline's rows into a `Result` with the input's shape and labels."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,9 +47,9 @@ def _prior(parameters: Parameters, weights: np.ndarray, fitted: np.ndarray, opti
     """Give one signal's priors as one: that of its main lattice, carrying those of all that were fitted."""
 
     def value(values: list[float]) -> Any:
-        return None if not values[0] > 0 else values[0] if len(set(values)) == 1 else values
+        return None if not values[0] > 0 else values[0] if len(set(values)) == 1 else tuple(values)
 
-    names = np.array(options.transform.names)[fitted].tolist()
+    names = list(compress(options.transform.names, fitted))
     fields = zip(names, *(array[fitted].tolist() for array in parameters), strict=True)
     by_wavelet = {
         name: Prior(value(lam), value([gamma]), value(tau), z, options.neighbourhood)
@@ -128,8 +129,15 @@ def notes(call: Call, out: Outputs) -> Notes:
     return Notes(warnings, remarks)
 
 
-def package(call: Call, out: Outputs, backend: str, like: Any = None, recipe: Recipe | None = None) -> Result:
-    """Give the pipeline's rows as a `Result` with the shape and labels of `like`."""
+def package(
+    call: Call,
+    out: Outputs,
+    backend: str,
+    like: Any = None,
+    recipe: Recipe | None = None,
+    said: Notes | None = None,
+) -> Result:
+    """Give the pipeline's rows as a `Result` like `like`. `said` is their `notes`, if those are at hand."""
     inputs, options, axis = call.inputs, call.options, call.axis
 
     def shaped(array: np.ndarray) -> Any:
@@ -145,7 +153,7 @@ def package(call: Call, out: Outputs, backend: str, like: Any = None, recipe: Re
         for row in range(len(priors))
     ]
     by_level = options.noise == "coloured" or call.by_level or not np.isnan(inputs.by_level).all()
-    (warnings, remarks), (seeds, streams) = notes(call, out), inputs.addresses.T
+    (warnings, remarks), (seeds, streams) = said or notes(call, out), inputs.addresses.T
     diagnostics = Diagnostics(
         wavelets=options.transform.names,
         weights=shaped(out.weights),

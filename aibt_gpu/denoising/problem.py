@@ -13,7 +13,7 @@ from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.cycles import checked_periods, fit_cycles
 from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.maps import Cycle, Map
-from aibt_gpu.denoising.packaging import package
+from aibt_gpu.denoising.packaging import Notes, package
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
@@ -73,9 +73,9 @@ class Problem(NamedTuple):
         cycles = fit_cycles(signals, clock, periods, lambda rest: pilot(rest).rows("estimate"))
         return self._replace(recipe=recipe).mapped(Cycle(cycles))
 
-    def result(self, out: Outputs, backend: str, like: Any = None) -> Result:
+    def result(self, out: Outputs, backend: str, like: Any = None, said: Notes | None = None) -> Result:
         """Give the pipeline's rows the shape and the labels of `like`."""
-        result = package(self.call, out, backend, like, self.recipe.frozen())
+        result = package(self.call, out, backend, like, self.recipe.frozen(), said)
         if not self.maps:
             return result
 

@@ -114,7 +114,7 @@ class Readings(NamedTuple):
     @property
     def firsts(self) -> np.ndarray:
         """The row of each signal's main reading."""
-        return np.flatnonzero(np.diff(self.signal, prepend=-1))
+        return self.signal.searchsorted(np.arange(self.signal[-1] + 1))
 
     @property
     def main(self) -> "Readings":
@@ -181,7 +181,7 @@ class Fitted(NamedTuple):
 
     def of_signal(self, signal: int) -> "Fitted":
         """Keep one signal, with only the models that it draws from. The large arrays are not copied."""
-        start, stop = np.searchsorted(self.readings.signal, [signal, signal + 1])
+        start, stop = self.readings.signal.searchsorted([signal, signal + 1]).tolist()
         readings, models = rows.take(self.readings, slice(start, stop)), self.fits.models
         is_used = (self.readings.signal[models.reading] == signal) & (self.allocation[models] > 0)
         fits = rows.take(self.fits, np.flatnonzero(is_used))

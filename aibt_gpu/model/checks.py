@@ -25,6 +25,8 @@ def horizon(name: str, value: Any) -> int:
 
 def between(name: str, value: Any, low: float, high: float) -> float:
     """Require a real number strictly between `low` and `high`."""
+    if type(value) is float and low < value < high:  # A batch's fitted priors come here by the thousand.
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:

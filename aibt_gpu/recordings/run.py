@@ -198,7 +198,8 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
     curves = {name: np.full(recording.values.shape, np.nan) for name in request.columns}
     series, warned, remarked = {}, [], []
     for (problem, members), out in zip(ready, outputs, strict=True):
-        result, said = problem.result(out, backend.name), notes(problem.call, out)
+        said = notes(problem.call, out)
+        result = problem.result(out, backend.name, said=said)
         questions = Questions(result, backend)
         slopes = questions.derivative(1, None) if request.derivative else None
         peaks = questions.peaks(PEAK_PROBABILITY, None) if request.peaks else None
