@@ -8,7 +8,7 @@ from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import packed_dates
 from aibt_gpu.files.dates import parse_dates
 from aibt_gpu.files.table import Column, Rows, Table
-from aibt_gpu.times import order
+from aibt_gpu.times import order, stamps
 from aibt_gpu.times.axis import elapsed, is_coarse_clock
 
 _DAY = np.timedelta64(1, "D")
@@ -126,6 +126,10 @@ def timing(
             warning = f"{packets}, and {counter!r} counts them unbroken, {ignored}; --even confirms that"
             return Timing(order.evened(times), f"{warning}, and {time_flag} places them at their stamps")
         return Timing(times, f"{packets}; if they were taken evenly give --even, and otherwise {time_flag}")
+    moved_on, fold = stamps.unfolded(times, signal[None])
+    if fold is not None:
+        went_back = f"{name} goes back at {table.unit} {places[fold]} while the signal runs on"
+        return Timing(moved_on, f"{went_back}, so the later rows are taken to follow the earlier ones")
     steps = np.diff(elapsed(times))
     if (backward := steps * np.sign(np.median(steps) or steps.sum()) < 0).any():
         disorder = f"{name} is out of order, first at {table.unit} {places[backward.argmax() + 1]}"

@@ -129,7 +129,6 @@ def denoise(command):
     return run
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.parametrize("form", [*FORMS, *OTHER_VALUES])
 def test_a_form_gives_the_clean_result(denoise, form):
     content, y = OTHER_VALUES.get(form) or (FORMS[form], Y)
@@ -139,7 +138,7 @@ def test_a_form_gives_the_clean_result(denoise, form):
     assert np.array_equal(
         out[["estimate", "lower", "upper"]].T, [expected.estimate, expected.lower, expected.upper]
     )
-    assert ("warning" in err) == form.startswith("gap")
+    assert "warning" not in err and ("note: 1 missing" in err) == form.startswith("gap")
 
 
 @pytest.mark.parametrize(
