@@ -43,9 +43,8 @@ def stack(records: Sequence[Record]) -> Record:
     """Make a record with a row for each of `records`. What is no number or array is kept as an object."""
 
     def column(*fields: Any) -> np.ndarray:
-        return np.array(
-            fields, None if isinstance(fields[0], np.ndarray | np.generic | int | float) else object
-        )
+        is_numeric = isinstance(fields[0], np.ndarray | np.generic | int | float)
+        return np.array(fields) if is_numeric else np.fromiter(fields, object, len(fields))
 
     return each(column, *records)
 

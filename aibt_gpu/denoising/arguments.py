@@ -13,6 +13,7 @@ from aibt_gpu.denoising.choices import choices
 from aibt_gpu.denoising.models.smooth import Smooth
 from aibt_gpu.denoising.noise_arguments import (
     Layout,
+    further_readings,
     known_noise,
     naming_the_length,
     require_counts,
@@ -24,11 +25,17 @@ from aibt_gpu.denoising.records import Inputs
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks, streams
 from aibt_gpu.model.prior import Parameters, Prior, as_prior
+from aibt_gpu.times import stamps
 from aibt_gpu.times.axis import as_times, elapsed
-from aibt_gpu.times.grid import even, grid_for
+from aibt_gpu.times.grid import Grid, even, grid_for
 from aibt_gpu.times.units import Clock
 from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
+
+CLOCK_WENT_BACK = (
+    "the clock goes back at sample {} while the signal runs on, so the later times were moved on to follow "
+    "the earlier ones, as the result's x shows; sort the rows by time if the stretches should be averaged"
+)
 
 
 class Call(NamedTuple):
@@ -98,6 +105,20 @@ def _by_level(priors: list[Prior], layout: Layout, plan: Transform) -> Parameter
     return rows.take(rows.stack(tables), np.arange(len(layout.missing)) % len(priors))
 
 
+def _timing(
+    times: np.ndarray | None, signals: np.ndarray
+) -> tuple[np.ndarray | None, Grid, np.ndarray, tuple[str, ...]]:
+    """Give the times as they are used, their grid, each row's time on a `Clock`, and any warning."""
+    n = signals.shape[1]
+    if times is None:
+        return None, even(n), np.arange(float(n)), ()
+    times, fold = stamps.unfolded(times, signals)
+    marks = stamps.steps_within_stamps(times, signals)
+    grid = grid_for(stamps.opened(elapsed(times), marks, for_the_grid=True), ~np.isnan(signals).all(axis=0))
+    warned = () if fold is None else (CLOCK_WENT_BACK.format(fold),)
+    return times, grid, stamps.opened(Clock.of(times, n).rows, marks, for_the_grid=False), warned
+
+
 def check_call(
     data: np.ndarray,
     settings: Settings,
@@ -115,7 +136,7 @@ def check_call(
     count, signals = math.prod(batch), data.reshape(-1, n)
     priors, missing = _priors(prior, count), np.isnan(signals)
     times = None if x is None or x is False else as_times(x, n)
-    grid = even(n) if times is None else grid_for(elapsed(times), ~missing.all(axis=0))
+    times, grid, row_times, about_times = _timing(times, signals)
     names, offered, shortlisted = choices(settings, priors, extended_length(grid.size, settings.boundary))
     options = Options.checked(settings, n, grid.size, priors[0].neighbourhood, names)
     plan = options.transform
@@ -138,8 +159,11 @@ def check_call(
         offered=np.broadcast_to(offered, (count, len(names))),
         shortlisted=np.broadcast_to(shortlisted, count),
         addresses=np.array(streams.addresses(seed, stream, count), dtype=object),
-        times=np.broadcast_to(Clock.of(times, n).rows, signals.shape),
+        times=np.broadcast_to(row_times, signals.shape),
+        weighed=further_readings(settings.noise, noise, layout),
         digests=streams.digests(signals, grid.positions),
     )
     each_level = np.shape(sigma) == (*batch, plan.levels)
-    return Call(inputs, options, batch, axis, times, sigma_warnings(sigma, layout), each_level)
+    return Call(
+        inputs, options, batch, axis, times, (*about_times, *sigma_warnings(sigma, layout)), each_level
+    )

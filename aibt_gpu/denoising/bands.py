@@ -4,6 +4,8 @@ import numpy as np
 
 from aibt_gpu.denoising.records import Bands
 
+_LEAST_FREEDOM = 200.0  # A smooth estimate has few, and yet may have missed a faint feature anywhere.
+
 
 def pointwise_rank(draws: int, level: float) -> float:
     """Say how many places from each extreme the band lies. It is negative if there are too few draws.
@@ -31,21 +33,39 @@ def _simultaneous_multiple(deviations: np.ndarray, level: float, points: int) ->
     return multiple * np.sqrt(max(draws - 2, 1) / np.maximum(draws - 1 - multiple**2, 1))
 
 
+def _most_that_is_needed(freedom: np.ndarray, level: float) -> np.ndarray:
+    """Give Bonferroni's multiple for errors with Laplace's tails, one to each of some degrees of `freedom`.
+
+    Now and then a draw has one fine coefficient where the data show nothing. The longer the record, the more
+    draws have such a spike somewhere, and the more sd it is. A band that held them all would say nothing.
+    """
+    return np.log(np.maximum(freedom, _LEAST_FREEDOM) / (1 - level)) / np.sqrt(2)
+
+
 def bands(
-    estimate: np.ndarray, sd: np.ndarray, limits: np.ndarray, deviations: np.ndarray, level: float
+    estimate: np.ndarray,
+    sd: np.ndarray,
+    limits: np.ndarray,
+    deviations: np.ndarray,
+    freedom: np.ndarray,
+    level: float,
 ) -> Bands:
     """Make the pointwise bands hold the estimate, and the simultaneous ones hold those.
 
     Args:
         limits: (signals, 2, n), the draws at the `pointwise_rank` from each extreme.
         deviations: (signals, draws), each draw's largest distance from the estimate in units of `sd`.
+        freedom: Each estimate's degrees of freedom.
     """
     draws, lower, upper = deviations.shape[1], limits[:, 0], limits[:, 1]
     if pointwise_rank(draws, level) < 0:
         half_width = student_multiple(draws, 1 - level) * sd
         lower, upper = estimate - half_width, estimate + half_width
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-    half_width = _simultaneous_multiple(deviations, level, sd.shape[1])[:, None] * sd
+    multiple = _simultaneous_multiple(deviations, level, sd.shape[1])
+    if pointwise_rank(draws, level) >= 0:  # With fewer draws the sd itself is too uncertain.
+        multiple = np.minimum(multiple, _most_that_is_needed(freedom, level))
+    half_width = multiple[:, None] * sd
     return Bands(
         lower, upper, np.minimum(estimate - half_width, lower), np.maximum(estimate + half_width, upper)
     )

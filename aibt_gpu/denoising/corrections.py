@@ -32,14 +32,15 @@ class Correction(NamedTuple):
         return curves
 
 
-def _heed_quiet_samples(correction: Correction, sd: np.ndarray, reading: Readings) -> None:
+def _heed_quiet_samples(correction: Correction, sd: np.ndarray, readings: Readings) -> None:
     """Move one result towards the samples and narrow it, where it is less certain than one of them.
 
-    A long wavelet carries loud noise into the quiet stretch beside it, where the samples know better.
+    A long wavelet carries loud noise into the quiet stretch beside it, where the samples know better. A
+    sample counts as quiet only if it is so under every reading.
     """
-    values = reading.transfer.averages() if reading.transfer else reading.values
-    noise = reading.noise._replace(profile=reading.sample_profile)
-    precision = 1 / (slow_variances(noise, reading.given_by_level) + noise.step**2)
+    values = readings.transfer[0].averages() if readings.transfer[0] else readings.values[0]
+    noise = readings.noise._replace(profile=readings.sample_profile)
+    precision = 1 / np.max(slow_variances(noise, readings.given_by_level) + noise.step[:, None] ** 2, axis=0)
     nearby = running_mean(precision, _NEARBY)
     # A loud sample beside a quiet stretch gains nothing from it, so its own noise is the least that counts.
     most = np.minimum(nearby, precision) ** -0.5
@@ -50,15 +51,17 @@ def _heed_quiet_samples(correction: Correction, sd: np.ndarray, reading: Reading
 
 
 def correction_for(
-    estimate: np.ndarray, sd: np.ndarray, main: Readings, mirrored: np.ndarray, boundary: str
+    estimate: np.ndarray, sd: np.ndarray, readings: Readings, mirrored: np.ndarray, boundary: str
 ) -> Correction:
-    """Find each signal's correction, from the estimate and spread of its draws and its main reading.
+    """Find each signal's correction, from the estimate and spread of its draws and its readings.
 
     Only the `mirrored` share of the draws lacks the uncertainty of the ends.
     """
     correction = Correction(estimate, estimate.copy(), np.ones(estimate.shape))
+    main = readings.main
     for row in np.flatnonzero(np.ptp(main.sample_profile, axis=1)).tolist():
-        _heed_quiet_samples(rows.take(correction, row), sd[row], rows.take(main, row))
+        its_own = rows.take(readings, np.flatnonzero(readings.signal == row))
+        _heed_quiet_samples(rows.take(correction, row), sd[row], its_own)
     if boundary == "reflect":
         residuals, variances = (
             main.values - correction.estimate,

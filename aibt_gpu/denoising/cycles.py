@@ -12,7 +12,7 @@ import numpy as np
 from aibt_gpu.denoising.models.pspline import Ladder
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
-from aibt_gpu.noise.poisson import could_be_counts
+from aibt_gpu.noise import poisson
 from aibt_gpu.times.units import Clock
 
 _MOST_HARMONICS = 24
@@ -138,7 +138,9 @@ def _cycle(
 def _leaving_counts_whole(signal: np.ndarray, cycle: np.ndarray) -> np.ndarray:
     """Round the cycle of many counts, so that what is left is still known for counts."""
     rest = (signal - np.rint(cycle))[~np.isnan(signal)]
-    are_counts = np.array_equal(rest, np.rint(rest)) and np.median(rest) >= _MANY and could_be_counts(rest)
+    are_counts = (
+        np.array_equal(rest, np.rint(rest)) and np.median(rest) >= _MANY and poisson.log_odds(rest) > 0
+    )
     return np.rint(cycle) if are_counts else cycle
 
 

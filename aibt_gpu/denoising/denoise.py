@@ -11,10 +11,10 @@ from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.arguments import Call, as_signals
+from aibt_gpu.denoising.arguments import CLOCK_WENT_BACK, Call, as_signals
 from aibt_gpu.denoising.labels import axis_number
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.packaging import notes
+from aibt_gpu.denoising.notes import notes
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
 from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
@@ -129,7 +129,8 @@ def denoise(
     recipe = Recipe(settings, sigma, errors, prior, threads)
     index = index_of(y, number) if x is None else Index(x)
     problem = Problem.of(recipe, data, number, index.times, seed, stream)
-    if index.warning:
+    was_unfolded = any(text.startswith(CLOCK_WENT_BACK.partition("{")[0]) for text in problem.call.warnings)
+    if index.warning and not was_unfolded:
         problem = problem._replace(
             call=problem.call._replace(warnings=(index.warning, *problem.call.warnings))
         )

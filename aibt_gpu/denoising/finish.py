@@ -11,6 +11,8 @@ from aibt_gpu.denoising.records import Bands, Units
 from aibt_gpu.model import streams
 from aibt_gpu.times.transfer import Transfer, between
 
+_WAVES = np.array([8, 4, 2, 1, 1]) / 16  # An allowance's variance is so shared by 0, 1, 2, ... half cycles.
+
 
 class Spread(NamedTuple):
     """An estimate and its uncertainty: of one signal or, with a row for each, of several."""
@@ -36,11 +38,13 @@ class Finish(NamedTuple):
     times: np.ndarray
     address: np.ndarray
     digest: Any
+    allowance: Any = None
+    """The standard deviation at each point of a slow error that the draws on the grid lack, or None."""
 
     @property
-    def is_rearranged(self) -> Any:
-        """Whether a signal's rows are anything but the points of its grid, in order."""
-        return np.asarray(self.transfer).astype(bool) | np.any(np.diff(self.positions) < 0, axis=-1)
+    def is_changed_at_rows(self) -> bool:
+        """Whether one signal's curves at its rows are anything but those on its grid."""
+        return bool(self.transfer or self.allowance is not None or np.any(np.diff(self.positions) < 0))
 
     def handed_out(self, draws: int) -> np.ndarray:
         """Give the number that each chain's draw is handed out under.
@@ -74,18 +78,29 @@ class Finish(NamedTuple):
             added = added + transfer.departures(positions, normals, self.mirrored)
         return added * self.units.scale
 
+    def allowed_for(self, positions: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """Give what the allowance adds to one signal's draws of these `numbers`: slow random waves."""
+        phases = np.pi * np.arange(len(_WAVES))[:, None] * positions / len(self.allowance)
+        waves = np.concatenate([np.cos(phases), np.sin(phases)]) * np.sqrt(np.tile(_WAVES, 2))[:, None]
+        normals = streams.normals((*self.address, int(self.digest), "allowance"), numbers, len(waves))
+        return np.einsum("dw,wp->dp", normals, waves) * between(self.allowance, positions) * self.units.scale
+
 
 def _between_points(spread: Spread, finish: Finish, level: float) -> Spread:
-    """Interpolate the curves, and add the uncertainty of having no samples, as independent normal errors."""
+    """Interpolate the curves, and add the uncertainty of gaps and any allowance, as independent normals."""
     positions, transfer = finish.positions, finish.transfer
     estimate, sd, bands = rows.each(lambda curve: between(curve, positions), spread)
     pointwise = NormalDist().inv_cdf(0.5 + level / 2)
     half_width = spread.bands.simultaneous_upper - spread.estimate
     multiples = np.divide(half_width, spread.sd, out=np.zeros(len(half_width)), where=spread.sd > 0)
     simultaneous = max(np.median(multiples), pointwise)
-    generator = np.random.default_rng(streams.keys([(*finish.address, "gaps")])[0])
-    extra = np.sqrt(transfer.variance(positions, generator, finish.mirrored))
-    moved = estimate + transfer.detail(positions)
+    moved, extra = estimate, np.zeros(len(positions))
+    if transfer:
+        generator = np.random.default_rng(streams.keys([(*finish.address, "gaps")])[0])
+        extra = np.sqrt(transfer.variance(positions, generator, finish.mirrored))
+        moved = estimate + transfer.detail(positions)
+    if finish.allowance is not None:
+        extra = np.hypot(extra, between(finish.allowance, positions))
 
     def widened(band: np.ndarray, multiple: float) -> np.ndarray:
         return moved + np.sign(multiple) * np.hypot(band - estimate, multiple * extra)
@@ -96,7 +111,7 @@ def _between_points(spread: Spread, finish: Finish, level: float) -> Spread:
 
 def _at_rows(spread: Spread, finish: Finish, level: float) -> Spread:
     """Take one signal's curves from the grid to its rows."""
-    if finish.transfer:
+    if finish.transfer or finish.allowance is not None:
         return _between_points(spread, finish, level)
     return rows.each(lambda curve: curve[finish.positions.astype(int)], spread)
 
@@ -106,7 +121,8 @@ def finished_spread(spread: Spread, finish: Finish, level: float) -> Spread:
     correction = finish.correction
     bands = rows.each(correction.apply, spread.bands)
     spread = Spread(correction.estimate.copy(), spread.sd * correction.stretch, bands)
-    if finish.is_rearranged.any():
+    is_added_to = any(finish.transfer) or any(each is not None for each in finish.allowance)
+    if is_added_to or np.any(np.diff(finish.positions) < 0):
         each = zip(rows.apart(spread), rows.apart(finish), strict=True)
         spread = rows.stack([_at_rows(one, its, level) for one, its in each])
     for curve in (spread.estimate, *spread.bands):

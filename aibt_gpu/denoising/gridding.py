@@ -36,8 +36,8 @@ class Line(NamedTuple):
 
     positions: np.ndarray
     values: np.ndarray
-    profile: np.ndarray
-    """This is the profile of the noise, if that was given."""
+    rows: np.ndarray
+    """The row that each sample came from. A guess has that of the next sample."""
     given: np.ndarray
     """This is True for a sample, and False for a guess."""
     guess_variances: np.ndarray
@@ -46,10 +46,10 @@ class Line(NamedTuple):
 
 def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
     """Gaps in a fast oscillation are filled first. Closed up, they would look like bursts of noise."""
-    positions, values, profile = inputs.positions[order], inputs.signals[order], inputs.noise.profile[order]
+    positions, values = inputs.positions[order], inputs.signals[order]
     guesses = oscillation.guesses(positions, values)
     if not len(guesses.positions):
-        return Line(positions, values, profile, np.ones(len(order), bool), np.zeros(len(order)))
+        return Line(positions, values, order, np.ones(len(order), bool), np.zeros(len(order)))
     guessed = np.clip(guesses.values, values.min(), values.max())
     if step := instrument.step_of(values, resolution):  # Counts must stay whole.
         guessed = values.min() + step * np.rint((guessed - values.min()) / step)
@@ -57,7 +57,7 @@ def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:
     return Line(
         positions=np.insert(positions, at, guesses.positions),
         values=np.insert(values, at, guessed),
-        profile=np.insert(profile, at, profile[np.minimum(at, len(profile) - 1)]),
+        rows=np.insert(order, at, order[np.minimum(at, len(order) - 1)]),
         given=np.insert(np.ones(len(order), bool), at, False),
         guess_variances=np.insert(np.zeros(len(order)), at, guesses.variances),
     )
@@ -91,7 +91,8 @@ def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Ob
     if np.mean(np.abs(steps - 1) < 0.01) > 0.98 or len(values) < _FEWEST:
         return observed
     sigma = _scatter(values, positions, 2)
-    hardly_matters = mad(np.diff(values)) / 2**0.5 < 1.05 * sigma
+    closed_up = min(mad(np.diff(values)) / 2**0.5, _scatter(values, np.arange(float(len(values))), 2))
+    hardly_matters = closed_up < 1.05 * sigma
     if hardly_matters or sigma <= max(
         observed.resolution, instrument.step_of(values, observed.resolution) / 10
     ):

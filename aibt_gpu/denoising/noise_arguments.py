@@ -1,17 +1,19 @@
 """This module turns `sigma`, `errors` or a `Noise` into what is known of each signal's noise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu import rows
+from aibt_gpu.denoising.noise_result import Noise, NoiseReading
 from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseModel
+from aibt_gpu.noise.weighing import Weighed
 
 
 class Layout(NamedTuple):
@@ -146,6 +148,43 @@ def _from_noise(noise: Noise, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
         raise InputError("noise.sd and noise.spectrum must be positive")
     kind, step = each(noise.kind, object), each(noise.grain, float)
     return steady._replace(kind=kind, profile=profile, spectrum=spectrum, step=step), by_level
+
+
+def _weighed(reading: Any, layout: Layout) -> Weighed:
+    """Take back one of a signal's further readings."""
+    reading, n = NoiseReading(**reading) if isinstance(reading, Mapping) else reading, layout.missing.shape[1]
+    profile = np.ones(n) if reading.profile is None else checks.real_array("noise.readings", reading.profile)
+    spectrum = (
+        spectra.WHITE if reading.spectrum is None else checks.real_array("noise.readings", reading.spectrum)
+    )
+    positive = np.array([*profile, *spectrum, reading.sigma, reading.weight])
+    shares = np.array([reading.weight, reading.share_of_estimate])
+    if (
+        spectrum.shape != spectra.WHITE.shape
+        or not np.all(positive > 0)
+        or not np.all((shares >= 0) & (shares <= 1))
+    ):
+        raise InputError("noise is damaged; pass it as a result gave it")
+    # The main reading is steady if the lengths differ, and so another can only be taken as steady too.
+    profile = profile if len(profile) == n else np.ones(n)
+    noise = NoiseModel(reading.kind, np.float64(reading.sigma), profile, spectrum, np.float64(reading.grain))
+    return Weighed(noise, reading.weight, reading.share_of_estimate)
+
+
+def further_readings(noise: Any, main: NoiseModel, layout: Layout) -> np.ndarray:
+    """Give `Inputs.weighed`, from the argument `noise` and each signal's `main` reading of it."""
+    found = np.full(len(layout.missing), None)
+    if not isinstance(noise, Noise) or not len(noise.readings):
+        return found
+    listed = list(np.ravel(noise.readings) if isinstance(noise.readings, np.ndarray) else noise.readings)
+    by_signal = listed if np.ndim(noise.kind) else [listed] * len(found)
+    for row, readings in enumerate(by_signal[: len(found)]):
+        if len(readings) > 1:
+            first, *others = (_weighed(each, layout) for each in readings)
+            if abs(sum(each.weight for each in (first, *others)) - 1) > 1e-6 or not first.lean:
+                raise InputError("noise is damaged; the weights of its readings must add up to 1")
+            found[row] = [first._replace(noise=rows.take(main, row)), *others]
+    return found
 
 
 def require_counts(signals: np.ndarray) -> None:

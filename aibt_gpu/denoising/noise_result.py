@@ -9,6 +9,40 @@ from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.noise import spectra
 
 
+@dataclass(frozen=True)
+class NoiseReading:
+    """One account of a signal's noise that the data allow.
+
+    Attributes:
+        kind: As in `Noise`.
+        sigma: The typical standard deviation of a sample.
+        correlation: The correlation between neighbouring samples.
+        weight: Its probability, and so its share of the draws that make the bands.
+        share_of_estimate: More than its weight if it removes less than the other readings do.
+        spectrum: As in `Noise`, or None if it is white.
+        profile: Each sample's standard deviation over `sigma`; or None if it is steady, or in `Noise.sd`.
+        grain: As in `Noise`.
+    """
+
+    kind: str
+    sigma: float
+    correlation: float
+    weight: float
+    share_of_estimate: float
+    spectrum: Any = field(default=None, repr=False, compare=False)
+    profile: Any = field(default=None, repr=False, compare=False)
+    grain: float = field(default=0.0, repr=False)
+
+    def in_words(self) -> str:
+        """Name its kind and its size."""
+        kinds = {
+            "poisson": "the noise of counts",
+            "varying": "noise of changing size",
+            "white": "white noise",
+        }
+        return f"{kinds.get(self.kind, 'correlated noise')} of sd {self.sigma:.3g}"
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """This is the noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
@@ -23,6 +57,8 @@ class Noise:
         spectrum: The power at each of `frequencies`, over that of white noise of the same size.
         grain: The size of one count or one step of the readings, where that matters; else 0.
         axis: The axis along which the signals run.
+        readings: Each `NoiseReading` that the data allow, with the main one first. The other fields describe
+            the main one. For a batch it is an array of such tuples.
     """
 
     kind: Any
@@ -32,6 +68,7 @@ class Noise:
     spectrum: np.ndarray = field(repr=False)
     grain: Any = field(repr=False)
     axis: int = field(repr=False)
+    readings: Any = field(default=(), repr=False)
 
     @classmethod
     def steady(cls, sigma: Any, shape: tuple[int, ...], axis: int) -> "Noise":
@@ -71,7 +108,9 @@ class Noise:
             "poisson": f"the noise of counts, {size}",
             "known": f"the errors given, {size}",
         }.get(kind, f"{kind} noise, {size}")
-        return words + (f", {wild} outlier{'s' if wild > 1 else ''}" if wild else "")
+        readings = self.readings.flat[signal] if isinstance(self.readings, np.ndarray) else self.readings
+        others = "".join(f", or with weight {each.weight:.0%} {each.in_words()}" for each in readings[1:])
+        return words + (f", {wild} outlier{'s' if wild > 1 else ''}" if wild else "") + others
 
     def __str__(self) -> str:
         return "\n".join(self.describe(signal) for signal in range(np.size(self.kind)))

@@ -35,6 +35,7 @@ def _denoise_batch(run: Run, inputs: Inputs) -> Outputs:
         rows.fill(out, noisy, summarise(run, those, fitted, draw(run, fitted)))
     if len(clean := np.flatnonzero(~has_noise)):
         rows.fill(out, clean, unchanged(run, rows.take(inputs, clean), prepared.at_rows.outliers[clean]))
+        out.noise.alternative[clean] = prepared.readings.noise.alternative[prepared.readings.firsts[clean]]
     return out
 
 

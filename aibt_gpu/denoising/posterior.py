@@ -80,7 +80,10 @@ class Posterior:
     @property
     def is_even(self) -> bool:
         """Whether the grid's times are even but for rounding."""
-        return self.fitted is not None and np.array_equal(np.sort(self.finish.positions), self._points)
+        if not self.fitted or not np.array_equal(np.sort(self.finish.positions), self._points):
+            return False
+        steps = np.diff(self.grid)
+        return bool(steps.min() > steps.mean() / 4)  # The two sides of a step may share their time.
 
     def estimate(self, times: np.ndarray) -> np.ndarray:
         """Give the estimate at some times."""
@@ -166,6 +169,8 @@ class _Destination:
         finish, curves = self._posterior.finish, between(on_grid, self._positions)
         for where, transfer in self._splines:
             curves[..., where] += finish.off_the_grid(self._positions[where], numbers, transfer)
+        if finish.allowance is not None and numbers is not None:
+            curves += finish.allowed_for(self._positions, numbers)
         np.maximum(curves, finish.lowest * finish.units.scale + finish.units.centre, out=curves)
         for each in reversed(self._posterior.maps):
             curves = each.of_draws(curves, self._times)

@@ -1,5 +1,6 @@
 """The first stage puts each signal into working units, models its noise, and moves it onto an even grid."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,8 +19,9 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Readings, Units
 from aibt_gpu.denoising.sizes import sizes_by_level, slow_variances
 from aibt_gpu.errors import InputError
-from aibt_gpu.noise import auto, known, outliers, signs
-from aibt_gpu.noise.model import NoiseModel, Observed
+from aibt_gpu.noise import auto, known, outliers, short, signs
+from aibt_gpu.noise.model import Observed
+from aibt_gpu.noise.weighing import Weighed
 from aibt_gpu.transform.boundary import extend, extend_smoothly
 from aibt_gpu.transform.plan import Transform
 from aibt_gpu.transform.wavelets import is_wavelet
@@ -36,6 +38,13 @@ def _units(inputs: Inputs) -> Units:
     return Units(low / 2 + high / 2, scale, np.maximum(rounding, _FILTER_PRECISION))
 
 
+def _rescaled(readings: list[Weighed] | None, scale: float) -> list[Weighed] | None:
+    return readings and [
+        each._replace(noise=each.noise._replace(sigma=each.noise.sigma / scale, step=each.noise.step / scale))
+        for each in readings
+    ]
+
+
 def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
     scale, given = units.scale, inputs.noise
     least = np.fmin(given.sigma, inputs.by_level.min(axis=1))
@@ -45,31 +54,43 @@ def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
         signals=(inputs.signals - units.centre[:, None]) / scale[:, None],
         noise=given._replace(sigma=given.sigma / scale, step=given.step / scale),
         by_level=inputs.by_level / scale[:, None],
+        weighed=np.fromiter(map(_rescaled, inputs.weighed, scale), object),
         prior=inputs.prior.in_units_of(scale[:, None, None]),
     )
 
 
-def _noise_along(line: Line, given: NoiseModel, options: Options, observed: Observed) -> NoiseModel:
-    if not np.isnan(given.sigma):
-        return known.complete(observed, given._replace(profile=line.profile))
+def _as_given(inputs: Inputs, observed: Observed, along: Callable[[np.ndarray], np.ndarray]) -> list[Weighed]:
+    """Give the readings that the user gave, with each profile taken from the rows `along` the samples."""
+    return [
+        each._replace(noise=known.complete(observed, each.noise._replace(profile=along(each.noise.profile))))
+        for each in inputs.weighed or [Weighed(inputs.noise)]
+    ]
+
+
+def _noise_along(line: Line, inputs: Inputs, options: Options, observed: Observed) -> list[Weighed]:
+    if not np.isnan(inputs.noise.sigma):
+        return _as_given(inputs, observed, lambda profile: profile[line.rows])
     if options.noise != "poisson":  # Its variance does not come from the scatter.
         if faint := faint_noise(observed, line.positions):
-            return faint
-        observed = without_jitter(observed, line.positions, options.transform.n)
-    return auto.find(observed, options.noise)
+            return [Weighed(faint)]
+        if len(observed.values) > short.LONGEST:
+            observed = without_jitter(observed, line.positions, options.transform.n)
+    return auto.find(observed._replace(positions=line.positions), options.noise)
 
 
-def _reading(inputs: Inputs, gridded: OnGrid, sample_profile: np.ndarray, by_level: np.ndarray) -> Readings:
+def _reading(
+    inputs: Inputs, options: Options, weighed: Weighed, gridded: OnGrid, sample_profile: np.ndarray
+) -> Readings:
     """Describe one signal under one reading. It is numbered and extended once the whole batch is ready."""
     return Readings(
         signal=np.array(0),
-        weight=np.array(1.0),
-        lean=np.array(1.0),
+        weight=np.array(weighed.weight),
+        lean=np.array(weighed.lean),
         values=gridded.values,
         extended=np.empty(0),
         noise=gridded.noise,
         sample_profile=sample_profile,
-        by_level=by_level,
+        by_level=sizes_by_level(weighed.noise, inputs.by_level, options.transform),
         imputation_sd=gridded.imputation_sd,
         transfer=gridded.transfer,
         given_by_level=inputs.by_level,
@@ -81,23 +102,39 @@ def _reading(inputs: Inputs, gridded: OnGrid, sample_profile: np.ndarray, by_lev
     )
 
 
+def _at_rows(
+    observed: Observed, found: list[Weighed], moved: Callable[[np.ndarray], np.ndarray], wild: np.ndarray
+) -> AtRows:
+    """Gather what belongs to one signal's rows, to which each profile is `moved`."""
+    main, *others = (each.noise for each in found)
+    profiles = [moved(each.profile) if np.ptp(each.profile) else None for each in others]
+    return AtRows(moved(main.profile), wild, signs.in_the_samples(observed, main), profiles)
+
+
 def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
     order = sorted_samples(inputs)
     line = with_guesses(inputs, order, float(units.resolution))
     observed, wild = units.observed(line.values), np.zeros(len(line.values))
-    noise_of = partial(_noise_along, line, inputs.noise, options)
+    readings_of = partial(_noise_along, line, inputs, options)
     if options.outliers:
-        observed, noise, wild = outliers.fit(observed, noise_of)
+        observed, found, wild = outliers.fit(observed, readings_of)
     else:
-        noise = noise_of(observed)
-    gridded = on_grid(inputs, line, observed.values, noise)
+        found = readings_of(observed)
 
-    profile, probability = np.interp(inputs.positions, line.positions, noise.profile), np.zeros(options.n)
-    profile[order], probability[order] = noise.profile[line.given], wild[line.given]
-    sample_profile = np.interp(np.arange(options.transform.n), inputs.positions[order], profile[order])
-    by_level = sizes_by_level(noise, inputs.by_level, options.transform)
-    at_rows = AtRows(profile, probability, signs.in_the_samples(observed, noise))
-    return at_rows, [_reading(inputs, gridded, sample_profile, by_level)]
+    points, readings = np.arange(options.transform.n), []
+    for each in found:
+        gridded = on_grid(inputs, line, observed.values, each.noise)
+        sample_profile = np.interp(points, line.positions[line.given], each.noise.profile[line.given])
+        readings.append(_reading(inputs, options, each, gridded, sample_profile))
+
+    def at_rows(profile: np.ndarray) -> np.ndarray:
+        anywhere = np.interp(inputs.positions, line.positions, profile)
+        anywhere[order] = profile[line.given]
+        return anywhere
+
+    probability = np.zeros(options.n)
+    probability[order] = wild[line.given]
+    return _at_rows(observed, found, at_rows, probability), readings
 
 
 def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
@@ -109,14 +146,16 @@ def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
 
 
 def _prepare_as_it_is(
-    inputs: Inputs, units: Units, options: Options, found: NoiseModel | None
+    inputs: Inputs, units: Units, options: Options, found: list[Weighed] | None
 ) -> tuple[AtRows, list[Readings]]:
     """Do as `_prepare_one` would for a signal that is the grid, with noise given or `found`."""
     observed, nothing = units.observed(inputs.signals), np.zeros(options.n)
-    noise = found or known.complete(observed, inputs.noise)
-    by_level = sizes_by_level(noise, inputs.by_level, options.transform)
-    at_rows = AtRows(noise.profile, nothing, signs.in_the_samples(observed, noise))
-    return at_rows, [_reading(inputs, OnGrid(inputs.signals, noise, nothing), noise.profile, by_level)]
+    found = found or _as_given(inputs, observed, lambda profile: profile)
+    readings = [
+        _reading(inputs, options, each, OnGrid(inputs.signals, each.noise, nothing), each.noise.profile)
+        for each in found
+    ]
+    return _at_rows(observed, found, lambda profile: profile, nothing), readings
 
 
 def extended(readings: Readings, plan: Transform) -> np.ndarray:

@@ -13,7 +13,8 @@ from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.cycles import checked_periods, fit_cycles
 from aibt_gpu.denoising.labels import labelled
 from aibt_gpu.denoising.maps import Cycle, Map
-from aibt_gpu.denoising.packaging import Notes, package
+from aibt_gpu.denoising.notes import Notes
+from aibt_gpu.denoising.packaging import package
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs

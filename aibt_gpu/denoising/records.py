@@ -52,6 +52,8 @@ class Inputs(NamedTuple):
     """Each row's time, as a `Clock` gives it."""
     digests: np.ndarray
     """A number made from each signal's data, so that other data get other draws from the same seed."""
+    weighed: np.ndarray
+    """A list of `Weighed` if the noise of an earlier result had several readings, and otherwise None."""
 
 
 class Units(NamedTuple):
@@ -75,6 +77,8 @@ class AtRows(NamedTuple):
     outliers: np.ndarray
     """This is each row's probability of being one."""
     signs: Signs
+    other_profiles: Any
+    """A list with the profile of each further reading, or None for one that is steady."""
 
 
 class Readings(NamedTuple):
@@ -270,6 +274,8 @@ class Outputs(NamedTuple):
     signs: Signs
     sweeps: np.ndarray
     monte_carlo_error: np.ndarray
+    readings: np.ndarray
+    """Each signal's tuple of `NoiseReading`."""
     posteriors: np.ndarray
     """Each signal's `Posterior` if the options keep it, or else None."""
 
@@ -291,10 +297,9 @@ class Outputs(NamedTuple):
             noise=NoiseModel.batch("none", np.zeros(signals), n)._replace(profile=np.ones((signals, n))),
             by_level=np.zeros((signals, plan.levels)),
             outliers=np.zeros((signals, n)),
-            signs=Signs(
-                np.zeros(signals, int), np.zeros(signals, int), np.zeros(signals, bool), np.zeros(signals)
-            ),
+            signs=Signs(*(np.full(signals, nothing) for nothing in Signs())),
             sweeps=np.zeros((signals, options.draws), np.int64),
             monte_carlo_error=np.zeros(signals),
+            readings=np.fromiter([()] * signals, object),
             posteriors=np.full(signals, None),
         )

@@ -35,6 +35,6 @@ def self_check(backend: Backend) -> tuple[Outputs, np.ndarray]:
     """Run every kernel of the defaults, on two signals that between them use both kinds of lattice."""
     time, noise = np.arange(1024) / 1024, np.random.default_rng(0).standard_normal((2, 1024))
     signals = 6.0 * (time > 0.4) + 5 * np.sin(40 * time**2) + (0.2 + 2 * time) * noise
-    signals[1] += 3 * np.sin(900 * time)
+    signals[1] += 3 * np.sin(500 * time)
     call = check_call(signals, Settings(wavelet=("haar", "db2", "cosine64"), draws=16))
     return denoise_rows(backend, call.inputs, call.options), _finished_locally(backend)

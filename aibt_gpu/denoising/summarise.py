@@ -1,25 +1,26 @@
 """The last stage turns the running summaries into an estimate with bands, in the data's units."""
 
 from dataclasses import replace
+from itertools import chain, pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.kernels import Describe, Deviate, Quantiles
+from aibt_gpu.denoising import checking
 from aibt_gpu.denoising.bands import bands, pointwise_rank
 from aibt_gpu.denoising.corrections import Correction, correction_for
 from aibt_gpu.denoising.finish import Finish, Spread, finished_spread
-from aibt_gpu.denoising.gridding import sorted_samples
 from aibt_gpu.denoising.models.catalogue import mirrored_share
+from aibt_gpu.denoising.noise_result import NoiseReading
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.posterior import Posterior
-from aibt_gpu.denoising.records import Drawn, Fitted, Inputs, Outputs, Prepared, Run
+from aibt_gpu.denoising.records import Drawn, Fitted, Inputs, Outputs, Prepared, Readings, Run
+from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.model.prior import Parameters
-from aibt_gpu.noise import tones
-from aibt_gpu.noise.model import NoiseModel
-from aibt_gpu.noise.signs import is_wrongly_white
+from aibt_gpu.noise import spectra, tones
 
 
 class _Totals(NamedTuple):
@@ -55,19 +56,6 @@ def _monte_carlo_error(totals: _Totals, scatter: np.ndarray, options: Options) -
     return np.sqrt(np.pi / 2 * np.mean(totals.sd**2, axis=1) / max(options.draws - 1, 1))
 
 
-def _wrongly_white(
-    options: Options, prepared: Prepared, noise: NoiseModel, estimate: np.ndarray
-) -> np.ndarray:
-    """Say whether each signal's noise was declared white, and is clearly not."""
-    inputs = prepared.inputs
-    suspect = (noise.kind == "white") & ((options.noise == "white") | ~np.isnan(inputs.noise.sigma))
-    for row in np.flatnonzero(suspect).tolist():
-        order = sorted_samples(rows.take(inputs, row))
-        observed = rows.take(prepared.units, row).observed(inputs.signals[row, order])
-        suspect[row] = is_wrongly_white(observed, estimate[row, order])
-    return suspect
-
-
 def _priors(fitted: Fitted) -> Parameters:
     """Give (signals, choices, ...) under the main reading, with zeros where no lattice was fitted."""
     priors = rows.each(np.zeros_like, fitted.readings.prior)
@@ -97,6 +85,29 @@ def _in_data_units(out: Outputs, finish: Finish) -> Outputs:
     )
 
 
+def _described(readings: Readings, prepared: Prepared) -> np.ndarray:
+    """Give a tuple of `NoiseReading` for each signal."""
+    noise, edges = readings.noise, np.append(readings.firsts, len(readings.signal)).tolist()
+    scale, correlations = prepared.units.scale[readings.signal], spectra.neighbour_correlation(noise.spectrum)
+    columns = noise.kind, noise.sigma * scale, correlations, readings.weight, readings.lean
+    profiles = chain.from_iterable((None, *others) for others in prepared.at_rows.other_profiles)
+    spectrum = (
+        [None if np.ptp(each) == 0 else each for each in noise.spectrum]
+        if correlations.any()
+        else repeat(None)
+    )
+    each = list(
+        map(
+            NoiseReading,
+            *(each.tolist() for each in columns),
+            spectrum,
+            profiles,
+            (noise.step * scale).tolist(),
+        )
+    )
+    return np.fromiter((tuple(each[start:stop]) for start, stop in pairwise(edges)), object)
+
+
 class OnTheGrid(NamedTuple):
     """What the draws of some signals come to, before they are finished."""
 
@@ -110,12 +121,15 @@ class OnTheGrid(NamedTuple):
 def on_the_grid(run: Run, fitted: Fitted, drawn: Drawn) -> OnTheGrid:
     """Read the running summaries, and find the correction that they call for."""
     totals, options, plan = _totals(run, drawn), run.options, run.options.transform
-    limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, options.level)
+    main = fitted.readings.main
+    # A posterior's variance over the noise's is the weight that an estimate gives to its own sample.
+    freedom = np.minimum(totals.sd**2 / slow_variances(main.noise, main.given_by_level), 1).sum(axis=1)
+    limits = bands(totals.estimate, totals.sd, totals.limits, totals.deviations, freedom, options.level)
     mirrored = mirrored_share(plan.names, fitted.by_signal()) / options.draws
     return OnTheGrid(
         Spread(totals.estimate, totals.sd, limits),
         _monte_carlo_error(totals, drawn.means.scatter, options),
-        correction_for(totals.estimate, totals.sd, fitted.readings.main, mirrored, plan.boundary),
+        correction_for(totals.estimate, totals.sd, fitted.readings, mirrored, plan.boundary),
         mirrored,
     )
 
@@ -129,7 +143,7 @@ def _kept_draws(run: Run, posteriors: np.ndarray, by_chain: np.ndarray) -> np.nd
     at_rows = by_chain if points == run.options.n else np.empty((count, draws, run.options.n))
     for row, posterior in enumerate(posteriors):
         finish, on_grid = posterior.finish, posterior.finish.corrected_in_order(by_chain[row])
-        if finish.is_rearranged or finish.lowest > -np.inf:
+        if finish.is_changed_at_rows or finish.lowest > -np.inf:
             posteriors[row] = replace(posterior, kept=on_grid)
             for numbers, curves in posteriors[row].draws(run.backend, finish.times):
                 at_rows[row, numbers] = curves
@@ -143,6 +157,8 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
     options, inputs, main = run.options, prepared.inputs, fitted.readings.main
     count, firsts = len(inputs.signals), fitted.readings.firsts
     on_grid, error, correction, mirrored = on_the_grid(run, fitted, drawn)
+    checked = checking.check(prepared, correction.estimate)
+    correction.stretch[:] *= checked.stretch[:, None]
     finish = Finish(
         correction=correction,
         mirrored=mirrored,
@@ -153,6 +169,7 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
         times=inputs.times,
         address=inputs.addresses,
         digest=inputs.digests,
+        allowance=checked.allowance,
     )
     posteriors, curves = np.full(count, None), np.empty((count, 0, options.n))
     if options.keep_posterior or options.keep_draws:
@@ -165,7 +182,7 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
     steps = np.diff(inputs.clock)  # A period means nothing on a grid that is not even in time.
     tone = tones.periods(on_grid.estimate, main.noise.sigma) * (np.ptp(steps, axis=1) < 1e-3 * steps[:, 0])
     spread = finished_spread(on_grid, finish, options.level)
-    coloured = _wrongly_white(options, prepared, main.noise, spread.estimate)
+    not_white = checking.how_not_white(options, prepared, main.noise, spread.estimate)
     shortlisted = np.zeros(fitted.allocation.shape, bool)
     shortlisted[fitted.fits.models] = True
     out = Outputs(
@@ -181,9 +198,12 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
         noise=main.noise._replace(profile=prepared.at_rows.profile),
         by_level=main.by_level[np.arange(count), fitted.allocation[firsts].argmax(axis=1)],
         outliers=prepared.at_rows.outliers,
-        signs=prepared.at_rows.signs._replace(coloured=coloured, tone=tone),
+        signs=prepared.at_rows.signs._replace(
+            not_white=not_white, tone=tone, excess=checked.excess, replicates=checked.replicates
+        ),
         sweeps=drawn.means.sweeps,
         monte_carlo_error=error,
+        readings=_described(fitted.readings, prepared),
         posteriors=posteriors if options.keep_posterior else np.full(count, None),
     )
     return _in_data_units(out, finish)

@@ -14,9 +14,8 @@ _HOP, _DETAILS, _WIDTH = 8, 16, 32
 _FIRST_BIN, _FIRST_HIGH_BIN = 3, 8  # The window leaks slow signal into the bins below the first.
 _TILT = 5.0  # Steady noise has so many times its usual share of power in the lower bins in 4% of frames.
 _SPREAD = 0.75  # By simulation, a mean of k log variances of steady noise has this sd over the root of k.
-_MARGIN = (
-    1.0  # Steady noise is so many standard errors beyond the universal threshold in under 1% of records.
-)
+# Steady noise is so many standard errors beyond the universal threshold in under 1% of records.
+_MARGIN = 1.0
 _BRIEF = 5  # So few loud frames could not show that they are noise.
 _NEARBY = 3  # The first guess averages so many frames.
 

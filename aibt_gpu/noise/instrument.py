@@ -1,12 +1,17 @@
 """An instrument's way of taking readings leaves steps, held values and dead stretches in them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from aibt_gpu.noise.series import running_mean
 
 _SHORTEST_DEAD = 8
 _SHORTEST_LIVE = 24
 _FEWEST_HELD, _LONGEST_HOLD = 24, 32
+_CHANGE_OF_PACE = 0.35  # A smooth signal's wait differs from the last by about this much, in its log.
+_DECISIVE = 4.6  # These are log odds of 100 to 1.
+_WHILE = 33  # So many samples show how often the readings move.
 _STANDING, _FEWEST_STEPS, _FEWEST_WAITS = 3, 2.5, 8
 
 
@@ -46,10 +51,15 @@ def _repeated(values: np.ndarray) -> Hold | None:
         return None
     starts, lengths = _runs(values)
     whole = lengths[1:-1]
-    shortest = int(np.quantile(whole, 0.03))
+    how_many = np.bincount(whole, minlength=3)
+    shortest = max(int(np.argmax(how_many[:-1] + how_many[1:])), 1)
     usual = whole[(whole == shortest) | (whole == shortest + 1)]  # The two clocks need not divide evenly.
     hold = float(usual.mean())
-    if len(usual) < 0.6 * len(whole) or (shortest == 1 and (len(usual) < 0.97 * len(whole) or hold < 1.3)):
+    if (
+        len(usual) < 0.6 * len(whole) or np.mean(whole < shortest) > 0.15
+    ):  # The signal's jumps cut some short.
+        return None
+    if hold < 2 and (len(usual) < 0.97 * len(whole) or hold < 1.3):
         return None
     repeats = np.maximum(np.rint(lengths / hold), 1).astype(int)  # Two readings in a row can be equal.
     return Hold(np.repeat(starts, repeats), hold)
@@ -89,6 +99,47 @@ def flickers(values: np.ndarray, step: float) -> bool:
     )
 
 
+def is_staircase(values: np.ndarray, step: float) -> bool:
+    """Say whether the readings are a slow, smooth signal in coarse steps.
+
+    They then move a step at a time, and each wait between moves is like the last without being a clock's.
+    """
+    starts, lengths = _runs(values)
+    moves, waits = np.rint(np.diff(values[starts]) / step), lengths[1:-1]
+    if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
+        return False
+    onward = moves[1:] == moves[:-1]
+    changes = np.abs(np.diff(np.log(waits)))[onward[1:] & onward[:-1]]
+    # For moves at random times, the log of the ratio of two waits has the logistic law.
+    at_random = -changes - 2 * np.log1p(np.exp(-changes))
+    smoothly = np.logaddexp(
+        np.log(0.9 / (2 * _CHANGE_OF_PACE)) - changes / _CHANGE_OF_PACE, np.log(0.1) + at_random
+    )
+    return bool(np.ptp(waits) > 1 and np.sum(smoothly - at_random) > _DECISIVE and onward.mean() > 0.6)
+
+
+def sawtooth_variance(dither: Any) -> Any:
+    """Give the variance of the rounding error that no average removes, under noise of size `dither`.
+
+    Both are in steps. It is 1/12 with no noise, and vanishes from about half a step.
+    """
+    teeth = np.arange(1, 12)
+    return np.sum(
+        np.exp(-((2 * np.pi * np.multiply.outer(dither, teeth)) ** 2)) / (2 * np.pi**2 * teeth**2), axis=-1
+    )
+
+
+def unseen_rounding(values: np.ndarray, estimate: np.ndarray, step: float) -> np.ndarray:
+    """Give the variance of the error that is left where a signal stands between two coarse readings."""
+    dither = (
+        running_mean(np.minimum(np.abs(np.diff(values, append=values[-1])) / step, 2), _WHILE)
+        * np.sqrt(np.pi)
+        / 2
+    )
+    crossings = running_mean(np.abs(np.gradient(estimate)), _WHILE) * _WHILE / step
+    return step**2 * sawtooth_variance(dither) * np.exp(-((2 * crossings) ** 2))
+
+
 def slow_flicker(values: np.ndarray, step: float) -> float:
     """Give the mean wait between moves, if the readings mostly stand, and often step back; or else 0.
 
@@ -102,6 +153,20 @@ def slow_flicker(values: np.ndarray, step: float) -> float:
     back = stood & (moves[1:] == -moves[:-1]) & (np.abs(moves[1:]) == 1)
     irregular = len(np.unique(waits[back])) >= _FEWEST_WAITS
     return float(waits[stood].mean()) if irregular and back.sum() > stood.sum() / 3 else 0.0
+
+
+def mostly_turns_back(values: np.ndarray) -> bool:
+    """Say whether moves undo the last one more often than they do in all but 1 walk in 1,000."""
+    moves = np.sign(np.diff(values[_runs(values)[0]]))
+    return bool(-np.sum(moves[1:] * moves[:-1]) > 3.1 * np.sqrt(len(moves)))
+
+
+def wavers(values: np.ndarray, step: float) -> bool:
+    """Say whether readings with several levels go back by a single step, at times that are no clock's."""
+    starts, lengths = _runs(values)
+    moves = np.rint(np.diff(values[starts]) / step)
+    goes_back = (np.abs(moves[1:]) == 1) & (moves[1:] * moves[:-1] < 0)
+    return bool(goes_back.any() and len(np.unique(values)) > 2 and len(np.unique(lengths[1:-1])) > 1)
 
 
 def dead_samples(values: np.ndarray) -> np.ndarray:

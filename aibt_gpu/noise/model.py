@@ -17,10 +17,17 @@ class Observed(NamedTuple):
     """The data's own 1 is now this large."""
     resolution: float
     """This is the rounding error of the arithmetic. Smaller noise cannot be seen."""
+    positions: np.ndarray | None = None
+    """The samples' positions on the grid, if they are not simply its points."""
+
+    @property
+    def shares_times(self) -> bool:
+        """Whether many samples have the time of the last. They are alike because the signal is the same."""
+        return self.positions is not None and bool(np.mean(np.diff(self.positions) == 0) > 0.25)
 
     def only(self, samples: np.ndarray | slice) -> "Observed":
         """Keep some of the samples, and close up the rest."""
-        return self._replace(values=self.values[samples])
+        return self._replace(values=self.values[samples], positions=None)
 
 
 class NoiseModel(NamedTuple):
@@ -42,7 +49,8 @@ class NoiseModel(NamedTuple):
     lowest: Any = -np.inf
     """The signal cannot be below this."""
     alternative: Any = ""
-    """If the data could also be read as noise of a richer kind, this names that kind."""
+    """What was kept as signal and might be noise: "coloured" detail; "filtered" detail, if no white noise is
+    under it; "varying" stretches; the record's main "event"; or the "steps" of coarse readings."""
 
     @property
     def variances(self) -> np.ndarray:

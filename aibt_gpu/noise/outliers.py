@@ -10,6 +10,7 @@ from aibt_gpu.noise.instrument import step_of
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.series import NORMAL_MAD
+from aibt_gpu.noise.weighing import Weighed
 
 _WIDEST = 3  # A spike has at most so many samples.
 _SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
@@ -140,17 +141,23 @@ def clean(values: np.ndarray, noise: NoiseModel) -> Cleaned:
 
 
 def fit(
-    observed: Observed, noise_of: Callable[[Observed], NoiseModel]
-) -> tuple[Observed, NoiseModel, np.ndarray]:
-    """Give the cleaned signal, its noise, and each sample's probability of being an outlier."""
+    observed: Observed, readings_of: Callable[[Observed], list[Weighed]]
+) -> tuple[Observed, list[Weighed], np.ndarray]:
+    """Give the cleaned signal, the readings of its noise, and each sample's chance of being an outlier."""
     values = observed.values
     many_moves = np.count_nonzero(np.diff(values)) >= _FEWEST_MOVES
     first = without_spikes(values, step=step_of(values, observed.resolution) if many_moves else 0.0)
-    noise = noise_of(observed._replace(values=first))
-    if not noise.sigma:
-        return observed._replace(values=first), noise, (first != values).astype(float)
+    readings = readings_of(observed._replace(values=first))
+    if not (noise := _likeliest(readings)).sigma:
+        return observed._replace(values=first), readings, (first != values).astype(float)
     if not noise.step:  # Counts and coarse readings are known by their grid, which cleaning would blur.
-        again = noise_of(observed._replace(values=clean(values, noise).values))
-        noise = again if again.sigma else noise  # Cleaning can leave a coarse record with none.
-    cleaned, probability = clean(values, noise)
-    return observed._replace(values=cleaned), noise, probability
+        again = readings_of(observed._replace(values=clean(values, noise).values))
+        readings = (
+            again if again[0].noise.sigma else readings
+        )  # Cleaning can leave a coarse record with none.
+    cleaned, probability = clean(values, _likeliest(readings))
+    return observed._replace(values=cleaned), readings, probability
+
+
+def _likeliest(readings: list[Weighed]) -> NoiseModel:
+    return max(readings, key=lambda reading: reading.weight).noise

@@ -31,6 +31,19 @@ def filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return joined.reshape(values.shape)[..., len(taps) - 1 :]
 
 
+def at_even_times(values: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
+    """Give as many values, evenly spread in time, so that a cycle keeps its phase across gaps.
+
+    Each is the nearest sample, since a mean of two would lose noise; or in a gap, on a straight line.
+    """
+    if positions is None:
+        return values
+    even = np.linspace(positions[0], positions[-1], len(values))
+    nearest = np.rint(np.interp(even, positions, np.arange(len(values)))).astype(int)
+    is_near = np.abs(positions[nearest] - even) <= even[1] - even[0]
+    return np.where(is_near, values[nearest], np.interp(even, positions, values))
+
+
 def runs(flags: np.ndarray) -> list[slice]:
     """List the stretches in which `flags` is true."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))

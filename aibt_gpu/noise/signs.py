@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import gaussian, instrument
+from aibt_gpu.noise import auto
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.outliers import lone_spikes
 from aibt_gpu.noise.series import runs
@@ -16,6 +16,7 @@ _CLIFF = 6.0  # This is in units of the noise.
 # The residuals' first few autocorrelations must have a norm that matters, and that is beyond chance: Box and
 # Pierce's statistic is above the square of `_BY_CHANCE` in 0.03% of white records.
 _LAGS, _CORRELATED, _BY_CHANCE = 6, 0.18, 5.0
+_PARTS, _UNEQUAL = 6, 20.5  # Bartlett's statistic for so many parts of a white record is above this in 0.1%.
 
 
 class Signs(NamedTuple):
@@ -25,10 +26,14 @@ class Signs(NamedTuple):
     """This is the number of lone spikes."""
     dropouts: Any = 0
     """This is the number of samples in runs of exact zeros."""
-    coloured: Any = False
-    """This says that the noise was declared white, and that the data show it to be correlated."""
+    not_white: Any = 0
+    """If the noise was declared white: 1 if it is seen to be correlated, plus 2 if it changes size."""
     tone: Any = 0.0
     """This is the period of a steady tone in steps of the grid, or 0."""
+    excess: Any = 0.0
+    """The size of what was removed over that of the noise, if that is clearly above 1; or else 0."""
+    replicates: Any = 0
+    """The usual number of rows at one time, if they differ as separate curves do; or else 0."""
 
 
 def _dropouts(heights: np.ndarray, zeros: np.ndarray, noise: float) -> int:
@@ -51,10 +56,13 @@ def in_the_samples(observed: Observed, noise: NoiseModel) -> Signs:
     )
 
 
-def is_wrongly_white(observed: Observed, estimate: np.ndarray) -> bool:
-    """Say whether the residuals are correlated, and the data show that the noise is and not the signal."""
+def how_not_white(observed: Observed, estimate: np.ndarray) -> int:
+    """Give `Signs.not_white`. The residuals must look amiss, and a search must find the noise to be why."""
     n, residuals = len(estimate), observed.values - estimate
     products = [np.sum(residuals[lag:] * residuals[:-lag]) for lag in range(1, _LAGS + 1)]
-    if np.linalg.norm(products) <= max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * np.sum(residuals**2):
-        return False
-    return gaussian.shows_correlation(observed, instrument.step_of(observed.values, observed.resolution))
+    correlated = np.linalg.norm(products) > max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * np.sum(residuals**2)
+    by_part = np.mean(residuals[: n - n % _PARTS].reshape(_PARTS, -1) ** 2, axis=1) + 1e-300
+    if not correlated and n * (np.log(by_part.mean()) - np.log(by_part).mean()) < _UNEQUAL:
+        return 0
+    kind = auto.find(observed, "auto")[0].noise.kind
+    return int(correlated and "coloured" in kind) + 2 * ("varying" in kind)

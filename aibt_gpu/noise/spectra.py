@@ -6,7 +6,8 @@ import numpy as np
 
 from aibt_gpu.transform.wavelets import filters
 
-FREQUENCIES = 0.5 * 2.0 ** (np.arange(-71, 1) / 8)
+TO_AN_OCTAVE = 8
+FREQUENCIES = 0.5 * 2.0 ** (np.arange(-71, 1) / TO_AN_OCTAVE)
 """These are in cycles a sample, eight to an octave. A spectrum is linear between its powers at them."""
 WHITE = np.ones(len(FREQUENCIES))
 
@@ -29,6 +30,11 @@ def gain(response: np.ndarray) -> np.ndarray:
 
 WIDTHS = gain(np.ones(len(FINE_GRID)))
 """These weights give a spectrum's mean."""
+
+
+def mean_power(power: np.ndarray) -> np.ndarray:
+    """Give the variance of each spectrum. It avoids BLAS, whose idle threads would slow the sampler's."""
+    return (power * WIDTHS).sum(axis=-1)
 
 
 def response(taps: np.ndarray) -> np.ndarray:
@@ -54,9 +60,11 @@ def level_gain(name: str, depth: int) -> np.ndarray:
     return gain(response(wavelet_at(name, depth))) if depth <= _DEEPEST else np.eye(len(FREQUENCIES))[0]
 
 
-def neighbour_correlation(spectrum: np.ndarray) -> float:
-    """Give the correlation between successive samples."""
-    return float((WIDTHS * spectrum) @ np.cos(2 * np.pi * FREQUENCIES) / (WIDTHS @ spectrum))
+def neighbour_correlation(spectrum: np.ndarray) -> np.ndarray:
+    """Give the correlation between successive samples, for one spectrum or several."""
+    weighted = WIDTHS * spectrum
+    correlation = (weighted * np.cos(2 * np.pi * FREQUENCIES)).sum(axis=-1) / weighted.sum(axis=-1)
+    return np.where(np.ptp(spectrum, axis=-1) > 0, correlation, 0.0)
 
 
 def slow_power(spectrum: np.ndarray) -> np.ndarray:

@@ -1,133 +1,116 @@
-"""This module decides how much of a record's stationary variation is noise. A tie goes to the signal."""
+"""The accounts of a long record's stationary noise: a white floor, noise that levels off, and drift."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import spectra, subbands
-from aibt_gpu.noise.candidates import CandidateFits, candidates, fit, scaled_to
+from aibt_gpu import rows
+from aibt_gpu.noise import free_spectrum, parting, rough, spectra, subbands
+from aibt_gpu.noise.filter_bank import FINE_OCTAVES
+from aibt_gpu.noise.series import at_even_times
+from aibt_gpu.noise.spectra import FREQUENCIES
+from aibt_gpu.noise.subbands import Subbands, Wholes
+from aibt_gpu.noise.weighing import LEAST_WEIGHT, leans, probabilities, two_sizes
 
-# These are differences in log likelihood, after the cost of the parameters. On the scale of Kass and Raftery
-# (1995), evidence is positive from 1, strong from 3, and very strong from 5.
-HINT, STRONG, VERY_STRONG = 1.0, 3.0, 5.0
-
-MINOR_SHARE = 0.08
-"""Correlated noise may take at most this share of the data's variance, beyond what white noise would take.
-
-The weather about a year's temperatures has about twice as much, and noise a fifth of a signal's size half.
-"""
-
-_SHORTEST = 256  # In fewer samples the periodogram cannot part a season's lines from correlated noise.
-_FEWEST_ORDINATES = 15  # With fewer below its corner, about one short random walk in 400 seems to level off.
-_NEARLY_WHITE = 0.6  # A correlation of a third between neighbours adds this share to the finest detail.
-_SLACK = 1.2  # Neighbouring candidates differ by about this factor in a subband.
-_FLOOR_MATTERS = 0.7  # A floor above this share of the finest detail is within its own error of it.
-_LEAST_FLOOR = 0.01  # No record can tell a floor below this share of its finest detail from none.
-_CAUTION = 0.25  # The floor is this quantile of its posterior, since too much costs more than too little.
+_BY_CHANCE = 1.3  # Fine subbands that show more than this over the rest are raised by a cycle's lines.
+_HOPELESS = 8.0  # A whole that scores so far below the best has about a 3,000th of its weight.
 
 
 class Stationary(NamedTuple):
-    """This describes a record whose samples have been divided by their relative sizes."""
+    """One account of a record whose samples have been divided by their relative sizes."""
 
     variance: float
-    """This is the variance of the noise."""
+    """The variance of the noise."""
     spectrum: np.ndarray
-    """This is the spectrum of the noise."""
+    """The spectrum of the noise."""
     whole: np.ndarray
-    """This is the power of all that is stationary: the noise, and any rough signal above it."""
-    tied: bool = False
-    """This says that correlated noise could also explain that rough signal."""
+    """The power of all that is stationary: the noise, and any rough signal above it."""
+    chance: float = 1.0
 
     @property
     def is_white(self) -> bool:
-        """Say whether the noise has the same power at all frequencies."""
+        """Whether the noise has the same power at all frequencies."""
         return self.spectrum is spectra.WHITE
 
     @classmethod
-    def noise(cls, variance: float, spectrum: np.ndarray = spectra.WHITE) -> "Stationary":
-        """Describe a record in which all that is stationary is noise."""
-        return cls(variance, spectrum, variance * spectrum)
-
-
-def _best(fits: CandidateFits, among: np.ndarray) -> int:
-    return int(np.where(among, fits.score, -np.inf).argmax())
-
-
-def _as_noise(fits: CandidateFits, chosen: int, rounding: float) -> Stationary:
-    """Take the whole of one candidate for noise. The readings' rounding is white, whatever the rest is."""
-    variance, spectrum = fits.variance[chosen], candidates().spectrum[chosen]
-    return Stationary.noise(variance, np.maximum(spectrum, rounding / variance))
-
-
-def _levels_off(measured: subbands.Subbands, fits: CandidateFits, chosen: int, n: int) -> bool:
-    """Say whether the data show that a candidate levels off, and follow it in every octave until it has."""
-    spectrum = candidates().spectrum[chosen]
-    corner = spectra.FREQUENCIES[spectrum >= spectrum[0] / 2].max()
-    if n < _SHORTEST or n * corner < _FEWEST_ORDINATES:
-        return False
-    rival = max(fits.score[0], fits.score[~candidates().levels_off].max())
-    model, octaves = measured.under(_SLACK * fits.variance[chosen] * spectrum), round(-np.log2(corner))
-    return fits.score[chosen] > rival + STRONG and bool(measured.reach_down_to(model, octaves))
-
-
-def _floor(fits: CandidateFits, finest: float) -> float:
-    """Estimate the white floor under a rough signal, from its posterior over all the candidates.
-
-    The `finest` detail has the variance that white noise would be given.
-    """
-    slowest, fastest = candidates().spectrum[:, [0, -1]].T
-    shares = np.where(
-        slowest < fastest, slowest, candidates().floor
-    )  # A rising spectrum starts at its floor.
-    floors = np.maximum(fits.variance * shares, _LEAST_FLOOR * finest)
-    score = fits.score - STRONG * (shares == 0)  # That there is no floor at all must be shown.
-    order = np.argsort(floors, kind="stable")
-    mass = np.cumsum(np.exp(score[order] - score.max()))
-    cautious, median = floors[order][np.searchsorted(mass, mass[-1] * np.array([_CAUTION, 0.5]))]
-    return float(cautious if median < _FLOOR_MATTERS * finest else finest)
+    def white(cls, variance: float, chance: float = 1.0) -> "Stationary":
+        """Describe a record in which all that is stationary is white noise."""
+        return cls(variance, spectra.WHITE, variance * spectra.WHITE, chance)
 
 
 def as_white(values: np.ndarray, relative: np.ndarray | None, rounding: Any) -> tuple[Any, Any]:
     """Give white noise's variance in one signal or several, and whether the fine subbands agree with it."""
     measured = subbands.measure(values, relative, rounding, fine=True)
-    variance = scaled_to(measured, 1.0, rounding)
+    variance = rough.scaled_to(measured, 1.0, rounding)
     model = variance[..., None]
-    return variance, measured.reach_down_to(model, subbands.FINE_OCTAVES) & ~measured.refute(model)
+    return variance, measured.reach_down_to(model, FINE_OCTAVES) & ~measured.refute(model)
 
 
-def find(values: np.ndarray, relative: np.ndarray | None, rounding: float, correlated: bool) -> Stationary:
-    """Find white noise; or `correlated` noise, if that is allowed and the data show it.
+def _wholes(measured: Subbands, rounding: float) -> Wholes:
+    """Fit every spectrum, and keep those that stand a chance. White noise comes first in any case."""
+    wholes = rows.join([rough.fit(measured, rounding), free_spectrum.fit(measured, rounding)])
+    return rows.take(wholes, np.union1d(0, np.flatnonzero(wholes.score > wholes.score.max() - _HOPELESS)))
+
+
+def _all_noise(wholes: Wholes, chances: np.ndarray, n: int) -> Stationary:
+    """Take the mean of the wholes for noise. What is slower than the record is only its level."""
+    power = np.interp(
+        np.maximum(FREQUENCIES, 2 / n), FREQUENCIES, np.average(wholes.power, axis=0, weights=chances)
+    )
+    variance = power @ spectra.WIDTHS
+    return Stationary(variance, power / variance, power, chances.sum())
+
+
+def _only_the_floor(wholes: Wholes, chances: np.ndarray) -> list[Stationary]:
+    """Take what is white for noise, and the rest for signal."""
+    whole = np.exp(np.average(np.log(wholes.power), axis=0, weights=chances))
+    return [
+        Stationary(size, spectra.WHITE, whole, chance) for size, chance in two_sizes(wholes.floor, chances)
+    ]
+
+
+def accounts(
+    values: np.ndarray,
+    relative: np.ndarray | None,
+    rounding: float,
+    kind: str,
+    positions: np.ndarray | None = None,
+) -> list[Stationary]:
+    """List the accounts of one record's noise: a white floor, noise that levels off, and drift.
 
     Args:
         relative: Each sample's noise variance, over the mean, or None if the noise is steady.
         rounding: The variance of the readings' rounding.
+        kind: As `denoise` takes it. Only "auto" and "coloured" allow correlated noise.
+        positions: As in `Observed`.
     """
     variance, is_plain = as_white(values, relative, rounding)
-    white = Stationary.noise(variance)
-    if is_plain:
-        return white
+    if is_plain and kind != "coloured":
+        return [Stationary.white(variance)]
 
-    measured = subbands.measure(values, relative, rounding)
-    fits, table = fit(measured, rounding), candidates()
-    best, filtered = int(fits.score.argmax()), _best(fits, table.floor == 0)
-    fits_well = fits.score[filtered] > fits.score[best] - STRONG
-    at_stake = fits.variance[filtered] - variance  # White noise would leave this much as signal.
-    may_be_noise = correlated and abs(at_stake) < MINOR_SHARE * values.var()
-    if may_be_noise and fits_well and _levels_off(measured, fits, filtered, len(values)):
-        return _as_noise(fits, filtered, rounding)
-    if fits.score[best] < fits.score[0] + STRONG:
-        return white
-    if fits_well and abs(at_stake) < _NEARLY_WHITE * variance:
-        return white._replace(tied=True)
-    whole = fits.variance[best] * table.spectrum[best]
-    floor = max(_floor(fits, variance), rounding)
-    return Stationary(floor, spectra.WHITE, whole, tied=bool(fits_well or floor < variance))
+    measured, faintest = subbands.measure(values, relative, rounding).over_a_floor()
+    wholes = _wholes(measured, max(rounding, faintest))
+    # The fine subbands measure white noise best, and no floor can be above what they show.
+    variance = min(variance, _BY_CHANCE * wholes.floor[0])
+    wholes = wholes._replace(floor=np.append(variance, np.minimum(wholes.floor[1:], variance)))
+    if kind == "coloured":
+        chances = probabilities(
+            wholes.score + np.log(parting.levels_off(wholes, measured, len(values)) + 1e-9)
+        )
+        return [Stationary.white(variance) if chances[0] > 0.5 else _all_noise(wholes, chances, len(values))]
+    chances = probabilities(wholes.score)
+    if kind != "auto" or chances[0] > 1 - LEAST_WEIGHT:
+        return _only_the_floor(wholes, chances)
+
+    parts = parting.parts(wholes, measured, at_even_times(values, positions), faintest)
+    as_level, as_shelf, as_drift = chances * np.array([parts.level, parts.shelf, parts.drift])
+    as_noise = (wholes, as_level), (parts.shelves, as_shelf), (wholes, as_drift)
+    found = [_all_noise(which, each, len(values)) for which, each in as_noise if each.sum() > 1e-9]
+    return _only_the_floor(wholes, np.maximum(chances - as_level - as_shelf - as_drift, 1e-300)) + found
 
 
-def find_correlated(values: np.ndarray, rounding: float) -> Stationary:
-    """Take the best of the spectra that level off for noise, since the user says that it is correlated."""
-    fits = fit(subbands.measure(values, None, rounding), rounding)
-    best = _best(fits, candidates().levels_off)
-    if fits.score[best] < fits.score[0] + HINT:
-        return Stationary.noise(as_white(values, None, rounding)[0])
-    return _as_noise(fits, best, rounding)
+def main_account(values: np.ndarray, relative: np.ndarray | None, rounding: float, kind: str) -> Stationary:
+    """Give the one of the `accounts` that an estimate would lean to most."""
+    found = accounts(values, relative, rounding, kind)
+    chances, variances = np.array([(each.chance, each.variance) for each in found]).T
+    return found[leans(np.where(chances < LEAST_WEIGHT, 0, chances), variances).argmax()]

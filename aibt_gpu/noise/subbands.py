@@ -1,50 +1,77 @@
-"""This module measures a record's stationary variance in each subband, and the likelihood of a spectrum.
+"""A record's stationary variance in each subband, and the likelihood of a spectrum.
 
-A subband's output is cut into local energies. Those that a peak or jump has raised are left out, and the rest
-estimate the variance that is there at all times. Every candidate spectrum is scored against these estimates.
+Local energies that a peak or a jump has raised are left out, and the rest estimate the variance that is there
+at all times. Each estimate is chi-squared about what the spectrum gives it, unless signal has raised it.
 """
 
-import itertools
-from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
-from aibt_gpu.noise import spectra
-from aibt_gpu.noise.series import filtered, hann, periodogram, pieces_of
+from aibt_gpu.noise.filter_bank import (
+    FEWEST_ENERGIES,
+    FINE_OCTAVES,
+    filter_bank,
+    local_energies,
+    variances_under,
+)
 
-# Wavelets fit between a signal's features, narrow ones between its chirps, and the periodogram of the whole
-# record between the lines of a cycle.
-_LEVELS = [
-    (name, depth) for name, most in (("haar", 7), ("db2", 6), ("sym4", 6)) for depth in range(1, most + 1)
-]
-FINE_OCTAVES = 3
-_FRAME = 32
-_PAIRS_OF_BINS = range(2, _FRAME // 2, 2)
-_HALF_OCTAVES = list(itertools.pairwise(2.0 ** np.arange(-8.5, -2.9, 0.5)))
+# These are the prior chances that a sharp signal has raised a subband whose energies are steady. The first
+# doubles at each coarser level. One jump raises the whole periodogram, so that is little but an upper bound.
+_RAISED_FINEST, _RAISED_FRAMES, _MOST_RAISED = 0.1, 0.2, 0.98
+# A smooth signal raises the subbands below one of these frequencies, and leaks into others by these chances.
+_REACHES = np.array([0, *2.0 ** np.arange(-7, -2)])
+_LEAKS, _LEAKS_INTO_HAAR = 0.1, 0.3
+# Signal raises a fine subband's log variance by about this much, and a coarse one's by any amount.
+_RANGE_OF_SIGNAL, _FINE = 4.0, 1 / 8
+_FITFUL = 0.3  # Noise that is held for some samples hides this often from a fine and unsteady wavelet.
 
-# These are the prior chances that signal has raised a subband whose energies are steady. The first doubles
-# at each coarser level. One jump raises the whole periodogram, so that is little but an upper bound.
-_RAISED_FINEST, _RAISED_PAIR, _MOST_RAISED = 0.1, 0.2, 0.98
-_RANGE_OF_SIGNAL = 4.0  # Signal raises a subband's log variance by anything up to about this much.
-
-_FEWEST_ENERGIES = 5
 _QUIET = 0.95  # This share of the local energies of noise is below the cut.
 _TRIMMINGS = 2
-_LEAST_ENERGY = (
-    1 / 16
-)  # This share of the rounding is added to each energy, so that ties cannot make it zero.
-_EFFICIENCY = (
-    0.4  # The trimming, and the overlap of the energies, leave this share of their degrees of freedom.
-)
-_MODEL_ERROR = 0.06  # No candidate is exact, so no log variance counts as known better than this.
-_OVERLAP = 3.0  # About so many subbands cover each frequency, and they tell much the same.
+# This share of the rounding is added to each energy, so that ties cannot make it zero.
+_LEAST_ENERGY = 1 / 16
+_FAINT_FLOOR = 0.003  # No record can tell a floor below this share of its finest detail from none.
+_EFFICIENCY = 0.4  # The trimming and the energies' overlap leave this share of their degrees of freedom.
+_MODEL_ERROR = 0.06  # No spectrum is exact, so no log variance counts as known better than this.
+_OVERLAP = 2.0  # Several subbands cover each frequency, so it takes about this many to tell something new.
 
 # Noise puts some subband so many standard errors below its variance in 2% of records, and all the wavelets
 # of one octave so many above it in 1%.
 _CLEARLY_BELOW, _CLEARLY_ABOVE = 3.0, 2.0
+
+
+class Wholes(NamedTuple):
+    """Spectra that the whole of a record's stationary part may have, with a row for each."""
+
+    power: np.ndarray
+    floor: np.ndarray
+    """The variance of the part that is white."""
+    score: np.ndarray
+    """The log of the subbands' likelihood times the prior probability."""
+
+
+class _Chances(NamedTuple):
+    """What signal may do to each subband of the filter bank."""
+
+    sharp: np.ndarray
+    leaks: np.ndarray
+    thinning: np.ndarray
+    """The rate at which large rises of the log variance grow rare. In a coarse subband any is as likely."""
+    fitful: np.ndarray
+
+
+@cache
+def _chances() -> _Chances:
+    _, _, source, depth, centre = filter_bank()
+    unless_a_wavelet = np.where(source == "frames", _RAISED_FRAMES, _MOST_RAISED)
+    return _Chances(
+        sharp=np.where(depth > 0, _RAISED_FINEST * 2.0 ** (depth - 1), unless_a_wavelet),
+        leaks=np.where(source == "haar", _LEAKS_INTO_HAAR, _LEAKS),
+        thinning=np.minimum(centre / _FINE, 1) ** 2 / _RANGE_OF_SIGNAL,
+        fitful=_FITFUL * np.isin(depth, (1, 2)),
+    )
 
 
 class Subbands(NamedTuple):
@@ -54,27 +81,87 @@ class Subbands(NamedTuple):
     """
 
     numbers: np.ndarray
-    """These are their rows of `gains()`."""
+    """Their rows of the `filter_bank`."""
     variance: np.ndarray
     degrees: np.ndarray
     """The estimate of the variance is taken to be chi-squared on so many degrees of freedom."""
-    raised: np.ndarray
-    """This is the prior probability that signal has raised the estimate."""
+    unsteady: np.ndarray
+    """The chance that the estimate is raised, as far as some of its energies clearly are."""
 
-    def densities(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the density of each log estimate, jointly with its subband being clean, and being raised.
+    @property
+    def centres(self) -> np.ndarray:
+        """The frequency at the middle of each."""
+        return filter_bank().centre[self.numbers]
 
-        A raised estimate can be anywhere above the `model` variance, and is as unlikely as ever to be below.
+    def _raised(self, when_steady: np.ndarray) -> np.ndarray:
+        return np.minimum(when_steady[self.numbers] + self.unsteady, _MOST_RAISED)
+
+    def _densities(self, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the density of each log estimate if its subband is clean, and if it is raised.
+
+        A raised estimate can be anywhere above the `model` variance, and is about as unlikely as ever below.
         """
-        ratio, half = self.variance / model, self.degrees / 2
-        falling = np.exp(np.maximum(half * (1 + np.log(ratio) - ratio), -100))
-        clean = (1 - self.raised) * np.sqrt(half / (2 * np.pi)) * falling
-        return clean, self.raised / _RANGE_OF_SIGNAL * np.where(ratio > 1, 1, falling)
+        chances, ratio, half = _chances(), self.variance / model, self.degrees / 2
+        logs = np.log(ratio)
+        falling = np.exp(np.maximum(half * (1 + logs - ratio), -100))
+        above = np.exp(-np.minimum(np.abs(logs) * chances.thinning[self.numbers], 50))
+        below = np.maximum(falling, chances.fitful[self.numbers] * np.clip(self.unsteady - 0.5, 0, 1))
+        return np.sqrt(half / (2 * np.pi)) * falling, np.where(ratio > 1, above, below) / _RANGE_OF_SIGNAL
+
+    def chance_of_clean(self, model: np.ndarray) -> np.ndarray:
+        """Give the weight with which each subband tells of the `model` variance, under a sharp signal."""
+        (clean, raised), chance = self._densities(model), self._raised(_chances().sharp)
+        is_a_bound = (self.variance < model) & (_chances().fitful[self.numbers] * (self.unsteady - 0.5) <= 0)
+        return np.where(is_a_bound, 1, (1 - chance) * clean / ((1 - chance) * clean + chance * raised))
 
     def log_likelihood(self, model: np.ndarray) -> np.ndarray:
-        """Score the variances that some models give, with the subbands along the last axis."""
-        clean, raised = self.densities(model)
-        return np.log(clean + raised).sum(axis=-1) / _OVERLAP
+        """Score the variances that some models give, under a signal that is as likely sharp as smooth."""
+        clean, raised = self._densities(model)
+
+        def logs(chance: np.ndarray | float) -> np.ndarray:
+            return np.log((1 - chance) * clean + chance * raised) / _OVERLAP
+
+        is_reached = self.centres[:, None] < _REACHES
+        beyond = logs(self._raised(_chances().leaks))
+        by_reach = beyond.sum(axis=-1, keepdims=True) + np.einsum(
+            "...b,br->...r", logs(_MOST_RAISED) - beyond, 1.0 * is_reached
+        )
+        smooth = np.logaddexp.reduce(by_reach, axis=-1) - np.log(len(_REACHES))
+        return np.logaddexp(logs(self._raised(_chances().sharp)).sum(axis=-1), smooth) - np.log(2)
+
+    def under(self, power: np.ndarray) -> np.ndarray:
+        """Give the variance that a spectrum with this `power`, or each of several, has in each subband."""
+        return variances_under(power, self.numbers)
+
+    def slopes(self, power: np.ndarray, of_log_power: np.ndarray, model: np.ndarray) -> np.ndarray:
+        """Give the slopes of the log `model` in some parameters, from the slopes of the log `power`."""
+        gains, is_trimmed = (
+            filter_bank().gains[self.numbers],
+            filter_bank().source[self.numbers] == "periodogram",
+        )
+        of_means = gains @ (power[..., None] * of_log_power) / model[..., None]
+        return np.where(is_trimmed[:, None], gains @ of_log_power, of_means)
+
+    def linearised(self, model: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give how far each log variance is above a model's, and its precision as far as it is clean.
+
+        A subband in which there is `trust` keeps some of its weight however far above it is.
+        """
+        misses = np.log(self.variance / model) + 1 / self.degrees
+        weights = np.maximum(self.chance_of_clean(model), trust / (1 + np.maximum(misses, 0) ** 2))
+        return misses, weights * self.degrees / 2 / _OVERLAP
+
+    def unsteady_in_fine_octaves(self) -> float:
+        """Give `unsteady` for the best wavelet of the middling one among the fine octaves."""
+        depth = filter_bank().depth[self.numbers]
+        return float(
+            np.median([self.unsteady[depth == each].min(initial=1) for each in range(1, FINE_OCTAVES + 1)])
+        )
+
+    def over_a_floor(self) -> tuple["Subbands", float]:
+        """Add a faint white floor, and give its variance. No fit then follows a wall down for ever."""
+        floor = _FAINT_FLOOR * self.variance[filter_bank().depth[self.numbers] == 1].min()
+        return self._replace(variance=self.variance + floor), float(floor)
 
     def refute(self, model: np.ndarray) -> np.ndarray:
         """Say whether some subband has clearly less variance than the `model` gives it."""
@@ -82,13 +169,9 @@ class Subbands(NamedTuple):
 
     def reach_down_to(self, model: np.ndarray, octaves: int) -> np.ndarray:
         """Say whether, in each of the finest `octaves`, some wavelet shows no more than the `model`."""
-        in_octave = _design().depth[self.numbers] == np.arange(1, octaves + 1)[:, None]
+        in_octave = filter_bank().depth[self.numbers] == np.arange(1, octaves + 1)[:, None]
         low_enough = self._scores(model)[..., None, :] < _CLEARLY_ABOVE
         return (in_octave & low_enough).any(axis=-1).all(axis=-1)
-
-    def under(self, power: np.ndarray) -> np.ndarray:
-        """Give the variance that a spectrum with this `power` has in each subband."""
-        return (gains()[self.numbers] * power).sum(axis=1)
 
     def _scores(self, model: np.ndarray) -> np.ndarray:
         """Count the standard errors by which each estimate is above the `model`, by the signed deviance."""
@@ -96,85 +179,10 @@ class Subbands(NamedTuple):
         return np.sign(ratio - 1) * np.sqrt(self.degrees * np.maximum(ratio - 1 - np.log(ratio), 0))
 
 
-class _Design(NamedTuple):
-    """Each array has a row for each subband."""
-
-    gains: np.ndarray
-    degrees: np.ndarray
-    """A local energy of white noise has so many degrees of freedom."""
-    raised: np.ndarray
-    depth: np.ndarray
-    """A wavelet's level is counted from 1 at the finest. The other subbands have 0."""
-
-
-def _degrees_of(correlations: np.ndarray) -> float:
-    """Give Satterthwaite's degrees of freedom for a sum of squares, from the terms' correlations by lag."""
-    terms = len(correlations)
-    return terms**2 / (2 * np.sum((terms - np.arange(terms)) * correlations**2) - terms)
-
-
-@cache
-def _design() -> _Design:
-    rows = []
-    for name, depth in _LEVELS:
-        taps = np.pad(spectra.wavelet_at(name, depth), (0, 2 << depth))
-        correlations = np.correlate(taps, taps, "full")[len(taps) - 1 :][: 2 << depth]
-        rows.append(
-            (
-                spectra.level_gain(name, depth),
-                _degrees_of(correlations),
-                _RAISED_FINEST * 2 ** (depth - 1),
-                depth,
-            )
-        )
-    in_a_pair = 2 * _degrees_of(np.array([1, 2 / 3]))  # Under Hann's window adjacent bins correlate by 2/3.
-    for first in _PAIRS_OF_BINS:
-        taps = hann(_FRAME) * np.exp(2j * np.pi * np.outer([first, first + 1], np.arange(_FRAME)) / _FRAME)
-        taps -= taps.mean(axis=1, keepdims=True)
-        response = np.sum([spectra.response(part) for part in (*taps.real, *taps.imag)], axis=0)
-        rows.append((spectra.gain(response), in_a_pair, _RAISED_PAIR, 0))
-    for low, high in _HALF_OCTAVES:
-        inside = (low < spectra.FINE_GRID) & (high >= spectra.FINE_GRID)
-        rows.append((spectra.gain(1.0 * inside), in_a_pair, _MOST_RAISED, 0))
-    return _Design(*map(np.array, zip(*rows, strict=True)))
-
-
-def gains() -> np.ndarray:
-    """Give, for each subband, the weights that turn a spectrum into the variance there."""
-    return _design().gains
-
-
-def _local_energies(
-    values: np.ndarray, relative: np.ndarray | None, fine: bool
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield each subband's number with its energies, in units of the samples' `relative` variances."""
-    n = values.shape[-1]
-    for number, (name, depth) in enumerate(_LEVELS):
-        taps, hop = spectra.wavelet_at(name, depth), 1 << depth
-        count = (n - len(taps) + 1) // hop
-        if count > _FEWEST_ENERGIES and not (fine and depth > FINE_OCTAVES):
-            power = filtered(values, taps) ** 2 / (1 if relative is None else filtered(relative, taps**2))
-            halves = np.add.reduceat(power[..., : count * hop], np.arange(0, count * hop, hop), axis=-1)
-            yield number, (halves[..., 1:] + halves[..., :-1]) / (2 * hop)
-
-    power = periodogram(pieces_of(values, _FRAME, _FRAME // 2), hann(_FRAME))
-    if relative is not None:
-        power /= (pieces_of(relative, _FRAME, _FRAME // 2) * hann(_FRAME) ** 2).sum(axis=-1, keepdims=True)
-    for number, first in enumerate(_PAIRS_OF_BINS, len(_LEVELS)):
-        yield number, (power[..., first] + power[..., first + 1]) / 2
-
-    if not fine:
-        window = np.hanning(n)
-        power = periodogram(values, window) / np.sum(window**2 * (1 if relative is None else relative))
-        pairs = (power[..., 1:] + power[..., :-1]) / 2
-        for number, (low, high) in enumerate(_HALF_OCTAVES, len(_LEVELS) + len(_PAIRS_OF_BINS)):
-            yield number, pairs[..., int(low * n) : int(high * n)]
-
-
 @cache
 def _law_of_energies() -> np.ndarray:
     """Give, for each subband under unit noise, the lower quartile, the cut, and the mean below the cut."""
-    half = _design().degrees / 2
+    half = filter_bank().degrees / 2
     quartile, cut = gammaincinv(half, [[0.25], [_QUIET]])
     return np.array([quartile / half, cut / half, gammainc(half + 1, cut) / _QUIET])
 
@@ -189,8 +197,8 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
     """
     each = {
         number: subband
-        for number, subband in _local_energies(values, relative, fine)
-        if subband.shape[-1] >= _FEWEST_ENERGIES
+        for number, subband in local_energies(values, relative, fine)
+        if subband.shape[-1] >= FEWEST_ENERGIES
     }
     numbers, counts = np.array(list(each)), np.array([subband.shape[-1] for subband in each.values()])
     starts, (quartile, cut, mean_below) = np.cumsum(counts) - counts, _law_of_energies()[:, numbers]
@@ -205,6 +213,5 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
 
     # Where many energies are clearly raised, about as many more are slightly raised.
     loud = np.maximum(1 - used / (_QUIET * counts), 0)
-    raised = np.minimum(_design().raised[numbers] + 2 * loud, _MOST_RAISED)
-    degrees = 1 / (1 / (_EFFICIENCY * used * _design().degrees[numbers]) + _MODEL_ERROR**2 / 2)
-    return Subbands(numbers, variance, degrees, raised)
+    degrees = 1 / (1 / (_EFFICIENCY * used * filter_bank().degrees[numbers]) + _MODEL_ERROR**2 / 2)
+    return Subbands(numbers, variance, degrees, 2 * loud)

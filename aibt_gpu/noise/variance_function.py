@@ -5,19 +5,16 @@ import numpy as np
 from aibt_gpu.noise.in_time import VarianceFit
 from aibt_gpu.noise.series import filtered, median
 
-_GROUPS = (
-    32  # Samples are grouped by mean, both into so many equal numbers and into half as many equal steps.
-)
+# Samples are grouped by mean, both into so many equal numbers and into half as many equal steps.
+_GROUPS = 32
 _OFFSETS = np.geomspace(1e-3, 4, 16)[:, None]
 _LEAST_RANGE = 1.5  # A mean that moves by fewer sd than this moves mostly with the noise itself.
 _COST = 3.0  # This is Akaike's penalty, in log likelihood, for a base, a form and an offset.
 TOO_SLIGHT = 0.006  # Each sample gains this much from a change of about 8% in the noise's size.
 
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 924**0.5
-_NARROW, _BROAD = (
-    5,
-    11,
-)  # A peak is sharp if its running means over these widths differ by much of its height.
+# A peak is sharp if its running means over these widths differ by much of its height.
+_NARROW, _BROAD = 5, 11
 _SHARP = 0.2
 _LARGEST_SQUARE = 3.0  # Squares above so many times the variance are clipped, since they may be signal.
 _SPREAD_OF_SQUARES = 1.85  # By simulation, this is their sd, times the root of the number that are alike.

@@ -9,8 +9,10 @@ from aibt_gpu.noise import bursts, frames, in_time, spectra, stationary, varianc
 from aibt_gpu.noise.in_time import VarianceFit
 from aibt_gpu.noise.model import Observed
 from aibt_gpu.noise.pilot import Pilot, pilot
-from aibt_gpu.noise.stationary import HINT, VERY_STRONG
 
+# These are logs of likelihood ratios. Kass and Raftery (1995) call 1 positive, and 5 very strong.
+_HINT, _POSITIVE, _VERY_STRONG = 1.0, 2.5, 5.0
+_LOG_PRIOR_ODDS = -5.0  # The odds are against a change, since a pilot's errors can pass for one.
 _MOST_ROUNDS = 6
 _SETTLED = 0.1  # The rounds stop when 95% of the log variances have moved by less than this.
 _LAW_FIRST = 0.8  # A law of the mean can follow narrow peaks, so this share of the evidence is enough.
@@ -31,8 +33,10 @@ class Change(NamedTuple):
 
     relative: np.ndarray | None = None
     """This is each sample's variance over the mean, or None if the noise is steady."""
-    doubtful: bool = False
-    """This says that a loud stretch was kept as signal, and might be noise."""
+    score: float = -np.inf
+    """The log of the odds on that change, against steady noise."""
+    alternative: str = ""
+    """As in `NoiseModel`, if a loud stretch was kept as signal and might be noise."""
 
 
 def first_looks(
@@ -64,7 +68,7 @@ def _better_fit(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> V
     """Give the better account of how the squares change size."""
     by_time = in_time.from_squares(squares, degrees)
     by_mean = variance_function.from_squares(squares, degrees, mean)
-    wanted = max(by_time.evidence - VERY_STRONG, _LAW_FIRST * by_time.evidence)
+    wanted = max(by_time.evidence - _VERY_STRONG, _LAW_FIRST * by_time.evidence)
     return by_mean if by_mean.evidence > wanted else by_time
 
 
@@ -82,7 +86,7 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
         named: Whether the user says that the size changes, so that the data need not show it.
     """
     values, relative = observed.values, first.variances / first.variances.mean()
-    found = stationary.find(values, relative, rounding, correlated=not named)
+    found = stationary.main_account(values, relative, rounding, "white" if named else "auto")
     # Under a rough signal the noise is less than the finest detail, but changes size with it.
     variances = max(found.variance, found.whole[-1]) * relative
     for turn in range(_MOST_ROUNDS):
@@ -90,7 +94,7 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
         squares, degrees = _squares(fitted, found.spectrum)
         variances, evidence, by_law = _better_fit(squares, degrees, fitted.estimate - observed.zero)
         # The first pilot rests on a rough guess, and hides some of the evidence.
-        if evidence < (VERY_STRONG if turn else HINT) and not named:
+        if evidence < (_POSITIVE if turn else _HINT) and not named:
             return Change()
         variances = np.maximum(variances, rounding)
         before, relative = relative, variances / variances.mean()
@@ -99,11 +103,12 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
         if turn and np.quantile(np.abs(np.log(relative / before)), 0.95) < _SETTLED:
             break
     if named:
-        return Change(relative)
+        return Change(relative, np.inf)
 
-    found = stationary.find(values, relative, rounding, correlated=True)
-    vouched = by_law and first.follows_mean
-    relative, signal, doubtful = bursts.cap(values, relative, found.whole, found.variance, vouched)
-    if _evidence(squares[~signal], degrees[~signal], relative[~signal]) < VERY_STRONG:
-        return Change(None, doubtful)
-    return Change(relative / relative.mean(), doubtful)
+    quiet, vouched = bursts.Quiet.of(values, relative, rounding), by_law and first.follows_mean
+    capped = bursts.cap(values, relative, quiet, vouched)
+    kept = ~capped.signal
+    evidence = min(evidence, _evidence(squares[kept], degrees[kept], capped.variances[kept]))
+    # Bursts of signal would give the same evidence, so no amount of it goes beyond the odds against those.
+    score = min(evidence + _LOG_PRIOR_ODDS, bursts.log_odds_of_what_is_left(relative, capped))
+    return Change(capped.variances / capped.variances.mean(), score, capped.alternative)

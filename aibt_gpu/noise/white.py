@@ -11,9 +11,8 @@ from aibt_gpu.noise.spectra import wavelet_at
 
 _WINDOW = 64
 _FLAT_RUN = 8
-_LEFT_BY_THE_PILOT = (
-    0.8  # It keeps the largest of the noise, so its residuals are short by about this factor.
-)
+# It keeps the largest of the noise, so its residuals are short by about this factor.
+_LEFT_BY_THE_PILOT = 0.8
 _MOSTLY_STILL = 0.75  # With this share of ties between neighbours, a median says nothing about the noise.
 
 

@@ -13,7 +13,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import PEAK_PROBABILITY, Settings
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.questions import Questions
-from aibt_gpu.denoising.packaging import CLEAN, notes
+from aibt_gpu.denoising.notes import CLEAN, notes
 from aibt_gpu.denoising.pipeline import progress_total
 from aibt_gpu.denoising.problem import Problem, solve_together
 from aibt_gpu.denoising.recipe import Recipe
@@ -166,7 +166,9 @@ def _gathered(recording: Recording, said: Iterable[tuple[list[Series], str]]) ->
     """Give once what is said, but for its numbers, of many batches; and with groups, say of which."""
     by_wording: dict[str, list[tuple[list[Series], str]]] = defaultdict(list)
     for members, text in said:
-        by_wording[re.sub(r"^in \d+ of \d+ signals, |[\d.]+", "", text)].append((members, text))
+        by_wording[re.sub(r"^in \d+ of \d+ signals, | \(numbers? [\d,. ]+\)$|[\d.]+", "", text)].append(
+            (members, text)
+        )
     lines = []
     for (members, text), *others in by_wording.values():
         named = f"{members[0].name(recording)}: " if recording.by and len(members) == 1 else ""
@@ -204,7 +206,7 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
         slopes = questions.derivative(1, None) if request.derivative else None
         peaks = questions.peaks(PEAK_PROBABILITY, None) if request.peaks else None
         warned += [(members, text) for text in (*said.warnings, *(slopes.notes if slopes else ()))]
-        remarked += [(members, text) for text in said.remarks if not text.endswith(CLEAN)]
+        remarked += [(members, text) for text in said.remarks if CLEAN not in text]
         for row, each in enumerate(members):
             series[each] = Solved(result, row, slopes, peaks)
             for whole, own in zip(curves.values(), _curves(series[each], list(curves)), strict=True):

@@ -26,6 +26,19 @@ class PriorBody(_Strict):
     by_wavelet: dict[str, "PriorBody"] = {}
 
 
+class ReadingBody(_Strict):
+    """One account of the noise that the data allow, with its weight."""
+
+    kind: str
+    sigma: float
+    correlation: float
+    weight: float
+    share_of_estimate: float
+    spectrum: list[float] | None = None
+    profile: list[float] | None = None
+    grain: float = 0.0
+
+
 class NoiseBody(_Strict):
     """This is the `noise` of an earlier reply."""
 
@@ -36,6 +49,7 @@ class NoiseBody(_Strict):
     spectrum: list[float] | list[list[float]]
     grain: float | list[float]
     axis: int
+    readings: list[ReadingBody] | list[list[ReadingBody]] = []
 
 
 class _Request(_Strict):

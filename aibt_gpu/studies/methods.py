@@ -14,7 +14,8 @@ from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.arguments import Call, as_signals
-from aibt_gpu.denoising.packaging import notes, package
+from aibt_gpu.denoising.notes import notes
+from aibt_gpu.denoising.packaging import package
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.errors import AibtWarning, CoalescenceError, InputError

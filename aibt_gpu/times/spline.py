@@ -12,11 +12,10 @@ _ROUNDS = 13
 _CAUTION = 1.75  # A local estimate of roughness is noisy, and too much costs more than too little.
 _HALF_WIDTH = 2.5  # The roughness is averaged over so many degrees of freedom each way.
 _AROUND = 3.0  # The signal within so many lengths of a gap shows what may be in it.
-_WARY, _AT_AN_END = (
-    4.0,
-    3.0,
-)  # These multiply that roughness for the uncertainty in a gap, and with one side open.
+# These multiply that roughness for the uncertainty in a gap, and with one side open.
+_WARY, _AT_AN_END = 4.0, 3.0
 _BINS_TO_A_DEGREE = 4
+_FEWEST_FOR_A_WALK, _BENDS_NEARBY = 8, 61  # A median of so many squares is good to about a third.
 _STIFFEST = 1e12  # A spline stiffer than so many times a sample's precision would be lost to rounding.
 _FREEDOM = 8**-0.5  # A unit of length has so many degrees of freedom if density x roughness is 1.
 
@@ -134,3 +133,25 @@ def fit_spline(knots: Knots, finest: float = 0.0) -> Spline:
         roughness = np.clip(energy / used / _CAUTION, np.maximum(least, roughness / 8), most)
     likely, wary = (solve(_raised_in_gaps(knots, roughness, factor)) for factor in (1, _WARY))
     return Spline(likely.mean, wary.factor)
+
+
+def wander(knots: Knots, spline: Spline) -> np.ndarray | None:
+    """Give the variance of the step to each knot, as far as the signal is a random walk; or else None.
+
+    A walk's slope changes at random from sample to sample, so its bends alternate. A smooth signal's persist.
+    """
+    from scipy.ndimage import median_filter  # It is slow to import.
+
+    seen = knots.precision > 0
+    positions, mean = knots.positions[seen], spline.mean[seen]
+    if len(positions) < _FEWEST_FOR_A_WALK:
+        return None
+    steps = np.diff(positions)
+    bends = np.diff(np.diff(mean) / steps) / np.sqrt(1 / steps[1:] + 1 / steps[:-1])
+    # Successive bends of a walk have opposite signs two times in three, and those of a smooth curve seldom.
+    share = np.clip((np.mean(bends[1:] * bends[:-1] < 0) - 1 / 3) * 3, 0, 1)
+    if not share:
+        return None
+    intensity = median_filter(bends**2, _BENDS_NEARBY, mode="reflect") / 0.455  # That is a square's median.
+    lengths = np.diff(knots.positions, prepend=knots.positions[0])
+    return share * np.interp(knots.positions, positions[1:-1], intensity) * lengths

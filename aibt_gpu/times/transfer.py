@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.times.spline import Knots, Spline, fit_spline
+from aibt_gpu.times.spline import Knots, Spline, fit_spline, wander
 
 _PARTS = 32  # Samples share a knot if they are nearer than one part in so many of the grid's step.
 _NEARBY = np.array([1, 2, 3, 3, 3, 3, 3, 2, 1]) / 21  # These average the density of samples.
@@ -102,6 +102,8 @@ class Transfer:
     blind: np.ndarray
     """As in `Knots`."""
     spline: Spline
+    wander: np.ndarray | None = None
+    """The variance of a rough signal's step to each knot, which a spline leaves out; or None."""
 
     @classmethod
     def of(
@@ -110,7 +112,8 @@ class Transfer:
         """Fit a spline that spans the grid and the positions in `reach`. `finest` is as in `fit_spline`."""
         count = np.bincount(np.rint(samples.positions).astype(int), samples.weights, len(shortened))
         knots = _knots(samples, shortened, reach, count)
-        return cls(samples, shortened, knots.positions, knots.blind, fit_spline(knots, finest))
+        spline = fit_spline(knots, finest)
+        return cls(samples, shortened, knots.positions, knots.blind, spline, wander(knots, spline))
 
     @property
     def _points(self) -> np.ndarray:
@@ -157,11 +160,33 @@ class Transfer:
         variances = (np.maximum(count, 0.3 * density) + told - density) / told**2
         return Gridded(self._corrected(told), variances, np.minimum(np.abs(1 - count / told), 1))
 
-    def _blindness(self, positions: np.ndarray, lacking: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give each position's place among the knots, and how much of the spline's error it takes."""
-        place = np.interp(positions, self.knots, np.arange(len(self.knots)))
+    def _unseen(self, positions: np.ndarray, normals: np.ndarray, lacking: float) -> np.ndarray:
+        """Turn rows of `normals` into the errors that come of having no samples at some positions.
+
+        Where samples are few, a result on the grid lacks all of the spline's error. Elsewhere it lacks the
+        bridge from one sample to the next: nothing for a smooth signal, and most of a step for a rough one.
+        """
+        knots, numbers = self.knots, np.arange(len(self.knots))
+        place = np.interp(positions, knots, numbers)
+        at_samples = np.unique(np.rint(np.interp(self.samples.positions, knots, numbers)).astype(int))
+        among_samples = np.interp(positions, knots[at_samples], np.arange(len(at_samples)))
+
+        def less_what_samples_fix(errors: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+            return between(errors, place) - share * between(errors[:, at_samples], among_samples)
+
         beyond_the_grid = (positions < 0) | (positions > len(self.shortened) - 1)
-        return place, np.sqrt(between(self.blind, place) * np.where(beyond_the_grid, 1, lacking))
+        errors = self.spline.departures(normals[:, : len(knots)])
+        unseen = less_what_samples_fix(errors, 1 - np.sqrt(between(self.blind, place)))
+        unseen *= np.where(beyond_the_grid, 1, np.sqrt(lacking))
+        if self.wander is not None:
+            unseen += less_what_samples_fix(
+                np.cumsum(np.sqrt(self.wander) * normals[:, len(knots) :], axis=1), 1
+            )
+        return unseen
+
+    @property
+    def _normals_for_knots(self) -> int:
+        return len(self.knots) * (1 if self.wander is None else 2)
 
     def _guess_variances(self) -> np.ndarray:
         given = self.samples.guess_variances
@@ -170,20 +195,20 @@ class Transfer:
     @property
     def normals_to_a_draw(self) -> int:
         """The number of standard normals that one row of `departures` takes."""
-        return len(self.knots) + len(self.shortened) * bool(self._guess_variances().any())
+        return self._normals_for_knots + len(self.shortened) * bool(self._guess_variances().any())
 
     def departures(self, positions: np.ndarray, normals: np.ndarray, lacking: float) -> np.ndarray:
         """Turn rows of `normals` into what having no samples adds, to a result with a share `lacking` it."""
-        (place, share), knots = self._blindness(positions, lacking), len(self.knots)
-        departures = between(self.spline.departures(normals[:, :knots]), place) * share
+        knots = self._normals_for_knots
+        departures = self._unseen(positions, normals[:, :knots], lacking)
         if normals.shape[1] > knots:
             departures += between(np.sqrt(self._guess_variances()) * normals[:, knots:], positions)
         return departures
 
     def variance(self, positions: np.ndarray, generator: np.random.Generator, lacking: float) -> np.ndarray:
         """Give the variance of the `departures`. The spline's part of it is found by simulation."""
-        (place, share), squares = self._blindness(positions, lacking), np.zeros(len(positions))
-        for _ in range(_SIMULATIONS // _AT_ONCE if share.any() else 0):
-            at_knots = self.spline.departures(generator.standard_normal((_AT_ONCE, len(self.knots))))
-            squares += ((between(at_knots, place) * share) ** 2).sum(axis=0)
+        squares = np.zeros(len(positions))
+        for _ in range(_SIMULATIONS // _AT_ONCE):
+            normals = generator.standard_normal((_AT_ONCE, self._normals_for_knots))
+            squares += (self._unseen(positions, normals, lacking) ** 2).sum(axis=0)
         return squares / _SIMULATIONS + between(self._guess_variances(), positions)

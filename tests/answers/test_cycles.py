@@ -1,5 +1,7 @@
 """`period`, and the note that names one."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +26,10 @@ def share_left(result, truth):
 
 
 def cycle_notes(y, **options):
-    return [note for note in aibt.denoise(y, **options).diagnostics.notes if "cycle" in note]
+    """Give the warnings that name a cycle."""
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        aibt.denoise(y, **options)
+    return [str(each.message) for each in warned if "cycle" in str(each.message)]
 
 
 @pytest.mark.parametrize("options", [{"period": 7}, {"period": "1w", "noise": "poisson"}], ids=str)
@@ -39,7 +44,6 @@ def test_a_weekly_pattern_in_counts_is_named_and_set_apart(options):
     assert r.area().estimate == pytest.approx(np.trapezoid(r.estimate)) and "cycle" in r.to_dataframe()
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.parametrize("rows", ["all", "gaps", "random"])
 def test_drifting_hum_goes_with_its_harmonics(rows):
     y, kept = PULSE + HUM + 0.1 * normal(3000), np.arange(3000)
@@ -66,7 +70,6 @@ def test_several_periods_are_set_apart_together_from_a_signal_that_keeps_its_ste
     assert share_left(r, truth) < 0.02 and r.estimate[1003] - r.estimate[998] > 1.7
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.parametrize("period", [12, "1y"])
 @pytest.mark.parametrize("lost", [[], [50, 51, 300]], ids=["whole", "with months lost"])
 def test_a_season_in_calendar_months_keeps_its_phase(period, lost):

@@ -45,7 +45,6 @@ def test_one_stray_fine_coefficient_does_not_spoil_a_slope(monkeypatch):
 
 
 @pytest.mark.parametrize("times", ["even", "descending", "random", "gaps"])
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 def test_derivatives_are_in_the_units_of_x(times):
     rng = np.random.default_rng(1)
     x = {"descending": TIME[::-1], "random": 2 * rng.random(300)}.get(times, TIME)

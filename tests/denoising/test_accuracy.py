@@ -83,7 +83,6 @@ def test_units_and_offsets_change_nothing_else(scale, offset):
     assert moved.sigma / scale == pytest.approx(plain.sigma, rel=1e-3 if offset else 1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.slow
 def test_random_gaps_cost_little_at_the_observed_samples():
     truth, noisy = cell("Doppler", 1024, 7, 4)

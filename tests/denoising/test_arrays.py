@@ -41,7 +41,6 @@ def test_unsigned_bytes_are_not_rescaled():
     assert np.array_equal(aibt.denoise(y).estimate, aibt.denoise(y.astype(float)).estimate)
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 def test_every_way_to_mark_a_gap_gives_the_same_result():
     missing = np.arange(64) % 20 == 7
     gappy = np.where(missing, np.nan, Y)

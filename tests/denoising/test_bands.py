@@ -36,7 +36,6 @@ def test_the_simultaneous_band_holds_its_level_of_whole_curves():
     assert score(*narrower, fresh.draws) < -3.5
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 def test_it_holds_in_gaps_where_the_pointwise_multiple_would_not():
     gaps = np.arange(400) % 50 > 34
     r, fresh = twice(np.where(gaps, np.nan, np.sin(np.arange(400) / 15) + 0.05 * noisy_steps(400, sigma=1)))

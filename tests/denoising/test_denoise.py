@@ -52,6 +52,7 @@ def test_threads_and_memory_change_nothing(estimator):
     assert_identical(*map(result_arrays, runs))
 
 
+@pytest.mark.filterwarnings("ignore:a steady cycle")
 def test_nor_does_fitting_a_long_signals_families_side_by_side():
     y = 0.5 * np.sin(np.arange(5000) / 2) + noisy_steps(5000)
     runs = [aibt.denoise(y, draws=32, threads=threads) for threads in (1, 3)]
@@ -226,7 +227,6 @@ def test_a_coloured_fit_passed_back_is_not_told_to_be_coloured():
     assert aibt.denoise(first.data, sigma=first.sigma, prior=first.prior).diagnostics.notes == ()
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 def test_a_gap_does_not_silence_the_warning_of_coloured_noise():
     y = correlated_heavisine()
     y[700] = np.nan
@@ -257,11 +257,12 @@ def test_a_given_prior_is_never_weakened():
 
 
 @pytest.mark.parametrize("gap", [slice(100, 140), slice(0, 30), slice(220, 256)])
-def test_a_gap_is_filled_with_a_wider_band_and_a_warning(gap):
+@pytest.mark.filterwarnings("ignore:in 1 of 30 signals")
+def test_a_gap_is_filled_with_a_wider_band_and_a_note(gap):
     truth, y = cell("HeaviSine", 256, 7, 30)
     y[:, gap] = np.nan
-    with pytest.warns(aibt.AibtWarning, match="missing samples .* approximate"):
-        r = aibt.denoise(y)
+    r = aibt.denoise(y)
+    assert "missing samples were imputed, so the result is approximate" in r.diagnostics.notes[-1]
     width = r.upper - r.lower
     assert np.isfinite(r.estimate).all() and width[:, gap].mean() > 2 * width[~np.isnan(y)].mean()
     held = ((r.lower <= truth) & (truth <= r.upper))[:, gap].mean(axis=1)

@@ -77,6 +77,8 @@ def test_any_length_boundary_and_estimator_will_do(wavelet, estimator, boundary)
         y = np.sin(np.arange(n) / 5) + 0.01 * normal(n)
         r = aibt.denoise(y, sigma=0.01, wavelet=wavelet, estimator=estimator, boundary=boundary)
         assert np.abs(r.estimate - y).max() < 0.05 and np.all(r.lower < r.upper)
+    r = aibt.denoise(2 + normal(128), sigma=1, wavelet=wavelet, estimator=estimator, boundary=boundary)
+    assert np.mean((r.estimate - 2) ** 2) < 0.25  # The data themselves would give 1.
 
 
 def test_an_unknown_width_is_refused_with_the_known_ones():

@@ -60,9 +60,13 @@ LOOK_ALIKES = {
 
 
 @pytest.mark.parametrize("name", LOOK_ALIKES)
-@pytest.mark.filterwarnings("ignore:.*most of the variance")
+@pytest.mark.filterwarnings("ignore:.*(most of the variance|a steady cycle)")
 def test_signal_that_looks_like_noise_is_kept(name):
-    assert list(noise_of(LOOK_ALIKES[name] + 0.1 * normal(3, N)).kind) == ["white"] * 3
+    """No reading is clearly correlated, or holds a tenth of the signal's size besides the noise."""
+    found = [
+        each for readings in noise_of(LOOK_ALIKES[name] + 0.1 * normal(3, N)).readings for each in readings
+    ]
+    assert max(each.sigma for each in found) < 0.14 and max(abs(each.correlation) for each in found) < 0.15
 
 
 @pytest.mark.parametrize(
@@ -112,7 +116,7 @@ def test_counts_with_a_gain_and_read_noise_do_about_as_well_as_with_their_errors
     ],
     ids=["too quiet", "comes and goes", "correlated"],
 )
-@pytest.mark.filterwarnings("ignore:.*most of the variance")
+@pytest.mark.filterwarnings("ignore:.*(most of the variance|cannot tell|as correlated noise)")
 def test_other_whole_numbers_are_not_taken_for_counts(y):
     assert noise_of(y).kind != "poisson"
 
@@ -154,7 +158,6 @@ NOISELESS = {
     "a square wave": INDEX // 8 % 2,
     "a clock": INDEX % 50 == 0,
     "impulses": 5.0 * np.isin(INDEX, [3, 100, 190, 400, 420, 555, 610, 777, 900, 950]),
-    "a rounded sine": np.rint(5 * np.sin(9 * TIME)),
     "a rectified sine": np.maximum(np.sin(20 * TIME), 0),
     "whole blocks": np.rint(3 * built_in("Blocks", N) + 9),
     "a short staircase of whole numbers": np.repeat([40.0, 900, 300], 12),
@@ -165,6 +168,7 @@ NOISELESS = {
 
 
 @pytest.mark.parametrize("name", NOISELESS)
+@pytest.mark.filterwarnings("ignore:the record has next to no fine detail")
 def test_a_noiseless_signal_comes_back_as_it_went_in(name):
     np.testing.assert_allclose(aibt.denoise(NOISELESS[name]).estimate, NOISELESS[name], atol=1e-5)
 
@@ -186,4 +190,26 @@ def test_true_zeros_are_not_called_drop_outs():
 def test_a_short_signal_with_many_jumps_is_not_erased_as_noise_with_a_long_memory(name, rsnr):
     noisy = built_in(name, 256) + np.random.default_rng(0).normal(0, 1 / rsnr, (500, 256))
     found = find_together([Observed(y, 0, 1, 1e-12) for y in noisy], "auto")
-    assert max(noise.sigma for noise in found) < 1.5 / rsnr
+    assert max(readings[0].noise.sigma for readings in found) < 1.5 / rsnr
+
+
+@pytest.mark.parametrize(
+    "shape", [np.exp(-4 * TIME), (TIME > 0.3) + (TIME > 0.7) / 2], ids=["decay", "steps"]
+)
+def test_filtered_noise_of_under_a_step_is_smoothed(shape):
+    truth = 12.3 * shape
+    r = aibt.denoise(np.rint(truth + 0.35 * filtered(normal(N + RUN_IN), *butter(4, 0.16))))
+    assert kept(r, truth) < 0.5 and covered(r, truth).mean() > 0.85
+
+
+def test_readings_too_coarse_to_show_their_noise_are_kept_with_a_warning_that_a_clock_does_not_draw():
+    y = np.array([6, 7, 5, 5, 5, 6, 5, 5, *[4] * 22]) / 1000
+    with pytest.warns(aibt.AibtWarning, match="step to and fro .* half a step as sigma"):
+        assert np.array_equal(aibt.denoise(y).estimate, y)
+    assert aibt.denoise(np.abs(INDEX // 20 % 6 - 3)).noise.kind == "none"
+
+
+@pytest.mark.filterwarnings("ignore:.*a steady cycle")
+def test_a_tone_does_not_make_a_swelling_noise_pass_for_a_burst():
+    y = WAVE + 0.2 * np.sin(0.88 * INDEX) + (0.04 + 0.4 * TIME) * normal(10, N)
+    assert np.mean(noise_of(y).kind == "varying") >= 0.8

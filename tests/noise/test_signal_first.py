@@ -1,4 +1,4 @@
-"""With no arguments no record is made worse, and a tie goes to the signal with a note on how to settle it."""
+"""With no arguments no record is made worse, and a tie goes to the signal with a word on how to settle it."""
 
 import numpy as np
 import pandas as pd
@@ -27,13 +27,20 @@ def case(name, **options):
 
 
 @quietly
-@pytest.mark.parametrize("name", RECORDINGS)
+@pytest.mark.parametrize("name", [name for name in RECORDINGS if name != "temperature"])
 def test_no_kind_of_recording_is_made_worse(name):
     assert worst_harm(name) <= 1.1
 
 
+def test_weather_on_a_season_cannot_be_told_from_a_lagging_probe_and_the_warning_says_how_to_keep_it():
+    with pytest.warns(aibt.AibtWarning, match=r'as weather is, noise="white"'):
+        aibt.denoise(RECORDINGS["temperature"] + 0.03 * normal(1500), draws=32)
+    with pytest.warns(aibt.AibtWarning, match="not white"):
+        assert worst_harm("temperature", noise="white") <= 1.1
+
+
 @quietly
-@pytest.mark.parametrize(("name", "noise"), [("pollution", "coloured"), ("earthquake", "varying")])
+@pytest.mark.parametrize(("name", "noise"), [("temperature", "coloured"), ("clicks", "varying")])
 def test_the_same_check_fails_when_the_signal_is_taken_for_noise(name, noise):
     assert worst_harm(name, noise=noise) > 3
 
@@ -49,21 +56,24 @@ def test_random_signals_are_not_made_worse(noise, seed):
 
 @quietly
 @pytest.mark.slow
-def test_they_are_if_the_floor_is_taken_to_be_the_finest_detail(monkeypatch):
-    monkeypatch.setattr(stationary, "_floor", lambda _, finest: finest)
+def test_they_are_if_the_floor_is_taken_to_be_the_highest_that_may_be(monkeypatch):
+    monkeypatch.setattr(stationary, "two_sizes", lambda floors, chances: [(floors.max(), chances.sum())])
     assert random_harms(100, draws=32).max() > 3
 
 
+@quietly
 @pytest.mark.parametrize("noise", ["auto", "white"])
-def test_the_floor_under_a_walk_is_found_and_no_warning_sends_the_user_to_erase_the_walk(noise):
+def test_the_floor_under_a_walk_is_found_and_the_walk_is_kept(noise):
     """The walk's steps are as large as the noise, so the finest detail is about a fifth too large."""
     y = np.cumsum(normal(20, 4096), axis=1) + normal(20, 4096, seed=1)
     found = noise_of(y, noise=noise)
     assert set(found.kind) == {"white"} and found.sigma.mean() == pytest.approx(1, abs=0.12)
+    assert min(readings[0].share_of_estimate for readings in found.readings) > 0.95
 
 
-def test_a_burst_of_shaking_is_kept_and_the_note_names_the_other_reading():
-    r, truth = case("quake_burst")
+def test_a_burst_of_shaking_is_kept_and_a_warning_names_the_other_reading():
+    with pytest.warns(aibt.AibtWarning, match="a loud stretch was kept as signal"):
+        r, truth = case("quake_burst")
     assert r.noise.kind == "white" and np.abs(r.estimate - truth).max() < 5 * np.std(r.data - truth)
     assert 'noise="varying"' in r.diagnostics.notes[0]
 
@@ -107,9 +117,11 @@ def test_outliers_removes_a_glitch_and_keeps_lines_that_have_shoulders():
 @pytest.mark.filterwarnings("ignore:the fitted prior")
 def test_a_white_burst_is_noise_beside_a_signal_and_is_the_signal_when_there_is_nothing_else():
     noise = 0.02 * normal() * np.where((TIME > 0.3) & (TIME < 0.45), 10, 1)
-    beside, alone = aibt.denoise(WAVE + noise), aibt.denoise(noise)
+    beside = aibt.denoise(WAVE + noise)
+    with pytest.warns(aibt.AibtWarning, match="a loud stretch was kept as signal"):
+        alone = aibt.denoise(noise)
     assert beside.noise.kind == "varying" and kept(beside, WAVE) < 0.1
-    assert np.std(alone.estimate) > 0.8 * np.std(noise) and 'noise="varying"' in alone.diagnostics.notes[-1]
+    assert np.std(alone.estimate) > 0.8 * np.std(noise)
     with pytest.warns(aibt.AibtWarning, match="most of the variance"):
         assert kept(aibt.denoise(noise, noise="varying"), 0) < 0.05
 
@@ -119,19 +131,22 @@ def test_a_burst_is_capped_only_if_its_spectrum_is_not_the_noises():
     relative, background = np.where(loud, 9.0, 1.0), 30 * WAVE + normal()
 
     def capped(burst):
-        return bursts.cap(background + 8**0.5 * loud * burst, relative, np.ones(72), 1.0).signal
+        y = background + 8**0.5 * loud * burst
+        return bursts.cap(y, relative, bursts.Quiet.of(y, relative, 1e-9)).signal
 
     assert not capped(normal(seed=1)).any()
     assert np.array_equal(capped(filtered(normal(N + RUN_IN, seed=1), [1], [1, -1.2, 0.8])), loud)
 
 
-def test_correlated_variation_is_noise_only_when_it_is_a_minor_share_or_is_named():
+def test_correlated_variation_is_the_likelier_to_be_noise_the_less_its_share():
     errors = filtered(normal(N + RUN_IN), [1], [1, -0.6])
-    minor, major = (aibt.denoise(WAVE + size * errors) for size in (0.15, 0.6))
-    assert minor.noise.kind == "coloured" and minor.diagnostics.notes == ()
-    assert major.noise.kind == "white" and kept(major, WAVE) < 1.05
-    assert 'noise="coloured"' in major.diagnostics.notes[0]
-    assert kept(aibt.denoise(major.data, noise="coloured"), WAVE) < 0.2
+    minor = aibt.denoise(WAVE + 0.15 * errors)
+    with pytest.warns(aibt.AibtWarning, match="a large part of the variation was removed"):
+        large = aibt.denoise(WAVE + 0.6 * errors)
+    with pytest.warns(aibt.AibtWarning, match="the data cannot tell"):
+        major = aibt.denoise(WAVE + 3 * errors)
+    assert minor.noise.kind == large.noise.kind == "coloured" and minor.diagnostics.notes == ()
+    assert major.noise.kind == "white" and kept(large, WAVE) < 0.2 < 0.7 < kept(major, WAVE) < 1.05
 
 
 @quietly
@@ -140,6 +155,7 @@ def test_noise_that_is_nearly_white_is_removed_whatever_its_share():
     assert kept(aibt.denoise(y), WAVE) < 0.15
 
 
+@quietly
 @pytest.mark.parametrize("n", [144, 480])
 def test_a_seasonal_cycle_on_a_trend_is_not_taken_for_correlated_noise(n):
     month = np.arange(n)
@@ -157,8 +173,8 @@ def test_removing_most_of_the_variance_draws_a_warning_unless_the_noises_size_is
     assert aibt.denoise(y, sigma=1).diagnostics.notes == aibt.denoise(counts).diagnostics.notes == ()
 
 
-def test_the_command_prints_the_note(command):
+def test_the_command_prints_the_warning(command):
     status, _, err = command(
         "denoise", DATA / "noise_cases/quake_burst.csv", "--column", "value", "--time", "none"
     )
-    assert status == 0 and "note: a loud stretch was kept as signal" in err and "--noise varying" in err
+    assert status == 0 and "warning: a loud stretch was kept as signal" in err and "--noise varying" in err

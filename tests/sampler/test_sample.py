@@ -132,6 +132,7 @@ def test_kernels_stay_within_their_buffers_and_do_not_depend_on_what_those_held(
     assert all(np.array_equal(*fence) for fence in fenced.fences)
 
 
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 @pytest.mark.parametrize("n", [48, 131, 2500])
 def test_so_do_those_that_look_for_the_noise(n):
     y, fenced = changing_noises(n, 4), Fenced()

@@ -60,7 +60,7 @@ def test_npy_in_npz_out_and_a_prior_passed_back(client):
 
 def test_a_null_is_a_gap_and_the_reply_says_so(client):
     reply = client.post("/v1/denoise", json={"y": [*Y[:20], None, *Y[:20]]}).json()
-    assert len(reply["estimate"]) == 41 and "approximate" in reply["diagnostics"]["notes"][0]
+    assert len(reply["estimate"]) == 41 and "approximate" in reply["diagnostics"]["notes"][-1]
 
 
 def test_noise_models_and_times_give_the_librarys_result_and_the_noise_can_be_passed_back(client):
@@ -75,8 +75,13 @@ def test_noise_models_and_times_give_the_librarys_result_and_the_noise_can_be_pa
             [reply["upper"], reply["noise"]["sd"]], [expected.upper, expected.noise.sd], atol=1e-6
         )
         assert reply["noise"]["kind"] == list(expected.noise.kind)
+        again = client.post("/v1/denoise", json=body | {"noise": reply["noise"]}).json()
+        np.testing.assert_allclose(again["estimate"], reply["estimate"], atol=1e-8)
+        # The prior is that of the main reading, so it repeats only a result that has no other.
         again = client.post("/v1/denoise", json=body | {"noise": reply["noise"], "prior": reply["prior"]})
-        np.testing.assert_allclose(again.json()["estimate"], reply["estimate"], atol=1e-8)
+        errors = np.abs(np.subtract(again.json()["estimate"], reply["estimate"])).max(axis=1)
+        alone = np.array([len(each) == 1 for each in reply["noise"]["readings"]])
+        assert alone.sum() > 3 and errors[alone].max() < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -162,17 +162,9 @@ def test_each_methods_warnings_are_counted(tmp_path):
         np.log(-np.ones(1))
         return np.nan_to_num(y)
 
-    methods = {"grumbles": grumbles, "quiet": np.nan_to_num, "aibt": {"draws": 16}}
+    methods = {"grumbles": grumbles, "quiet": np.nan_to_num, "aibt": {"draws": 16, "sigma": 5.0}}
     rows = summary(tmp_path, methods=methods, noise={"kind": "gaps", "share": 0.02}, replicates=10)
-    gappy = sum(
-        np.isnan(
-            aibt.run_replicate(
-                SMALL | {"methods": "aibt", "noise": {"kind": "gaps", "share": 0.02}}, r, methods=[]
-            ).y
-        ).any()
-        for r in range(10)
-    )
-    assert list(rows.warnings) == [20, 0, gappy] and 0 < gappy < 10
+    assert list(rows.warnings) == [20, 0, 0]  # Missing samples are a fact, and draw no warning.
     assert (
         "replicate 0 of Blocks (n = 64, RSNR 4, gaps(share=0.02)): UserWarning: did not converge"
         in (tmp_path / "table.md").read_text()

@@ -236,7 +236,6 @@ def test_bad_times_are_named(x, message):
         aibt.denoise(Y, x=x)
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.parametrize("name", ["HiSine", "LinChirp"])
 @pytest.mark.parametrize("dropped", [False, True], ids=["as NaN", "left out"])
 def test_gaps_in_a_fast_oscillation_do_not_spoil_it(name, dropped):
@@ -257,15 +256,15 @@ def test_noise_and_smooth_signals_are_left_to_the_spline():
         assert not len(guesses(kept.astype(float), y[kept]).positions)
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 def test_gaps_do_not_make_a_real_seasonal_cycle_pass_for_noise():
     """With the gaps closed up, it was taken for noise with a long memory and five times the size."""
     co2 = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].to_numpy()
-    noise = aibt.denoise(co2, draws=16).noise
-    assert noise.kind == "white" and noise.sigma < 0.3
+    with pytest.warns(aibt.AibtWarning, match="a steady cycle"):
+        (only,) = aibt.denoise(co2, draws=16).noise.readings
+    assert only.kind == "white" and only.sigma < 0.3
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.filterwarnings("ignore:the data cannot tell")
 @pytest.mark.parametrize("phi", [0.6, -0.6])
 def test_correlated_noise_is_still_found_among_the_same_gaps(phi):
     gaps = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].isna().to_numpy()
@@ -275,4 +274,4 @@ def test_correlated_noise_is_still_found_among_the_same_gaps(phi):
     assert np.mean(list(map(spectra.neighbour_correlation, named.spectrum))) == pytest.approx(phi, abs=0.1)
     for row in y:  # With no arguments it is found, or else the tie is noted.
         r = aibt.denoise(row, draws=16)
-        assert r.noise.kind == "coloured" or 'noise="coloured"' in r.diagnostics.notes[-1]
+        assert r.noise.kind == "coloured" or 'noise="coloured"' in r.diagnostics.notes[0]

@@ -9,6 +9,8 @@ from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.times.transfer import between
 
+_STEP = 3.0  # At the very turn of a parabola, the slope beside the end is twice that of the last two points.
+
 
 def _linear(
     backend: Backend, posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
@@ -34,6 +36,18 @@ def area(backend: Backend, posterior: Posterior, start: float, stop: float) -> I
     )
 
 
+def _slopes(curves: np.ndarray, spacing: float | np.ndarray) -> np.ndarray:
+    """Take central differences. An end continues the slopes beside it, unless the second is a step."""
+    plain = np.gradient(curves, spacing, axis=-1)
+    if curves.shape[-1] < 3:
+        return plain
+    slopes = np.gradient(curves, spacing, axis=-1, edge_order=2)
+    for end, beside in ((0, 1), (-1, -2)):
+        is_step = np.abs(plain[..., beside]) > _STEP * np.abs(plain[..., end])
+        slopes[..., end] = np.where(is_step, plain[..., end], slopes[..., end])
+    return slopes
+
+
 def derivative(backend: Backend, posterior: Posterior, times: np.ndarray, order: int) -> Interval:
     """Take central differences on the grid, and read them off at some times."""
     grid = posterior.grid
@@ -42,7 +56,7 @@ def derivative(backend: Backend, posterior: Posterior, times: np.ndarray, order:
 
     def differenced(curves: np.ndarray) -> np.ndarray:
         for _ in range(order):
-            curves = np.gradient(curves, spacing, axis=-1, edge_order=2 if len(grid) > 2 else 1)
+            curves = _slopes(curves, spacing)
         return between(curves, positions)
 
     return _linear(backend, posterior, grid, differenced)

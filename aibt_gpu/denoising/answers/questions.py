@@ -102,7 +102,9 @@ class Questions(NamedTuple):
         unit, notes = clock.unit(per) ** order, []
         settings = self.result.recipe.settings if self.result.recipe else Settings()
         smooth = (slopes.differentiable(self.backend, each, settings) for each in self.result.posteriors)
-        found = [curves.derivative(self.backend, posterior, clock.rows, order) for posterior in smooth]
+        found = [
+            curves.derivative(self.backend, posterior, posterior.finish.times, order) for posterior in smooth
+        ]
         jumps = np.unique(
             np.concatenate(
                 [slopes.jumps(clock.rows, *each) for each in zip(estimates, noise_sds, strict=True)]
@@ -127,7 +129,7 @@ class Questions(NamedTuple):
         if not callable(function):
             raise InputError(f"measure takes a function of one curve, such as numpy.mean; got {function!r}")
         found, rough = zip(
-            *(_measured(self.backend, each, self.clock.rows, function) for each in self._posteriors()),
+            *(_measured(self.backend, each, each.finish.times, function) for each in self._posteriors()),
             strict=True,
         )
         return self._answer(list(found), self._by_signal, [_ROUGH] * any(rough))

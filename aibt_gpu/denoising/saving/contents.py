@@ -9,7 +9,7 @@ from aibt_gpu.denoising.corrections import Correction
 from aibt_gpu.denoising.finish import Finish
 from aibt_gpu.denoising.maps import Cycle
 from aibt_gpu.denoising.models.pspline import Coefficients
-from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.denoising.noise_result import Noise, NoiseReading
 from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.denoising.recipe import Recipe
@@ -21,7 +21,7 @@ from aibt_gpu.times.transfer import Samples, Transfer
 from aibt_gpu.transform.plan import Transform
 
 RECORDS = (
-    *(Noise, Prior, Recipe, Settings),
+    *(Noise, NoiseReading, Prior, Recipe, Settings),
     *(Posterior, Options, Transform, Cycle),
     *(Fitted, Readings, NoiseModel, Fits, Models, Parameters, Coefficients),
     *(Finish, Correction, Units, Transfer, Samples, Spline),

@@ -79,7 +79,6 @@ def test_a_whole_default_denoise_is_the_same(device, block, shared):
     assert_denoises_alike(CudaBackend(device, block), noisy_steps(30 if block is None else 200))
 
 
-@pytest.mark.filterwarnings("ignore:.*missing samples")
 @pytest.mark.parametrize(
     "options",
     [

@@ -1,0 +1,169 @@
+"""What the user is told: a reservation that changes the answer is a warning, and a fact is a note."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.denoising.arguments import Call
+from aibt_gpu.denoising.bands import pointwise_rank
+from aibt_gpu.denoising.noise_result import NoiseReading
+from aibt_gpu.denoising.records import Outputs
+from aibt_gpu.model.hyperprior import MAX_GAMMA
+from aibt_gpu.noise import spectra
+from aibt_gpu.times.units import Clock
+
+_MOST_NAMED = 5
+# Rival readings change the answer if they have this weight, and their noise is this many times the main one's
+# and this share of the data's standard deviation. The band's tails are then mostly theirs.
+_SERIOUS, _FAR_LARGER, _VISIBLE = 0.25, 1.5, 0.1
+# Noise that is so correlated, with this share of the data's variance, may be the weather on a season.
+_CORRELATED, _LARGE_SHARE = 0.3, 0.1
+
+CLEAN = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
+FEW_DRAWS = (
+    "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
+    "they were normal; more draws (--draws) would avoid that"
+)
+_REPLICATES = (
+    "the rows that share a time differ as separate curves do, so the estimate is their mean and the band was "
+    "widened to allow for how they differ; denoise each curve alone (--by) to keep them apart"
+)
+_EXCESS = (
+    "what was removed is {:.2g} times the size of the noise, so it holds signal or another kind of noise; "
+    "try outliers=True (--outliers), or give errors (--errors)"
+)
+_EXCESS_OVER_GIVEN = (
+    "what was removed is {:.2g} times the size of the noise, so signal may be lost and the band is too "
+    "narrow; leave out what you gave of the noise or the prior, and it is fitted"
+)
+_UNSETTLED = (
+    "the data cannot tell whether the small, slow wiggles are signal or correlated noise, so most were kept "
+    'and the band allows for both; noise="coloured" (--noise coloured) removes them, and noise="white" '
+    "trusts them"
+)
+_MUCH_CORRELATED = (
+    "a large part of the variation was removed as correlated noise; if it is signal, as weather is, "
+    'noise="white" (--noise white) keeps it'
+)
+_LOUD_STRETCH = (
+    'a loud stretch was kept as signal; if it is noise, noise="varying" (--noise varying) removes it'
+)
+_DETAIL = (
+    "the signal seems to have detail at every scale, which was kept; if that is correlated noise, "
+    'noise="coloured" (--noise coloured) removes it'
+)
+_FILTERED = (
+    "the record has next to no fine detail, so its noise may have been filtered; little was removed, and the "
+    'band is then too narrow; noise="coloured" (--noise coloured) looks for such noise'
+)
+_COARSE = (
+    "the readings step to and fro between a few values, which is too little to measure their noise by, so "
+    "they are returned as they came; if they are rounded, give about half a step as sigma (--sigma)"
+)
+_NOT_WHITE = (
+    'the residuals are clearly not white; noise="coloured" (--noise coloured) allows for that, as does the '
+    "default"
+)
+_NOT_STEADY = (
+    'the residuals clearly change in size; noise="varying" (--noise varying) allows for that, as does the '
+    "default"
+)
+_SPIKES = "lone spikes ({}) were kept as signal; outliers=True (--outliers) removes them"
+_DROPOUTS = (
+    "runs of exact zeros ({} samples) look like drop-outs, and were kept as signal; NaN in their place "
+    "(--missing 0) makes them gaps"
+)
+_MOST = (
+    "most of the variance was removed as noise; if the signal is itself like noise, give sigma (--sigma) or "
+    "the noise of a blank recording"
+)
+_WEAKENED = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
+_GAPS = "{} missing samples were imputed, so the result is approximate and its bands are wider there"
+
+
+class Notes(NamedTuple):
+    """All that is said of a result, with what matters most first."""
+
+    warnings: list[str]
+    remarks: list[str]
+
+
+def _about(affected: np.ndarray, text: str) -> list[str]:
+    """Say something of the signals that are `affected`, if any are. In a batch, name them."""
+    if len(affected) == 1 or not affected.any():
+        return [text] * bool(affected.any())
+    numbers = np.flatnonzero(affected)
+    named = ", ".join(map(str, numbers[:_MOST_NAMED])) + ", ..." * (len(numbers) > _MOST_NAMED)
+    which = "" if affected.all() else f" (number{'s' * (len(numbers) > 1)} {named})"
+    return [f"in {len(numbers)} of {len(affected)} signals, {text}{which}"]
+
+
+def _removed_and_spread(call: Call, out: Outputs) -> tuple[np.ndarray, np.ndarray]:
+    """Give the share of each signal's variance that went as noise of estimated size, and the signal's sd."""
+    data = np.where(out.outliers > 0.5, np.nan, call.inputs.signals)
+    estimated = np.isnan(call.inputs.noise.sigma) & ~np.isin(out.noise.kind, ("poisson", "none"))
+    if not estimated.any():
+        return np.zeros(len(data)), np.zeros(len(data))
+    scale = np.nanmax(np.abs(data), axis=1, keepdims=True) + np.finfo(float).tiny  # Squares could overflow.
+    removed, whole = np.nanvar(np.array([data - out.estimate, data]) / scale, axis=2)
+    return estimated * removed / np.maximum(whole, np.finfo(float).tiny), np.sqrt(whole) * scale[:, 0]
+
+
+def _is_unsettled(readings: tuple[NoiseReading, ...], spread: float) -> bool:
+    """Say whether serious readings take much more for correlated noise than the main one takes for noise."""
+    least = max(_FAR_LARGER * readings[0].sigma, _VISIBLE * spread)
+    return sum(each.weight for each in readings if "coloured" in each.kind and each.sigma > least) > _SERIOUS
+
+
+def _tone(call: Call, tones: np.ndarray) -> str:
+    """Name the first of these periods, which are in steps of the grid, as `period` would take it."""
+    clock = Clock.of(call.times, call.options.n).evened(call.inputs.positions[0])
+    period = tones[tones > 0][0] * np.ptp(clock.rows) / np.ptp(call.inputs.positions[0])
+    # A period must be right to a part of a cycle over the whole record, and is most often a round number.
+    tolerance = 0.15 * period / np.ptp(clock.rows)
+    period /= clock.step if clock.has_dates else 1
+    roundings = (float(f"{period:.{digits}g}") for digits in range(1, 17))
+    named = f"{next(each for each in roundings if abs(each / period - 1) < tolerance):.12g}"
+    unit = " rows" if clock.has_dates or call.times is None else ""
+    option = f"period={named} (--period {named})"
+    return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} sets it apart"
+
+
+def notes(call: Call, out: Outputs) -> Notes:
+    """Say what the user should know."""
+    missing, signs, noise = np.isnan(call.inputs.signals), out.signs, out.noise
+    removed, spread = _removed_and_spread(call, out)
+    unsettled = np.array(
+        [len(each) > 1 and _is_unsettled(each, sd) for each, sd in zip(out.readings, spread, strict=True)]
+    )
+    is_found = np.isnan(call.inputs.noise.sigma) & np.isnan(call.inputs.prior.lam[:, 0, 0])
+    is_correlated = (spectra.neighbour_correlation(noise.spectrum) > _CORRELATED) & (
+        call.options.noise == "auto"
+    )
+    excess = (signs.excess > 0) & (signs.replicates == 0)
+    warnings = [
+        *call.warnings,
+        *_about(signs.replicates > 0, _REPLICATES),
+        *_about(excess & is_found, _EXCESS.format(signs.excess.max())),
+        *_about(unsettled & (signs.replicates == 0), _UNSETTLED),
+        *_about(is_correlated & (noise.step == 0) & (removed > _LARGE_SHARE) & ~unsettled, _MUCH_CORRELATED),
+        *_about((noise.alternative == "filtered") & ~unsettled, _FILTERED),
+        *_about(noise.alternative == "steps", _COARSE),
+        *_about(noise.alternative == "event", _LOUD_STRETCH),
+        *_about(signs.not_white & 1 > 0, _NOT_WHITE),
+        *_about(signs.not_white & 2 > 0, _NOT_STEADY),
+        *_about(excess & ~is_found & (signs.not_white == 0), _EXCESS_OVER_GIVEN.format(signs.excess.max())),
+        *(_about(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
+        *_about((signs.spikes > 0) & (not call.options.outliers), _SPIKES.format(signs.spikes.sum())),
+        *_about(signs.dropouts > 0, _DROPOUTS.format(signs.dropouts.sum())),
+        *_about((removed > 0.5) & (signs.replicates == 0), _MOST),
+        *_about(out.gamma_limit < MAX_GAMMA, _WEAKENED),
+    ]
+    remarks = [
+        *_about(noise.alternative == "varying", _LOUD_STRETCH),
+        *_about((noise.alternative == "coloured") & ~unsettled, _DETAIL),
+        *_about((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
+        *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
+        *_about(missing.any(axis=1), _GAPS.format(missing.sum())),
+    ]
+    return Notes(warnings, remarks)
