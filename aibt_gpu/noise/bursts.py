@@ -16,7 +16,9 @@ _QUIET = 0.1  # This quantile of the variances is the record's quiet variance.
 _LOUDER = 2.0  # Stretches are tested at each such multiple of the variance, from the quiet variance up.
 _OCTAVES = 2  # In a short stretch, coarser octaves are too often raised by the signal to count.
 _SLACK = 1.4  # A variance that is followed in time is only good to about this factor.
-_EVEN_SHARE, _EVEN_SHARE_OF_SAMPLES = 0.27, 0.75  # At these, loud noise is as likely as showers of signal.
+# Loud noise is as likely as showers of signal at these shares of the variance, if its size crosses its range
+# so many times; and if this share of its samples was found to be signal.
+_EVEN_SHARES, _SWINGS, _EVEN_SHARE_OF_SAMPLES = (0.85, 0.27), (1.5, 3.0), 0.75
 _EVENT = 9.0  # A variance is far larger than another from this multiple, which is three times the size.
 _NEGLIGIBLE = 1e-9  # This share of the least power stands in for rounding, so that no subband is zero.
 
@@ -54,7 +56,7 @@ class Quiet(NamedTuple):
         here = np.interp(there.numbers, self.measured.numbers, self.measured.variance)
         most = np.maximum(there.under(account.whole) * _SLACK, here)
         least = there.under(account.variance * account.spectrum) / _SLACK
-        return bool(there.reach_down_to(most, _OCTAVES) & ~there.refute(least))
+        return bool(there.too_high(most, _OCTAVES) < 0 and there.too_low(least) <= 0)
 
 
 def _rides_on_peaks(values: np.ndarray, variances: np.ndarray) -> bool:
@@ -106,6 +108,11 @@ def log_odds_of_what_is_left(relative: np.ndarray, capped: Capped) -> float:
 
 
 def log_odds_of_its_share(values: np.ndarray, variances: np.ndarray) -> float:
-    """Give the prior log odds that the loud stretches are noise, from their share of the data's variance."""
+    """Give the prior log odds that the loud stretches are noise, from their share of the data's variance.
+
+    Showers come and go. A size that only rises, or only falls, may take a larger share.
+    """
+    sizes = np.sqrt(variances)
+    swings = np.abs(np.diff(sizes)).sum() / (np.ptp(sizes) + 1e-300)
     share = (variances.mean() - np.quantile(variances, _QUIET)) / values.var()
-    return _log_odds_below(share, _EVEN_SHARE, steepness=8.0)
+    return _log_odds_below(share, float(np.interp(swings, _SWINGS, _EVEN_SHARES)), steepness=8.0)

@@ -64,6 +64,7 @@ def _of_one_size(
         noise = NoiseModel.of(name, np.sqrt(np.maximum(variances, rounding)), account.spectrum)
         if kind == "auto" and account.is_white and account.whole.max() > _ROUGH * account.variance:
             has_a_wall = account.whole[-1 - TO_AN_OCTAVE] > _WALL * max(account.whole[-1], _INVISIBLE)
+            has_a_wall &= not observed.shares_times  # Rows of one time are alike without any filter.
             noise = noise._replace(alternative="filtered" if has_a_wall else "coloured")
         found.append(Candidate(noise, np.log(account.chance)))
     return found
@@ -113,8 +114,10 @@ def candidates(signals: list[Observed], steps: list[float], kind: str) -> list[l
             _of_one_signal(each, least, kind, None) for each, least in zip(signals, rounding, strict=True)
         ]
 
-    variance, is_plain = stationary.as_white(values, None, rounding)
-    is_plain &= (variance > _ABOVE_ROUNDING * rounding) & (kind != "coloured") & (n > short.LONGEST)
+    variance, doubt = stationary.as_white(values, None, rounding)
+    is_plain = (
+        (doubt == 0) & (variance > _ABOVE_ROUNDING * rounding) & (kind != "coloured") & (n > short.LONGEST)
+    )
     is_plain &= variance < _OVER_GUESS * white.between_neighbours(values)
     first_looks = varying.first_looks(values, variance, rounding, kind)
     return [

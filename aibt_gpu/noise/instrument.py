@@ -27,11 +27,11 @@ def step_of(values: np.ndarray, resolution: float) -> float:
     gaps = gaps[gaps > 8 * resolution]
     if not len(gaps):
         return 0.0
-    step = gaps[
-        gaps < 1.2 * gaps.min()
-    ].mean()  # Printing to a few decimals moves the grid's points a little.
+    step = gaps[gaps < 1.2 * gaps.min()].mean()
     near = gaps[gaps < 8 * step] / step
-    on_grid = np.abs(near - np.rint(near)).max() < 0.1 and (len(near) >= len(gaps) / 4)
+    # Printing to a few decimals moves a grid's points a little. But a straight line is nearly a grid too.
+    tolerance = 0.1 if len(gaps) < len(values) - 1 else 0.01
+    on_grid = np.abs(near - np.rint(near)).max() < tolerance and (len(near) >= len(gaps) / 4)
     return float(step) if on_grid else 0.0
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from aibt_gpu.noise import spectra
+from aibt_gpu.noise.filter_bank import filter_bank
 from aibt_gpu.noise.series import hann, periodogram
 from aibt_gpu.noise.spectra import FREQUENCIES, TO_AN_OCTAVE
 from aibt_gpu.noise.subbands import Subbands, Wholes
@@ -33,6 +34,7 @@ _STEEP = 20.0  # Over the two finest octaves, a walk's power falls by a factor o
 _USUAL_SHORTFALL, _VARIANCE_OF_SHORTFALL, _MISFIT = 0.8, 2.3, 0.1
 _LINES = 2.3  # Noise falls short by so many standard errors in about 1 record in 100.
 _SLOWEST_ORDINATE, _MOST_ORDINATES = 2, 1000
+_HUMP = 12.0  # A resonance that rings for a few cycles stands so many times above its slow side.
 _RISING = 1.5  # Over a slow octave, a walk's power changes by a factor of 4, and a plateau's by none.
 _SHELF = (1 / 32, 1 / 8)  # A shelf starts between these frequencies, and is level within 2 over an octave.
 _ONLY_THE_SHELF = 0.2  # Where the whole could be noise too, this is the chance that only its shelf is.
@@ -124,6 +126,21 @@ def _is_random(wholes: Wholes, values: np.ndarray) -> np.ndarray:
     return expit(3 * (_LINES - (shortfall - _USUAL_SHORTFALL) / error))
 
 
+def _is_a_skirt(wholes: Wholes, measured: Subbands) -> np.ndarray:
+    """Give the chance that each whole is only the skirt of a resonance, which is a broad and random hump.
+
+    Such a hump is steady. It stands where the whole falls, and far above what is two octaves slower.
+    """
+    source, octaves = filter_bank().source[measured.numbers], np.log2(measured.centres)
+    is_broad, is_sharp = source == "periodogram", source == "sym4"  # The first is trimmed of lines.
+    unsteady = np.interp(octaves[is_broad], *np.flip([octaves[is_sharp], measured.unsteady[is_sharp]], 1))
+    octaves, raised = octaves[is_broad], np.log(measured.variance / measured.under(wholes.power))[:, is_broad]
+    slower = np.array([np.interp(octaves - 2, octaves, each) for each in raised])
+    is_falling = octaves > np.log2(FREQUENCIES[_corners(wholes)])[:, None] - 1
+    is_high = expit(3 * (raised - np.maximum(slower, 0) - np.log(_HUMP)))
+    return np.max(is_high * is_falling * expit(10 * (0.6 - unsteady)), axis=1)
+
+
 def _shelves(wholes: Wholes, is_steep: np.ndarray) -> tuple[Wholes, np.ndarray]:
     """Cut each whole off at its slowest shelf, and give the chance that it has one above its floor.
 
@@ -149,7 +166,9 @@ def parts(wholes: Wholes, measured: Subbands, values: np.ndarray, faintest: floa
         for each in (wholes, _going_on(wholes, _UNSEEN_OCTAVES), shelves)
     )
     is_level = levels_off(wholes, measured, len(values)) * (1 - _is_a_swell(wholes))
-    is_seen, is_random = _is_seen_in_quiet(measured, len(values)), _is_random(wholes, values)
+    hides_a_floor = _is_a_skirt(wholes, measured) * (1 - has_a_floor) * (1 - is_steep)
+    is_seen = _is_seen_in_quiet(measured, len(values)) * (1 - hides_a_floor)
+    is_random = _is_random(wholes, values)
     shelf = has_a_shelf * shelf_is_minor * _is_random(shelves, values)
     shelf *= 1 - is_minor * is_random * (1 - _ONLY_THE_SHELF)
     whole = is_seen * is_random * (1 - shelf)

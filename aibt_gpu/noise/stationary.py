@@ -39,11 +39,16 @@ class Stationary(NamedTuple):
 
 
 def as_white(values: np.ndarray, relative: np.ndarray | None, rounding: Any) -> tuple[Any, Any]:
-    """Give white noise's variance in one signal or several, and whether the fine subbands agree with it."""
+    """Give white noise's variance in one signal or several, and the doubt that the fine subbands cast on it.
+
+    The doubt is 0 unless they clearly disagree, and rises to 1 over the next standard error.
+    """
     measured = subbands.measure(values, relative, rounding, fine=True)
     variance = rough.scaled_to(measured, 1.0, rounding)
     model = variance[..., None]
-    return variance, measured.reach_down_to(model, FINE_OCTAVES) & ~measured.refute(model)
+    return variance, np.clip(
+        np.maximum(measured.too_high(model, FINE_OCTAVES), measured.too_low(model)), 0, 1
+    )
 
 
 def _wholes(measured: Subbands, rounding: float) -> Wholes:
@@ -84,8 +89,8 @@ def accounts(
         kind: As `denoise` takes it. Only "auto" and "coloured" allow correlated noise.
         positions: As in `Observed`.
     """
-    variance, is_plain = as_white(values, relative, rounding)
-    if is_plain and kind != "coloured":
+    variance, doubt = as_white(values, relative, rounding)
+    if not doubt and kind != "coloured":
         return [Stationary.white(variance)]
 
     measured, faintest = subbands.measure(values, relative, rounding).over_a_floor()
@@ -98,7 +103,8 @@ def accounts(
             wholes.score + np.log(parting.levels_off(wholes, measured, len(values)) + 1e-9)
         )
         return [Stationary.white(variance) if chances[0] > 0.5 else _all_noise(wholes, chances, len(values))]
-    chances = probabilities(wholes.score)
+    chances = doubt * probabilities(wholes.score)
+    chances[0] += 1 - doubt  # So the other spectra enter by degrees.
     if kind != "auto" or chances[0] > 1 - LEAST_WEIGHT:
         return _only_the_floor(wholes, chances)
 

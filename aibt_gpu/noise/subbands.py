@@ -163,15 +163,15 @@ class Subbands(NamedTuple):
         floor = _FAINT_FLOOR * self.variance[filter_bank().depth[self.numbers] == 1].min()
         return self._replace(variance=self.variance + floor), float(floor)
 
-    def refute(self, model: np.ndarray) -> np.ndarray:
-        """Say whether some subband has clearly less variance than the `model` gives it."""
-        return self._scores(model).min(axis=-1) < -_CLEARLY_BELOW
+    def too_low(self, model: np.ndarray) -> np.ndarray:
+        """Count the standard errors by which some subband is clearly below the `model`, if it is positive."""
+        return -self._scores(model).min(axis=-1) - _CLEARLY_BELOW
 
-    def reach_down_to(self, model: np.ndarray, octaves: int) -> np.ndarray:
-        """Say whether, in each of the finest `octaves`, some wavelet shows no more than the `model`."""
+    def too_high(self, model: np.ndarray, octaves: int) -> np.ndarray:
+        """Do the same for all the wavelets of one of the finest `octaves` being clearly above it."""
         in_octave = filter_bank().depth[self.numbers] == np.arange(1, octaves + 1)[:, None]
-        low_enough = self._scores(model)[..., None, :] < _CLEARLY_ABOVE
-        return (in_octave & low_enough).any(axis=-1).all(axis=-1)
+        lowest = np.where(in_octave, self._scores(model)[..., None, :], np.inf).min(axis=-1)
+        return lowest.max(axis=-1) - _CLEARLY_ABOVE
 
     def _scores(self, model: np.ndarray) -> np.ndarray:
         """Count the standard errors by which each estimate is above the `model`, by the signed deviance."""

@@ -41,9 +41,9 @@ def test_white_noise_leaves_early(n):
     def at_most(rate):
         return rate + 3 * np.sqrt(rate / count)
 
-    assert np.mean(~stationary.as_white(y, None, 0.0)[1]) < at_most(0.05)
+    assert np.mean(stationary.as_white(y, None, 0.0)[1] > 0) < at_most(0.05)
     assert np.mean(frames.measure(y, 0.0).change_size()) < at_most(0.01)
-    assert np.mean(stationary.as_white(np.cumsum(y, axis=1), None, 0.0)[1]) < at_most(0.01)
+    assert np.mean(stationary.as_white(np.cumsum(y, axis=1), None, 0.0)[1] == 0) < at_most(0.01)
     assert np.mean(frames.measure(y * np.linspace(1, 8, n) ** 2, 0.0).change_size()) > 0.9
 
 

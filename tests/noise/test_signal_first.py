@@ -40,7 +40,7 @@ def test_weather_on_a_season_cannot_be_told_from_a_lagging_probe_and_the_warning
 
 
 @quietly
-@pytest.mark.parametrize(("name", "noise"), [("temperature", "coloured"), ("clicks", "varying")])
+@pytest.mark.parametrize(("name", "noise"), [("temperature", "coloured"), ("rain", "varying")])
 def test_the_same_check_fails_when_the_signal_is_taken_for_noise(name, noise):
     assert worst_harm(name, noise=noise) > 3
 
@@ -178,3 +178,10 @@ def test_the_command_prints_the_warning(command):
         "denoise", DATA / "noise_cases/quake_burst.csv", "--column", "value", "--time", "none"
     )
     assert status == 0 and "warning: a loud stretch was kept as signal" in err and "--noise varying" in err
+
+
+@quietly
+@pytest.mark.parametrize("size", [1, 2])
+def test_noise_that_only_grows_is_no_shower_however_much_of_the_variance_it_takes(size):
+    time = np.arange(1024) / 1024
+    assert set(noise_of(np.sin(9 * time) + size * time * normal(4, 1024)).kind) == {"varying"}

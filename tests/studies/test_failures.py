@@ -163,8 +163,9 @@ def test_each_methods_warnings_are_counted(tmp_path):
         return np.nan_to_num(y)
 
     methods = {"grumbles": grumbles, "quiet": np.nan_to_num, "aibt": {"draws": 16, "sigma": 5.0}}
+    methods["stiff"] = {"kind": "aibt", "draws": 16, "sigma": 0.01, "wavelet": "smooth"}
     rows = summary(tmp_path, methods=methods, noise={"kind": "gaps", "share": 0.02}, replicates=10)
-    assert list(rows.warnings) == [20, 0, 0]  # Missing samples are a fact, and draw no warning.
+    assert list(rows.warnings) == [20, 0, 0, 10]  # Missing samples are a fact, and draw no warning.
     assert (
         "replicate 0 of Blocks (n = 64, RSNR 4, gaps(share=0.02)): UserWarning: did not converge"
         in (tmp_path / "table.md").read_text()

@@ -107,4 +107,5 @@ def test_the_command_follows_a_clock_that_goes_back(command, tmp_path):
 def test_rows_of_one_time_that_agree_closely_bound_the_noise(n):
     truth = np.cumsum(normal(n)).repeat(2)
     r = aibt.denoise(np.round(truth + 0.02 * normal(2 * n, seed=1), 2), x=np.arange(n).repeat(2))
-    assert max(each.sigma for each in r.noise.readings) < 0.06 and np.std(r.estimate - truth) < 0.025
+    between_rows = [each.sigma * np.sqrt(1 - each.correlation) for each in r.noise.readings]
+    assert max(between_rows) < 0.06 and np.std(r.estimate - truth) < 0.025

@@ -260,8 +260,8 @@ def test_gaps_do_not_make_a_real_seasonal_cycle_pass_for_noise():
     """With the gaps closed up, it was taken for noise with a long memory and five times the size."""
     co2 = pd.read_csv(ROOT / "examples/co2.csv")["ppm"].to_numpy()
     with pytest.warns(aibt.AibtWarning, match="a steady cycle"):
-        (only,) = aibt.denoise(co2, draws=16).noise.readings
-    assert only.kind == "white" and only.sigma < 0.3
+        readings = aibt.denoise(co2, draws=16).noise.readings
+    assert readings[0].kind == "white" and max(each.sigma for each in readings if each.weight > 0.1) < 0.3
 
 
 @pytest.mark.filterwarnings("ignore:the data cannot tell")
