@@ -101,7 +101,9 @@ def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Ob
     smooth = Transfer.of(samples, np.zeros(points, bool), positions, _SMOOTH * steps.mean())
     line = np.linspace(positions[0], positions[-1], len(values))
     evened = line + running_mean(running_mean(running_mean(positions - line, 21), 21), 21)
-    return observed._replace(values=values - smooth.mean_at(positions) + smooth.mean_at(evened))
+    return observed._replace(
+        values=values - smooth.mean_at(positions) + smooth.mean_at(evened), unmoved=values
+    )
 
 
 class OnGrid(NamedTuple):

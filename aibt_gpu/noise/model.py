@@ -19,6 +19,8 @@ class Observed(NamedTuple):
     """This is the rounding error of the arithmetic. Smaller noise cannot be seen."""
     positions: np.ndarray | None = None
     """The samples' positions on the grid, if they are not simply its points."""
+    unmoved: np.ndarray | None = None
+    """The values as they came, if they were then moved to smoothly spaced times."""
 
     @property
     def shares_times(self) -> bool:
@@ -27,7 +29,7 @@ class Observed(NamedTuple):
 
     def only(self, samples: np.ndarray | slice) -> "Observed":
         """Keep some of the samples, and close up the rest."""
-        return self._replace(values=self.values[samples], positions=None)
+        return self._replace(values=self.values[samples], positions=None, unmoved=None)
 
 
 class NoiseModel(NamedTuple):

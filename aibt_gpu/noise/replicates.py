@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.model import Observed
+from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import running_mean
 from aibt_gpu.noise.weighing import Candidate
 
@@ -14,21 +14,25 @@ _FEWEST_TIMES, _MOST_ROWS = 4, 64  # So many times must be shared, and so many r
 # Independent rows are so many standard errors alike from time to time in 1 record in 10,000.
 _BY_CHANCE = 3.7
 _NEARBY = 7  # A variance is averaged over so many times.
+_WORTH_OF_A_CANDIDATE = 8  # Its own size counts as so many ties, since fewer can agree closely by chance.
 _SLACK = 2.0  # A spectrum gives the scatter between neighbours only to about this factor.
 
 
 def scored_by_ties(candidates: list[Candidate], observed: Observed, step: float) -> list[Candidate]:
-    """Lower the score of each candidate under which rows of one time would differ more than they do."""
+    """Lower the score and the size of each candidate under which tied rows would differ more than they do."""
     assert observed.positions is not None
     tied = np.flatnonzero(np.diff(observed.positions) == 0)
-    halved_squares = np.diff(observed.values)[tied] ** 2 / 2 + step**2 / 12 + observed.resolution**2
+    changes = np.diff(observed.values if observed.unmoved is None else observed.unmoved)[tied]
+    halved_squares = changes**2 / 2 + step**2 / 12 + observed.resolution**2
+    measured = np.count_nonzero(changes)  # Rows that were merely copied say nothing of the size.
 
-    def log_likelihood(each: Candidate) -> float:
-        expected = each.noise.variances[tied] * (1 - spectra.neighbour_correlation(each.noise.spectrum))
+    def scored(noise: NoiseModel, score: float) -> Candidate:
+        expected = noise.variances[tied] * (1 - spectra.neighbour_correlation(noise.spectrum))
         ratio = min(_SLACK * np.mean(halved_squares / np.maximum(expected, observed.resolution**2)), 1)
-        return float(len(tied) / 2 * (1 + np.log(ratio) - ratio))
+        sigma = noise.sigma * np.sqrt(ratio) ** (measured / (measured + _WORTH_OF_A_CANDIDATE))
+        return Candidate(noise._replace(sigma=sigma), score + len(tied) / 2 * (1 + np.log(ratio) - ratio))
 
-    return [each._replace(score=each.score + log_likelihood(each)) for each in candidates]
+    return [scored(*each) for each in candidates]
 
 
 class Differences(NamedTuple):
