@@ -1,5 +1,6 @@
 """This is the command `aibt denoise`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,13 @@ from aibt_gpu.recordings.flags import DENOISING, READING, taking
 )
 @click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
 @click.option("--peaks", type=click.Path(path_type=Path), help="A .csv file for a table of the peaks.")
+@click.option(
+    "--blank", type=click.Path(path_type=Path), help="A file of the noise alone, recorded at the same rate."
+)
 @taking(*DENOISING, backend_option, threads_option, *READING)
-def denoise(file: Path, out: Path | None, plot: Path | None, peaks: Path | None, **flags: Any) -> None:
+def denoise(
+    file: Path, out: Path | None, plot: Path | None, peaks: Path | None, blank: Path | None, **flags: Any
+) -> None:
     """Denoise the signals in a file.
 
     FILE is a text table, Excel, Parquet, .npy, .npz, MATLAB, HDF5, JCAMP-DX, LAS or WAV; "-" is standard
@@ -32,16 +38,21 @@ def denoise(file: Path, out: Path | None, plot: Path | None, peaks: Path | None,
     from aibt_gpu.files.table import ReadOptions
     from aibt_gpu.plots.figure import check_figure_path, save_figure
     from aibt_gpu.recordings import report, write
+    from aibt_gpu.recordings.blank import read_blank
     from aibt_gpu.recordings.figure import figure
-    from aibt_gpu.recordings.run import Request, carried_out, planned
+    from aibt_gpu.recordings.plan import Request, planned
+    from aibt_gpu.recordings.run import carried_out
 
     out, request = None if str(out) == "-" else out, Request.of(flags, peaks=bool(peaks))
-    write.check_targets(list(filter(None, (out, plot, peaks))), file)
+    for source in filter(None, (file, blank)):
+        write.check_targets(list(filter(None, (out, plot, peaks))), source)
     if peaks and peaks.suffix.lower() != ".csv":
         raise InputError(f"cannot write {peaks}: the table of peaks must end in .csv")
     if plot:
         check_figure_path(plot)
     recording = read_recording(file, ReadOptions.of(flags))
+    if blank:
+        request = request.with_blank(read_blank(partial(read_recording, blank), ReadOptions.of(flags)))
     if out:
         write.check_format(out, recording, request.columns)
     tell([*report.left_out(recording), *recording.table.notes], report.reading_warnings(recording))

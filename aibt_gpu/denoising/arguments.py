@@ -32,7 +32,7 @@ from aibt_gpu.times.units import Clock
 from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
 
-CLOCK_WENT_BACK = (
+_CLOCK_WENT_BACK = (
     "the clock goes back at sample {} while the signal runs on, so the later times were moved on to follow "
     "the earlier ones, as the result's x shows; sort the rows by time if the stretches should be averaged"
 )
@@ -115,7 +115,7 @@ def _timing(
     times, fold = stamps.unfolded(times, signals)
     marks = stamps.steps_within_stamps(times, signals)
     grid = grid_for(stamps.opened(elapsed(times), marks, for_the_grid=True), ~np.isnan(signals).all(axis=0))
-    warned = () if fold is None else (CLOCK_WENT_BACK.format(fold),)
+    warned = () if fold is None else (_CLOCK_WENT_BACK.format(fold),)
     return times, grid, stamps.opened(Clock.of(times, n).rows, marks, for_the_grid=False), warned
 
 

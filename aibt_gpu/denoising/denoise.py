@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +12,9 @@ from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.selection import select
 from aibt_gpu.defaults import Settings
-from aibt_gpu.denoising.arguments import CLOCK_WENT_BACK, Call, as_signals
-from aibt_gpu.denoising.labels import axis_number
+from aibt_gpu.denoising.arguments import Call, as_signals
+from aibt_gpu.denoising.labels import axis_number, of_one_signal
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.notes import notes
 from aibt_gpu.denoising.pipeline import denoise_rows, progress_total
 from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
@@ -25,7 +25,7 @@ from aibt_gpu.errors import AibtWarning
 from aibt_gpu.model.prior import Prior
 from aibt_gpu.progress import Progress
 from aibt_gpu.sampler.batches import Executor, packs
-from aibt_gpu.times.axis import Index, index_of
+from aibt_gpu.times.axis import Index, as_times, index_of
 
 _SAMPLES_PER_TASK = 1 << 15
 
@@ -41,6 +41,11 @@ def _run_elsewhere(executor: Executor, call: Call, progress: Progress) -> Output
     return out
 
 
+def _was_unfolded(index: Index, call: Call) -> bool:
+    """Say whether a clock that goes back was moved on. The call then warns of that, and not of disorder."""
+    return call.times is not None and not np.array_equal(call.times, as_times(index.times, call.options.n))
+
+
 def denoise(
     y: ArrayLike,
     *,
@@ -49,6 +54,9 @@ def denoise(
     period: Any = None,
     sigma: float | ArrayLike | None = None,
     errors: ArrayLike | None = None,
+    blank: Any = None,
+    repeats: bool = False,
+    related: bool = False,
     prior: Prior | Sequence[Prior] | None = None,
     wavelet: str | Sequence[str] = Settings.wavelet,
     boundary: str = Settings.boundary,
@@ -82,6 +90,11 @@ def denoise(
             dates it is a duration such as "7d", or else a number of the usual steps between rows.
         sigma: The standard deviation of steady noise: a number, one per level, or either for each signal.
         errors: Each sample's known standard deviation: in the shape of `y`, or one row for all signals.
+        blank: A recording of the noise alone, of any length and at the same rate: one for all signals, or
+            one for each. Or a pair (start, stop), in the units of `x`, between which the signal is level.
+        repeats: Whether the signals are trials of one curve. The result is then that one curve, with a band
+            for the mean of the population that they came from.
+        related: Whether the signals are channels that share structure. Each may have its own units.
         prior: A `Prior`, or one for each signal. `Prior.auto(...)` fixes some fields and fits the rest.
         wavelet: The signal model: an orthogonal PyWavelets name; lapped cosines over a number of samples,
             from "cosine16" to "cosine1024"; "smooth"; or several, to be weighed by their risk. "auto" weighs
@@ -126,14 +139,11 @@ def denoise(
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
     )
-    recipe = Recipe(settings, sigma, errors, prior, threads)
+    recipe = Recipe(settings, sigma, errors, prior, threads, blank, repeats, related)
     index = index_of(y, number) if x is None else Index(x)
     problem = Problem.of(recipe, data, number, index.times, seed, stream)
-    was_unfolded = any(text.startswith(CLOCK_WENT_BACK.partition("{")[0]) for text in problem.call.warnings)
-    if index.warning and not was_unfolded:
-        problem = problem._replace(
-            call=problem.call._replace(warnings=(index.warning, *problem.call.warnings))
-        )
+    if index.warning and not _was_unfolded(index, problem.call):
+        problem = problem.warned(index.warning)
     chosen = select(backend, threads, self_check) if cluster is None else None
 
     def solve(call: Call, shown: bool | None = False) -> Outputs:
@@ -143,10 +153,13 @@ def denoise(
                 return _run_elsewhere(cluster, call, bar)
             return denoise_rows(chosen, call.inputs, call.options, bar)
 
-    # Workers would have to ship every posterior back, so a cluster's result fits again if it is asked.
-    problem = problem.without_cycles(period, solve).keeping_posterior(cluster is None)
-    out = solve(problem.call, progress)
-    said = notes(problem.call, out)
+    # Workers would have to ship every posterior back, so a cluster's result fits again if it is asked. That
+    # can repeat no step but a cycle.
+    problem = problem.keeping_posterior(cluster is None or not problem.is_one_pass).stepped(period, solve)
+    like = of_one_signal(y, number) if repeats else y
+    result, said = problem.concluded(
+        solve(problem.call, progress), chosen, partial(solve, shown=progress), like
+    )
     for message in said.warnings:
         warnings.warn(message, AibtWarning, stacklevel=2)
-    return problem.result(out, chosen.name if chosen else "ray", y, said)
+    return result

@@ -64,3 +64,10 @@ def by_signal(array: np.ndarray, like: Any, axis: int) -> Any:
     if hasattr(like, "iloc"):
         return labelled(array, like.iloc[:, 0].rename(None) if axis % 2 else like.iloc[0].rename(None))
     return labelled(array, like.isel({like.dims[axis]: 0}, drop=True)) if hasattr(like, "dims") else array
+
+
+def of_one_signal(like: Any, axis: int) -> Any:
+    """Give the labels that all the signals of a table share: those of its samples."""
+    if hasattr(like, "iloc"):
+        return (like.iloc[0] if axis % 2 else like.iloc[:, 0]).rename(None)
+    return like.isel({like.dims[1 - axis % 2]: 0}, drop=True) if hasattr(like, "dims") else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.noise import spectra
+from aibt_gpu.noise.weighing import Weighed
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class NoiseReading:
     """One account of a signal's noise that the data allow.
 
     Attributes:
-        kind: As in `Noise`.
+        kind: As in `Noise`; or "measured", for the largest noise that a blank or some trials allow.
         sigma: The typical standard deviation of a sample.
         correlation: The correlation between neighbouring samples.
         weight: Its probability, and so its share of the draws that make the bands.
@@ -33,12 +34,22 @@ class NoiseReading:
     profile: Any = field(default=None, repr=False, compare=False)
     grain: float = field(default=0.0, repr=False)
 
+    @classmethod
+    def of(cls, reading: Weighed) -> "NoiseReading":
+        """Describe a reading that is in the data's units."""
+        (kind, sigma, profile, spectrum, step, *_), weight, lean = reading
+        correlation = float(spectra.neighbour_correlation(spectrum))
+        return cls(
+            kind, sigma, correlation, weight, lean, spectrum, profile if np.ptp(profile) else None, step
+        )
+
     def in_words(self) -> str:
         """Name its kind and its size."""
         kinds = {
             "poisson": "the noise of counts",
             "varying": "noise of changing size",
             "white": "white noise",
+            "measured": "the same noise, as large as it may be,",
         }
         return f"{kinds.get(self.kind, 'correlated noise')} of sd {self.sigma:.3g}"
 
@@ -81,6 +92,29 @@ class Noise:
         sd = np.broadcast_to(np.expand_dims(typical_size(by_level), axis), shape).copy()
         spectrum = np.ones((*batch, len(spectra.WHITE)))
         return cls(kind.astype(object)[()], sd, np.zeros(shape), sigma, spectrum, np.zeros(batch)[()], axis)
+
+    @classmethod
+    def of_readings(cls, signals: list[list[Weighed]], batch: tuple[int, ...]) -> "Noise":
+        """Gather the readings of each signal of a batch. The signals run along the last axis."""
+
+        def shaped(each: list[Any], kind: type = float) -> Any:
+            return np.array(each, kind).reshape((*batch, *np.shape(each[0])))[()]
+
+        main, readings = (
+            [each[0].noise for each in signals],
+            [tuple(map(NoiseReading.of, each)) for each in signals],
+        )
+        sd = shaped([each.sigma * each.profile for each in main])
+        return cls(
+            kind=shaped([each.kind for each in main], object),
+            sd=sd,
+            outliers=np.zeros(sd.shape),
+            sigma=shaped([each.sigma for each in main]),
+            spectrum=shaped([each.spectrum for each in main]),
+            grain=shaped([each.step for each in main]),
+            axis=-1,
+            readings=np.fromiter(readings, object).reshape(batch) if batch else readings[0],
+        )
 
     @property
     def frequencies(self) -> np.ndarray:

@@ -1,5 +1,7 @@
 """What the user is told: a reservation that changes the answer is a warning, and a fact is a note."""
 
+import re
+from collections import ChainMap
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,8 @@ FEW_DRAWS = (
 )
 _REPLICATES = (
     "the rows that share a time differ as separate curves do, so the estimate is their mean and the band was "
-    "widened to allow for how they differ; denoise each curve alone (--by) to keep them apart"
+    "widened to allow for how they differ; if they are trials, repeats=True (--repeats) takes them as such, "
+    "and --by keeps them apart"
 )
 _EXCESS = (
     "what was removed is {:.2g} times the size of the noise, so it holds signal or another kind of noise; "
@@ -39,11 +42,11 @@ _EXCESS_OVER_GIVEN = (
 _UNSETTLED = (
     "the data cannot tell whether the small, slow wiggles are signal or correlated noise, so most were kept "
     'and the band allows for both; noise="coloured" (--noise coloured) removes them, and noise="white" '
-    "trusts them"
+    "trusts them; blank=NOISE (--blank) or repeats=True (--repeats) settles it"
 )
 _MUCH_CORRELATED = (
     "a large part of the variation was removed as correlated noise; if it is signal, as weather is, "
-    'noise="white" (--noise white) keeps it'
+    'noise="white" (--noise white) keeps it; blank=NOISE (--blank) settles it'
 )
 _LOUD_STRETCH = (
     'a loud stretch was kept as signal; if it is noise, noise="varying" (--noise varying) removes it'
@@ -54,7 +57,8 @@ _DETAIL = (
 )
 _FILTERED = (
     "the record has next to no fine detail, so its noise may have been filtered; little was removed, and the "
-    'band is then too narrow; noise="coloured" (--noise coloured) looks for such noise'
+    'band is then too narrow; noise="coloured" (--noise coloured) looks for such noise, and '
+    "blank=NOISE (--blank) measures it"
 )
 _COARSE = (
     "the readings step to and fro between a few values, which is too little to measure their noise by, so "
@@ -75,7 +79,7 @@ _DROPOUTS = (
 )
 _MOST = (
     "most of the variance was removed as noise; if the signal is itself like noise, give sigma (--sigma) or "
-    "the noise of a blank recording"
+    "blank=NOISE (--blank)"
 )
 _WEAKENED = "the fitted prior coalesced too slowly, so its gamma was lowered for all chains"
 _GAPS = "{} missing samples were imputed, so the result is approximate and its bands are wider there"
@@ -87,8 +91,12 @@ class Notes(NamedTuple):
     warnings: list[str]
     remarks: list[str]
 
+    def and_then(self, more: "Notes") -> "Notes":
+        """Say `more` after these."""
+        return Notes(self.warnings + more.warnings, self.remarks + more.remarks)
 
-def _about(affected: np.ndarray, text: str) -> list[str]:
+
+def about(affected: np.ndarray, text: str) -> list[str]:
     """Say something of the signals that are `affected`, if any are. In a batch, name them."""
     if len(affected) == 1 or not affected.any():
         return [text] * bool(affected.any())
@@ -96,6 +104,17 @@ def _about(affected: np.ndarray, text: str) -> list[str]:
     named = ", ".join(map(str, numbers[:_MOST_NAMED])) + ", ..." * (len(numbers) > _MOST_NAMED)
     which = "" if affected.all() else f" (number{'s' * (len(numbers) > 1)} {named})"
     return [f"in {len(numbers)} of {len(affected)} signals, {text}{which}"]
+
+
+def about_each(texts: list[tuple[str, ...]]) -> list[str]:
+    """Say each signal's `texts`. Those that differ only in their numbers are said once, as for the first."""
+    wordings = [{re.sub(r"\d[\d.e+-]*", "", text): text for text in each} for each in texts]
+    firsts = dict(ChainMap(*wordings))
+    return [
+        line
+        for key, text in firsts.items()
+        for line in about(np.array([key in each for each in wordings]), text)
+    ]
 
 
 def _removed_and_spread(call: Call, out: Outputs) -> tuple[np.ndarray, np.ndarray]:
@@ -137,33 +156,32 @@ def notes(call: Call, out: Outputs) -> Notes:
         [len(each) > 1 and _is_unsettled(each, sd) for each, sd in zip(out.readings, spread, strict=True)]
     )
     is_found = np.isnan(call.inputs.noise.sigma) & np.isnan(call.inputs.prior.lam[:, 0, 0])
-    is_correlated = (spectra.neighbour_correlation(noise.spectrum) > _CORRELATED) & (
-        call.options.noise == "auto"
-    )
+    memory = spectra.neighbour_correlation(noise.spectrum)
+    is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
     excess = (signs.excess > 0) & (signs.replicates == 0)
     warnings = [
         *call.warnings,
-        *_about(signs.replicates > 0, _REPLICATES),
-        *_about(excess & is_found, _EXCESS.format(signs.excess.max())),
-        *_about(unsettled & (signs.replicates == 0), _UNSETTLED),
-        *_about(is_correlated & (noise.step == 0) & (removed > _LARGE_SHARE) & ~unsettled, _MUCH_CORRELATED),
-        *_about((noise.alternative == "filtered") & ~unsettled, _FILTERED),
-        *_about(noise.alternative == "steps", _COARSE),
-        *_about(noise.alternative == "event", _LOUD_STRETCH),
-        *_about(signs.not_white & 1 > 0, _NOT_WHITE),
-        *_about(signs.not_white & 2 > 0, _NOT_STEADY),
-        *_about(excess & ~is_found & (signs.not_white == 0), _EXCESS_OVER_GIVEN.format(signs.excess.max())),
-        *(_about(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
-        *_about((signs.spikes > 0) & (not call.options.outliers), _SPIKES.format(signs.spikes.sum())),
-        *_about(signs.dropouts > 0, _DROPOUTS.format(signs.dropouts.sum())),
-        *_about((removed > 0.5) & (signs.replicates == 0), _MOST),
-        *_about(out.gamma_limit < MAX_GAMMA, _WEAKENED),
+        *about(signs.replicates > 0, _REPLICATES),
+        *about(excess & is_found, _EXCESS.format(signs.excess.max())),
+        *about(unsettled & (signs.replicates == 0), _UNSETTLED),
+        *about(is_correlated & (noise.step == 0) & (removed > _LARGE_SHARE) & ~unsettled, _MUCH_CORRELATED),
+        *about((noise.alternative == "filtered") & ~unsettled, _FILTERED),
+        *about(noise.alternative == "steps", _COARSE),
+        *about(noise.alternative == "event", _LOUD_STRETCH),
+        *about(signs.not_white & 1 > 0, _NOT_WHITE),
+        *about(signs.not_white & 2 > 0, _NOT_STEADY),
+        *about(excess & ~is_found & (signs.not_white == 0), _EXCESS_OVER_GIVEN.format(signs.excess.max())),
+        *(about(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
+        *about((signs.spikes > 0) & (not call.options.outliers), _SPIKES.format(signs.spikes.sum())),
+        *about(signs.dropouts > 0, _DROPOUTS.format(signs.dropouts.sum())),
+        *about((removed > 0.5) & (signs.replicates == 0), _MOST),
+        *about(out.gamma_limit < MAX_GAMMA, _WEAKENED),
     ]
     remarks = [
-        *_about(noise.alternative == "varying", _LOUD_STRETCH),
-        *_about((noise.alternative == "coloured") & ~unsettled, _DETAIL),
-        *_about((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
+        *about(noise.alternative == "varying", _LOUD_STRETCH),
+        *about((noise.alternative == "coloured") & ~unsettled, _DETAIL),
+        *about((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
         *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
-        *_about(missing.any(axis=1), _GAPS.format(missing.sum())),
+        *about(missing.any(axis=1), _GAPS.format(missing.sum())),
     ]
     return Notes(warnings, remarks)

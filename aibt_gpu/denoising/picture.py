@@ -39,6 +39,7 @@ def _panel(result: Any, row: int, name: object, derivative: Answer | None, peaks
         noise_sd=own(result.noise.sd),
         outliers=own(result.noise.outliers),
         cycle=None if result.cycle is None else own(result.cycle),
+        trials=result.trials,
     )
     if derivative is not None:
         curves = derivative.estimate, derivative.lower, derivative.upper

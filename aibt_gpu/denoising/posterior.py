@@ -17,7 +17,8 @@ from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.times.grid import placed
 from aibt_gpu.times.transfer import Samples, Transfer, between
 
-_MOST_AT_ONCE = 1 << 22  # Draws with more values than this are handed out in several blocks.
+MOST_AT_ONCE = 1 << 22
+"""Draws with more values than this are handed out in several blocks."""
 
 Numbered = tuple[np.ndarray, np.ndarray]
 """The numbers of some draws, and those draws as (draws, times)."""
@@ -101,14 +102,14 @@ class Posterior:
         numbers = np.arange(self.count) if numbers is None else numbers
         destination = _Destination(self, times)
         for some, curves in self._on_the_grid(backend, numbers):
-            size = max(1, _MOST_AT_ONCE // max(len(times), curves.shape[1]))
+            size = max(1, MOST_AT_ONCE // max(len(times), curves.shape[1]))
             for start in range(0, len(some), size):
                 part = slice(start, start + size)
                 yield some[part], destination.reached(curves[part], some[part])
 
     def has_room_for(self, draws: int) -> bool:
         """Say whether so many draws on the grid may be held at once."""
-        return draws * len(self._points) <= _MOST_AT_ONCE
+        return draws * len(self._points) <= MOST_AT_ONCE
 
     def holding_draws(self, backend: Backend) -> "Posterior":
         """Give the same posterior with its draws at hand, if there is room, for several passes over them."""
@@ -118,7 +119,7 @@ class Posterior:
         return replace(self, kept=curves)
 
     def _on_the_grid(self, backend: Backend, numbers: np.ndarray) -> Iterator[Numbered]:
-        size = max(1, _MOST_AT_ONCE // len(self._points))
+        size = max(1, MOST_AT_ONCE // len(self._points))
         if self.kept is not None:
             yield from (
                 (some, self.kept[some]) for some in np.split(numbers, range(size, len(numbers), size))
@@ -173,5 +174,5 @@ class _Destination:
             curves += finish.allowed_for(self._positions, numbers)
         np.maximum(curves, finish.lowest * finish.units.scale + finish.units.centre, out=curves)
         for each in reversed(self._posterior.maps):
-            curves = each.of_draws(curves, self._times)
+            curves = each.of_draws(curves, self._times, numbers)
         return curves

@@ -39,10 +39,7 @@ def _units(inputs: Inputs) -> Units:
 
 
 def _rescaled(readings: list[Weighed] | None, scale: float) -> list[Weighed] | None:
-    return readings and [
-        each._replace(noise=each.noise._replace(sigma=each.noise.sigma / scale, step=each.noise.step / scale))
-        for each in readings
-    ]
+    return readings and [each.scaled(1 / scale) for each in readings]
 
 
 def _in_working_units(inputs: Inputs, units: Units) -> Inputs:

@@ -19,6 +19,10 @@ class Recipe(NamedTuple):
     errors: Any = None
     prior: Any = None
     threads: int | None = None
+    blank: Any = None
+    """A result has None, and in its settings the noise that the blank gave."""
+    repeats: bool = False
+    related: bool = False
 
     def frozen(self) -> "Recipe":
         """Copy it, so that it no longer changes with the caller's arrays."""
@@ -29,7 +33,11 @@ class Recipe(NamedTuple):
             errors = checks.real_array("errors", errors, gaps=True)
         sigma = None if self.sigma is None else np.array(self.sigma, object).tolist()
         settings = replace(self.settings, wavelet=getattr(wavelet, "name", wavelet))
-        return Recipe(settings, sigma, errors, copy.deepcopy(self.prior), self.threads)
+        return self._replace(settings=settings, sigma=sigma, errors=errors, prior=copy.deepcopy(self.prior))
+
+    def with_settings(self, **changes: Any) -> "Recipe":
+        """Change some of its settings."""
+        return self._replace(settings=replace(self.settings, **changes))
 
     def call(self, signals: np.ndarray, axis: int, x: Any, seed: Any, stream: Any) -> Call:
         """Check the call on some signals, which now run along their last axis."""

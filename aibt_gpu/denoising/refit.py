@@ -76,7 +76,7 @@ def fitted_again(result: Any, backend: Backend) -> tuple[tuple[Posterior, ...], 
     maps = () if result.cycle is None else (Cycle(result.as_rows(result.cycle)),)
     as_given = signals = result.rows("data")
     for each in maps:
-        signals = each.of_data(signals)
+        signals = signals - each.values
 
     tried: list[tuple[np.ndarray, np.ndarray]] = []
     for recipe in _recipes(result):

@@ -11,6 +11,7 @@ import numpy as np
 
 from aibt_gpu.defaults import PEAK_PROBABILITY
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.mixing import Mixing
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.picture import picture
@@ -101,6 +102,8 @@ class Result:
         recipe: The call's other arguments.
         posteriors: Each signal's fit, which answers the questions. A result from a cluster or from an
             earlier release has None until it is first asked a question or saved.
+        trials: With `repeats`, the (trials, n) whose mean is `data`; or else None.
+        mixing: With `related`, how the channels were made from what they share; or else None.
     """
 
     data: Any
@@ -123,6 +126,8 @@ class Result:
     cycle: Any = None
     recipe: Recipe | None = None
     posteriors: tuple[Posterior, ...] | None = None
+    trials: np.ndarray | None = None
+    mixing: Mixing | None = None
 
     _departs = False  # Whether the posteriors were fitted afterwards, and disagree with the curves.
 

@@ -199,3 +199,23 @@ def find_labels(table: Table, free: list[Column], find_clocks: FindClocks) -> li
     else:
         table.warnings.append(f"{doubt}, but they were taken as one; give {flags}, or --by none to confirm")
     return []
+
+
+def within_conditions(
+    table: Table, conditions: list[Column], free: list[Column], find_clocks: FindClocks
+) -> list[Column]:
+    """Find the labels that split the user's `conditions` further, into their trials or channels."""
+    said = len(table.notes)
+    found = [each for each in find_labels(table, conditions + free, find_clocks) if each not in conditions]
+    del table.notes[said:]
+    return found if group_numbers(conditions + found).max() > group_numbers(conditions).max() else []
+
+
+def trial_labels(labels: list[Column], has_one_signal: bool) -> list[Column]:
+    """Say which labels tell trials apart, not conditions: those named so, or the one with most values.
+
+    With several signals and no such name, the signals are the trials.
+    """
+    if named := [each for each in labels if vocabulary.TRIAL.fullmatch(each.name)]:
+        return named
+    return sorted(labels, key=lambda each: group_numbers([each]).max())[-1:] if has_one_signal else []

@@ -11,7 +11,7 @@ from aibt_gpu.files import bookkeeping, vocabulary
 from aibt_gpu.files.cells import texts
 from aibt_gpu.files.clock import ClockColumns, Timing, clock_of, finest, timing
 from aibt_gpu.files.codes import Codes
-from aibt_gpu.files.groups import find_labels, group_numbers, rows_by_group
+from aibt_gpu.files.groups import find_labels, group_numbers, rows_by_group, trial_labels, within_conditions
 from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Rows, Table
 from aibt_gpu.times.order import is_strictly_ordered
 
@@ -37,6 +37,8 @@ class Recording(NamedTuple):
     errors: np.ndarray | None
     carried: dict[Column, str]
     """These are the columns that are not denoised, and why."""
+    trials: tuple[Column, ...] = ()
+    """Those among `by` that tell apart the trials or the channels of one condition."""
 
     @property
     def timing(self) -> Timing:
@@ -116,6 +118,8 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
     signals = [_named(table, name, "--column") for name in dict.fromkeys(options.column)]
     errors = [_named(table, name, "--errors") for name in options.errors]
     by = [_named(table, name, "--by") for name in dict.fromkeys(options.by) if name != "none"]
+    trials = [_named(table, options.trial, "--trial")] if options.trial else []
+    by += [column for column in trials if column not in by]
     named_time = [] if options.time in (None, "none") else [_named(table, str(options.time), "--time")]
     if twice := [column for column in by if column in (*signals, *errors, *named_time)]:
         raise InputError(f"--by names {twice[0].name!r}, and so does another flag; a column has one role")
@@ -131,8 +135,16 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
             return list(map(clock_of, named_time))
         return bookkeeping.find_clocks([column for column in free if column not in labels], table, rows)
 
+    seeks_trials = (options.repeats or options.related) and not trials
     if not options.by and not table.sound:
-        by = find_labels(table, free, find_clocks)
+        by = (
+            by + within_conditions(table, by, free, find_clocks)
+            if trials
+            else find_labels(table, free, find_clocks)
+        )
+    elif seeks_trials and by:
+        trials = within_conditions(table, by, free, find_clocks)
+        by += trials
     row_sets: list[Any] = rows_by_group(group_numbers(by)) if by else [slice(None)]
     largest = max(row_sets, key=len) if by else slice(None)
     clocks, codes = find_clocks(by, largest), Codes(table, options.missing)
@@ -145,6 +157,8 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
             if why := why or ("a label" if _labels_a_group(column, row_sets) else None):
                 carried[column] = why
     signals = signals or [column for column in free if column not in carried] or _last_resort(carried, table)
+    if seeks_trials and not trials and (len(signals) == 1 or not options.by):
+        trials = trial_labels(by, len(signals) == 1)
     if len(errors) not in (0, 1, len(signals)):
         raise InputError(
             f"--errors is given {len(errors)} times for {len(signals)} signals; give it once, or "
@@ -193,6 +207,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
         values=values,
         errors=np.array([codes.removed(column).numbers for column in errors]) if errors else None,
         carried={column: carried[column] for column in table.columns if column in carried},
+        trials=tuple(trials),
     )
 
 

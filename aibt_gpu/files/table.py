@@ -31,11 +31,14 @@ class ReadOptions:
     sheet: str | None = None
     axis: int | None = None
     wrapped: bool | None = None
+    trial: str | None = None
+    repeats: bool = False
+    related: bool = False
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "ReadOptions":
         """Pick its own fields from among a command's flags."""
-        return cls(**{each.name: flags[each.name] for each in fields(cls)})
+        return cls(**{each.name: flags[each.name] for each in fields(cls) if each.name in flags})
 
 
 @dataclass(eq=False)

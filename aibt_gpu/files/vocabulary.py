@@ -18,6 +18,12 @@ GROUP = re.compile(
     r"(_?(id|no|number))?",
     re.I,
 )
+TRIAL = re.compile(
+    r"(.*[\W_])?(trial|rep|repeat|replicate|run|sweep|epoch|scan|subject|patient|participant|channel|lead|sensor)"
+    r"([\W_]?(id|no|number))?",
+    re.I,
+)
+"""These name a column that tells apart the trials or the channels of one condition."""
 CALENDAR = re.compile(
     r"(.*[\W_])?(year|yr|season|quarter|qtr|period|month|mon|week|weekday|day|doy|dow|hour|hr|minute)s?", re.I
 )

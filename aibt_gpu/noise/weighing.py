@@ -32,6 +32,11 @@ class Weighed(NamedTuple):
     lean: float = 1.0
     """Its share of the estimate."""
 
+    def scaled(self, factor: float) -> "Weighed":
+        """Give the same reading for data that are multiplied by `factor`."""
+        noise = self.noise
+        return self._replace(noise=noise._replace(sigma=noise.sigma * factor, step=noise.step * factor))
+
 
 def probabilities(scores: np.ndarray) -> np.ndarray:
     """Turn scores into probabilities that add up to 1."""

@@ -9,7 +9,7 @@ from aibt_gpu.plots.figure import new_figure, plain
 from aibt_gpu.plots.scale import bulk_range
 from aibt_gpu.plots.timeline import Timeline
 
-MAX_SIGNALS = 4
+MAX_SIGNALS, MOST_TRIALS = 4, 200
 _MOST_NAMES = 8
 _MOST_DOTS, _MOST_POINTS = 1 << 20, 1 << 14  # These limit the data's dots, and a line's points.
 _MOST_SCALES = 6  # The inclusion map has at most so many labels.
@@ -36,6 +36,8 @@ class Panel(NamedTuple):
     """This is (3, rows): its estimate and its band."""
     peaks: np.ndarray | None = None
     """This says which rows are nearest to the top of one."""
+    trials: np.ndarray | None = None
+    """(trials, rows), if the data are their mean."""
 
     def in_order(self, order: np.ndarray) -> "Panel":
         """Sort the rows."""
@@ -121,8 +123,20 @@ def _legend(axes: Any) -> None:
     )
 
 
+def _draw_trials(axes: Any, line: Timeline, trials: np.ndarray) -> None:
+    faint = float(np.clip(0.9 / np.sqrt(len(trials)), 0.08, 0.4))
+    for number, trial in enumerate(trials[:MOST_TRIALS]):
+        kept, label = line.thinned(trial, _MOST_POINTS // 4), "" if number else "trials"
+        axes.plot(
+            *_broken(line, kept, trial[kept]), color="tan", alpha=faint, linewidth=0.5, zorder=1, label=label
+        )
+
+
 def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
-    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data), label="data")
+    if panel.trials is not None:
+        _draw_trials(axes, line, panel.trials)
+    name = "data" if panel.trials is None else "their mean"
+    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data), label=name)
     kept = line.thinned(panel.estimate, _MOST_POINTS)
     axes.plot(
         *_broken(line, kept, panel.estimate[kept]), color="navy", linewidth=1.1, zorder=4, label="estimate"

@@ -5,7 +5,8 @@ from typing import Any
 from aibt_gpu.denoising.picture import view_of
 from aibt_gpu.files.table import Column
 from aibt_gpu.plots.signals import MAX_SIGNALS, View, not_shown, plot_signals
-from aibt_gpu.recordings.run import Denoised, Series
+from aibt_gpu.recordings.plan import Series
+from aibt_gpu.recordings.run import Denoised
 
 
 def _axis_title(column: Column, name: str) -> str:
@@ -19,13 +20,15 @@ def view(denoised: Denoised, series: Series) -> View:
     if clock and clock.times is not None:
         times = clock.times[recording.groups[series.group].rows] if result.x is None else result.x
         time_name = _axis_title(clock.columns[0], clock.name)
-    name = _axis_title(recording.signals[series.signal], series.name(recording))
+        if len(times) < result.data.shape[-1]:  # Another trial is longer.
+            times = time_name = None
+    name = _axis_title(recording.signals[series.signal], denoised.name(series))
     return view_of(result, row, name, times, time_name, derivative, peaks)
 
 
 def figure(denoised: Denoised) -> tuple[Any, str]:
     """Draw the first few series that had noise. Give the figure, and the names of any that it lacks."""
     order = denoised.noisy_first()
-    lacking = not_shown([each.name(denoised.recording) for each in order[MAX_SIGNALS:]])
+    lacking = not_shown([denoised.name(each) for each in order[MAX_SIGNALS:]])
     level = denoised.series[order[0]].result.level
     return plot_signals([view(denoised, each) for each in order[:MAX_SIGNALS]], level, lacking), lacking

@@ -49,6 +49,11 @@ READING = [
         metavar="COLUMN",
         help='Labels that split the rows into series, or "none"; repeatable.  [default: detected]',
     ),
+    click.option(
+        "--trial",
+        metavar="COLUMN",
+        help="In a long table, the labels of the trials or the channels.  [default: detected]",
+    ),
     click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]'),
     click.option("--even", is_flag=True, help="Ignore the times, and take the rows as evenly spaced."),
     click.option("--delimiter", help='One character, "tab" or "space".  [default: detected]'),
@@ -73,7 +78,7 @@ READING = [
         help="Whether one signal runs on from line to line.  [default: detected]",
     ),
 ]
-"""There is one for each field of `ReadOptions`."""
+"""With --repeats and --related, there is one for each field of `ReadOptions`."""
 
 DENOISING = [
     click.option(
@@ -103,6 +108,16 @@ DENOISING = [
         metavar=_one_of(defaults.NOISES),
         help="The kind of noise; auto finds it out.",
     ),
+    click.option(
+        "--blank-between",
+        nargs=2,
+        metavar="START STOP",
+        help="Measure the noise between these times, where the signal is level.",
+    ),
+    click.option(
+        "--repeats", is_flag=True, help="The signals are trials of one curve; write that curve and its band."
+    ),
+    click.option("--related", is_flag=True, help="The signals are channels that share structure."),
     click.option(
         "--outliers",
         is_flag=True,

@@ -98,10 +98,12 @@ def summary(denoised: "Denoised") -> list[str]:
     for series, (result, row, *_) in list(denoised.series.items())[:_MOST_SUMMARISED]:
         used = result.diagnostics.describe(row)
         about = result.noise.describe(row) + (f"; {used}" if used else ", so it is unchanged")
-        lines.append(f"{series.name(recording)}: {result.data.shape[-1]} samples; {about}")
+        lines.append(f"{denoised.name(series)}: {result.data.shape[-1]} samples; {about}")
     if len(denoised.series) > _MOST_SUMMARISED:
         lines.append(f"... and {len(denoised.series) - _MOST_SUMMARISED} more signals")
-    lines += [f"groups, each denoised alone: {line}" for line in _groups(recording)]
+    trials = " and ".join(column.name for column in recording.trials)
+    how = f"taken together over {trials}" if trials else "each denoised alone"
+    lines += [f"groups, {how}: {line}" for line in _groups(recording)]
     placed = [solved.result.positions for solved in denoised.series.values() if solved.result.x is not None]
     if recording.time and placed:
         moved = any(not np.array_equal(positions, np.arange(len(positions))) for positions in placed)

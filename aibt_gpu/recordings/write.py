@@ -77,9 +77,10 @@ def _columns(denoised: Denoised) -> Columns:
         return name
 
     recording, added = denoised.recording, Columns()
-    for row, signal in enumerate(recording.signals):
+    signals = recording.signals[: len(denoised.curves["estimate"])]
+    for row, signal in enumerate(signals):
         for curve, values in denoised.curves.items():
-            name = curve if len(recording.signals) == 1 else f"{signal.name}_{curve}"
+            name = curve if len(signals) == 1 else f"{signal.name}_{curve}"
             added[unique(name, added)] = Column(name, values[row])
     carried: Columns = {}
     for column in recording.table.columns:
@@ -158,7 +159,7 @@ def peak_rows(denoised: Denoised) -> Iterator[list[Any]]:
     recording = denoised.recording
     for number, (series, solved) in enumerate(denoised.series.items()):
         assert solved.peaks is not None
-        own = solved.peaks["signal"] == solved.row
+        own = solved.peaks["signal"] == solved.row if "signal" in solved.peaks else slice(None)
         columns = {
             name: values[own] / np.timedelta64(1, "s") if values.dtype.kind == "m" else values[own]
             for name, values in solved.peaks.items()
@@ -166,7 +167,7 @@ def peak_rows(denoised: Denoised) -> Iterator[list[Any]]:
         }
         if not number:
             yield [*(carrying.inert(column.name) for column in recording.by), "signal", *columns]
-        labels = [*recording.groups[series.group].labels, recording.signals[series.signal].name]
+        labels = series.labels(recording, solved.trials)
         yield from ([*map(carrying.inert, labels), *peak] for peak in zip(*columns.values(), strict=True))
 
 

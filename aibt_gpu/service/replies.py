@@ -60,6 +60,7 @@ class SeriesReply(_Whole):
 
     `outliers` and `breaks` are places in it, and a break follows a long stretch with no rows. `derivative`
     has an estimate and its band. `range` is that of the values without a few wild ones, if there are any.
+    `trials` has the first few, if the data are their mean.
     """
 
     name: str
@@ -72,6 +73,7 @@ class SeriesReply(_Whole):
     noise_sd: list[float]
     cycle: list[float] | None
     derivative: list[list[float]] | None
+    trials: list[WithGaps] | None
     outliers: list[int]
     breaks: list[int]
     range: list[float] | None

@@ -71,6 +71,9 @@ class DenoiseBody(_Request):
     period: float | str | list[float | str] | None = None
     sigma: float | list[float] | list[list[float]] | None = None
     errors: float | list[float | None] | list[list[float | None]] | None = None
+    blank: list[float | None] | list[list[float | None]] | list[str | None] | None = None
+    repeats: bool = False
+    related: bool = False
     prior: PriorBody | list[PriorBody] | None = None
     wavelet: str | list[str] = Settings.wavelet
     boundary: str = Settings.boundary
@@ -97,7 +100,7 @@ class SampleBody(_Request):
 
 
 BODIES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "denoise": (DenoiseBody, ("y", "x", "errors", "sigma")),
+    "denoise": (DenoiseBody, ("y", "x", "errors", "sigma", "blank")),
     "sample": (SampleBody, ("coefficients", "sigma")),
 }
 """Each route has a body, and fields that an .npz body may hold. A .npy body stands for the first."""

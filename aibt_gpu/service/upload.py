@@ -20,9 +20,11 @@ from aibt_gpu.limits import files_up_to
 from aibt_gpu.plots.scale import bulk_range
 from aibt_gpu.plots.signals import View
 from aibt_gpu.recordings import report, write
+from aibt_gpu.recordings.blank import read_blank
 from aibt_gpu.recordings.figure import view
 from aibt_gpu.recordings.flags import DENOISING, READING, taking
-from aibt_gpu.recordings.run import Denoised, Plan, Request, carried_out, planned
+from aibt_gpu.recordings.plan import Plan, Request, planned
+from aibt_gpu.recordings.run import Denoised, carried_out
 from aibt_gpu.service.encoding import as_json
 from aibt_gpu.service.limits import Limits
 from aibt_gpu.service.messages import CSV, JSON, Message, Reply
@@ -35,6 +37,8 @@ OPTIONS = {str(each.name): each for each in COMMAND.params if isinstance(each, c
 OWN_OPTIONS = {
     "name": ("string", "The file's name, for messages and for the command that repeats the request."),
     "peaks": ("boolean", "Find the peaks. A CSV reply is then their table."),
+    "blank_bytes": ("integer", "So many bytes at the end of the body are a second file, of the noise alone."),
+    "blank_name": ("string", "That file's name."),
     "flags": ("string", "More options, as they would be typed after the command."),
 }
 """These have no flag like them. Each has its type and its description."""
@@ -56,7 +60,7 @@ def _words(options: Iterable[tuple[str, str]]) -> list[str]:
                 option.opts if click.BOOL.convert(value or "true", option, None) else option.secondary_opts
             )
         else:
-            words += [option.opts[0], value]
+            words += [option.opts[0], *(value.replace(",", " ").split() if option.nargs > 1 else [value])]
     return words
 
 
@@ -65,6 +69,7 @@ def _flags(options: Sequence[tuple[str, str]]) -> tuple[list[str], dict[str, Any
         words = _words(options)
         flags = COMMAND.make_context("denoise", list(words)).params
         flags["peaks"] = click.BOOL.convert(dict(options).get("peaks", "false") or "true", None, None)
+        flags["blank_bytes"] = click.IntRange(0)(dict(options).get("blank_bytes", "0"))
     except click.ClickException as error:
         raise InputError(error.format_message()) from error
     except ValueError as error:
@@ -74,6 +79,10 @@ def _flags(options: Sequence[tuple[str, str]]) -> tuple[list[str], dict[str, Any
     return words, flags
 
 
+def _as_a_path(name: str) -> str:
+    return "./" * name.startswith("-") + name
+
+
 def _shown(seen: View) -> dict[str, Any]:
     """Give what the page draws of one series."""
     panel, line, _ = seen
@@ -81,6 +90,7 @@ def _shown(seen: View) -> dict[str, Any]:
     curves = ("data", "estimate", "lower", "upper", "noise_sd", "cycle", "derivative")
     return {name: getattr(panel, name) for name in curves} | {
         "name": str(panel.name),
+        "trials": None if panel.trials is None else panel.trials[:_MOST_SHOWN],
         "time": line.times,
         "time_name": line.name,
         "breaks": line.breaks(),
@@ -102,18 +112,29 @@ class Upload:
     def checked(cls, message: Message, limits: Limits) -> "Upload":
         """Read the file, and hold what is in it to the limits."""
         words, flags = _flags(message.options)
-        name = dict(message.options).get("name", "")[:200] or "FILE"
-        request = Request.of(flags, flags["peaks"])
+        name, blank_name = (
+            dict(message.options).get(key, "")[:200] or default
+            for key, default in (("name", "FILE"), ("blank_name", "BLANK"))
+        )
+        request, options = Request.of(flags, flags["peaks"]), ReadOptions.of(flags)
+        if (end := len(message.body) - flags["blank_bytes"]) <= 0 < flags["blank_bytes"]:
+            raise InputError(
+                f"blank_bytes leaves nothing of the body's {len(message.body):,} bytes for the file"
+            )
         with files_up_to(limits.body_bytes):
-            recording = read_stream(io.BytesIO(message.body), name, ReadOptions.of(flags))
+            recording = read_stream(io.BytesIO(message.body[:end]), name, options)
+            if blank := message.body[end:]:
+                found = read_blank(lambda its: read_stream(io.BytesIO(blank), blank_name, its), options)
+                limits.admit([found.values.shape[1]] * len(found.values), 1)
+                request, words = request.with_blank(found), [*words, "--blank", _as_a_path(blank_name)]
         lengths = [len(recording.values[0, group.rows]) for group in recording.groups]
         limits.admit(lengths * len(recording.signals), flags["draws"] or 1)
 
         plan = planned(recording, request)
-        grids = [problem.call.options for problem, members in plan.problems for _ in members]
+        grids = [batch.problem.call.options for batch in plan.batches for _ in range(batch.problem.most_fits)]
         cost = limits.admit([max(each.n, each.transform.n) for each in grids], grids[0].draws)
-        path, peaks = "./" * name.startswith("-") + name, ["--peaks", "peaks.csv"] * request.peaks
-        command = shlex.join(["aibt", "denoise", path, *words, *peaks, "--out", "denoised.csv"])
+        peaks = ["--peaks", "peaks.csv"] * request.peaks
+        command = shlex.join(["aibt", "denoise", _as_a_path(name), *words, *peaks, "--out", "denoised.csv"])
         return cls(plan, command, message.accept, cost)
 
     @property

@@ -13,7 +13,7 @@ from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.arguments import as_signals
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.problem import Problem, solve_together
+from aibt_gpu.denoising.problem import Problem, solve_together, solving_on
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.result import CURVES, Result
 from aibt_gpu.errors import InputError
@@ -25,13 +25,13 @@ from aibt_gpu.service.limits import Limits
 from aibt_gpu.service.messages import Message, Reply
 
 
-def _times(x: Any) -> Any:
+def _times(x: Any, name: str = "x") -> Any:
     if not isinstance(x, list):
         return x
     try:
         return [datetime.fromisoformat(time) if isinstance(time, str) else time for time in x]
     except ValueError as error:
-        raise InputError(f"x must hold numbers or ISO 8601 dates: {error}") from error
+        raise InputError(f"{name} must hold numbers or ISO 8601 dates: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,18 @@ class Denoising:
             fields["noise"] = Noise(**fields["noise"])
         settings = Settings(**{name: fields[name] for name in vars(Settings())})
         recipe = Recipe(settings, fields["sigma"], fields["errors"], fields["prior"])
+        recipe = recipe._replace(
+            blank=_times(fields["blank"], "blank"), repeats=fields["repeats"], related=fields["related"]
+        )
         problem = Problem.of(
             recipe, data, fields["axis"], _times(fields["x"]), fields["seed"], fields["stream"]
         )
         options = problem.call.options
-        cost = limits.admit([max(n, options.transform.n)] * signals, options.draws, settings.keep_draws)
+        if (blanks := problem.recipe.blank) is not None:
+            limits.admit([blanks.shape[-1]] * (blanks.size // blanks.shape[-1]), 1)
+        cost = limits.admit(
+            [max(n, options.transform.n)] * problem.most_fits, options.draws, settings.keep_draws
+        )
         asked = (fields[name] for name in ("period", "derivative", "peaks", "per"))
         problem = problem.keeping_posterior(bool(fields["derivative"]) or fields["peaks"] is not False)
         return cls(problem, *asked, accept=message.accept, cost=cost)  # type: ignore[misc]
@@ -69,19 +76,18 @@ class Denoising:
     @property
     def kind(self) -> Hashable:
         """A request that needs more than one pass is kept apart, since it would delay the others."""
-        one_pass = self.period is None and not self.derivative and self.peaks is False
+        is_asked = self.derivative or self.peaks is not False
+        one_pass = self.problem.is_one_pass and self.period is None and not is_asked
         return self.problem.call.options if one_pass else id(self)
 
     @staticmethod
     def run(backend: Backend, merged: list["Denoising"]) -> list[Reply]:
         """Denoise the requests in one batch."""
-        problems = [
-            work.problem.without_cycles(work.period, lambda call: solve_together(backend, [call])[0])
-            for work in merged
-        ]
+        solve = solving_on(backend)
+        problems = [work.problem.stepped(work.period, solve) for work in merged]
         outputs = solve_together(backend, [problem.call for problem in problems])
         return [
-            work._reply(problem.result(out, backend.name), backend)
+            work._reply(problem.concluded(out, backend, solve)[0], backend)
             for work, problem, out in zip(merged, problems, outputs, strict=True)
         ]
 

@@ -91,7 +91,7 @@ def test_questions_see_the_draws_that_keep_draws_returns_and_use_those_if_they_c
 @pytest.mark.parametrize("room", [1 << 22, 500], ids=["one block", "several"])
 def test_a_draw_depends_only_on_its_number(name, room, monkeypatch):
     r, numbers = aibt.denoise(CALLS[name][0], draws=64, keep_draws=True), np.array([41, 3, 63, 17, 0])
-    monkeypatch.setattr(posterior, "_MOST_AT_ONCE", room)
+    monkeypatch.setattr(posterior, "MOST_AT_ONCE", room)
     unkept = dataclasses.replace(r.posteriors[0], kept=None)
     blocks = list(unkept.draws(CpuBackend(1), np.arange(30.0, 90), numbers))
     assert sorted(np.concatenate([some for some, _ in blocks])) == sorted(numbers)

@@ -86,7 +86,7 @@ def test_with_dates_the_unit_is_a_day_and_with_durations_a_second():
 @pytest.mark.parametrize("kept", [1 << 22, 0], ids=["together", "one by one"])
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
 def test_the_draws_that_answer_are_those_that_keep_draws_returns(monkeypatch, kept):
-    monkeypatch.setattr(posterior, "_MOST_AT_ONCE", kept)
+    monkeypatch.setattr(posterior, "MOST_AT_ONCE", kept)
     y = np.vstack([changing_noises(300, 3), np.random.default_rng(0).poisson(0.5 + np.sin(TIME * 5) ** 2)])
     r, seen = aibt.denoise(y, seed=None, draws=64, keep_draws=True), []
     r.measure(lambda curve: seen.append(curve) or 0.0)
@@ -160,7 +160,7 @@ def test_two_unequal_peaks_are_measured_above_their_baseline():
 
 @pytest.mark.slow
 def test_a_question_does_not_hold_all_the_draws(monkeypatch):
-    monkeypatch.setattr(posterior, "_MOST_AT_ONCE", 1 << 16)
+    monkeypatch.setattr(posterior, "MOST_AT_ONCE", 1 << 16)
     monkeypatch.setattr(refit, "select", lambda *_: CpuBackend(memory=1 << 23))
     r = aibt.denoise(
         np.sin(np.arange(4096) / 99) + np.random.default_rng(0).normal(0, 0.1, 4096), draws=2000, level=0.99

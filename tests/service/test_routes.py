@@ -260,3 +260,40 @@ def test_each_request_is_counted_and_logged(client, capsys):
     assert after[("aibt_queue_depth",)] == 0
     lines = [line.split()[2:5] for line in capsys.readouterr().err.splitlines()][1:-1]
     assert lines == [["POST", FILE, "200"], ["POST", "/v1/sample", "422"], ["GET", "/no%0Asuch", "404"]]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"blank": [0, 20]},
+        {"blank": noisy_steps(64)[:20].tolist()},
+        {"repeats": True},
+        {"related": True, "keep_draws": True},
+    ],
+)
+def test_a_blank_trials_and_channels_are_as_in_the_library(client, arguments):
+    y = noisy_steps(3, 64)
+    reply, r = (
+        client.post("/v1/denoise", json={"y": y.tolist(), **arguments}).json(),
+        aibt.denoise(y, **arguments),
+    )
+    replies.DenoiseReply(**reply)
+    assert np.array_equal(reply["upper"], r.upper) and np.array_equal(reply["draws"], r.draws)
+
+
+def test_a_blank_follows_the_file_in_the_body_and_no_path_is_read(client):
+    y, blank = noisy_steps(200), np.random.default_rng(1).normal(0, 0.3, 100)
+    first, second = ("\n".join(map(repr, each.tolist())).encode() for each in (y, blank))
+    query = {"blank_bytes": len(second), "blank_name": "dark.txt"}
+    reply = client.post(FILE, params=query, content=first + second, headers=AS_JSON).json()
+    assert np.array_equal(reply["series"][0]["estimate"], aibt.denoise(y, blank=blank).estimate)
+    assert "--blank dark.txt" in reply["command"]
+    for query in (
+        {"blank": "dark.txt"},
+        {"flags": "--blank dark.txt"},
+        {"blank_bytes": 10**6},
+        {"blank_bytes": -1},
+    ):
+        assert client.post(FILE, params=query, content=first).status_code == 422
+    stretch = client.post(FILE, params={"blank_between": "0 40"}, content=first, headers=AS_JSON).json()
+    assert np.array_equal(stretch["series"][0]["estimate"], aibt.denoise(y, blank=(0, 40)).estimate)

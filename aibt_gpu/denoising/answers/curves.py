@@ -6,14 +6,14 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
-from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.mixing import Answerable
 from aibt_gpu.times.transfer import between
 
 _STEP = 3.0  # At the very turn of a parabola, the slope beside the end is twice that of the last two points.
 
 
 def _linear(
-    backend: Backend, posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+    backend: Backend, posterior: Answerable, times: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
 ) -> Interval:
     """The estimate comes from the estimated curve, which has less Monte Carlo error than the draws' mean."""
     running = RunningInterval(posterior.count, posterior.options.level)
@@ -22,12 +22,12 @@ def _linear(
     return running.around(function(posterior.estimate(times)))
 
 
-def values(backend: Backend, posterior: Posterior, times: np.ndarray) -> Interval:
+def values(backend: Backend, posterior: Answerable, times: np.ndarray) -> Interval:
     """Give the curve at any times."""
     return _linear(backend, posterior, times, lambda curves: curves)
 
 
-def area(backend: Backend, posterior: Posterior, start: float, stop: float) -> Interval:
+def area(backend: Backend, posterior: Answerable, start: float, stop: float) -> Interval:
     """Integrate by the trapezium rule. The area is negative if `stop` comes first."""
     (low, high), grid = sorted((start, stop)), posterior.grid
     times = np.concatenate([[low], grid[(grid > low) & (grid < high)], [high]])
@@ -48,7 +48,7 @@ def _slopes(curves: np.ndarray, spacing: float | np.ndarray) -> np.ndarray:
     return slopes
 
 
-def derivative(backend: Backend, posterior: Posterior, times: np.ndarray, order: int) -> Interval:
+def derivative(backend: Backend, posterior: Answerable, times: np.ndarray, order: int) -> Interval:
     """Take central differences on the grid, and read them off at some times."""
     grid = posterior.grid
     spacing = np.ptp(grid) / (len(grid) - 1) if posterior.is_even else grid

@@ -7,7 +7,7 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
-from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.mixing import Answerable
 
 MEASURES = ("position", "height", "width", "area")
 
@@ -98,7 +98,7 @@ def _measured(times: np.ndarray, curves: np.ndarray, outline: _Outline) -> np.nd
     return np.column_stack([position, height, width, np.trapezoid(above, times)])
 
 
-def peaks(backend: Backend, posterior: Posterior) -> Peaks:
+def peaks(backend: Backend, posterior: Answerable) -> Peaks:
     """Find and measure them. A peak's probability is the share of the draws that have it."""
     posterior, times = posterior.holding_draws(backend), posterior.grid
     estimate, spread = posterior.estimate(times), RunningInterval(posterior.count, 1 - 1e-9)

@@ -14,6 +14,7 @@ from aibt_gpu.denoising.answers import curves, slopes
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.peaks import MEASURES, peaks
 from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
+from aibt_gpu.denoising.mixing import Answerable, channels
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
@@ -49,14 +50,21 @@ class Questions(NamedTuple):
         """The rows' times as numbers."""
         return Clock.of(self.result.x, np.shape(self.data)[self.axis])
 
-    def _posteriors(self) -> Iterator[Posterior]:
-        """Yield each signal's. One that kept no draws of its own has the result's, if the result has any."""
-        draws = self.result.draws
-        each = None if draws is None else draws.reshape(-1, *draws.shape[-2:])
-        for row, posterior in enumerate(self.result.posteriors):
-            if each is not None and posterior.kept is None and posterior.options.keep_draws:
-                posterior = replace(posterior, kept=each[row])
-            yield posterior
+    def _fit(self, number: int) -> Posterior:
+        """Give one of the result's fits. If it kept no draws, it has the result's, where those are its."""
+        posterior, draws = self.result.posteriors[number], self.result.draws
+        if (
+            draws is None
+            or self.result.mixing
+            or posterior.kept is not None
+            or not posterior.options.keep_draws
+        ):
+            return posterior
+        return replace(posterior, kept=draws.reshape(-1, *draws.shape[-2:])[number])
+
+    def _posteriors(self, fit: Callable[[int], Posterior] | None = None) -> Iterator[Answerable]:
+        """Yield each signal's, from the result's fits or from others."""
+        return channels(self.result.mixing, fit or self._fit, len(self.result.rows("data")))
 
     def _answer(
         self, intervals: list[Interval], dressed: Callable[[np.ndarray], Any], notes: list[str]
@@ -101,7 +109,9 @@ class Questions(NamedTuple):
         clock, order = self.clock, checks.whole("order", order, 1, 2)
         unit, notes = clock.unit(per) ** order, []
         settings = self.result.recipe.settings if self.result.recipe else Settings()
-        smooth = (slopes.differentiable(self.backend, each, settings) for each in self.result.posteriors)
+        smooth = self._posteriors(
+            lambda fit: slopes.differentiable(self.backend, self.result.posteriors[fit], settings)
+        )
         found = [
             curves.derivative(self.backend, posterior, posterior.finish.times, order) for posterior in smooth
         ]
@@ -154,7 +164,7 @@ class Questions(NamedTuple):
 
 
 def _measured(
-    backend: Backend, posterior: Posterior, times: np.ndarray, function: Callable[[np.ndarray], Any]
+    backend: Backend, posterior: Answerable, times: np.ndarray, function: Callable[[np.ndarray], Any]
 ) -> tuple[Interval, bool]:
     """Give a function's interval over the draws, and whether that is far from its value on the estimate."""
 

@@ -7,7 +7,8 @@ Pickled results name the records' modules too, so those must go on offering them
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.corrections import Correction
 from aibt_gpu.denoising.finish import Finish
-from aibt_gpu.denoising.maps import Cycle
+from aibt_gpu.denoising.maps import Cycle, Hum, Scatter
+from aibt_gpu.denoising.mixing import Mixing
 from aibt_gpu.denoising.models.pspline import Coefficients
 from aibt_gpu.denoising.noise_result import Noise, NoiseReading
 from aibt_gpu.denoising.options import Options
@@ -22,7 +23,7 @@ from aibt_gpu.transform.plan import Transform
 
 RECORDS = (
     *(Noise, NoiseReading, Prior, Recipe, Settings),
-    *(Posterior, Options, Transform, Cycle),
+    *(Posterior, Options, Transform, Cycle, Hum, Scatter, Mixing),
     *(Fitted, Readings, NoiseModel, Fits, Models, Parameters, Coefficients),
     *(Finish, Correction, Units, Transfer, Samples, Spline),
 )

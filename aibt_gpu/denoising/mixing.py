@@ -1,0 +1,131 @@
+"""Under `related=True`, a channel's posterior is made of several fits. It answers as one `Posterior` does."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from aibt_gpu.backends.base import Backend
+from aibt_gpu.denoising.maps import Scatter
+from aibt_gpu.denoising.posterior import MOST_AT_ONCE, Numbered, Posterior
+from aibt_gpu.model import streams
+
+
+class Mixing(NamedTuple):
+    """How related channels are made. A channel is its loadings times the components, plus its own rest.
+
+    A result's posteriors are those of the channels alone, then of the components, and then of the rests.
+    """
+
+    shares: np.ndarray
+    """The share of each channel's estimate and draws that is made so. The remainder is its fit alone."""
+    loadings: np.ndarray
+    """(channels, components), in each channel's units."""
+    loading_errors: np.ndarray
+    """Their standard errors."""
+    components: np.ndarray
+    """(components, rows): their estimates, in units of the noise."""
+
+    def scatter(self, channel: int, times: np.ndarray, address: tuple[int, ...]) -> Scatter:
+        """Give the error that comes of one channel's loadings. `times` are the rows'."""
+        order = np.argsort(times, kind="stable")
+        return Scatter(
+            times[order], self.loading_errors[channel, :, None] * self.components[:, order], 0, address
+        )
+
+    def is_joint(self, channel: int, draws: int, address: tuple[int, ...]) -> np.ndarray:
+        """Say which of a channel's draws are made from the components."""
+        places = np.random.default_rng(streams.keys([(*address, "related")])[0]).permutation(draws)
+        return places < round(self.shares[channel] * draws)
+
+
+def gathered(posterior: "Answerable", backend: Backend, times: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Give some draws in the order asked for. A signal with no noise has one draw, which stands for all."""
+    if posterior.count == 1 and numbers.any():
+        return np.tile(posterior.estimate(times), (len(numbers), 1))
+    row_of, curves = np.empty(posterior.count, int), np.empty((len(numbers), len(times)))
+    row_of[numbers] = np.arange(len(numbers))
+    for some, block in posterior.draws(backend, times, numbers) if len(numbers) else ():
+        curves[row_of[some]] = block
+    return curves
+
+
+class Components:
+    """The fits that all channels share. Their draws at the latest times are kept, if there is room."""
+
+    def __init__(self, posteriors: list[Posterior]) -> None:
+        self._posteriors, self._times, self._kept = posteriors, np.empty(0), np.empty(0)
+
+    def estimate(self, loadings: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Give one channel's part of the estimate."""
+        return np.einsum("c,ct->t", loadings, [each.estimate(times) for each in self._posteriors])
+
+    def draws(
+        self, loadings: np.ndarray, backend: Backend, times: np.ndarray, numbers: np.ndarray
+    ) -> np.ndarray:
+        """Give its part of some draws."""
+        count = max(each.count for each in self._posteriors)
+        if len(loadings) * count * len(times) > 4 * MOST_AT_ONCE:
+            each = zip(loadings, self._posteriors, strict=True)
+            return np.sum([size * gathered(its, backend, times, numbers) for size, its in each], axis=0)
+        if not np.array_equal(times, self._times):
+            self._kept = np.array(
+                [gathered(each, backend, times, np.arange(count)) for each in self._posteriors]
+            )
+            self._times = times
+        return np.einsum("c,cdt->dt", loadings, self._kept)[numbers]
+
+
+class Mixed:
+    """One channel's posterior. `Posterior` says what each attribute is."""
+
+    def __init__(
+        self, mixing: Mixing, channel: int, alone: Posterior, rest: Posterior, shared: Components
+    ) -> None:
+        self._alone, self._rest, self._shared = alone, rest, shared
+        self.options, self.finish, self.count = alone.options, alone.finish, alone.count
+        self.grid, self.is_even = alone.grid, alone.is_even
+        address = (*alone.finish.address, int(alone.finish.digest))
+        self._share, self._loadings = mixing.shares[channel], mixing.loadings[channel]
+        self._is_joint = mixing.is_joint(channel, self.count, address)
+        self._scatter = mixing.scatter(channel, alone.finish.times, address)
+
+    def holding_draws(self, backend: Backend) -> "Mixed":
+        self._alone, self._rest = self._alone.holding_draws(backend), self._rest.holding_draws(backend)
+        return self
+
+    def estimate(self, times: np.ndarray) -> np.ndarray:
+        joint = self._shared.estimate(self._loadings, times) + self._rest.estimate(times)
+        return self._share * joint + (1 - self._share) * self._alone.estimate(times)
+
+    def draws(
+        self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
+    ) -> Iterator[Numbered]:
+        numbers, size = (
+            np.arange(self.count) if numbers is None else numbers,
+            max(1, MOST_AT_ONCE // len(times)),
+        )
+        for some in np.split(numbers, range(size, len(numbers), size)):
+            is_joint, curves = self._is_joint[some], np.empty((len(some), len(times)))
+            joint = self._shared.draws(self._loadings, backend, times, some[is_joint])
+            joint += gathered(self._rest, backend, times, some[is_joint])
+            curves[is_joint] = self._scatter.of_draws(joint, times, some[is_joint])
+            curves[~is_joint] = gathered(self._alone, backend, times, some[~is_joint])
+            yield some, curves
+
+
+Answerable = Posterior | Mixed
+"""What a question is asked of."""
+
+
+def channels(mixing: Mixing | None, fit: Callable[[int], Posterior], count: int) -> Iterator[Answerable]:
+    """Yield the posterior of each of `count` signals. `fit` gives one of the result's, by its number."""
+    if mixing is None:
+        yield from map(fit, range(count))
+        return
+    first_rest = count + len(mixing.components)
+    shared = cache(lambda: Components(list(map(fit, range(count, first_rest)))))
+    for channel, share in enumerate(mixing.shares):
+        alone = fit(channel)
+        yield Mixed(mixing, channel, alone, fit(first_rest + channel), shared()) if share else alone

@@ -1,0 +1,1 @@
+"""Steps around the fit that use what the experiment measured. The stages know nothing of them."""
