@@ -163,3 +163,18 @@ def test_dates_can_be_steered_and_a_run_cancelled(page):
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_role("status")).to_have_text("Cancelled.")
     page.unroute_all(behavior="ignoreErrors")
+
+
+def test_a_blank_and_trials_can_be_chosen(page):
+    log_in(page)
+    drop(page, "run.csv", table())
+    denoised(page, "run.csv")
+    page.get_by_label("The signals are").select_option("repeats")
+    expect(page.locator("#summary")).to_contain_text("mean of 2 trials")
+    expect(page.locator("#plot .legend")).to_contain_text("trials")
+    page.get_by_label("The signals are").select_option("")
+    blank = "\n".join(str(value * 7919 % 101 / 300) for value in range(100)).encode()
+    page.get_by_label("Blank from a file").set_input_files(
+        {"name": "dark.txt", "mimeType": "text/plain", "buffer": blank}
+    )
+    expect(page.locator("#command")).to_contain_text("--blank dark.txt")

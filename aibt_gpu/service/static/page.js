@@ -70,6 +70,9 @@ function askForToken(tried) {
 
 function query() {
   const chosen = [...new FormData(options)].filter(([, value]) => value !== "");
+  const [together, [blank]] = [part("together").value, part("blank").files];
+  if (together) chosen.push([together, "true"]);
+  if (blank) chosen.push(["blank_name", blank.name], ["blank_bytes", blank.size]);
   return String(new URLSearchParams([["name", file.name], ...chosen]));
 }
 
@@ -108,7 +111,7 @@ function run() {
   sent.setRequestHeader("Content-Type", "application/octet-stream");
   // A header is made of bytes, and the server compares those of UTF-8.
   if (token) sent.setRequestHeader("Authorization", `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`);
-  sent.send(file);
+  sent.send(new Blob([file, ...part("blank").files]));
   part("clock").textContent = "";
   say(`Sending ${file.name}…`);
 }

@@ -2,6 +2,7 @@
 
 const MOST_DOTS = 5000; // A browser draws more samples than this far faster as a line.
 const LINE = { color: "navy", width: 1.4 };
+const FAINT = { color: "rgba(190, 150, 100, 0.35)", width: 0.6 };
 
 // Plotly reads some HTML in its labels, and a name from a file must stay text.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -38,7 +39,9 @@ function signalPanel(series, level) {
   const at = (values) => series.outliers.map((place) => values[place]);
   const [low, high] = series.range ?? [-Infinity, Infinity];
   const traces = [
-    ...samples(series, series.data, { name: "data", showlegend: true }),
+    ...(series.trials ?? []).flatMap((trial, number) =>
+      pieces(series, trial, { name: "trials", line: FAINT, hoverinfo: "skip", showlegend: number === 0 })),
+    ...samples(series, series.data, { name: series.trials ? "their mean" : "data", showlegend: true }),
     ...band(series, series.lower, series.upper, {
       name: `${+(100 * level).toFixed(4)}% band`, fillcolor: "rgba(31, 119, 180, 0.35)", showlegend: true,
     }),
