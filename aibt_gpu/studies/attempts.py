@@ -36,6 +36,8 @@ class Trial(NamedTuple):
     wavelet: str
     seed: int
     """This is the cell's seed."""
+    again: Callable[[int], Data] | None = None
+    """It measures the same signal once more, with the noise of that number."""
 
     def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Put in what `wavelet = "signal"` and `sigma = "true"` stand for."""
@@ -185,7 +187,7 @@ def _can_be_sent(result: Any) -> bool:
 
 def users_attempt(function: UserFunction, options: Mapping[str, Any], rules: Rules, trial: Trial) -> Attempt:
     """Run a user's method, and measure it."""
-    (number, data, _, seed), options = trial, trial.settings(options)
+    (number, data, _, seed, _), options = trial, trial.settings(options)
     offers = data.sigma, np.random.default_rng([seed, number, 1]), data.sizes, data.times
     named = dict(zip(METHOD_OFFERS, offers, strict=True))
     made = rules.measured(attempt(lambda: function([data.y], options, named), len(data.y)), data)

@@ -11,7 +11,7 @@ import numpy as np
 from aibt_gpu.model import streams
 from aibt_gpu.studies.attempts import Rules, Trial
 from aibt_gpu.studies.methods import Method
-from aibt_gpu.studies.noises import NoiseLevel
+from aibt_gpu.studies.noises import Data, NoiseLevel
 from aibt_gpu.studies.record import OBJECT, Entry
 from aibt_gpu.studies.signals import Formula, Signal
 from aibt_gpu.studies.user.function import UserFunction
@@ -40,9 +40,13 @@ class Cell(NamedTuple):
         """Its random numbers depend only on the seed, the signal, its length, the RSNR and the replicate."""
         signal = self.signal
         low, high = map(int, streams.keys([(seed, signal.name, signal.n, repr(self.rsnr))])[0])
-        rng = np.random.default_rng([low, high, replicate])
-        data = self.noise.draw(signal.truth(seed, replicate), rng, signal.name, self.rsnr, replicate)
-        return Trial(replicate, data, signal.wavelet, high << 32 | low)
+        truth = signal.truth(seed, replicate)
+
+        def measured(*number: int) -> Data:
+            rng = np.random.default_rng([low, high, replicate, *number])
+            return self.noise.draw(truth.copy(), rng, signal.name, self.rsnr, replicate)
+
+        return Trial(replicate, measured(), signal.wavelet, high << 32 | low, measured)
 
 
 def digest(values: np.ndarray) -> str:

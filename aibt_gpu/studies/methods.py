@@ -17,11 +17,12 @@ from aibt_gpu.denoising.arguments import Call, as_signals
 from aibt_gpu.denoising.notes import notes
 from aibt_gpu.denoising.packaging import package
 from aibt_gpu.denoising.pipeline import denoise_rows
+from aibt_gpu.denoising.problem import Problem, solving_on
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.errors import AibtWarning, CoalescenceError, InputError
 from aibt_gpu.helper import HELPER, CannotMoveError, Lost
 from aibt_gpu.model.prior import Prior, as_prior
-from aibt_gpu.studies import baselines
+from aibt_gpu.studies import baselines, experiments
 from aibt_gpu.studies.attempts import (
     METHOD_OFFERS,
     Attempt,
@@ -53,7 +54,7 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 """A method's `kind` stands for these. wavelet = "signal" is the wavelet named with each signal."""
 
-_AIBT_KEYS = {*vars(Settings()), "sigma", "errors", "x", "prior"} - {"keep_draws"}
+_AIBT_KEYS = {*vars(Settings()), "sigma", "errors", "x", "prior", *experiments.KEYS} - {"keep_draws"}
 
 
 def option_names(kind: str) -> list[str]:
@@ -83,6 +84,7 @@ class Method:
             return arrays[0] if alone else np.array(arrays)
 
         first, settings = trials[0], trials[0].settings({**self.defaults, **self.options})
+        settings = {name: value for name, value in settings.items() if name not in experiments.KEYS}
         sigma, fields = settings.pop("sigma", None), settings.pop("prior", {})
         errors, timed = settings.pop("errors", None), settings.pop("x", True)
         if not isinstance(fields, Mapping):
@@ -96,12 +98,34 @@ class Method:
         y = as_signals(stacked([trial.data.y for trial in trials]), -1)
         return recipe.call(y, -1, first.data.times if timed else None, first.seed, first.number), recipe
 
+    def _problem(self, trial: Trial) -> Problem:
+        """Check a call on a trial together with the further measurements that the options ask for."""
+        call, recipe = self._call([trial], alone=True)
+        recipe, y = experiments.measured(recipe, trial, experiments.asked(self.options))
+        streams = trial.number + (np.arange(len(np.atleast_2d(y))) << 32)  # Replicates must not share one.
+        return Problem.of(recipe, y, -1, call.times, trial.seed, streams)
+
+    def _with_measurements(self, backend: Backend, trial: Trial, rules: Rules) -> Attempt:
+        start, solve = time.perf_counter(), solving_on(backend)
+        try:
+            problem = self._problem(trial).keeping_posterior(rules.want_results).stepped(None, solve)
+            result, said = problem.concluded(solve(problem.call), backend, solve)
+        except (CoalescenceError, InputError) as error:
+            return failure(error, time.perf_counter() - start)
+        made = Attempt(
+            MethodCurves(*(result.rows(name)[0] for name in MethodCurves._fields)),
+            time.perf_counter() - start,
+            warnings=tuple(one_line(AibtWarning, text) for text in said.warnings),
+            result=result if rules.want_results else None,
+        )
+        return rules.measured(made, trial.data)
+
     def check(self, trial: Trial) -> None:
         """Raise now what `run` would raise about the options. A user's function is not called."""
         if self.function:
             self.function.check(self.options, METHOD_OFFERS)
         elif self.kind == "aibt":
-            self._call([trial])
+            self._problem(trial)
         else:
             BASELINES[self.kind](trial.data.truth, **trial.settings(self.options))
 
@@ -163,9 +187,11 @@ class Method:
     def run(self, backend: Backend, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
         """Make an attempt at each trial. None depends on which others are run with it."""
         if self.function:
-            return self._users(self.function, trials, rules)
+            return self._users(self.function, [trial._replace(again=None) for trial in trials], rules)
         if self.kind != "aibt":
             return (self._baseline(trial, rules) for trial in trials)
+        if experiments.asked(self.options):
+            return (self._with_measurements(backend, trial, rules) for trial in trials)
         # A batch takes consecutive random streams, and has one sigma and one set of times.
         runs = itertools.groupby(
             enumerate(trials),
