@@ -73,16 +73,25 @@ async def _from_form(request: Request, message: Message) -> Message:
         yield message.body
 
     try:
-        form = await MultiPartParser(request.headers, body(), max_files=1).parse()
+        form = await MultiPartParser(request.headers, body(), max_files=2).parse()
     except (MultiPartException, ValueError) as error:
         raise InputError(f"the form cannot be read: {getattr(error, 'message', error)}") from error
     try:
-        files = [value for _, value in form.multi_items() if not isinstance(value, str)]
+        uploads = [(name, value) for name, value in form.multi_items() if not isinstance(value, str)]
+        files = [value for name, value in uploads if name != "blank"]
         if not files:
             raise InputError("the form has no file; with curl, give -F file=@NAME")
+        if files[1:]:
+            raise InputError("the form has two files; a second one must be named blank")
         fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
-        options = (("name", files[0].filename or ""), *message.options, *fields)
-        return message._replace(body=await files[0].read(), options=options)
+        options, content = (
+            [("name", files[0].filename or ""), *message.options, *fields],
+            await files[0].read(),
+        )
+        for blank in (value for name, value in uploads if name == "blank"):
+            options += [("blank_name", blank.filename or ""), ("blank_bytes", str(blank.size))]
+            content += await blank.read()
+        return message._replace(body=content, options=tuple(options))
     finally:
         await form.close()
 

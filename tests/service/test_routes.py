@@ -288,6 +288,8 @@ def test_a_blank_follows_the_file_in_the_body_and_no_path_is_read(client):
     reply = client.post(FILE, params=query, content=first + second, headers=AS_JSON).json()
     assert np.array_equal(reply["series"][0]["estimate"], aibt.denoise(y, blank=blank).estimate)
     assert "--blank dark.txt" in reply["command"]
+    form = {"blank": ("dark.txt", second), "file": ("FILE", first)}
+    assert client.post(FILE, files=form, headers=AS_JSON).json() == reply
     for query in (
         {"blank": "dark.txt"},
         {"flags": "--blank dark.txt"},
