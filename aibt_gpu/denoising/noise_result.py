@@ -9,6 +9,10 @@ from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.weighing import Weighed
 
+_NEARLY_WHITE = (
+    0.25  # A measured spectrum is never flat. One that is within this of flat is not called correlated.
+)
+
 
 @dataclass(frozen=True)
 class NoiseReading:
@@ -49,7 +53,6 @@ class NoiseReading:
             "poisson": "the noise of counts",
             "varying": "noise of changing size",
             "white": "white noise",
-            "measured": "the same noise, as large as it may be,",
         }
         return f"{kinds.get(self.kind, 'correlated noise')} of sd {self.sigma:.3g}"
 
@@ -131,19 +134,27 @@ class Noise:
         kind, sd, wild = np.ravel(self.kind)[signal], row(self.sd), np.count_nonzero(row(self.outliers) > 0.5)
         low, high = f"{sd.min():.3g}", f"{sd.max():.3g}"
         size = f"sd {low}" if low == high else f"sd from {low} to {high}"
-        memory = spectra.neighbour_correlation(self.spectrum.reshape(-1, len(spectra.WHITE))[signal])
+        spectrum = self.spectrum.reshape(-1, len(spectra.WHITE))[signal]
+        memory = spectra.neighbour_correlation(spectrum)
         alike = f" ({memory:.2f} between neighbours)" if abs(memory) > 0.01 else ""
+        is_nearly_white = 0 < spectra.mean_power((spectrum - 1) ** 2) < _NEARLY_WHITE**2
+        coloured = "nearly white noise" if is_nearly_white else f"correlated noise{alike}"
         words = {
             "none": "no noise was found",
             "white": f"white noise, {size}",
-            "coloured": f"correlated noise{alike}, {size}",
+            "coloured": f"{coloured}, {size}",
             "varying": f"noise of changing size, {size}",
-            "varying+coloured": f"correlated noise{alike} of changing size, {size}",
+            "varying+coloured": f"{coloured} of changing size, {size}",
             "poisson": f"the noise of counts, {size}",
             "known": f"the errors given, {size}",
         }.get(kind, f"{kind} noise, {size}")
         readings = self.readings.flat[signal] if isinstance(self.readings, np.ndarray) else self.readings
-        others = "".join(f", or with weight {each.weight:.0%} {each.in_words()}" for each in readings[1:])
+        others = "".join(
+            f", or at most sd {each.sigma:.3g}"
+            if each.kind == "measured"
+            else f", or with weight {each.weight:.0%} {each.in_words()}"
+            for each in readings[1:]
+        )
         return words + (f", {wild} outlier{'s' if wild > 1 else ''}" if wild else "") + others
 
     def __str__(self) -> str:

@@ -1,6 +1,7 @@
 """This module gathers what a result's figure shows. `Result.plot` says what the arguments are."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def _panel(result: Any, row: int, name: object, derivative: Answer | None, peaks
 
     panel = Panel(
         name=name,
-        noise=result.noise.describe(row),
+        noise=replace(result.noise, readings=()).describe(row),  # There is room only for the main reading.
         model=result.diagnostics.describe(row),
         site_inclusion=result.site_inclusion.reshape(-1, result.site_inclusion.shape[-1])[row],
         data=own(result.data),

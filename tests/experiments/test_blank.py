@@ -72,7 +72,7 @@ def test_a_blank_of_another_shape_is_lowered_to_what_the_record_allows(rng):
     truth = 0.1 * np.sin(INDEX / 6) * np.exp(-(((INDEX - 300) / 25) ** 2))
     y, hump = (
         truth + noise(rng, N, sd=0.02),
-        lfilter(*butter(4, [0.03, 0.07], "bandpass"), noise(rng, 2000, sd=0.6)),
+        lfilter(*butter(4, [0.02, 0.04], "bandpass"), noise(rng, 2000, sd=0.6)),
     )
     with pytest.warns(aibt.AibtWarning, match="at some frequencies the blank has more power"):
         r = aibt.denoise(y, blank=noise(rng, 2000, sd=0.02) + hump)
