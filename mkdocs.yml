@@ -62,6 +62,7 @@ nav:
       - Slopes, areas, peaks and cycles: answers.md
       - Files: files.md
       - Noise: noise.md
+      - Blanks, trials and channels: experiments.md
       - Times and gaps: times.md
       - Studies: studies.md
       - GPUs: gpu.md

@@ -10,7 +10,7 @@ import pandas as pd
 import aibt_gpu as aibt
 
 co2 = pd.read_csv("examples/co2.csv", index_col="date", parse_dates=True)["ppm"]
-result = aibt.denoise(co2)  # It warns that the result in the gaps is approximate.
+result = aibt.denoise(co2)  # It warns that it kept the yearly cycle as signal.
 
 width = result.upper - result.lower
 print(f"{co2.isna().sum()} of {len(co2)} weeks are missing")

@@ -3,8 +3,8 @@
 How often does the 95% interval for a peak's area hold the true area? A study answers by trying it on many
 noisy copies of a known signal. Here the peak's place is random, and the noise is white or correlated. The
 rival adds up the raw samples, and takes the noise to be white and of known size. Under white noise both
-hold their level. Under correlated noise neither does: by default `denoise` keeps such noise as signal
-unless the data show it to be noise, and says so in a note. Told that the noise is coloured, it covers again.
+hold their level. Under correlated noise the rival's interval is too narrow. That of `denoise` still holds,
+whether or not it is told that the noise is coloured.
 """
 
 import matplotlib.pyplot as plt

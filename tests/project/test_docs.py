@@ -42,6 +42,7 @@ def test_docstring_examples(module):
         "docs/usage.md",
         "docs/answers.md",
         "docs/noise.md",
+        "docs/experiments.md",
         "docs/times.md",
         "docs/files.md",
         "docs/studies.md",
@@ -64,6 +65,7 @@ def test_the_examples_of_a_page(command, tmp_path, name):
     assert ran
 
 
+@pytest.mark.filterwarnings("ignore:the residuals clearly change in size")
 @pytest.mark.slow
 def test_the_tutorial_shows_what_its_steps_print(command, capsys, tmp_path):
     page, names, printed = ROOT / "docs/tutorial.md", {}, []
