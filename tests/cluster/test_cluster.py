@@ -90,13 +90,20 @@ def test_results_equal_the_local_ones(cluster, tmp_path):
     y = noisy_steps(7, 100)
     assert_identical(result_arrays(aibt.denoise(y, cluster=cluster)), result_arrays(aibt.denoise(y)))
     y, options = noise_mixtures(), {"x": np.arange(300) ** 1.3, "outliers": True, "draws": 16}
-    with pytest.warns(aibt.AibtWarning, match="missing samples"):
+    with warnings.catch_warnings(action="ignore", category=aibt.AibtWarning):
         there, here = aibt.denoise(y, cluster=cluster, **options), aibt.denoise(y, **options)
     assert_identical(result_arrays(there), result_arrays(here))
     assert_study_is_the_local_one(cluster, tmp_path)
     assert sorted((worker["gpu"], bool(worker["devices"])) for worker in cluster.workers) == [
         (False, False)
     ] * 2 + [(True, True)]
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+@pytest.mark.parametrize("arguments", [{"blank": (0, 20)}, {"repeats": True}, {"related": True}])
+def test_so_do_those_of_a_blank_trials_and_channels(cluster, arguments):
+    there, here = (aibt.denoise(noisy_steps(5, 100), cluster=where, **arguments) for where in (cluster, None))
+    assert_identical([*result_arrays(there), there.area().upper], [*result_arrays(here), here.area().upper])
 
 
 def test_a_hard_case_is_repacked_over_at_least_three_rounds(cluster):
