@@ -97,10 +97,10 @@ class Scatter(NamedTuple):
 
         simultaneous = self._simultaneous_multiple(level)
         (posterior,), (kept,) = out.posteriors, out.curves
-        if (
-            posterior and posterior.kept is None and len(kept)
-        ):  # The result's draws no longer stand in for these.
-            posterior = replace(posterior, kept=kept)
+        if posterior and not posterior.fitted:  # It had no noise, and so only one draw.
+            posterior = replace(posterior, kept=posterior.kept.repeat(posterior.options.draws, axis=0))
+        elif posterior and posterior.kept is None and len(kept):
+            posterior = replace(posterior, kept=kept)  # The result's draws no longer stand in for these.
         return out._replace(
             sd=np.hypot(out.sd, error * pointwise / NormalDist().inv_cdf(0.5 + level / 2)),
             bands=Bands(*map(widened, out.bands, (-pointwise, pointwise, -simultaneous, simultaneous))),

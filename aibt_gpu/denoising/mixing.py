@@ -26,13 +26,14 @@ class Mixing(NamedTuple):
     """Their standard errors."""
     components: np.ndarray
     """(components, rows): their estimates, in units of the noise."""
+    lowest: np.ndarray
+    """Each channel cannot be below this, as counts cannot be below zero."""
 
     def scatter(self, channel: int, times: np.ndarray, address: tuple[int, ...]) -> Scatter:
         """Give the error that comes of one channel's loadings. `times` are the rows'."""
         order = np.argsort(times, kind="stable")
-        return Scatter(
-            times[order], self.loading_errors[channel, :, None] * self.components[:, order], 0, address
-        )
+        curves = self.loading_errors[channel, :, None] * self.components[:, order]
+        return Scatter(times[order], curves, 0, address, self.lowest[channel])
 
     def is_joint(self, channel: int, draws: int, address: tuple[int, ...]) -> np.ndarray:
         """Say which of a channel's draws are made from the components."""
@@ -97,7 +98,8 @@ class Mixed:
 
     def estimate(self, times: np.ndarray) -> np.ndarray:
         joint = self._shared.estimate(self._loadings, times) + self._rest.estimate(times)
-        return self._share * joint + (1 - self._share) * self._alone.estimate(times)
+        mixed = self._share * joint + (1 - self._share) * self._alone.estimate(times)
+        return np.maximum(mixed, self._scatter.lowest)
 
     def draws(
         self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None

@@ -65,7 +65,7 @@ class Posterior:
     @property
     def count(self) -> int:
         """The number of draws."""
-        return self.options.draws if self.fitted else 1
+        return self.options.draws if self.fitted or self.kept is None else len(self.kept)
 
     @property
     def _points(self) -> np.ndarray:

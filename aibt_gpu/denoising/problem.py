@@ -67,10 +67,8 @@ class Problem(NamedTuple):
 
     def keeping_posterior(self, keep: bool = True) -> "Problem":
         """Give the same problem, with the posterior kept for questions if `keep` is true."""
-        keep = keep or (
-            self.recipe.related and self.call.options.keep_draws
-        )  # Its draws are made afterwards.
-        return self._replace(call=self.call.keeping_posterior(keep))
+        draws_come_later = self.recipe.related and self.call.options.keep_draws
+        return self._replace(call=self.call.keeping_posterior(keep or draws_come_later))
 
     def _call_on(self, recipe: Recipe, signals: np.ndarray) -> Call:
         call, first = self.call, slice(len(signals))

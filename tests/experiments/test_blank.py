@@ -165,3 +165,12 @@ def test_another_sampling_rate_is_refused(rng):
 def test_a_bad_blank_is_named(arguments, message, rng):
     with pytest.raises(aibt.InputError, match=message):
         aibt.denoise(noise(rng, 2, N), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:(lone spikes|runs of exact zeros)")
+@pytest.mark.parametrize("sd", [0.2, 0.35])
+def test_readings_that_stand_still_do_not_make_the_blank_seem_too_loud(sd, rng):
+    truth = 10 * TRUTH * (INDEX < 200)
+    y = np.round(truth + noise(rng, N, sd=sd))
+    r = aibt.denoise(y, blank=np.round(noise(rng, 500, sd=sd)))
+    assert held(r, truth).mean() > 0.9 and error(r.estimate, truth) < 0.5 * error(y, truth)

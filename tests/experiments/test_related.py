@@ -109,3 +109,9 @@ def test_it_gains_under_each_way_to_say_what_the_noise_is(way, rng):
 def test_what_cannot_be_related_is_refused(shape, arguments, message, rng):
     with pytest.raises(aibt.InputError, match=message):
         aibt.denoise(noise(rng, *shape), related=True, **arguments)
+
+
+def test_counts_are_never_negative(rng):
+    rates = rng.uniform(1, 3, (8, 1)) * np.maximum(sources(rng, 1), 0.02)
+    r = aibt.denoise(rng.poisson(rates), related=True, noise="poisson", keep_draws=True)
+    assert r.mixing.shares.max() > 0.5 and min(r.simultaneous_lower.min(), r.draws.min()) >= 0

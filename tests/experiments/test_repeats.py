@@ -139,3 +139,11 @@ def test_the_result_has_the_labels_of_the_samples_and_the_plot_has_the_trials(rn
 def test_what_is_no_table_of_trials_is_refused(y, arguments, message):
     with pytest.raises(aibt.InputError, match=message):
         aibt.denoise(y, **{"repeats": True} | arguments)
+
+
+def test_trials_with_no_noise_give_students_interval():
+    offsets = np.array([0.3, -0.1, 0.5, 0.0, 0.2, -0.4])
+    r = aibt.denoise((TIME > 0.5) + offsets[:, None], repeats=True, draws=4000)
+    half_width, level = 2.5706 * offsets.std(ddof=1) / 6**0.5, r.measure(lambda each: each[0])
+    np.testing.assert_allclose(r.upper - r.estimate, half_width, rtol=1e-4)
+    assert (level.upper - level.lower) / 2 == pytest.approx(half_width, rel=0.1)

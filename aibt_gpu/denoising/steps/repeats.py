@@ -13,12 +13,12 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.noise import poisson, spectra
 from aibt_gpu.noise.measured import trials as parting
 from aibt_gpu.noise.measured.blank import Blank, readings
+from aibt_gpu.noise.measured.trials import NO_NOISE
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import running_mean
 from aibt_gpu.noise.weighing import Weighed
 from aibt_gpu.times.units import Clock
 
-_NO_NOISE = 1e-12  # Departures below this share of the data's size are the arithmetic's rounding.
 _STRETCH = 9  # A trial still counts as present in a gap of under about half so many samples.
 _FAR_WIDER, _WIDER = 1.5, 1.15  # Few trials that widen the band by these factors draw a warning, and a note.
 
@@ -96,15 +96,12 @@ def _measured(
     variance = np.median(np.nanmean(noise[~np.isnan(noise).all(axis=1)] ** 2, axis=1))
     far = parting.far_trial(departures / profile, float(variance))
     warnings = (_FAR.format(*far),) if far else ()
+    found = Measured(None, np.zeros(len(mean)), warnings)
     if of_counts:
-        sd = of_counts.sigma / scale * profile_of_mean
-        return Measured(
-            [Weighed(NoiseModel.of("poisson", sd, step=of_counts.step / scale))], 0 * mean, warnings
-        ), errors
-    if np.nanmax(np.abs(noise)) < _NO_NOISE:
-        return Measured(
-            None, 0 * mean, warnings or (_COPIES,) * bool(np.abs(errors).max() < _NO_NOISE)
-        ), errors
+        sd, step = of_counts.sigma / scale * profile_of_mean, of_counts.step / scale
+        return found._replace(readings=[Weighed(NoiseModel.of("poisson", sd, step=step))]), errors
+    if np.nanmax(np.abs(noise)) < NO_NOISE:
+        return found._replace(warnings=(_COPIES,)) if np.abs(errors).max() < NO_NOISE else found, errors
 
     blank = Blank.of(noise / np.sqrt(count), len(mean), independent=1 - 1 / count)
     hum, spectrum = blank.hum_in((mean - mean.mean()) / scale, steps, profile_of_mean**2), blank.spectrum

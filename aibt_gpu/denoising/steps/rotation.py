@@ -105,7 +105,7 @@ def _joint(rotation: Rotation, alone: Outputs, parts: Outputs) -> tuple[Mixing, 
         return estimate + (1 if "upper" in name else -1) * added(shared, own, multiple)
 
     bands = Bands(*(band(name, side) for side, name in enumerate(Bands._fields)))
-    mixing = Mixing(np.empty(0), sigma * rotation.loadings, sigma * errors, components.estimate)
+    mixing = Mixing(np.empty(0), sigma * rotation.loadings, sigma * errors, components.estimate, np.empty(0))
     return mixing, alone._replace(estimate=estimate, sd=added(components.sd, rests.sd, 1.0), bands=bands)
 
 
@@ -140,5 +140,8 @@ def mixed(
             for one, other, side in zip(joint.bands, alone.bands, (-1, 1, -1, 1), strict=True)
         )
     )
+    lowest = np.where(alone.noise.kind == "poisson", np.minimum(np.nanmin(signals, axis=1), 0), -np.inf)
+    for curve in (estimate, *bands):
+        np.maximum(curve, lowest[:, None], out=curve)
     out = alone._replace(estimate=estimate, sd=pooled(joint.sd, alone.sd, 1.0), bands=bands)
-    return mixing._replace(shares=shares), out
+    return mixing._replace(shares=shares, lowest=lowest), out

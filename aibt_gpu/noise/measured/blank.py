@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise import rough, spectra, subbands
+from aibt_gpu.noise import instrument, rough, spectra, subbands
 from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.measured import hum, spectrum
 from aibt_gpu.noise.measured.spectrum import BlankSpectrum
@@ -23,6 +23,7 @@ NOTICEABLE = 1.5
 _LONG_ENOUGH = 256  # So long a blank is measured as the record is, so that heavy tails lower both alike.
 _BY_CHANCE = 3.0  # Some subband is so many standard errors too low in about 1 record in 50.
 _EVEN = 2.0  # Louder noise raises all the fine subbands alike, within this factor. A rough signal does not.
+_COARSE = 3.0  # With under so many times the rounding's variance, readings stand still and show no noise.
 _FAINT = 0.1  # Where the power is under this share of its mean, it hardly changes a result.
 _FEATURE, _MOSTLY = 7.0, 0.6  # Coefficients of so many sd, with this share of a level's energy, are signal.
 
@@ -68,10 +69,11 @@ def feature_in(recordings: np.ndarray) -> int | None:
     """Give the place of a peak or a jump that dwarfs the noise, in any row that has one."""
     for row in recordings:
         samples = np.flatnonzero(~np.isnan(row))
+        rounding = instrument.step_of(row[samples], 1e-9) / np.sqrt(12)
         for depth in range(3, (len(samples) // 8).bit_length()):  # Heavy tails are averaged out by then.
             taps = spectra.wavelet_at("db2", depth)
             coefficients = filtered(row[samples], taps)
-            energies, usual = coefficients**2, mad(coefficients)
+            energies, usual = coefficients**2, max(mad(coefficients), rounding)
             if usual and energies[energies > (_FEATURE * usual) ** 2].sum() > _MOSTLY * energies.sum():
                 return int(samples[energies.argmax() + len(taps) // 2])
     return None
@@ -107,9 +109,11 @@ def _lowered(record: Subbands, expected: np.ndarray) -> np.ndarray:
 
 def compared(blank: Blank, values: np.ndarray) -> Compared:
     """Set a blank against a record's stationary variance in each subband, which signal can only raise."""
+    power, rounding = blank.spectrum.power, instrument.step_of(values, 1e-9) ** 2 / 12
+    if spectra.mean_power(power) < _COARSE * rounding < values.var():
+        return Compared(np.maximum(rounding / power, 1), 1.0)
     if len(values) < SHORTEST:
         return _in_a_short_record(blank, values)
-    power = blank.spectrum.power
     record = subbands.measure(values, None, 1e-4 * power.min())
     expected, degrees = (
         record.under(power),

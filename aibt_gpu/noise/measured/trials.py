@@ -8,6 +8,8 @@ from scipy.special import fdtri, gammaincinv
 
 from aibt_gpu.noise.series import running_mean
 
+NO_NOISE = 1e-12
+"""Departures below this, where the data's size is 1, are the arithmetic's rounding."""
 _WAVELET = "sym4"
 _NEARBY = 9  # A departure is carried across a gap from its mean over so many samples.
 _FILLINGS = 6
@@ -43,7 +45,7 @@ def profile_of(departures: np.ndarray, insisted: bool) -> np.ndarray:
     width = max(_DEGREES_OF_A_SIZE // (len(departures) - 1), 3)
     counts = running_mean(np.count_nonzero(~np.isnan(bends), axis=0), width)
     variances = running_mean(np.nansum(bends, axis=0), width) / np.maximum(counts, 1e-9)
-    if not (is_known := (counts > 0.5) & (variances > 0)).any():
+    if not (is_known := (counts > 0.5) & (variances > NO_NOISE**2)).any():
         return np.ones(len(variances))
     logs = np.log(variances[is_known] / np.median(variances[is_known]))
     # Successive bends share samples, which halves their degrees of freedom.
@@ -101,10 +103,10 @@ def parted(departures: np.ndarray, steps: np.ndarray) -> Parted:
 
 
 def _low_pass(frequencies: np.ndarray) -> np.ndarray:
-    """Give the share of the power that the wavelet's scaling filter passes."""
+    """Give the share of the power that the wavelet's scaling filter passes. The first frequency is 0."""
     taps = np.array(pywt.Wavelet(_WAVELET).dec_lo)
     response = np.polynomial.polynomial.polyval(np.exp(2j * np.pi * frequencies), taps)
-    return np.clip(np.abs(response) ** 2 / 2, 0, 1)
+    return np.minimum(np.abs(response) ** 2 / np.abs(response[0]) ** 2, 1)
 
 
 def far_trial(departures: np.ndarray, noise_variance: float) -> tuple[int, float] | None:
