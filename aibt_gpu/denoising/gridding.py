@@ -15,6 +15,7 @@ from aibt_gpu.times import oscillation
 from aibt_gpu.times.transfer import Samples, Transfer
 
 _SMOOTH = 3.0  # A spline that resolves nothing shorter than so many samples takes up little of the noise.
+_STEEP = 6.0  # One step in twenty is under half so many times the noise, unless the signal makes it.
 _FEWEST = 16
 
 
@@ -92,7 +93,8 @@ def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Ob
         return observed
     sigma = _scatter(values, positions, 2)
     closed_up = min(mad(np.diff(values)) / 2**0.5, _scatter(values, np.arange(float(len(values))), 2))
-    hardly_matters = closed_up < 1.05 * sigma
+    has_steep_flanks = np.quantile(np.abs(np.diff(values)), 0.95) > _STEEP * sigma
+    hardly_matters = closed_up < 1.05 * sigma and not has_steep_flanks
     if hardly_matters or sigma <= max(
         observed.resolution, instrument.step_of(values, observed.resolution) / 10
     ):

@@ -105,8 +105,9 @@ def find(observed: Observed, first: FirstLook, rounding: float, named: bool) -> 
     if named:
         return Change(relative, np.inf)
 
-    quiet, vouched = bursts.Quiet.of(values, relative, rounding), by_law and first.follows_mean
-    capped = bursts.cap(values, relative, quiet, vouched)
+    # At uneven times a peak's flanks scatter because they are steep, and that passes for a law of the mean.
+    vouched = by_law and first.follows_mean and observed.unmoved is None
+    capped = bursts.cap(values, relative, bursts.Quiet.of(values, relative, rounding), vouched)
     kept = ~capped.signal
     evidence = min(evidence, _evidence(squares[kept], degrees[kept], capped.variances[kept]))
     # Bursts of signal would give the same evidence, so no amount of it goes beyond the odds against those.

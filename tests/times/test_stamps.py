@@ -1,11 +1,14 @@
 """Gaps in a rough signal, tied times, and clocks that go back; and the look-alikes of each."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.times import stamps, transfer
+from tests import random_records
 from tests.noise.test_detection import normal
 from tests.time_cells import covered
 
@@ -109,3 +112,17 @@ def test_rows_of_one_time_that_agree_closely_bound_the_noise(n):
     r = aibt.denoise(np.round(truth + 0.02 * normal(2 * n, seed=1), 2), x=np.arange(n).repeat(2))
     between_rows = [each.sigma * np.sqrt(1 - each.correlation) for each in r.noise.readings]
     assert max(between_rows) < 0.06 and np.std(r.estimate - truth) < 0.025
+
+
+def test_the_flanks_of_sharp_peaks_at_random_times_are_not_loud_noise():
+    """Both records had over twenty times their data's error, when their flanks were taken for that."""
+    rng = np.random.default_rng([0, 9])
+    n = int(random_records._log_uniform(rng, 130, 700))
+    times = np.sort(rng.random(n))
+    truth = random_records.SHAPES["lines"](times, rng, n)
+    truth = random_records._log_uniform(rng, 30, 300) * (truth - truth.min()) / truth.std()
+    by_level = truth + random_records.NOISES["by level"](rng.standard_normal((2, n))[1], truth, rng)
+    for its_times, its_truth, y in ((times, truth, by_level), random_records.record(10025)[1:4]):
+        with warnings.catch_warnings(action="ignore", category=aibt.AibtWarning):
+            estimate = aibt.denoise(y, x=its_times).estimate
+        assert np.mean((estimate - its_truth) ** 2) < np.mean((y - its_truth) ** 2)

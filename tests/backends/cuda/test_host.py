@@ -36,6 +36,7 @@ A_CARD = 32 * 80  # Resident blocks.
     ids=["one", "three", "a batch of every kind"],
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*a large part of the variation")
 def test_a_default_denoise_waits_at_most_30_times(emulator, signals):
     device = emulator(resident_blocks=A_CARD)
     aibt.denoise(signals, backend=CudaBackend(device, 1))

@@ -10,6 +10,7 @@ from tests.support import changing_noises, noisy_steps
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*a large part of the variation")
 def test_no_draw_rests_on_the_last_bit_of_a_devices_functions(emulator):
     device = CudaBackend(emulator(kernels=rounded_otherwise()), 1)
     assert_denoises_alike(device, changing_noises(256, 6), wavelet=["haar", "db2"], draws=32)
