@@ -42,7 +42,7 @@ def _accounts(
         in_fine_detail = stationary.as_white(values, relative, rounding)[0]
         in_fine_detail = _steady_white(values, in_fine_detail, guess) if relative is None else in_fine_detail
     sizes = two_sizes(short.bounded(variances, max(in_fine_detail, rounding), len(values)), chances)
-    return [Stationary.white(size, chance) for size, chance in sizes]
+    return [Stationary.white(size, chance) for size, chance in short.to_few_digits(sizes)]
 
 
 def _of_one_size(

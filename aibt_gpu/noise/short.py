@@ -27,6 +27,7 @@ _RATIOS = np.geomspace(1e-13, 1e2, 76)  # These are the noise's variance over th
 _LOG_PRIOR_OF_RATIOS = 0.15 * np.log(np.minimum(_RATIOS, 1)) + np.minimum(np.log(_RATIOS / 1e-6), 0) / 2
 _MOST_JUMPS, _SAMPLES_TO_A_JUMP = 4, 8
 _CHANCE_OF_A_JUMP = 0.3  # Each further jump, wherever it is, multiplies the prior probability by this.
+_BITS = 16  # A variance that is known to a tenth loses nothing at so many.
 _ERROR_OF_A_MEDIAN = 5.0  # The log of such an estimate is seldom further off than this over the root of n.
 
 
@@ -118,3 +119,9 @@ def bounded(variances: np.ndarray, in_fine_detail: float, n: int) -> np.ndarray:
     excess = np.log(variances / in_fine_detail)
     is_chance = np.exp(-((np.maximum(excess, 0) / _ERROR_OF_A_MEDIAN) ** 2) * n / 2)
     return in_fine_detail * np.exp(excess * is_chance)
+
+
+def to_few_digits(pairs: list[tuple[float, float]]) -> list[list[float]]:
+    """Round what the posterior came to, since its last bits depend on the number of BLAS's threads."""
+    fractions, exponents = np.frexp(pairs)
+    return np.ldexp(np.rint(np.ldexp(fractions, _BITS)), exponents - _BITS).tolist()

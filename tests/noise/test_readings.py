@@ -1,5 +1,9 @@
 """Several weighted readings of the noise, short records, spectra of any shape, and the check of a result."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.signal import butter
@@ -13,6 +17,7 @@ from aibt_gpu.noise.weighing import Candidate, two_sizes, weigh
 from tests.noise.test_detection import INDEX, TIME, WAVE, N, kept, noise_of, normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.random_records import figures, scores
+from tests.support import ROOT
 from tests.time_cells import covered
 
 quietly = pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
@@ -205,3 +210,18 @@ def test_the_simultaneous_band_holds_the_truth_within_five_times_the_pointwise_w
 def test_a_spectrum_has_the_correlation_of_its_process():
     both = np.array([spectra.autoregressive(0.6), spectra.WHITE])
     np.testing.assert_allclose(spectra.neighbour_correlation(both), [0.6, 0], atol=0.005)
+
+
+@pytest.mark.slow
+def test_a_short_record_has_the_same_result_on_any_number_of_blas_threads():
+    """A cluster's workers have one."""
+    code = (
+        "import aibt_gpu, tests.support as s; print(aibt_gpu.denoise(s.noisy_steps(20, 100)).sigma.tolist())"
+    )
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", code], cwd=ROOT, env=os.environ | {"OPENBLAS_NUM_THREADS": threads}
+        )
+        for threads in "12"
+    }
+    assert len(printed) == 1
