@@ -52,6 +52,11 @@ class Call(NamedTuple):
     by_level: bool = False
     """This says that sigma was given for each level, and so is returned for each."""
 
+    @property
+    def clock(self) -> Clock:
+        """The rows' times as numbers, without their rounding if they are even."""
+        return Clock.of(self.times, self.options.n).evened(self.inputs.positions[0])
+
     def keeping_posterior(self, keep: bool = True) -> "Call":
         """Give the same call, with the posterior kept for questions if `keep` is true."""
         return self._replace(options=replace(self.options, keep_posterior=keep))

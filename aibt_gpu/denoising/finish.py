@@ -46,13 +46,18 @@ class Finish(NamedTuple):
         """Whether one signal's curves at its rows are anything but those on its grid."""
         return bool(self.transfer or self.allowance is not None or np.any(np.diff(self.positions) < 0))
 
+    @property
+    def path(self) -> tuple[int, ...]:
+        """The start of the path of each random stream that depends on one signal's data."""
+        return *self.address, int(self.digest)
+
     def handed_out(self, draws: int) -> np.ndarray:
         """Give the number that each chain's draw is handed out under.
 
         The chains run model by model, and two calls with one seed share their random numbers. In an order
         that depends on the data, any few draws are a fair sample, and those of two results are unrelated.
         """
-        key = streams.keys([(*self.address, int(self.digest), "order")])[0]
+        key = streams.keys([(*self.path, "order")])[0]
         return np.random.default_rng(key).permutation(draws)
 
     def in_data_units(self, curves: np.ndarray) -> np.ndarray:
@@ -73,7 +78,7 @@ class Finish(NamedTuple):
         """Give what a spline adds to one signal's draws of these `numbers`, or else to its estimate."""
         added = transfer.detail(positions)
         if numbers is not None:
-            path = (*self.address, int(self.digest), "gaps")
+            path = (*self.path, "gaps")
             normals = streams.normals(path, numbers, transfer.normals_to_a_draw)
             added = added + transfer.departures(positions, normals, self.mirrored)
         return added * self.units.scale
@@ -82,7 +87,7 @@ class Finish(NamedTuple):
         """Give what the allowance adds to one signal's draws of these `numbers`: slow random waves."""
         phases = np.pi * np.arange(len(_WAVES))[:, None] * positions / len(self.allowance)
         waves = np.concatenate([np.cos(phases), np.sin(phases)]) * np.sqrt(np.tile(_WAVES, 2))[:, None]
-        normals = streams.normals((*self.address, int(self.digest), "allowance"), numbers, len(waves))
+        normals = streams.normals((*self.path, "allowance"), numbers, len(waves))
         return np.einsum("dw,wp->dp", normals, waves) * between(self.allowance, positions) * self.units.scale
 
 

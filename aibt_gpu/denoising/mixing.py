@@ -8,7 +8,7 @@ import numpy as np
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.maps import Scatter
-from aibt_gpu.denoising.posterior import MOST_AT_ONCE, Numbered, Posterior
+from aibt_gpu.denoising.posterior import MOST_AT_ONCE, Numbered, Posterior, in_order
 from aibt_gpu.model import streams
 
 
@@ -45,11 +45,7 @@ def gathered(posterior: "Answerable", backend: Backend, times: np.ndarray, numbe
     """Give some draws in the order asked for. A signal with no noise has one draw, which stands for all."""
     if posterior.count == 1 and numbers.any():
         return np.tile(posterior.estimate(times), (len(numbers), 1))
-    row_of, curves = np.empty(posterior.count, int), np.empty((len(numbers), len(times)))
-    row_of[numbers] = np.arange(len(numbers))
-    for some, block in posterior.draws(backend, times, numbers) if len(numbers) else ():
-        curves[row_of[some]] = block
-    return curves
+    return in_order(posterior.draws(backend, times, numbers) if len(numbers) else (), numbers, len(times))
 
 
 class Components:
@@ -87,7 +83,7 @@ class Mixed:
         self._alone, self._rest, self._shared = alone, rest, shared
         self.options, self.finish, self.count = alone.options, alone.finish, alone.count
         self.grid, self.is_even = alone.grid, alone.is_even
-        address = (*alone.finish.address, int(alone.finish.digest))
+        address = alone.finish.path
         self._share, self._loadings = mixing.shares[channel], mixing.loadings[channel]
         self._is_joint = mixing.is_joint(channel, self.count, address)
         self._scatter = mixing.scatter(channel, alone.finish.times, address)

@@ -9,9 +9,8 @@ from aibt_gpu.denoising.sizes import typical_size
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.weighing import Weighed
 
-_NEARLY_WHITE = (
-    0.25  # A measured spectrum is never flat. One that is within this of flat is not called correlated.
-)
+# A measured spectrum is never flat. One that is within this of flat is not called correlated.
+_NEARLY_WHITE = 0.25
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from aibt_gpu.denoising.noise_result import NoiseReading
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.noise import spectra
-from aibt_gpu.times.units import Clock
 
 _MOST_NAMED = 5
 # Rival readings change the answer if they have this weight, and their noise is this many times the main one's
@@ -136,7 +135,7 @@ def _is_unsettled(readings: tuple[NoiseReading, ...], spread: float) -> bool:
 
 def _tone(call: Call, tones: np.ndarray) -> str:
     """Name the first of these periods, which are in steps of the grid, as `period` would take it."""
-    clock = Clock.of(call.times, call.options.n).evened(call.inputs.positions[0])
+    clock = call.clock
     period = tones[tones > 0][0] * np.ptp(clock.rows) / np.ptp(call.inputs.positions[0])
     # A period must be right to a part of a cycle over the whole record, and is most often a round number.
     tolerance = 0.15 * period / np.ptp(clock.rows)

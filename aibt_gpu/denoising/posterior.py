@@ -1,6 +1,6 @@
 """The fitted posterior of one signal, as a value that a result keeps and saves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,15 @@ MOST_AT_ONCE = 1 << 22
 
 Numbered = tuple[np.ndarray, np.ndarray]
 """The numbers of some draws, and those draws as (draws, times)."""
+
+
+def in_order(blocks: Iterable[Numbered], numbers: np.ndarray, length: int) -> np.ndarray:
+    """Gather blocks of draws, each of some `length`, in the order of their `numbers`."""
+    row_of, curves = np.empty(numbers.max(initial=0) + 1, int), np.empty((len(numbers), length))
+    row_of[numbers] = np.arange(len(numbers))
+    for some, block in blocks:
+        curves[row_of[some]] = block
+    return curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +136,7 @@ class Posterior:
         elif len(numbers) > size:
             yield from self._drawn(backend, numbers)
         else:
-            row_of, curves = np.empty(self.count, int), np.empty((len(numbers), len(self._points)))
-            row_of[numbers] = np.arange(len(numbers))
-            for some, block in self._drawn(backend, numbers):
-                curves[row_of[some]] = block
-            yield numbers, curves
+            yield numbers, in_order(self._drawn(backend, numbers), numbers, len(self._points))
 
     def _drawn(self, backend: Backend, numbers: np.ndarray) -> Iterator[Numbered]:
         assert self.fitted

@@ -23,7 +23,6 @@ from aibt_gpu.denoising.result import Result
 from aibt_gpu.denoising.steps import blank, combinations, related, repeats
 from aibt_gpu.denoising.steps.rotation import MOST_COMPONENTS
 from aibt_gpu.progress import Progress
-from aibt_gpu.times.units import Clock
 
 _PILOT_DRAWS = 16  # These are enough for the trend that a cycle is fitted about.
 
@@ -103,7 +102,7 @@ class Problem(NamedTuple):
 
     def _without_cycles(self, period: Any, solve: Solve) -> "Problem":
         recipe, call, signals = self.recipe, self.call, self.call.inputs.signals
-        clock = Clock.of(call.times, call.options.n).evened(call.inputs.positions[0])
+        clock = call.clock
         periods = checked_periods(period, clock)
 
         def pilot(signals: np.ndarray) -> Result:

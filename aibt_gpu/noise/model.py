@@ -32,6 +32,11 @@ class Observed(NamedTuple):
         return self._replace(values=self.values[samples], positions=None, unmoved=None)
 
 
+def kind_of(varies: bool, is_coloured: bool) -> str:
+    """Name normal noise, as `Noise.kind` does."""
+    return "+".join(["varying"] * bool(varies) + ["coloured"] * bool(is_coloured)) or "white"
+
+
 class NoiseModel(NamedTuple):
     """This is the noise of one signal; or, with a row for each, of several.
 

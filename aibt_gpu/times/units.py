@@ -105,6 +105,10 @@ class Clock(NamedTuple):
             return self.origin + numbers
         return self.origin + np.rint(numbers * self._seconds * 1e6).astype("timedelta64[us]")
 
+    def in_words(self) -> str:
+        """Name the record's first and last times."""
+        return " to ".join(map(str, self.times(np.array([0, self.rows.max()]))))
+
     def unit(self, per: Any) -> float:
         """Give the length of the unit of time in which an answer is wanted."""
         if per is None:

@@ -97,9 +97,9 @@ class Questions(NamedTuple):
         first = 0.0 if start is None else clock.read("start", start)[0]
         last = clock.rows.max() if stop is None else clock.read("stop", stop)[0]
         if min(first, last) < -clock.step or max(first, last) > clock.rows.max() + clock.step:
-            covered = " to ".join(map(str, clock.times(np.array([0, clock.rows.max()]))))
             raise InputError(
-                f"the area from {start} to {stop} is not within the record, which runs from {covered}"
+                f"the area from {start} to {stop} is not within the record, which runs from "
+                f"{clock.in_words()}"
             )
         found = [curves.area(self.backend, posterior, first, last) for posterior in self._posteriors()]
         return self._answer(found, lambda array: self._by_signal(array / unit), [])

@@ -17,13 +17,10 @@ from aibt_gpu.times.units import Clock
 FEWEST = 4
 _SAME_RATE = 0.02  # Steps that differ by less than this share move no frequency out of its band.
 _FEWEST_INDEPENDENT = 10  # A correlated blank that is worth fewer samples has not been seen to level off.
-_ERROR_OF_A_SIZE = (
-    2.0  # The log of a blank's size is seldom further off than this over the root of its length.
-)
-_SMOOTH, _AS_MUCH = (
-    0.8,
-    0.5,
-)  # A blank so correlated, with this share of the record's variance, may be signal.
+# The log of a blank's size is seldom further off than this over the root of its length.
+_ERROR_OF_A_SIZE = 2.0
+# A blank so correlated, with this share of the record's variance, may be signal.
+_SMOOTH, _AS_MUCH = 0.8, 0.5
 
 _HOLDS_SIGNAL = (
     "the blank holds a peak or a jump near its sample {}, so no blank was used; give one with noise alone"
@@ -51,7 +48,7 @@ _TOO_SHORT = (
 _HUM = "the blank's hum, with {} of {} samples, was fitted to the record and removed"
 
 
-def is_a_stretch(blank: Any) -> bool:
+def _is_a_stretch(blank: Any) -> bool:
     """Say whether the argument is a start and a stop, and not samples."""
     return isinstance(blank, tuple | list | np.ndarray) and len(blank) == 2 and not np.ndim(blank[0])
 
@@ -66,10 +63,9 @@ def _between(ends: Any, call: Call) -> np.ndarray:
     order = np.argsort(clock.rows, kind="stable")
     inside = order[(start <= clock.rows[order]) & (clock.rows[order] <= stop)]
     if len(inside) < FEWEST:
-        covered = " to ".join(map(str, clock.times(np.array([0, clock.rows.max()]))))
         raise InputError(
             f"the blank from {ends[0]} to {ends[1]} has {len(inside)} samples, and needs at least {FEWEST}; "
-            f"the record runs from {covered}"
+            f"the record runs from {clock.in_words()}"
         )
     return call.inputs.signals[:, None, inside]
 
@@ -89,7 +85,7 @@ def require_one_rate(times: Any, call: Call) -> None:
 
 def recordings(blank: Any, call: Call) -> np.ndarray:
     """Check the argument, and give (signals, recordings, samples), with one row if all signals share it."""
-    if is_a_stretch(blank):
+    if _is_a_stretch(blank):
         found = _between(blank, call)
     else:
         found = checks.real_array("blank", blank, gaps=True)
@@ -170,7 +166,7 @@ def measured(blanks: np.ndarray, call: Call) -> list[Measured]:
         doubts = [(_HOLDS_SIGNAL.format(place),) if place else () for place in features * copies]
         return [Measured(None, np.zeros(n), each) for each in doubts]
 
-    clock = Clock.of(call.times, n).evened(call.inputs.positions[0])
+    clock = call.clock
     order, found = np.argsort(clock.rows, kind="stable"), []
     steps, is_white = clock.rows[order] / clock.step, call.options.noise == "white"
     each_blank = [(Blank.of(each, n), scale) for each, scale in scaled] * copies

@@ -17,7 +17,6 @@ from aibt_gpu.noise.measured.trials import NO_NOISE
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.series import running_mean
 from aibt_gpu.noise.weighing import Weighed
-from aibt_gpu.times.units import Clock
 
 _STRETCH = 9  # A trial still counts as present in a gap of under about half so many samples.
 _FAR_WIDER, _WIDER = 1.5, 1.15  # Few trials that widen the band by these factors draw a warning, and a note.
@@ -113,7 +112,7 @@ def _measured(
 def repeats(call: Call) -> Repeats:
     """Find the mean, its noise and its scatter. A time at which no trial has a value is a gap in the mean."""
     inputs, n = call.inputs, call.options.n
-    clock, times = Clock.of(call.times, n).evened(inputs.positions[0]), inputs.times[0]
+    clock, times = call.clock, inputs.times[0]
     used = np.argsort(times, kind="stable")
     used = used[~np.isnan(inputs.signals[:, used]).all(axis=0)]
     trials, steps = inputs.signals[:, used], clock.rows[used] / clock.step

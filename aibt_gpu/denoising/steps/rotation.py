@@ -9,7 +9,7 @@ from aibt_gpu import rows
 from aibt_gpu.denoising.mixing import Mixing
 from aibt_gpu.denoising.records import Bands, Outputs
 from aibt_gpu.noise import spectra
-from aibt_gpu.noise.model import NoiseModel
+from aibt_gpu.noise.model import NoiseModel, kind_of
 from aibt_gpu.noise.weighing import Weighed
 
 MOST_COMPONENTS = 24
@@ -73,7 +73,7 @@ def carried_noise(rotation: Rotation, noise: NoiseModel) -> list[list[Weighed]]:
     found = []
     for unit, variances, power in zip(units, carried(noise.profile**2), carried(noise.spectrum), strict=True):
         is_coloured, varies = (np.ptp(each) > 1e-9 * each.max() for each in (power, variances))
-        kind = "+".join(["varying"] * bool(varies) + ["coloured"] * bool(is_coloured)) or "white"
+        kind = kind_of(varies, is_coloured)
         sd = unit * np.sqrt(variances if varies else np.full(len(variances), variances.mean()))
         spectrum = power / spectra.mean_power(power) if is_coloured else spectra.WHITE
         found.append([Weighed(NoiseModel.of(kind, sd, spectrum))])

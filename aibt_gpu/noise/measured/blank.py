@@ -8,7 +8,7 @@ from aibt_gpu.noise import instrument, rough, spectra, subbands
 from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.measured import hum, spectrum
 from aibt_gpu.noise.measured.spectrum import BlankSpectrum
-from aibt_gpu.noise.model import NoiseModel
+from aibt_gpu.noise.model import NoiseModel, kind_of
 from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.series import filtered, mad
 from aibt_gpu.noise.subbands import Subbands
@@ -152,11 +152,8 @@ def readings(found: BlankSpectrum, profile: np.ndarray, louder: float = 1.0) -> 
             kind, np.sqrt(variance) * profile, power / variance if np.ptp(power) else spectra.WHITE
         )
 
-    kinds = ["varying"] * bool(np.ptp(profile)) + ["coloured"] * bool(np.ptp(found.power))
-    main, upper = (
-        model("+".join(kinds) or "white", found.power),
-        louder**2 * found.at_most(_UPPER_TAIL / 2, len(profile)),
-    )
+    main = model(kind_of(np.ptp(profile) > 0, np.ptp(found.power) > 0), found.power)
+    upper = louder**2 * found.at_most(_UPPER_TAIL / 2, len(profile))
     slow = (1 / len(profile) <= spectra.FREQUENCIES) | (spectra.FREQUENCIES == 0.5)
     if np.mean(np.log(upper / found.power)[slow]) < np.log(_WELL_KNOWN):
         return [Weighed(main)]

@@ -16,9 +16,8 @@ _FILLINGS = 6
 _FALSE_ALARMS = 0.002  # Noise alone is taken for a difference at this share of the coefficients.
 _ENOUGH_SITES, _ENOUGH_DEGREES = 8, 24  # A level needs so many of each for its median to measure the noise.
 _DEGREES_OF_A_SIZE = 100  # A changing size is followed over so many squares, which give it to a tenth.
-_CLEAR_CHANGE = (
-    4.0  # Steady noise is so many standard errors off, for a hundredth of the time, next to never.
-)
+# Steady noise is so many standard errors off, for a hundredth of the time, next to never.
+_CLEAR_CHANGE = 4.0
 _FAR, _SELDOM = 3.0, 0.02  # A far trial is so many times the noise away, and further than chance this seldom.
 
 
