@@ -78,8 +78,7 @@ class Finish(NamedTuple):
         """Give what a spline adds to one signal's draws of these `numbers`, or else to its estimate."""
         added = transfer.detail(positions)
         if numbers is not None:
-            path = (*self.path, "gaps")
-            normals = streams.normals(path, numbers, transfer.normals_to_a_draw)
+            normals = streams.normals((*self.path, "gaps"), numbers, transfer.normals_to_a_draw)
             added = added + transfer.departures(positions, normals, self.mirrored)
         return added * self.units.scale
 
