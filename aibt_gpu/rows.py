@@ -23,9 +23,23 @@ def arrays(record: tuple) -> Iterator[np.ndarray]:
         yield from arrays(field) if isinstance(field, tuple) else [field]
 
 
-def take(record: Record, rows: int | slice | np.ndarray) -> Record:
-    """These rows alone."""
-    return type(record)(*[take(field, rows) if isinstance(field, tuple) else field[rows] for field in record])
+def take(record: Record, rows: int | slice | list[int] | np.ndarray) -> Record:
+    """Give these rows alone. A field that is None stays so."""
+    fields: list[Any] = [
+        take(field, rows) if isinstance(field, tuple) else None if field is None else field[rows]
+        for field in record
+    ]
+    return type(record)(*fields)
+
+
+def alone(record: Record) -> Record:
+    """Make one item's record into a batch of one row."""
+    return each(lambda field: None if field is None else np.asarray(field)[None], record)
+
+
+def in_runs(numbers: np.ndarray, most: int) -> list[np.ndarray]:
+    """Cut a list of rows into runs of at `most` so many, or of one."""
+    return [numbers[start : start + max(most, 1)] for start in range(0, len(numbers), max(most, 1))]
 
 
 def apart(record: Record) -> Iterator[Record]:

@@ -97,8 +97,14 @@ def how_not_white(
     """Give each signal's `Signs.not_white`, from its `estimate` at the rows."""
     inputs, found = prepared.inputs, np.zeros(len(estimate), int)
     is_declared = (noise.kind == "white") & ((options.noise == "white") | ~np.isnan(inputs.noise.sigma))
-    for row in np.flatnonzero(is_declared).tolist():
+    if not is_declared.any():
+        return found
+    in_order = np.all(np.diff(inputs.positions) > 0, axis=1) & ~np.isnan(inputs.signals).any(axis=1)
+    if (some := is_declared & in_order).any():
+        observed = rows.take(prepared.units, some).observed(inputs.signals[some])
+        found[some] = signs.how_not_white(observed, estimate[some])
+    for row in np.flatnonzero(is_declared & ~in_order).tolist():
         order = sorted_samples(rows.take(inputs, row))
-        observed = rows.take(prepared.units, row).observed(inputs.signals[row, order])
-        found[row] = signs.how_not_white(observed, estimate[row, order])
+        observed = rows.alone(rows.take(prepared.units, row).observed(inputs.signals[row, order]))
+        found[row] = signs.how_not_white(observed, estimate[row, order][None])[0]
     return found

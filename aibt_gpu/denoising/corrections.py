@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu import rows
 from aibt_gpu.denoising.records import Readings
 from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.noise.series import running_mean
@@ -33,21 +32,26 @@ class Correction(NamedTuple):
 
 
 def _heed_quiet_samples(correction: Correction, sd: np.ndarray, readings: Readings) -> None:
-    """Move one result towards the samples and narrow it, where it is less certain than one of them.
+    """Move each result towards the samples and narrow it, where it is less certain than one of them.
 
     A long wavelet carries loud noise into the quiet stretch beside it, where the samples know better. A
-    sample counts as quiet only if it is so under every reading.
+    sample counts as quiet only if it is so under every reading. Steady noise is left alone.
     """
-    values = readings.transfer[0].averages() if readings.transfer[0] else readings.values[0]
-    noise = readings.noise._replace(profile=readings.sample_profile)
-    precision = 1 / np.max(slow_variances(noise, readings.given_by_level) + noise.step[:, None] ** 2, axis=0)
+    main, noise = readings.main, readings.noise._replace(profile=readings.sample_profile)
+    if not len(some := np.flatnonzero(np.ptp(main.sample_profile, axis=1))):
+        return
+    values, transfers = main.values[some], main.transfer[some]
+    for row in np.flatnonzero(transfers.astype(bool)).tolist():
+        values[row] = transfers[row].averages()
+    variances = slow_variances(noise, readings.given_by_level) + noise.step[:, None] ** 2
+    precision = 1 / np.maximum.reduceat(variances, readings.firsts)[some]
     nearby = running_mean(precision, _NEARBY)
     # A loud sample beside a quiet stretch gains nothing from it, so its own noise is the least that counts.
     most = np.minimum(nearby, precision) ** -0.5
-    factor = most / np.maximum(sd, most)
-    residual = running_mean(precision * (values - correction.estimate), _NEARBY) / nearby
-    correction.estimate[:] += (1 - factor**2) * residual
-    correction.stretch[:] *= factor
+    factor = most / np.maximum(sd[some], most)
+    residual = running_mean(precision * (values - correction.estimate[some]), _NEARBY) / nearby
+    correction.estimate[some] += (1 - factor**2) * residual
+    correction.stretch[some] *= factor
 
 
 def correction_for(
@@ -59,9 +63,7 @@ def correction_for(
     """
     correction = Correction(estimate, estimate.copy(), np.ones(estimate.shape))
     main = readings.main
-    for row in np.flatnonzero(np.ptp(main.sample_profile, axis=1)).tolist():
-        its_own = rows.take(readings, np.flatnonzero(readings.signal == row))
-        _heed_quiet_samples(rows.take(correction, row), sd[row], its_own)
+    _heed_quiet_samples(correction, sd, readings)
     if boundary == "reflect":
         residuals, variances = (
             main.values - correction.estimate,

@@ -103,8 +103,8 @@ def _backfit(
             left = left + amplitudes[number] * wave
             choices = [(np.zeros(1), 0.0)]
             for ladder in (level, *drifting[period]):
-                (posterior,) = ladder.fit(target[None], np.array([variance / power]))
-                choices.append((ladder.cubics.curves(posterior.mean), posterior.freedom))
+                law = ladder.fit(target[None], np.array([variance / power]))
+                choices.append((ladder.cubics.curves(law.mean[0]), law.freedom[0]))
             scores = [
                 np.sum(precision * (left - each * wave) ** 2) + _PRICE * variance * used
                 for each, used in choices
@@ -139,7 +139,7 @@ def _leaving_counts_whole(signal: np.ndarray, cycle: np.ndarray) -> np.ndarray:
     """Round the cycle of many counts, so that what is left is still known for counts."""
     rest = (signal - np.rint(cycle))[~np.isnan(signal)]
     are_counts = (
-        np.array_equal(rest, np.rint(rest)) and np.median(rest) >= _MANY and poisson.log_odds(rest) > 0
+        np.array_equal(rest, np.rint(rest)) and np.median(rest) >= _MANY and poisson.seem_to_be_counts(rest)
     )
     return np.rint(cycle) if are_counts else cycle
 

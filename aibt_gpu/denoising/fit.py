@@ -22,48 +22,56 @@ _LEAST_SHARE = 0.02  # A family with less would cost as much to draw from as any
 _SHORTEST_SIDE_BY_SIDE = 4096  # A shorter signal's fit is mostly Python, which threads cannot share.
 
 
-def _within_a_family(risks: np.ndarray, draws: int) -> np.ndarray:
-    weights = akaike_weights(risks - risks.min(), draws)
-    return weights / weights.sum()
-
-
-def between_families(residuals: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+def between_families(residuals: np.ndarray, penalties: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Give the shares that minimise the SURE of the average of some estimates, in units of the noise.
 
     Families err in different ways, so two that are nearly as good are better together, and they share the
-    draws even if their risks differ by much more than sigma^2.
+    draws even if their risks differ by much more than sigma^2. The axes are readings, families and points.
     """
-    products = np.einsum("an,bn->ab", residuals, residuals) + _EVENNESS * np.eye(len(residuals))
-    shares, used = np.zeros(len(residuals)), np.arange(len(residuals))
-    while len(used) > 1:
-        # At the minimum, the slope of SURE is the same along every share, and they add up to 1.
-        system = np.ones((len(used) + 1, len(used) + 1))
-        system[:-1, :-1], system[-1, -1] = 2 * products[used[:, None], used], 0
-        best = np.linalg.solve(system, np.append(-penalties[used], 1))[:-1]
-        if best.min() >= _LEAST_SHARE:
-            shares[used] = best / best.sum()
-            return shares
-        used = np.delete(used, best.argmin())
-    shares[used] = 1
-    return shares
+    (count, families), used = used.shape, used.copy()
+    products = np.einsum("ran,rbn->rab", residuals, residuals) + _EVENNESS * np.eye(families)
+    system, wanted = np.zeros((count, families + 1, families + 1)), np.ones((count, families + 1, 1))
+    while True:
+        # At the minimum, the slope of SURE is the same along every share that is used, and they add up to 1.
+        system[:, :-1, :-1] = np.where(used[:, None] & used[..., None], 2 * products, np.eye(families))
+        system[:, :-1, -1], system[:, -1, :-1], wanted[:, :-1, 0] = used, used, -penalties * used
+        shares = np.linalg.solve(system, wanted)[:, :-1, 0]
+        contending = np.where(used & (used.sum(axis=1, keepdims=True) > 1), shares, np.inf)
+        if not (too_small := contending.min(axis=1) < _LEAST_SHARE).any():
+            return shares / shares.sum(axis=1, keepdims=True)
+        used[too_small, contending.argmin(axis=1)[too_small]] = False
 
 
-def _weights(readings: Readings, fits: Fits, families: np.ndarray, draws: int) -> np.ndarray:
-    """Weigh the models of one reading. Each has the number of its family."""
-    reading = fits.models.reading[0]
-    sigma, transfer = readings.noise.sigma[reading], readings.transfer[reading]
-    risks = ((fits.residuals**2).sum(axis=1) + 2 * fits.covariance) / sigma**2
-    within, residuals, penalties = [], [], []
-    for number in sorted(set(families.tolist())):
-        family = FAMILIES[number]
-        weights = _within_a_family(np.where(families == number, risks, np.inf), draws)
-        mixed = (weights[:, None] * fits.residuals).sum(axis=0)
-        if transfer and family.is_mirrored:  # Where there are no samples, it has only followed a spline.
-            mixed = transfer.on_grid(transfer.residuals(readings.values[reading] - mixed))
-        within.append(weights)
-        residuals.append(mixed / sigma)
-        penalties.append(2 * (weights * fits.covariance).sum() / sigma**2 + family.optimism)
-    return (between_families(np.array(residuals), np.array(penalties))[:, None] * within).sum(axis=0)
+def _weights(run: Run, readings: Readings, fits: Fits) -> np.ndarray:
+    """Weigh the models within each family, and then the families. Give (readings, choices)."""
+    weights, sigma = np.zeros(readings.offered.shape), readings.noise.sigma
+    families = np.array([FAMILIES.index(family_of(name)) for name in run.options.transform.names])
+    residuals = np.zeros((len(sigma), len(FAMILIES), fits.residuals.shape[1]))
+    penalties, used = np.zeros(residuals.shape[:2]), np.zeros(residuals.shape[:2], bool)
+    for number, family in enumerate(FAMILIES):
+        if not (is_its := families[fits.models.choice] == number).any():
+            continue
+        models, errors, covariance = (
+            rows.take(fits.models, is_its),
+            fits.residuals[is_its],
+            fits.covariance[is_its],
+        )
+        its, firsts, which = np.unique(models.reading, return_index=True, return_inverse=True)
+        risks = ((errors**2).sum(axis=1) + 2 * covariance) / sigma[models.reading] ** 2
+        within = akaike_weights(risks - np.minimum.reduceat(risks, firsts)[which], run.options.draws)
+        weights[models] = within = within / np.add.reduceat(within, firsts)[which]
+
+        mixed = np.add.reduceat(within[:, None] * errors, firsts)
+        for at in np.flatnonzero(readings.transfer[its].astype(bool) & family.is_mirrored).tolist():
+            transfer = readings.transfer[
+                its[at]
+            ]  # Where there are no samples, it has only followed a spline.
+            mixed[at] = transfer.on_grid(transfer.residuals(readings.values[its[at]] - mixed[at]))
+        residuals[its, number], used[its, number] = mixed / sigma[its, None], True
+        penalties[its, number] = (
+            2 * np.add.reduceat(within * covariance, firsts) / sigma[its] ** 2 + family.optimism
+        )
+    return weights * between_families(residuals, penalties, used)[:, families]
 
 
 def _fits(run: Run, readings: Readings, models: Models) -> Fits:
@@ -95,12 +103,6 @@ def _allocate(readings: Readings, weights: np.ndarray, options: Options) -> np.n
 def fit(run: Run, readings: Readings, models: Models) -> Fitted:
     """Complete what the user gave of each model's prior, and give the model its share of the draws."""
     fits = _fits(run, readings, models)
-    families = np.array([FAMILIES.index(family_of(name)) for name in run.options.transform.names])
-    weights = np.zeros(readings.offered.shape)
-    for reading in range(len(weights)):
-        its_own = rows.take(fits, np.flatnonzero(fits.models.reading == reading))
-        weights[its_own.models] = _weights(
-            readings, its_own, families[its_own.models.choice], run.options.draws
-        )
+    weights = _weights(run, readings, fits)
     fits = fits._replace(residuals=np.empty((len(fits.covariance), 0)))
     return Fitted(readings, fits, _allocate(readings, weights, run.options))

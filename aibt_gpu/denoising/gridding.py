@@ -1,6 +1,6 @@
 """Here a signal's noise model meets its times. A complete, even signal passes straight through."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -109,12 +109,12 @@ def without_jitter(observed: Observed, positions: np.ndarray, points: int) -> Ob
 
 
 class OnGrid(NamedTuple):
-    """This is one signal, with the fields of `Readings`."""
+    """One signal, or a row for each of several, with the fields of `Readings`."""
 
     values: np.ndarray
     noise: NoiseModel
     imputation_sd: np.ndarray
-    transfer: Transfer | None = None
+    transfer: Any = None
 
 
 def on_grid(inputs: Inputs, line: Line, values: np.ndarray, noise: NoiseModel) -> OnGrid:

@@ -2,6 +2,7 @@
 
 import re
 from collections import ChainMap
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,10 @@ _WEAKENED = "the fitted prior coalesced too slowly, so its gamma was lowered for
 _GAPS = "{} missing samples were imputed, so the result is approximate and its bands are wider there"
 
 
+_Finding = tuple[np.ndarray, str | Callable[[slice], str]]
+"""Which signals are affected; and the text, or a function that words it for some of their rows."""
+
+
 class Notes(NamedTuple):
     """All that is said of a result, with what matters most first."""
 
@@ -147,40 +152,72 @@ def _tone(call: Call, tones: np.ndarray) -> str:
     return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} sets it apart"
 
 
-def notes(call: Call, out: Outputs) -> Notes:
-    """Say what the user should know."""
+def _unsettled(out: Outputs, spread: np.ndarray) -> np.ndarray:
+    unsettled = np.zeros(len(spread), bool)
+    for row in np.flatnonzero(np.fromiter(map(len, out.readings), int) > 1).tolist():
+        unsettled[row] = _is_unsettled(out.readings[row], spread[row])
+    return unsettled
+
+
+def _findings(call: Call, out: Outputs) -> tuple[list[_Finding], list[_Finding]]:
+    """List the warnings and the remarks that some signal has earned."""
     missing, signs, noise = np.isnan(call.inputs.signals), out.signs, out.noise
     removed, spread = _removed_and_spread(call, out)
-    unsettled = np.array(
-        [len(each) > 1 and _is_unsettled(each, sd) for each, sd in zip(out.readings, spread, strict=True)]
-    )
+    unsettled = _unsettled(out, spread)
     is_found = np.isnan(call.inputs.noise.sigma) & np.isnan(call.inputs.prior.lam[:, 0, 0])
     memory = spectra.neighbour_correlation(noise.spectrum)
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
     excess = (signs.excess > 0) & (signs.replicates == 0)
-    warnings = [
-        *call.warnings,
-        *about(signs.replicates > 0, _REPLICATES),
-        *about(excess & is_found, _EXCESS.format(signs.excess.max())),
-        *about(unsettled & (signs.replicates == 0), _UNSETTLED),
-        *about(is_correlated & (noise.step == 0) & (removed > _LARGE_SHARE) & ~unsettled, _MUCH_CORRELATED),
-        *about((noise.alternative == "filtered") & ~unsettled, _FILTERED),
-        *about(noise.alternative == "steps", _COARSE),
-        *about(noise.alternative == "event", _LOUD_STRETCH),
-        *about(signs.not_white & 1 > 0, _NOT_WHITE),
-        *about(signs.not_white & 2 > 0, _NOT_STEADY),
-        *about(excess & ~is_found & (signs.not_white == 0), _EXCESS_OVER_GIVEN.format(signs.excess.max())),
-        *(about(signs.tone > 0, _tone(call, signs.tone)) if signs.tone.any() else []),
-        *about((signs.spikes > 0) & (not call.options.outliers), _SPIKES.format(signs.spikes.sum())),
-        *about(signs.dropouts > 0, _DROPOUTS.format(signs.dropouts.sum())),
-        *about((removed > 0.5) & (signs.replicates == 0), _MOST),
-        *about(out.gamma_limit < MAX_GAMMA, _WEAKENED),
+    warnings: list[_Finding] = [
+        (signs.replicates > 0, _REPLICATES),
+        (excess & is_found, lambda rows: _EXCESS.format(signs.excess[rows].max())),
+        (unsettled & (signs.replicates == 0), _UNSETTLED),
+        (is_correlated & (noise.step == 0) & (removed > _LARGE_SHARE) & ~unsettled, _MUCH_CORRELATED),
+        ((noise.alternative == "filtered") & ~unsettled, _FILTERED),
+        (noise.alternative == "steps", _COARSE),
+        (noise.alternative == "event", _LOUD_STRETCH),
+        (signs.not_white & 1 > 0, _NOT_WHITE),
+        (signs.not_white & 2 > 0, _NOT_STEADY),
+        (
+            excess & ~is_found & (signs.not_white == 0),
+            lambda rows: _EXCESS_OVER_GIVEN.format(signs.excess[rows].max()),
+        ),
+        (signs.tone > 0, lambda rows: _tone(call, signs.tone[rows])),
+        (
+            (signs.spikes > 0) & (not call.options.outliers),
+            lambda rows: _SPIKES.format(signs.spikes[rows].sum()),
+        ),
+        (signs.dropouts > 0, lambda rows: _DROPOUTS.format(signs.dropouts[rows].sum())),
+        ((removed > 0.5) & (signs.replicates == 0), _MOST),
+        (out.gamma_limit < MAX_GAMMA, _WEAKENED),
     ]
-    remarks = [
-        *about(noise.alternative == "varying", _LOUD_STRETCH),
-        *about((noise.alternative == "coloured") & ~unsettled, _DETAIL),
-        *about((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
-        *([FEW_DRAWS] if pointwise_rank(call.options.draws, call.options.level) < 0 else []),
-        *about(missing.any(axis=1), _GAPS.format(missing.sum())),
+    remarks: list[_Finding] = [
+        (noise.alternative == "varying", _LOUD_STRETCH),
+        ((noise.alternative == "coloured") & ~unsettled, _DETAIL),
+        ((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
+        (np.array([pointwise_rank(call.options.draws, call.options.level) < 0]), FEW_DRAWS),
+        (missing.any(axis=1), _GAPS.format(missing.sum())),
     ]
-    return Notes(warnings, remarks)
+    return [each for each in warnings if each[0].any()], [each for each in remarks if each[0].any()]
+
+
+def _worded(finding: _Finding, rows: slice) -> str:
+    return finding[1] if isinstance(finding[1], str) else finding[1](rows)
+
+
+def notes(call: Call, out: Outputs) -> Notes:
+    """Say what the user should know."""
+    warnings, remarks = (
+        [line for each in findings for line in about(each[0], _worded(each, slice(None)))]
+        for findings in _findings(call, out)
+    )
+    return Notes([*call.warnings, *warnings], remarks)
+
+
+def warnings_of_each(call: Call, out: Outputs) -> list[tuple[str, ...]]:
+    """Give the warnings that each signal of a batch would have had alone."""
+    said = [call.warnings] * len(out.estimate)
+    for finding in _findings(call, out)[0]:
+        for row in np.flatnonzero(finding[0]).tolist():
+            said[row] = (*said[row], _worded(finding, slice(row, row + 1)))
+    return said

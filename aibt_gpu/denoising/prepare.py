@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +40,11 @@ def _units(inputs: Inputs) -> Units:
     return Units(low / 2 + high / 2, scale, np.maximum(rounding, _FILTER_PRECISION))
 
 
-def _rescaled(readings: list[Weighed] | None, scale: float) -> list[Weighed] | None:
-    return readings and [each.scaled(1 / scale) for each in readings]
+def _rescaled(weighed: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    rescaled = weighed.copy()
+    for row in np.flatnonzero(weighed.astype(bool)).tolist():
+        rescaled[row] = [each.scaled(1 / scale[row]) for each in weighed[row]]
+    return rescaled
 
 
 def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
@@ -51,7 +56,7 @@ def _in_working_units(inputs: Inputs, units: Units) -> Inputs:
         signals=(inputs.signals - units.centre[:, None]) / scale[:, None],
         noise=given._replace(sigma=given.sigma / scale, step=given.step / scale),
         by_level=inputs.by_level / scale[:, None],
-        weighed=np.fromiter(map(_rescaled, inputs.weighed, scale), object),
+        weighed=_rescaled(inputs.weighed, scale),
         prior=inputs.prior.in_units_of(scale[:, None, None]),
     )
 
@@ -75,23 +80,24 @@ def _noise_along(line: Line, inputs: Inputs, options: Options, observed: Observe
     return auto.find(observed._replace(positions=line.positions), options.noise)
 
 
-def _reading(
+def _readings(
     inputs: Inputs, options: Options, weighed: Weighed, gridded: OnGrid, sample_profile: np.ndarray
 ) -> Readings:
-    """Describe one signal under one reading. It is numbered and extended once the whole batch is ready."""
+    """Describe a reading of a signal, or a row for each of several. They are numbered and extended later."""
+    later = np.zeros(np.shape(weighed.weight), int)
     return Readings(
-        signal=np.array(0),
+        signal=later,
         weight=np.array(weighed.weight),
         lean=np.array(weighed.lean),
         values=gridded.values,
-        extended=np.empty(0),
+        extended=later,
         noise=gridded.noise,
         sample_profile=sample_profile,
         by_level=sizes_by_level(weighed.noise, inputs.by_level, options.transform),
         imputation_sd=gridded.imputation_sd,
         transfer=gridded.transfer,
         given_by_level=inputs.by_level,
-        clock=np.empty(0),
+        clock=later,
         prior=inputs.prior,
         offered=inputs.offered,
         shortlisted=inputs.shortlisted,
@@ -99,13 +105,11 @@ def _reading(
     )
 
 
-def _at_rows(
-    observed: Observed, found: list[Weighed], moved: Callable[[np.ndarray], np.ndarray], wild: np.ndarray
-) -> AtRows:
-    """Gather what belongs to one signal's rows, to which each profile is `moved`."""
-    main, *others = (each.noise for each in found)
-    profiles = [moved(each.profile) if np.ptp(each.profile) else None for each in others]
-    return AtRows(moved(main.profile), wild, signs.in_the_samples(observed, main), profiles)
+def _other_profiles(
+    found: list[Weighed], moved: Callable[[np.ndarray], np.ndarray]
+) -> list[np.ndarray | None]:
+    """Give `AtRows.other_profiles` of one signal, to whose rows each is `moved`."""
+    return [moved(each.noise.profile) if np.ptp(each.noise.profile) else None for each in found[1:]]
 
 
 def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
@@ -122,7 +126,7 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows
     for each in found:
         gridded = on_grid(inputs, line, observed.values, each.noise)
         sample_profile = np.interp(points, line.positions[line.given], each.noise.profile[line.given])
-        readings.append(_reading(inputs, options, each, gridded, sample_profile))
+        readings.append(_readings(inputs, options, each, gridded, sample_profile))
 
     def at_rows(profile: np.ndarray) -> np.ndarray:
         anywhere = np.interp(inputs.positions, line.positions, profile)
@@ -131,7 +135,16 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows
 
     probability = np.zeros(options.n)
     probability[order] = wild[line.given]
-    return _at_rows(observed, found, at_rows, probability), readings
+    main = found[0].noise
+    seen = rows.take(signs.in_the_samples(rows.alone(observed), rows.alone(main)), 0)
+    return AtRows(at_rows(main.profile), probability, seen, _other_profiles(found, at_rows)), readings
+
+
+def _one_by_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, Readings]:
+    each = list(map(_prepare_one, rows.apart(inputs), rows.apart(units), repeat(options)))
+    readings = rows.stack([reading for _, its_readings in each for reading in its_readings])
+    signal = np.repeat(np.arange(len(each)), [len(its_readings) for _, its_readings in each])
+    return rows.stack([at_rows for at_rows, _ in each]), readings._replace(signal=signal)
 
 
 def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
@@ -139,20 +152,56 @@ def _is_the_grid(inputs: Inputs, options: Options) -> np.ndarray:
     if options.outliers or options.n != options.transform.n:
         return np.zeros(len(inputs.signals), bool)
     in_place = (inputs.positions == np.arange(options.n)) & ~np.isnan(inputs.signals)
-    return in_place.all(axis=1) & (inputs.noise.kind != "known")
+    return in_place.all(axis=1) & (inputs.noise.kind != "known") & ~inputs.weighed.astype(bool)
 
 
-def _prepare_as_it_is(
-    inputs: Inputs, units: Units, options: Options, found: list[Weighed] | None
-) -> tuple[AtRows, list[Readings]]:
-    """Do as `_prepare_one` would for a signal that is the grid, with noise given or `found`."""
-    observed, nothing = units.observed(inputs.signals), np.zeros(options.n)
-    found = found or _as_given(inputs, observed, lambda profile: profile)
-    readings = [
-        _reading(inputs, options, each, OnGrid(inputs.signals, each.noise, nothing), each.noise.profile)
-        for each in found
-    ]
-    return _at_rows(observed, found, lambda profile: profile, nothing), readings
+def _as_they_are(
+    inputs: Inputs, units: Units, options: Options, weighed: Weighed, signal: np.ndarray
+) -> tuple[AtRows, Readings]:
+    """Do as `_prepare_one` would for signals that are the grid. `weighed` has a row for each reading."""
+    count, theirs = (
+        len(inputs.signals),
+        inputs if len(signal) == len(inputs.signals) else rows.take(inputs, signal),
+    )
+    gridded = OnGrid(
+        theirs.signals, weighed.noise, np.zeros(theirs.signals.shape), np.full(len(signal), None)
+    )
+    readings = _readings(theirs, options, weighed, gridded, weighed.noise.profile)._replace(signal=signal)
+    main, others = readings.main.noise, np.fromiter(repeat(()), object, count)
+    for row in np.flatnonzero(signal[1:] == signal[:-1]) + 1:
+        profile = weighed.noise.profile[row]
+        others[signal[row]] += (profile if np.ptp(profile) else None,)
+    seen = signs.in_the_samples(units.observed(inputs.signals), main)
+    return AtRows(main.profile, np.zeros(inputs.signals.shape), seen, others), readings
+
+
+def _with_one_noise_given(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, Readings]:
+    noise, ones = known.complete(units.observed(inputs.signals), inputs.noise), np.ones(len(inputs.signals))
+    noise = noise._replace(profile=np.ascontiguousarray(noise.profile))
+    return _as_they_are(inputs, units, options, Weighed(noise, ones, ones), np.arange(len(ones)))
+
+
+def _with_noise_found(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, Readings]:
+    found = auto.find_together(units.observed(inputs.signals), options.noise)
+    signal = np.repeat(np.arange(len(found)), list(map(len, found)))
+    return _as_they_are(inputs, units, options, rows.stack(list(chain.from_iterable(found))), signal)
+
+
+def _in_parts(
+    ways: dict[Any, np.ndarray], inputs: Inputs, units: Units, options: Options
+) -> tuple[AtRows, Readings]:
+    """Prepare each signal in the way that suits it, and put them back in order."""
+    parts = []
+    for way, suits in ways.items():
+        if len(some := np.flatnonzero(suits)):
+            at_rows, readings = way(rows.take(inputs, some), rows.take(units, some), options)
+            parts.append((some, at_rows, readings._replace(signal=some[readings.signal])))
+    numbers, at_rows, readings = zip(*parts, strict=True)
+    joined = rows.join(readings)
+    return (
+        rows.take(rows.join(at_rows), np.argsort(np.concatenate(numbers))),
+        rows.take(joined, np.argsort(joined.signal, kind="stable")),
+    )
 
 
 def extended(readings: Readings, plan: Transform) -> np.ndarray:
@@ -174,21 +223,16 @@ def prepare(inputs: Inputs, options: Options) -> Prepared:
     """Do all that comes before the transform. It is done on the host, so it is the same on every backend."""
     units = _units(inputs)
     inputs = _in_working_units(inputs, units)
-    is_the_grid = _is_the_grid(inputs, options)
-    together = np.flatnonzero(is_the_grid & np.isnan(inputs.noise.sigma)).tolist()
-    signals = [rows.take(units, row).observed(inputs.signals[row]) for row in together]
-    found = dict(zip(together, auto.find_together(signals, options.noise), strict=True))
-    each = [
-        _prepare_as_it_is(one, its, options, found.get(row))
-        if is_the_grid[row]
-        else _prepare_one(one, its, options)
-        for row, (one, its) in enumerate(zip(rows.apart(inputs), rows.apart(units), strict=True))
-    ]
-    readings = rows.stack([reading for _, its_readings in each for reading in its_readings])
-    signal = np.repeat(np.arange(len(each)), [len(its_readings) for _, its_readings in each])
-    readings = readings._replace(
-        signal=signal,
-        clock=inputs.clock if len(signal) == len(each) else inputs.clock[signal],
-        extended=extended(readings, options.transform),
-    )
-    return Prepared(inputs, units, rows.stack([at_rows for at_rows, _ in each]), readings)
+    is_the_grid, is_found = _is_the_grid(inputs, options), np.isnan(inputs.noise.sigma)
+    ways = {
+        _with_noise_found: is_the_grid & is_found,
+        _with_one_noise_given: is_the_grid & ~is_found,
+        _one_by_one: ~is_the_grid,
+    }
+    if way := next((way for way, suits in ways.items() if suits.all()), None):
+        at_rows, readings = way(inputs, units, options)
+    else:
+        at_rows, readings = _in_parts(ways, inputs, units, options)
+    clock = inputs.clock if len(readings.signal) == len(inputs.signals) else inputs.clock[readings.signal]
+    readings = readings._replace(clock=clock, extended=extended(readings, options.transform))
+    return Prepared(inputs, units, at_rows, readings)

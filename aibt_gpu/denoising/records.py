@@ -65,8 +65,8 @@ class Units(NamedTuple):
     """This is the rounding error of the data, in those units."""
 
     def observed(self, values: np.ndarray) -> Observed:
-        """Describe some samples of one signal, which are in these units."""
-        return Observed(values, -self.centre / self.scale, 1 / self.scale, float(self.resolution))
+        """Describe some samples, which are in these units."""
+        return Observed(values, -self.centre / self.scale, 1 / self.scale, self.resolution)
 
 
 class AtRows(NamedTuple):
@@ -297,7 +297,7 @@ class Outputs(NamedTuple):
             noise=NoiseModel.batch("none", np.zeros(signals), n)._replace(profile=np.ones((signals, n))),
             by_level=np.zeros((signals, plan.levels)),
             outliers=np.zeros((signals, n)),
-            signs=Signs(*(np.full(signals, nothing) for nothing in Signs())),
+            signs=Signs.none(signals),
             sweeps=np.zeros((signals, options.draws), np.int64),
             monte_carlo_error=np.zeros(signals),
             readings=np.fromiter([()] * signals, object),

@@ -21,21 +21,20 @@ def typical_size(by_level: np.ndarray) -> np.ndarray:
 def level_powers(spectrum: np.ndarray, name: str, levels: int) -> np.ndarray:
     """Give the power that each level of a wavelet passes. Any other model's levels are whole octaves."""
     wavelet = name if is_wavelet(name) else _NEARLY_OCTAVES
-    return (np.array([spectra.level_gain(wavelet, depth) for depth in range(levels, 0, -1)]) * spectrum).sum(
-        axis=-1
-    )
+    gains = np.array([spectra.level_gain(wavelet, depth) for depth in range(levels, 0, -1)])
+    return (gains * spectrum[..., None, :]).sum(axis=-1)
 
 
 def sizes_by_level(noise: NoiseModel, given: np.ndarray, plan: Transform) -> np.ndarray:
-    """Give the typical size of one signal's noise in a coefficient, (choices, levels).
+    """Give the typical size of the noise in a coefficient, (..., choices, levels), for one signal or several.
 
     A sigma that was `given` for each level holds under every model. It is NaN if none was.
     """
-    if not np.isnan(given[0]):
-        return np.tile(given, (len(plan.names), 1))
-    if np.ptp(noise.spectrum) == 0:
-        return np.full((len(plan.names), plan.levels), noise.sigma)
-    return noise.sigma * np.sqrt([level_powers(noise.spectrum, name, plan.levels) for name in plan.names])
+    sizes = np.multiply.outer(noise.sigma, np.ones((len(plan.names), plan.levels)))
+    if (is_coloured := np.ptp(noise.spectrum, axis=-1) > 0).any():
+        powers = [level_powers(noise.spectrum[is_coloured], name, plan.levels) for name in plan.names]
+        sizes[is_coloured] *= np.sqrt(np.stack(powers, axis=1))
+    return np.where(np.isnan(given[..., None, :]), sizes, given[..., None, :])
 
 
 def slow_variances(noise: NoiseModel, given: np.ndarray) -> np.ndarray:

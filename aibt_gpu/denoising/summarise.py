@@ -1,7 +1,7 @@
 """The last stage turns the running summaries into an estimate with bands, in the data's units."""
 
 from dataclasses import replace
-from itertools import chain, pairwise, repeat
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -90,12 +90,9 @@ def _described(readings: Readings, prepared: Prepared) -> np.ndarray:
     noise, edges = readings.noise, np.append(readings.firsts, len(readings.signal)).tolist()
     scale, correlations = prepared.units.scale[readings.signal], spectra.neighbour_correlation(noise.spectrum)
     columns = noise.kind, noise.sigma * scale, correlations, readings.weight, readings.lean
-    profiles = chain.from_iterable((None, *others) for others in prepared.at_rows.other_profiles)
-    spectrum = (
-        [None if np.ptp(each) == 0 else each for each in noise.spectrum]
-        if correlations.any()
-        else repeat(None)
-    )
+    profiles = chain.from_iterable([(None, *others) for others in prepared.at_rows.other_profiles])
+    spectrum, is_coloured = np.full(len(scale), None), np.ptp(noise.spectrum, axis=1) > 0
+    spectrum[is_coloured] = np.fromiter(noise.spectrum[is_coloured], object)
     each = list(
         map(
             NoiseReading,
@@ -105,7 +102,7 @@ def _described(readings: Readings, prepared: Prepared) -> np.ndarray:
             (noise.step * scale).tolist(),
         )
     )
-    return np.fromiter((tuple(each[start:stop]) for start, stop in pairwise(edges)), object)
+    return np.fromiter([tuple(each[start:stop]) for start, stop in pairwise(edges)], object)
 
 
 class OnTheGrid(NamedTuple):

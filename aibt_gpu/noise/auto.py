@@ -1,20 +1,28 @@
 """Finding a signal's noise: list the candidates, each with its score, and weigh them."""
 
+from typing import Any
+
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise import gaussian, instrument, poisson, replicates, short, traces, white
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.weighing import Candidate, Weighed, given, weigh
 
 _LONG_HOLD = 8
+_MOST_AT_ONCE = 1 << 14  # The search of so many samples stays in the processor's cache.
 
 
 def _white(observed: Observed) -> list[Candidate]:
-    return [Candidate(NoiseModel.white(white.first_guess(observed), len(observed.values)))]
+    return [Candidate(NoiseModel.white(white.first_guesses(rows.alone(observed))[0], len(observed.values)))]
+
+
+def _rounding(step: Any, resolution: Any) -> np.ndarray:
+    return np.atleast_1d(np.maximum(step**2 / 12, np.minimum(resolution, 1) ** 2))
 
 
 def _of_held_readings(observed: Observed, hold: instrument.Hold, kind: str) -> list[Candidate]:
-    values, (of_each,) = observed.values, _candidates([observed.only(hold.taken)], kind)
+    values, (of_each,) = observed.values, _candidates(rows.alone(observed.only(hold.taken)), kind)
     sigma = max(of_each, key=lambda each: each.score).noise.sigma
     if not sigma or (hold.length > _LONG_HOLD and sigma**2 > 0.3 * values.var()):
         return _white(observed)  # Long steps that are most of what there is are a staircase, not noise.
@@ -24,10 +32,10 @@ def _of_held_readings(observed: Observed, hold: instrument.Hold, kind: str) -> l
 def _of_live_samples(observed: Observed, dead: np.ndarray, step: float, kind: str) -> list[Candidate]:
     if not instrument.has_live_stretch(dead):
         return _white(observed) if len(dead) > short.LONGEST or dead.all() else []
-    (live,), is_steady = (
-        gaussian.candidates([observed.only(~dead)], [step], kind),
-        kind in ("white", "coloured"),
+    (live,) = gaussian.candidates(
+        rows.alone(observed.only(~dead)), _rounding(step, observed.resolution), kind
     )
+    is_steady = kind in ("white", "coloured")
     return [each._replace(noise=traces.around_dead_stretches(each.noise, dead, is_steady)) for each in live]
 
 
@@ -46,40 +54,61 @@ def _of_repeated_values(observed: Observed, step: float, kind: str) -> list[Cand
     return _of_live_samples(observed, dead, step, kind) if dead.any() else []
 
 
-def _with_steps_named(found: list[Candidate], observed: Observed, step: float) -> list[Candidate]:
-    """Mark coarse readings in which no noise could be measured, though they seem to have some."""
-    if any(each.noise.sigma for each in found) or not instrument.wavers(observed.values, step):
-        return found
-    return [each._replace(noise=each.noise._replace(alternative="steps")) for each in found]
+def _on_a_grid(
+    found: list[Candidate], values: np.ndarray, step: float, counts: poisson.Counts | None
+) -> list[Candidate]:
+    """Add any `counts` to the candidates that were `found` for readings on a grid. Plain counts have none."""
+    if counts and not found:
+        return [Candidate(counts.noise)]
+    if not any(each.noise.sigma for each in found) and instrument.wavers(values, step):
+        # No noise could be measured, though there seems to be some.
+        found = [Candidate(noise._replace(alternative="steps"), score) for noise, score in found]
+    found = given(found, 0.0)
+    return [*found, counts.against(found)] if counts else found
 
 
-def _candidates(signals: list[Observed], kind: str) -> list[list[Candidate]]:
+def _candidates(signals: Observed, kind: str) -> list[list[Candidate]]:
     """List each signal's candidates. A score is the log of the odds against all that are not counts."""
     if kind == "poisson":
-        return [[Candidate(poisson.fit(each))] for each in signals]
-    steps = [instrument.step_of(each.values, each.resolution) for each in signals]
-    found = [_of_repeated_values(each, step, kind) for each, step in zip(signals, steps, strict=True)]
-    if left := [row for row, listed in enumerate(found) if not listed]:
-        normal = gaussian.candidates([signals[row] for row in left], [steps[row] for row in left], kind)
-        for row, listed in zip(left, normal, strict=True):
+        return [[Candidate(each)] for each in rows.apart(poisson.fit(signals))]
+    values, steps = signals.values, instrument.step_of(signals.values, signals.resolution)
+    rounding, found = _rounding(steps, signals.resolution), [list[Candidate]() for _ in steps]
+    for row in np.flatnonzero(instrument.may_repeat(values)).tolist():
+        found[row] = _of_repeated_values(rows.take(signals, row), steps[row], kind)
+
+    counts = poisson.Counts.among(signals, steps) if kind == "auto" and steps.any() else None
+    is_left, may_be_counts = np.array(list(map(len, found))) == 0, dict[int, poisson.Counts]()
+    if counts:
+        is_plain = is_left[counts.signal] & (values.shape[1] > short.LONGEST) & (signals.positions is None)
+        if is_plain.any():
+            is_plain &= counts.are_plain(values[counts.signal], rounding[counts.signal])
+        is_left[counts.signal[is_plain]] = False
+        may_be_counts = dict(zip(counts.signal.tolist(), rows.apart(counts), strict=True))
+    if left := np.flatnonzero(is_left).tolist():
+        for row, listed in zip(
+            left, gaussian.candidates(rows.take(signals, left), rounding[left], kind), strict=True
+        ):
             found[row] = listed
-    for row in (row for row, each in enumerate(signals) if each.shares_times):
-        found[row] = replicates.scored_by_ties(found[row], signals[row], steps[row])
+
+    for row in range(len(found)) if signals.positions is not None else ():
+        if (observed := rows.take(signals, row)).shares_times:
+            found[row] = replicates.scored_by_ties(found[row], observed, steps[row])
     for row in np.flatnonzero(steps).tolist() if kind == "auto" else ():
-        found[row] = given(_with_steps_named(found[row], signals[row], steps[row]), 0.0)
-        found[row] += poisson.candidates(signals[row], steps[row], found[row])
+        found[row] = _on_a_grid(found[row], values[row], steps[row], may_be_counts.get(row))
     return found
 
 
-def find_together(signals: list[Observed], kind: str) -> list[list[Weighed]]:
-    """Give the readings of the noise for signals of one length. Each gets what it would alone.
+def find_together(signals: Observed, kind: str) -> list[list[Weighed]]:
+    """Give the readings of the noise for a batch of signals. Each gets what it would alone.
 
     Args:
         kind: One of `defaults.NOISES`.
     """
-    return list(map(weigh, _candidates(signals, kind)))
+    count, n = signals.values.shape
+    parts = (rows.take(signals, some) for some in rows.in_runs(np.arange(count), _MOST_AT_ONCE // n))
+    return [weigh(listed) for part in parts for listed in _candidates(part, kind)]
 
 
 def find(observed: Observed, kind: str) -> list[Weighed]:
     """Give the readings of one signal's noise, with the main one first."""
-    return find_together([observed], kind)[0]
+    return find_together(rows.alone(observed), kind)[0]

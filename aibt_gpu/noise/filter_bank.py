@@ -73,7 +73,8 @@ def variances_under(power: np.ndarray, numbers: np.ndarray | slice) -> np.ndarra
     A stretch of the periodogram is trimmed across frequencies, so on a slope it shows its geometric mean.
     """
     gains, is_trimmed = filter_bank().gains[numbers].T, filter_bank().source[numbers] == "periodogram"
-    means, log_means = np.einsum("k...f,fb->k...b", np.array([power, np.log(power)]), gains)
+    # With a product for each row, no result depends on the other rows or on the threads of BLAS.
+    means, log_means = (np.array([power, np.log(power)])[..., None, :] @ gains)[..., 0, :]
     return np.where(is_trimmed, np.exp(log_means), means)
 
 

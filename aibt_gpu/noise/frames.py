@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise.series import filtered, hann, median, periodogram, running_mean
+from aibt_gpu.noise.series import filtered, hann, interpolated, median, periodogram, running_mean
 from aibt_gpu.noise.spectra import wavelet_at
 
 _HOP, _DETAILS, _WIDTH = 8, 16, 32
@@ -44,9 +44,9 @@ class FrameEnergies(NamedTuple):
         return np.sqrt(largest) > np.sqrt(2 * np.log(count)) + _MARGIN
 
     def variances(self, n: int) -> np.ndarray:
-        """Smooth one signal's frames into a variance for each of its `n` samples, up to a factor."""
+        """Smooth the frames into a variance for each of the `n` samples, up to a factor."""
         centres = np.arange(_HOP // 2, n, _HOP) - 0.5
-        return np.interp(np.arange(n), centres, running_mean(np.exp(self.log_variances), _NEARBY))
+        return interpolated(np.arange(n), centres, running_mean(np.exp(self.log_variances), _NEARBY))
 
 
 def measure(values: np.ndarray, rounding: np.ndarray | float) -> FrameEnergies:

@@ -1,12 +1,15 @@
 """Candidates for normal noise: of a steady or a changing size, and under each, of some spectrum."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise import bursts, short, stationary, varying, white
 from aibt_gpu.noise.bursts import SHORTEST
-from aibt_gpu.noise.model import NoiseModel, Observed
+from aibt_gpu.noise.model import NoiseModel, Observed, kind_of
 from aibt_gpu.noise.spectra import TO_AN_OCTAVE
-from aibt_gpu.noise.stationary import Stationary
+from aibt_gpu.noise.stationary import Recorded, Stationary
 from aibt_gpu.noise.weighing import LEAST_WEIGHT, Candidate, given, two_sizes
 
 _ABOVE_ROUNDING = 4.0  # A variance below this multiple of the rounding may be nothing but rounding.
@@ -18,8 +21,13 @@ _CERTAIN = 10.0  # Higher log odds change no weight.
 _NEGLIGIBLE = np.log(LEAST_WEIGHT / 2)  # Log odds below this leave no reading, so they are not pursued.
 
 
-def _rounding(observed: Observed, step: float) -> float:
-    return max(step**2 / 12, observed.resolution**2)
+class _Search(NamedTuple):
+    """One signal whose noise is sought; or, with a row for each, several."""
+
+    observed: Observed
+    rounding: Any
+    guess: Any
+    """The first guess at sigma."""
 
 
 def _steady_white(values: np.ndarray, variance: float, guess: float) -> float:
@@ -29,12 +37,8 @@ def _steady_white(values: np.ndarray, variance: float, guess: float) -> float:
     return variance
 
 
-def _accounts(
-    observed: Observed, relative: np.ndarray | None, rounding: float, kind: str, guess: float
-) -> list[Stationary]:
-    values = observed.values
-    if len(values) > short.LONGEST or (kind == "coloured" and len(values) >= SHORTEST):
-        return stationary.accounts(values, relative, rounding, kind, observed.positions)
+def _short_accounts(search: _Search, relative: np.ndarray | None) -> list[Stationary]:
+    (observed, rounding, guess), values = search, search.observed.values
     times = np.arange(float(len(values))) if observed.positions is None else observed.positions
     variances, chances = short.posterior(values, times, relative, rounding)
     in_fine_detail = guess**2
@@ -45,84 +49,101 @@ def _accounts(
     return [Stationary.white(size, chance) for size, chance in short.to_few_digits(sizes)]
 
 
-def _of_one_size(
-    observed: Observed, relative: np.ndarray | None, rounding: float, kind: str, guess: float
-) -> list[Candidate]:
-    """List the candidates whose size is steady, or changes as the `relative` variances say."""
-    values, found = observed.values, []
-    for account in _accounts(observed, relative, rounding, kind, guess):
-        is_coloured = not account.is_white or (kind == "coloured" and len(values) >= SHORTEST)
-        if relative is not None:
-            name, variances = "varying+coloured" if is_coloured else "varying", account.variance * relative
-        elif is_coloured:
-            name, variances = "coloured", np.full(len(values), account.variance)
-        else:
-            variance = account.variance
-            if len(values) > short.LONGEST:
-                variance = _steady_white(values, variance, guess)
-            name, variances = "white", np.full(len(values), variance)
-        noise = NoiseModel.of(name, np.sqrt(np.maximum(variances, rounding)), account.spectrum)
-        if kind == "auto" and account.is_white and account.whole.max() > _ROUGH * account.variance:
-            has_a_wall = account.whole[-1 - TO_AN_OCTAVE] > _WALL * max(account.whole[-1], _INVISIBLE)
-            has_a_wall &= not observed.shares_times  # Rows of one time are alike without any filter.
-            noise = noise._replace(alternative="filtered" if has_a_wall else "coloured")
-        found.append(Candidate(noise, np.log(account.chance)))
-    return found
+def _candidate(search: _Search, relative: np.ndarray | None, account: Stationary, kind: str) -> Candidate:
+    """Make one account of one signal into a model of its noise."""
+    (observed, rounding, guess), values, is_white = search, search.observed.values, account.is_white
+    is_coloured, variance = not is_white or (kind == "coloured" and len(values) >= SHORTEST), account.variance
+    if relative is None and not is_coloured and len(values) > short.LONGEST:
+        variance = _steady_white(values, variance, guess)
+    variances = np.full(len(values), variance) if relative is None else variance * relative
+    name = kind_of(relative is not None, is_coloured)
+    noise = NoiseModel.of(name, np.sqrt(np.maximum(variances, rounding)), account.spectrum)
+    if kind == "auto" and is_white and account.whole.max() > _ROUGH * account.variance:
+        has_a_wall = account.whole[-1 - TO_AN_OCTAVE] > _WALL * max(account.whole[-1], _INVISIBLE)
+        has_a_wall &= not observed.shares_times  # Rows of one time are alike without any filter.
+        noise = noise._replace(alternative="filtered" if has_a_wall else "coloured")
+    return Candidate(noise, np.log(account.chance))
 
 
-def _unless_showers(candidate: Candidate, values: np.ndarray, score: float) -> Candidate:
-    """Lower the `score` of a change in size, if it takes so much that it may be the signal, as rain is."""
-    most = bursts.log_odds_of_its_share(values, candidate.noise.variances)
-    return candidate._replace(score=candidate.score + min(most - min(score, _CERTAIN), 0))
-
-
-def _of_one_signal(
-    observed: Observed, rounding: float, kind: str, first_look: varying.FirstLook | None
-) -> list[Candidate]:
-    """List the candidates of a steady size; and of a changing one, if a first look allows it."""
-    if not (guess := white.first_guess(observed)):
-        return [Candidate(NoiseModel.white(0.0, len(observed.values)))]
-    change = (
-        varying.find(observed, first_look, rounding, kind == "varying") if first_look else varying.Change()
-    )
-    found, score = [], -np.inf
-    if change.score > _NEGLIGIBLE:
-        found = given(
-            _of_one_size(observed, change.relative, rounding, kind, guess), min(change.score, _CERTAIN)
+def _of_one_size(search: _Search, relative: np.ndarray | None, kind: str) -> list[list[Candidate]]:
+    """List each signal's candidates whose size is steady, or changes as the `relative` variances say."""
+    observed, (count, n) = search.observed, search.observed.values.shape
+    each = [(rows.take(search, row), None if relative is None else relative[row]) for row in range(count)]
+    if n > short.LONGEST or (kind == "coloured" and n >= SHORTEST):
+        accounts = stationary.accounts(
+            Recorded(observed.values, relative, search.rounding, observed.positions), kind
         )
-        if kind != "varying":
-            found = [_unless_showers(each, observed.values, change.score) for each in found]
-        score = np.logaddexp.reduce([each.score for each in found])
-    if score < -_NEGLIGIBLE:
-        found += given(_of_one_size(observed, None, rounding, kind, guess), 0.0)
-    if change.alternative:
-        return [each._replace(noise=each.noise._replace(alternative=change.alternative)) for each in found]
+    else:
+        accounts = [_short_accounts(*one) for one in each]
+    return [
+        [_candidate(*one, account, kind) for account in its_own]
+        for one, its_own in zip(each, accounts, strict=True)
+    ]
+
+
+def _of_a_changing_size(search: _Search, change: varying.Change, kind: str) -> list[list[Candidate]]:
+    """List each signal's candidates under its `change`, with their odds against steady noise."""
+    scores = np.minimum(change.score, _CERTAIN)
+    found = list(map(given, _of_one_size(search, change.relative, kind), scores))
+    if kind == "varying":
+        return found
+    # A change that takes very much may be the signal, as rain is.
+    signal = np.repeat(np.arange(len(found)), list(map(len, found)))
+    variances = rows.stack([each.noise for listed in found for each in listed]).variances
+    most = bursts.log_odds_of_its_share(search.observed.values[signal], variances)
+    losses = iter(np.maximum(scores[signal] - most, 0))
+    return [[Candidate(noise, score - next(losses)) for noise, score in listed] for listed in found]
+
+
+def _searched(search: _Search, change: varying.Change, kind: str) -> list[list[Candidate]]:
+    """List each signal's candidates of a changing size and of a steady one, as far as each has a chance."""
+    found: list[list[Candidate]] = [[] for _ in change.score]
+    scores = np.full(len(found), -np.inf)
+    if len(some := np.flatnonzero(change.score > _NEGLIGIBLE)):
+        changing = _of_a_changing_size(rows.take(search, some), rows.take(change, some), kind)
+        for row, listed in zip(some, changing, strict=True):
+            found[row], scores[row] = listed, np.logaddexp.reduce([each.score for each in listed])
+    if len(some := np.flatnonzero((scores < -_NEGLIGIBLE) & (search.guess > 0))):
+        for row, listed in zip(some, _of_one_size(rows.take(search, some), None, kind), strict=True):
+            found[row] += given(listed, 0.0)
+    for row in np.flatnonzero(change.alternative != ""):
+        kept = change.alternative[row]
+        found[row] = [Candidate(noise._replace(alternative=kept), score) for noise, score in found[row]]
     return found
 
 
-def candidates(signals: list[Observed], steps: list[float], kind: str) -> list[list[Candidate]]:
-    """List those of some signals of one length. The signals with plain white noise are done together.
+def candidates(signals: Observed, rounding: np.ndarray, kind: str) -> list[list[Candidate]]:
+    """List each signal's. Those with plain white noise need no search.
 
     Args:
-        steps: The spacing of the grid that each one's readings are rounded to, or 0.
+        rounding: The variance of the rounding of each one's readings.
         kind: "auto", "white", "coloured" or "varying".
     """
-    values = np.array([each.values for each in signals])
-    rounding, n = np.array(list(map(_rounding, signals, steps))), values.shape[1]
-    if n < SHORTEST:
-        return [
-            _of_one_signal(each, least, kind, None) for each, least in zip(signals, rounding, strict=True)
-        ]
+    values, (count, n) = signals.values, signals.values.shape
+    variance, is_plain, may_change = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
+    if n >= SHORTEST:
+        variance, doubt = stationary.as_white(values, None, rounding)
+        is_plain = (doubt == 0) & (variance > _ABOVE_ROUNDING * rounding) & (n > short.LONGEST)
+        is_plain &= (variance < _OVER_GUESS * white.between_neighbours(values)) & (kind != "coloured")
+        if kind in ("auto", "varying"):
+            first = varying.FirstLook.at(values, variance, rounding)
+            may_change = first.may_change | (kind == "varying")
+    is_plain &= ~may_change
+    found = [[Candidate(NoiseModel.white(sigma, n))] for sigma in np.sqrt(variance) * is_plain]
+    if not len(left := np.flatnonzero(~is_plain)):
+        return found
 
-    variance, doubt = stationary.as_white(values, None, rounding)
-    is_plain = (
-        (doubt == 0) & (variance > _ABOVE_ROUNDING * rounding) & (kind != "coloured") & (n > short.LONGEST)
+    observed = rows.take(signals, left)
+    search, change = (
+        _Search(observed, rounding[left], white.first_guesses(observed)),
+        varying.Change.none(len(left), n),
     )
-    is_plain &= variance < _OVER_GUESS * white.between_neighbours(values)
-    first_looks = varying.first_looks(values, variance, rounding, kind)
-    return [
-        [Candidate(NoiseModel.white(np.sqrt(variance[row]), n))]
-        if is_plain[row] and not first_looks[row]
-        else _of_one_signal(observed, rounding[row], kind, first_looks[row])
-        for row, observed in enumerate(signals)
-    ]
+    if (closer := may_change[left] & (search.guess > 0)).any():
+        some = left[closer]
+        changes = varying.find(
+            rows.take(signals, some), rows.take(first, some), rounding[some], kind == "varying"
+        )
+        rows.fill(change, closer, changes)
+    for row, listed in zip(left, _searched(search, change, kind), strict=True):
+        found[row] = listed or found[row]  # With no guess at its size, a signal has no noise.
+    return found

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aibt_gpu.noise.series import running_mean
+from aibt_gpu.noise.series import Stretches, mean_where, running_mean
 
 _SHORTEST_DEAD = 8
 _SHORTEST_LIVE = 24
 _FEWEST_HELD, _LONGEST_HOLD = 24, 32
+_MOST_RUNS = 0.8  # With more runs than this share of the samples, readings are not held and do not stand.
 _CHANGE_OF_PACE = 0.35  # A smooth signal's wait differs from the last by about this much, in its log.
 _DECISIVE = 4.6  # These are log odds of 100 to 1.
 _WHILE = 33  # So many samples show how often the readings move.
@@ -21,18 +22,18 @@ def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.diff(starts, append=len(values))
 
 
-def step_of(values: np.ndarray, resolution: float) -> float:
-    """Give the spacing of the grid that all values lie on, or 0 if there is none."""
+def step_of(values: np.ndarray, resolution: Any) -> Any:
+    """Give the spacing of the grid that all values of a row lie on, or 0 if there is none."""
     gaps = np.diff(np.sort(values))
-    gaps = gaps[gaps > 8 * resolution]
-    if not len(gaps):
-        return 0.0
-    step = gaps[gaps < 1.2 * gaps.min()].mean()
-    near = gaps[gaps < 8 * step] / step
+    is_gap = gaps > 8 * np.expand_dims(resolution, -1)
+    least = np.where(is_gap, gaps, np.inf).min(axis=-1, keepdims=True, initial=np.inf)
+    step, count = mean_where(gaps, is_gap & (gaps < 1.2 * least)), is_gap.sum(axis=-1)
+    multiples = gaps / np.where(count, step, 1)[..., None]
+    is_near = is_gap & (multiples < 8)
+    misfit = np.where(is_near, np.abs(multiples - np.rint(multiples)), 0).max(axis=-1, initial=0)
     # Printing to a few decimals moves a grid's points a little. But a straight line is nearly a grid too.
-    tolerance = 0.1 if len(gaps) < len(values) - 1 else 0.01
-    on_grid = np.abs(near - np.rint(near)).max() < tolerance and (len(near) >= len(gaps) / 4)
-    return float(step) if on_grid else 0.0
+    tolerance = np.where(count < gaps.shape[-1], 0.1, 0.01)
+    return step * ((misfit < tolerance) & (is_near.sum(axis=-1) >= count / 4))
 
 
 class Hold(NamedTuple):
@@ -47,7 +48,7 @@ class Hold(NamedTuple):
 def _repeated(values: np.ndarray) -> Hold | None:
     """Find readings that repeat exactly, though they need not be a whole number of samples apart."""
     runs = 1 + np.count_nonzero(values[1:] != values[:-1])
-    if runs < _FEWEST_HELD or runs > 0.8 * len(values) or len(np.unique(values)) < 8:
+    if runs < _FEWEST_HELD or runs > _MOST_RUNS * len(values) or len(np.unique(values)) < 8:
         return None
     starts, lengths = _runs(values)
     whole = lengths[1:-1]
@@ -65,23 +66,38 @@ def _repeated(values: np.ndarray) -> Hold | None:
     return Hold(np.repeat(starts, repeats), hold)
 
 
-def _renewed(values: np.ndarray) -> Hold | None:
-    """Find held readings to which something small was added afterwards. The large steps come at one phase."""
-    steps = np.abs(np.diff(values))
-    ordered = np.sort(steps)
-    if not 0 < ordered[len(steps) // 3] < 0.12 * ordered[len(steps) * 19 // 20]:
-        return None
-    for length in range(min(_LONGEST_HOLD, len(steps) // _FEWEST_HELD), 1, -1):
-        by_phase = np.sort(steps[: len(steps) // length * length].reshape(-1, length), axis=0)
-        typical = by_phase[len(by_phase) // 2]
-        if typical.max() > 5 * np.sort(typical)[-2]:
-            return Hold(np.arange(typical.argmax() + 1, len(values), length), length)
-    return None
+def _renewals(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find held readings to which something small was added afterwards. The large steps come at one phase.
+
+    Give each row's length of hold, which is 0 if it has none, and the first sample that starts one.
+    """
+    steps, (lengths, firsts) = np.abs(np.diff(values)), np.zeros((2, len(values)), int)
+    ordered, count = np.sort(steps), steps.shape[1]
+    usual = ordered[:, count // 3]
+    some = np.flatnonzero((usual > 0) & (usual < 0.12 * ordered[:, count * 19 // 20]))
+    for length in range(2, min(_LONGEST_HOLD, count // _FEWEST_HELD) + 1) if len(some) else ():
+        by_phase = steps[some, : count // length * length].reshape(len(some), -1, length).swapaxes(1, 2)
+        typical = np.sort(by_phase)[..., count // length // 2]
+        stands_out = typical.max(axis=1) > 5 * np.sort(typical)[:, -2]
+        lengths[some[stands_out]], firsts[some[stands_out]] = length, typical[stands_out].argmax(axis=1) + 1
+    return lengths, firsts
 
 
 def hold_of(values: np.ndarray) -> Hold | None:
     """Find a hold, in which each reading's noise lasts for several samples and is then replaced."""
-    return _repeated(values) or _renewed(values)
+    if hold := _repeated(values):
+        return hold
+    (length,), (first,) = _renewals(values[None])
+    return Hold(np.arange(first, len(values), length), length) if length else None
+
+
+def may_repeat(values: np.ndarray) -> np.ndarray:
+    """Say of each row whether it may have held readings, flicker, a staircase or dead samples."""
+    ties = Stretches.where(np.diff(values) == 0)
+    runs = values.shape[1] - np.bincount(ties.signal, ties.length, len(values))
+    found = (runs <= _MOST_RUNS * values.shape[1]) | (_renewals(values)[0] > 0)
+    found[ties.signal[ties.length + 1 >= _SHORTEST_DEAD]] = True
+    return found
 
 
 def flickers(values: np.ndarray, step: float) -> bool:

@@ -11,9 +11,8 @@ _WORTH_WEIGHING = 1.2  # Samples are weighed if a plain average would have this 
 
 def complete(observed: Observed, given: NoiseModel) -> NoiseModel:
     """Add what a result does not carry: that counts are never below zero."""
-    return (
-        given._replace(lowest=min(observed.zero, observed.values.min())) if given.kind == "poisson" else given
-    )
+    lowest = np.minimum(observed.zero, observed.values.min(axis=-1))
+    return given._replace(lowest=np.where(given.kind == "poisson", lowest, given.lowest)[()])
 
 
 def usual_and_weights(noise: NoiseModel) -> tuple[np.ndarray, np.ndarray]:

@@ -8,14 +8,14 @@ from aibt_gpu.noise import spectra
 
 
 class Observed(NamedTuple):
-    """These are the samples of one signal, without its gaps, scaled to a range of about 1."""
+    """A signal's samples, without its gaps and scaled to a range of about 1; or a row for each of several."""
 
     values: np.ndarray
-    zero: float
+    zero: Any
     """The data's own zero now lies here."""
-    unit: float
+    unit: Any
     """The data's own 1 is now this large."""
-    resolution: float
+    resolution: Any
     """This is the rounding error of the arithmetic. Smaller noise cannot be seen."""
     positions: np.ndarray | None = None
     """The samples' positions on the grid, if they are not simply its points."""

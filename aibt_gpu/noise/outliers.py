@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from aibt_gpu.noise.instrument import step_of
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.pilot import pilot
-from aibt_gpu.noise.series import NORMAL_MAD
+from aibt_gpu.noise.series import NORMAL_MAD, interpolated, pieces_of
 from aibt_gpu.noise.weighing import Weighed
 
 _WIDEST = 3  # A spike has at most so many samples.
@@ -39,9 +38,13 @@ def _prominence(values: np.ndarray, rough: np.ndarray, sd: np.ndarray, width: in
     It is measured in units of `rough`, which counts fast signal as well as the noise of size `sd`.
     """
     # Beyond an end stand the samples next but one, so that a spike there is not its own neighbour.
-    padded = np.concatenate([values[width : width + 3][::-1], values, values[-width - 3 : -width][::-1]])
-    left3, left2, left, *run, right, right2, right3 = sliding_window_view(padded, width + 6).T
-    unit, noise = rough[: len(left)], sd[: len(left)]
+    before, after = values[..., width : width + 3], values[..., -width - 3 : -width]
+    padded = np.concatenate([before[..., ::-1], values, after[..., ::-1]], axis=-1)
+    places = values.shape[-1] - width + 1
+    left3, left2, left, *run, right, right2, right3 = (
+        padded[..., at : at + places] for at in range(width + 6)
+    )
+    unit, noise = rough[..., :places], sd[..., :places]
     rises = left - np.minimum(left2, left3), right - np.minimum(right2, right3)
     shoulders = np.maximum(np.minimum(*rises) - unit, 0)
     excess = (np.min(run, axis=0) - np.maximum(left, right) - _SHOULDERS * shoulders) / unit
@@ -52,43 +55,46 @@ def _prominence(values: np.ndarray, rough: np.ndarray, sd: np.ndarray, width: in
 def _standing_out(
     values: np.ndarray, rough: np.ndarray, sd: np.ndarray, by: float, widest: int
 ) -> np.ndarray:
-    found = np.zeros(len(values), bool)
+    found, n = np.zeros(values.shape, bool), values.shape[-1]
     for width in range(1, widest + 1):
         runs = np.maximum(_prominence(values, rough, sd, width), _prominence(-values, rough, sd, width)) > by
-        found |= np.convolve(runs, np.ones(width)) > 0
+        for place in range(width):
+            found[..., place : place + runs.shape[-1]] |= runs
     # What lies between two spikes stands out from them, but not from the samples around.
-    at = np.flatnonzero(found)
-    around = sliding_window_view(np.pad(values, _WIDEST, "reflect"), 2 * _WIDEST + 1)[at]
-    distance = np.zeros(len(values) + 2)
-    distance[at + 1] = np.abs(values[at] - np.sort(around)[:, _WIDEST])
-    beside = np.maximum(distance[at], distance[at + 2])
-    found[at] = distance[at + 1] > np.maximum(by * rough[at], beside / 2)  # The greater of two goes first.
+    *signal, at = spikes = np.nonzero(found)
+    mirrored = np.pad(np.arange(n), _WIDEST, "reflect")
+    around = values[*signal, mirrored[at + np.arange(2 * _WIDEST + 1)[:, None]]]
+    distance = np.zeros((*values.shape[:-1], n + 2))
+    distance[*signal, at + 1] = own = np.abs(values[spikes] - np.sort(around, axis=0)[_WIDEST])
+    beside = np.maximum(distance[*signal, at], distance[*signal, at + 2])
+    found[spikes] = own > np.maximum(by * rough[spikes], beside / 2)  # The greater of two goes first.
     return found
 
 
 def _roughness(values: np.ndarray) -> np.ndarray:
     """Give the usual step near each sample as a standard deviation, of noise and fast signal alike."""
-    steps, width = np.abs(np.diff(values)), min(31, len(values) - 1)
-    medians = np.sort(sliding_window_view(steps, width)[::4])[:, width // 2]
-    return (
-        np.interp(np.arange(len(values)), width / 2 + 4 * np.arange(len(medians)), medians)
-        / NORMAL_MAD
-        / 2**0.5
-    )
+    n = values.shape[-1]
+    steps, width = np.abs(np.diff(values)), min(31, n - 1)
+    medians = np.sort(pieces_of(steps, width, 4))[..., width // 2]
+    centres = width / 2 + 4 * np.arange(medians.shape[-1])
+    return interpolated(np.arange(n), centres, medians) / NORMAL_MAD / 2**0.5
 
 
-def lone_spikes(values: np.ndarray, sd: np.ndarray) -> int:
-    """Count the samples that stand far out from both neighbours, with no sign of a peak."""
+def lone_spikes(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Count the samples of each row that stand far out from both neighbours, with no sign of a peak."""
     # Nearly always no sample passes these two tests, which are weaker and far quicker.
-    steps = np.diff(values)
-    at = np.flatnonzero(steps[1:-2] * steps[2:-1] < -((_UNMISTAKABLE * sd[2:-2]) ** 2))
-    stands = np.minimum(np.abs(steps[at + 1]), np.abs(steps[at + 2])) / _UNMISTAKABLE
-    if not np.any(np.abs(steps[at] - steps[at + 3]) < _LEVEL_SHOULDERS * stands):
-        return 0
-    sd = np.maximum(np.max(sliding_window_view(np.pad(sd, 2, "edge"), 5), axis=1), _roughness(values))
-    spikes = np.flatnonzero(_standing_out(values, sd, sd, _UNMISTAKABLE, 1)[2:-2]) + 2
-    shoulders = values[spikes - 1] + values[spikes + 1] - values[spikes - 2] - values[spikes + 2]
-    return int(np.count_nonzero(np.abs(shoulders) < _LEVEL_SHOULDERS * sd[spikes]))
+    steps, counts = np.diff(values), np.zeros(len(values), int)
+    signal, at = np.nonzero(steps[:, 1:-2] * steps[:, 2:-1] < -((_UNMISTAKABLE * sd[:, 2:-2]) ** 2))
+    to_left, to_top, to_right, beyond = steps[signal, at + np.arange(4)[:, None]]
+    stands = np.minimum(np.abs(to_top), np.abs(to_right)) / _UNMISTAKABLE
+    if not len(some := np.unique(signal[np.abs(to_left - beyond) < _LEVEL_SHOULDERS * stands])):
+        return counts
+    values, padded = values[some], np.pad(sd[some], [(0, 0), (2, 2)], "edge")
+    sd = np.max([_roughness(values), *(padded[:, at : at + values.shape[1]] for at in range(5))], axis=0)
+    shoulders = values[:, 1:-3] + values[:, 3:-1] - values[:, :-4] - values[:, 4:]
+    are_level = np.abs(shoulders) < _LEVEL_SHOULDERS * sd[:, 2:-2]
+    counts[some] = (_standing_out(values, sd, sd, _UNMISTAKABLE, 1)[:, 2:-2] & are_level).sum(axis=1)
+    return counts
 
 
 def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from aibt_gpu.noise import spectra
 from aibt_gpu.noise.filter_bank import filter_bank
-from aibt_gpu.noise.series import hann, periodogram
+from aibt_gpu.noise.series import hann, interpolated, periodogram
 from aibt_gpu.noise.spectra import FREQUENCIES, TO_AN_OCTAVE
 from aibt_gpu.noise.subbands import Subbands, Wholes
 
@@ -118,7 +118,7 @@ def _is_random(wholes: Wholes, values: np.ndarray) -> np.ndarray:
     ordinates = periodogram(values, hann(len(values)))[_SLOWEST_ORDINATE:] + 1e-300
     frequencies = (_SLOWEST_ORDINATE + np.arange(len(ordinates))) / len(values)
     kept = np.unique(np.geomspace(1, len(ordinates), _MOST_ORDINATES).astype(int) - 1)
-    power = np.array([np.interp(frequencies[kept], FREQUENCIES, each) for each in wholes.power])
+    power = interpolated(frequencies[kept], FREQUENCIES, wholes.power)
     shares = np.sqrt(power) * np.gradient(kept)
     shares /= shares.sum(axis=1, keepdims=True)
     shortfall = np.sum(shares * np.maximum(np.log(power / ordinates[kept]), 0), axis=1)
@@ -135,7 +135,7 @@ def _is_a_skirt(wholes: Wholes, measured: Subbands) -> np.ndarray:
     is_broad, is_sharp = source == "periodogram", source == "sym4"  # The first is trimmed of lines.
     unsteady = np.interp(octaves[is_broad], *np.flip([octaves[is_sharp], measured.unsteady[is_sharp]], 1))
     octaves, raised = octaves[is_broad], np.log(measured.variance / measured.under(wholes.power))[:, is_broad]
-    slower = np.array([np.interp(octaves - 2, octaves, each) for each in raised])
+    slower = interpolated(octaves - 2, octaves, raised)
     is_falling = octaves > np.log2(FREQUENCIES[_corners(wholes)])[:, None] - 1
     is_high = expit(3 * (raised - np.maximum(slower, 0) - np.log(_HUMP)))
     return np.max(is_high * is_falling * expit(10 * (0.6 - unsteady)), axis=1)

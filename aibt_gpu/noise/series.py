@@ -1,7 +1,11 @@
-"""Several noise models use these small statistics of a series."""
+"""Small statistics of a series, which runs along the last axis.
+
+There may be a row for each of several series, and no row's result then depends on the others.
+"""
 
 from functools import cache
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,15 +18,39 @@ def median(values: np.ndarray) -> np.ndarray:
     return (ordered[..., (n - 1) // 2] + ordered[..., n // 2]) / 2
 
 
-def mad(values: np.ndarray) -> float:
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Take `numpy.quantile` along the last axis, without its overhead."""
+    ordered, last = np.sort(values), values.shape[-1] - 1
+    below, beyond = divmod(share * last, 1)
+    return (1 - beyond) * ordered[..., int(below)] + beyond * ordered[..., min(int(below) + 1, last)]
+
+
+def mad(values: np.ndarray) -> Any:
     """Estimate the standard deviation of zero-mean normal values from their median magnitude."""
-    return float(median(np.abs(values))) / NORMAL_MAD
+    return median(np.abs(values)) / NORMAL_MAD
+
+
+def mean_where(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Average the values that are `used`, or give 0 if none is."""
+    return np.where(used, values, 0).sum(axis=-1) / np.maximum(used.sum(axis=-1), 1)
 
 
 def running_mean(values: np.ndarray, width: int) -> np.ndarray:
     """Average over about `width` samples, and over fewer at the ends."""
-    window = np.ones(min(width, len(values) - 1) | 1)
-    return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
+    n = values.shape[-1]
+    reach, places = min(width, n - 1) // 2, np.arange(n)
+    padded = np.zeros((*values.shape[:-1], n + 2 * reach))
+    padded[..., reach : reach + n] = values
+    counts = 1 + np.minimum(places, reach) + np.minimum(places[::-1], reach)
+    return filtered(padded, np.ones(2 * reach + 1)) / counts
+
+
+def interpolated(at: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Do as `numpy.interp` does, for each row of `values`."""
+    between = np.interp(at, places, np.arange(len(places)))
+    before = between.astype(int)
+    lower, upper = values.take(before, axis=-1), values.take(before + 1, axis=-1, mode="clip")
+    return lower + (between - before) * (upper - lower)
 
 
 def filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -44,10 +72,23 @@ def at_even_times(values: np.ndarray, positions: np.ndarray | None) -> np.ndarra
     return np.where(is_near, values[nearest], np.interp(even, positions, values))
 
 
-def runs(flags: np.ndarray) -> list[slice]:
-    """List the stretches in which `flags` is true."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+class Stretches(NamedTuple):
+    """Runs of samples in some signals, with a value for each run."""
+
+    signal: np.ndarray
+    start: np.ndarray
+    length: np.ndarray
+
+    @classmethod
+    def where(cls, flags: np.ndarray) -> "Stretches":
+        """Find those in which `flags` is true. `values[flags]` lists their samples in the same order."""
+        signals, edges = np.nonzero(np.diff(flags, prepend=False, append=False))
+        return cls(signals[::2], edges[::2], edges[1::2] - edges[::2])
+
+    def cut_from(self, values: np.ndarray, width: int) -> np.ndarray:
+        """Give a row of `width` for each: its samples, and then NaN."""
+        places = np.minimum(self.start[:, None] + np.arange(width), values.shape[1] - 1)
+        return np.where(np.arange(width) < self.length[:, None], values[self.signal[:, None], places], np.nan)
 
 
 def pieces_of(values: np.ndarray, width: int, hop: int) -> np.ndarray:

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise import auto
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.outliers import lone_spikes
-from aibt_gpu.noise.series import runs
+from aibt_gpu.noise.series import Stretches
 
 _SHORTEST_DROPOUT = 3
 _NEGLIGIBLE = 100.0  # Beside less noise than so many rounding errors, anything stands out.
@@ -35,34 +36,47 @@ class Signs(NamedTuple):
     replicates: Any = 0
     """The usual number of rows at one time, if they differ as separate curves do; or else 0."""
 
-
-def _dropouts(heights: np.ndarray, zeros: np.ndarray, noise: float) -> int:
-    """Count zeros that the signal falls into and climbs out of by a cliff. It slides into true zeros."""
-    beside = np.abs(np.concatenate([[np.inf], heights, [np.inf]]))
-    long = [run for run in runs(zeros) if _SHORTEST_DROPOUT <= run.stop - run.start < len(heights)]
-    sheer = [run for run in long if min(beside[run.start], beside[run.stop + 1]) > _CLIFF * noise]
-    return sum(run.stop - run.start for run in sheer) if len(sheer) > len(long) / 2 else 0
+    @classmethod
+    def none(cls, count: int) -> "Signs":
+        """Make a row with no sign of trouble for each of some signals."""
+        return cls(*(np.full(count, nothing) for nothing in cls()))
 
 
-def in_the_samples(observed: Observed, noise: NoiseModel) -> Signs:
-    """Look for lone spikes and for drop-outs."""
-    if noise.sigma < _NEGLIGIBLE * observed.resolution:
-        return Signs()
-    heights = observed.values - observed.zero
-    zeros = np.abs(heights) <= observed.resolution
-    return Signs(
-        spikes=lone_spikes(observed.values, np.sqrt(noise.variances + noise.step**2)),
-        dropouts=_dropouts(heights, zeros, np.hypot(noise.sigma, noise.step)) if zeros.any() else 0,
+def _dropouts(signals: Observed, noise: np.ndarray) -> np.ndarray:
+    """Count zeros that a signal falls into and climbs out of by a cliff. It slides into true zeros."""
+    heights, (count, n) = np.abs(signals.values - signals.zero[:, None]), signals.values.shape
+    zeros = Stretches.where(heights <= signals.resolution[:, None])
+    signal, start, length = rows.take(zeros, (zeros.length >= _SHORTEST_DROPOUT) & (zeros.length < n))
+    before = np.where(start > 0, heights[signal, start - 1], np.inf)
+    after = np.where(start + length < n, heights[signal, (start + length) % n], np.inf)
+    is_sheer = np.minimum(before, after) > _CLIFF * noise[signal]
+    most_are_sheer = np.bincount(signal, is_sheer - 0.5, count) > 0
+    return most_are_sheer * np.bincount(signal, length * is_sheer, count).astype(int)
+
+
+def in_the_samples(signals: Observed, noise: NoiseModel) -> Signs:
+    """Look for lone spikes and for drop-outs in a batch of signals."""
+    has_noise = noise.sigma >= _NEGLIGIBLE * signals.resolution
+    sd = np.where(has_noise[:, None], np.sqrt(noise.variances + noise.step[:, None] ** 2), np.inf)
+    return Signs.none(len(has_noise))._replace(
+        spikes=lone_spikes(signals.values, sd),
+        dropouts=has_noise * _dropouts(signals, np.hypot(noise.sigma, noise.step)),
     )
 
 
-def how_not_white(observed: Observed, estimate: np.ndarray) -> int:
+def how_not_white(signals: Observed, estimates: np.ndarray) -> np.ndarray:
     """Give `Signs.not_white`. The residuals must look amiss, and a search must find the noise to be why."""
-    n, residuals = len(estimate), observed.values - estimate
-    products = [np.sum(residuals[lag:] * residuals[:-lag]) for lag in range(1, _LAGS + 1)]
-    correlated = np.linalg.norm(products) > max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * np.sum(residuals**2)
-    by_part = np.mean(residuals[: n - n % _PARTS].reshape(_PARTS, -1) ** 2, axis=1) + 1e-300
-    if not correlated and n * (np.log(by_part.mean()) - np.log(by_part).mean()) < _UNEQUAL:
-        return 0
-    kind = auto.find(observed, "auto")[0].noise.kind
-    return int(correlated and "coloured" in kind) + 2 * ("varying" in kind)
+    (count, n), residuals = estimates.shape, signals.values - estimates
+    products = np.array(
+        [(residuals[:, lag:] * residuals[:, :-lag]).sum(axis=1) for lag in range(1, _LAGS + 1)]
+    )
+    allowed = max(_CORRELATED, _BY_CHANCE / np.sqrt(n)) * (residuals**2).sum(axis=1)
+    correlated = np.sqrt((products**2).sum(axis=0)) > allowed
+    by_part = np.mean(residuals[:, : n - n % _PARTS].reshape(count, _PARTS, -1) ** 2, axis=2) + 1e-300
+    unequal = n * (np.log(by_part.mean(axis=1)) - np.log(by_part).mean(axis=1)) >= _UNEQUAL
+    amiss, found = np.flatnonzero(correlated | unequal), np.zeros(count, int)
+    for row, (main, *_) in zip(amiss, auto.find_together(rows.take(signals, amiss), "auto"), strict=True):
+        found[row] = int(correlated[row] and "coloured" in main.noise.kind) + 2 * (
+            "varying" in main.noise.kind
+        )
+    return found

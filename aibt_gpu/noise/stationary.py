@@ -17,20 +17,20 @@ _HOPELESS = 8.0  # A whole that scores so far below the best has about a 3,000th
 
 
 class Stationary(NamedTuple):
-    """One account of a record whose samples have been divided by their relative sizes."""
+    """One account of a record whose samples have been divided by their relative sizes; or a row for each."""
 
-    variance: float
+    variance: Any
     """The variance of the noise."""
     spectrum: np.ndarray
     """The spectrum of the noise."""
     whole: np.ndarray
     """The power of all that is stationary: the noise, and any rough signal above it."""
-    chance: float = 1.0
+    chance: Any = 1.0
 
     @property
-    def is_white(self) -> bool:
+    def is_white(self) -> Any:
         """Whether the noise has the same power at all frequencies."""
-        return self.spectrum is spectra.WHITE
+        return (self.spectrum == 1).all(axis=-1)
 
     @classmethod
     def white(cls, variance: float, chance: float = 1.0) -> "Stationary":
@@ -74,25 +74,21 @@ def _only_the_floor(wholes: Wholes, chances: np.ndarray) -> list[Stationary]:
     ]
 
 
-def accounts(
-    values: np.ndarray,
-    relative: np.ndarray | None,
-    rounding: float,
-    kind: str,
-    positions: np.ndarray | None = None,
-) -> list[Stationary]:
-    """List the accounts of one record's noise: a white floor, noise that levels off, and drift.
+class Recorded(NamedTuple):
+    """What the accounts are made from: of one record or, with a row for each, of several."""
 
-    Args:
-        relative: Each sample's noise variance, over the mean, or None if the noise is steady.
-        rounding: The variance of the readings' rounding.
-        kind: As `denoise` takes it. Only "auto" and "coloured" allow correlated noise.
-        positions: As in `Observed`.
-    """
-    variance, doubt = as_white(values, relative, rounding)
-    if not doubt and kind != "coloured":
-        return [Stationary.white(variance)]
+    values: np.ndarray
+    relative: np.ndarray | None
+    """Each sample's noise variance over the mean, or None if the noise is steady."""
+    rounding: Any
+    """The variance of the readings' rounding."""
+    positions: np.ndarray | None = None
+    """As in `Observed`."""
 
+
+def _beyond_white(samples: Recorded, kind: str, variance: float, doubt: float) -> list[Stationary]:
+    """List the accounts of one record, from the `variance` and the `doubt` that `as_white` gave it."""
+    values, relative, rounding, positions = samples
     measured, faintest = subbands.measure(values, relative, rounding).over_a_floor()
     wholes = _wholes(measured, max(rounding, faintest))
     # The fine subbands measure white noise best, and no floor can be above what they show.
@@ -115,8 +111,23 @@ def accounts(
     return _only_the_floor(wholes, np.maximum(chances - as_level - as_shelf - as_drift, 1e-300)) + found
 
 
-def main_account(values: np.ndarray, relative: np.ndarray | None, rounding: float, kind: str) -> Stationary:
-    """Give the one of the `accounts` that an estimate would lean to most."""
-    found = accounts(values, relative, rounding, kind)
+def accounts(samples: Recorded, kind: str) -> list[list[Stationary]]:
+    """List the accounts of each record's noise: a white floor, noise that levels off, and drift.
+
+    `kind` is as `denoise` takes it. Only "auto" and "coloured" allow correlated noise.
+    """
+    variance, doubt = as_white(samples.values, samples.relative, samples.rounding)
+    found = [[Stationary.white(each)] for each in variance]
+    for row in np.flatnonzero((doubt > 0) | (kind == "coloured")).tolist():
+        found[row] = _beyond_white(rows.take(samples, row), kind, variance[row], doubt[row])
+    return found
+
+
+def _leant_to(found: list[Stationary]) -> Stationary:
     chances, variances = np.array([(each.chance, each.variance) for each in found]).T
     return found[leans(np.where(chances < LEAST_WEIGHT, 0, chances), variances).argmax()]
+
+
+def main_accounts(samples: Recorded, kind: str) -> Stationary:
+    """Give, for each record, the one of its `accounts` that an estimate would lean to most."""
+    return rows.stack([each[0] if len(each) == 1 else _leant_to(each) for each in accounts(samples, kind)])

@@ -191,6 +191,7 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
     """Estimate each subband's variance by a trimmed mean that starts from below.
 
     Args:
+        values: The signals. Some may end early, in NaN. A subband that one is too short for has no degrees.
         relative: Each sample's noise variance over the mean, or None if the noise is steady.
         rounding: The variance of the readings' rounding.
         fine: Whether to leave out the coarse subbands, which take longest and say least about white noise.
@@ -200,18 +201,19 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
         for number, subband in local_energies(values, relative, fine)
         if subband.shape[-1] >= FEWEST_ENERGIES
     }
-    numbers, counts = np.array(list(each)), np.array([subband.shape[-1] for subband in each.values()])
-    starts, (quartile, cut, mean_below) = np.cumsum(counts) - counts, _law_of_energies()[:, numbers]
+    numbers, widths = np.array(list(each)), np.array([subband.shape[-1] for subband in each.values()])
+    starts, (quartile, cut, mean_below) = np.cumsum(widths) - widths, _law_of_energies()[:, numbers]
     energies = np.concatenate([np.sort(subband) for subband in each.values()], axis=-1)
     energies += _LEAST_ENERGY * np.expand_dims(rounding, -1)
+    counts = np.add.reduceat(~np.isnan(energies), starts, axis=-1)
 
-    variance = energies[..., starts + (counts + 1) // 4] / quartile
+    variance = np.take_along_axis(energies, starts + (counts + 1) // 4, -1) / quartile
     for _ in range(_TRIMMINGS):
-        quiet = energies <= np.repeat(cut * variance, counts, axis=-1)
-        used = np.add.reduceat(quiet, starts, axis=-1)
-        variance = np.add.reduceat(energies * quiet, starts, axis=-1) / used / mean_below
+        quiet = energies <= np.repeat(cut * variance, widths, axis=-1)
+        used = np.maximum(np.add.reduceat(quiet, starts, axis=-1), 1)
+        variance = np.add.reduceat(np.where(quiet, energies, 0), starts, axis=-1) / used / mean_below
 
     # Where many energies are clearly raised, about as many more are slightly raised.
-    loud = np.maximum(1 - used / (_QUIET * counts), 0)
+    loud, is_measured = np.maximum(1 - used / (_QUIET * np.maximum(counts, 1)), 0), counts >= FEWEST_ENERGIES
     degrees = 1 / (1 / (_EFFICIENCY * used * filter_bank().degrees[numbers]) + _MODEL_ERROR**2 / 2)
-    return Subbands(numbers, variance, degrees, 2 * loud)
+    return Subbands(numbers, np.where(is_measured, variance, 1), degrees * is_measured, 2 * loud)

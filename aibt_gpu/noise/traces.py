@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.noise import instrument, spectra, stationary
 from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.model import NoiseModel
@@ -32,7 +33,8 @@ def slowly_flickering(values: np.ndarray, step: float) -> NoiseModel | None:
         return None
     variance, is_shown = step**2 / 6, instrument.mostly_turns_back(values)  # This is the least that flickers.
     if len(apart := values[:: round(2 * wait)]) >= SHORTEST:
-        found = stationary.main_account(apart, None, step**2 / 12, "white")
+        samples = rows.alone(stationary.Recorded(apart, None, step**2 / 12))
+        found = rows.take(stationary.main_accounts(samples, "white"), 0)
         is_shown |= found.whole.max() < 2 * found.variance and found.variance > variance
         variance = max(variance, found.variance)
     if not is_shown or variance > _MINOR_SHARE * values.var():

@@ -44,10 +44,10 @@ def shows_in_fine_detail(values: np.ndarray, variance: np.ndarray) -> np.ndarray
     return slope > _CLEAR_SLOPE * _SPREAD_OF_SQUARES * np.sqrt((regressor**2).sum(axis=1))
 
 
-def _bases(mean: np.ndarray, low: float, high: float) -> np.ndarray:
+def _bases(mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Give the mean's height, its depth and its magnitude, each from 0 to about 1."""
     height = (mean - low) / (high - low)
-    return np.maximum([height, 1 - height, np.abs(mean) / max(-low, high)], 0)
+    return np.maximum([height, 1 - height, np.abs(mean) / np.maximum(-low, high)], 0)
 
 
 def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -55,24 +55,35 @@ def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
     return np.array([base + offset, (base + offset) ** 2, base**2 + offset**2])
 
 
-def from_squares(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> VarianceFit:
-    """Fit the likeliest variance function to squares whose means are the variances times `degrees`."""
-    n, order, degrees = len(mean), np.argsort(mean), degrees + 1e-9
-    ordered, total = mean[order], degrees.sum()
-    low, high, steady = ordered[n // 100], ordered[-1 - n // 100], squares.sum() / total
-    if high - low <= _LEAST_RANGE * np.sqrt(steady):
-        return VarianceFit(np.full(n, steady), -np.inf)
+def _groups(mean: np.ndarray, ranks: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Number each sample's group. One starts after equal numbers, and at equal steps of the mean."""
+    by_number = np.searchsorted(np.arange(1, _GROUPS) * mean.shape[1] // _GROUPS, ranks, "right")
+    by_step = np.clip(((mean - low) / (high - low) * _GROUPS + 1) // 2, 0, _GROUPS // 2)
+    return by_number + by_step.astype(int)
 
-    steps = ordered.searchsorted(low + (high - low) * np.arange(1, _GROUPS, 2) / _GROUPS)
-    starts = np.union1d(np.arange(_GROUPS) * n // _GROUPS, steps)
-    energy, freedom, moment = np.add.reduceat(
-        [squares[order], degrees[order], ordered * degrees[order]], starts, 1
+
+def from_squares(squares: np.ndarray, degrees: np.ndarray, mean: np.ndarray) -> VarianceFit:
+    """Fit the likeliest variance function to rows of squares whose means are variances times `degrees`."""
+    (count, n), order, degrees = mean.shape, np.argsort(mean), degrees + 1e-9
+    total, signals, size = degrees.sum(axis=1), np.arange(count), _GROUPS + _GROUPS // 2
+    low, high = (mean[signals, order[:, place], None] for place in (n // 100, -1 - n // 100))
+    steady = squares.sum(axis=1) / total
+    moves = (high - low)[:, 0] > _LEAST_RANGE * np.sqrt(steady)
+    high = np.where(moves[:, None], high, low + 1)
+
+    groups = (_groups(mean, np.argsort(order), low, high) + size * signals[:, None]).ravel()
+    energy, freedom, moment = (
+        np.bincount(groups, each.ravel(), count * size).reshape(count, size)
+        for each in (squares, degrees, mean * degrees)
     )
-    # The axes are forms, bases, offsets and groups.
-    shapes = _forms(_bases(moment / freedom, low, high)[:, None], _OFFSETS)
+    # The axes are forms, bases, offsets, signals and groups.
+    shapes = _forms(_bases(moment / (freedom + 1e-300), low, high)[:, None], _OFFSETS[..., None])
     factors = (energy / shapes).sum(axis=-1) / total
     gains = -0.5 * ((freedom * np.log(shapes)).sum(axis=-1) + total * np.log(factors / steady))
 
-    form, base, offset = best = np.unravel_index(gains.argmax(), gains.shape)
-    shape = np.maximum(_forms(_bases(mean, low, high)[base], _OFFSETS[offset])[form], shapes[best].min())
-    return VarianceFit(factors[best] * shape, gains[best] - _COST - TOO_SLIGHT * total, by_law=True)
+    form, base, offset = np.unravel_index(gains.reshape(-1, count).argmax(axis=0), gains.shape[:3])
+    best = form, base, offset, signals
+    shape = _forms(_bases(mean, low, high)[base, signals], _OFFSETS[offset])[form, signals]
+    least = np.where(freedom > 0, shapes[best], np.inf).min(axis=1, keepdims=True)
+    evidence = np.where(moves, gains[best] - _COST - TOO_SLIGHT * total, -np.inf)
+    return VarianceFit(factors[best][:, None] * np.maximum(shape, least), evidence, moves)

@@ -1,6 +1,6 @@
 """The one weighing: from scored candidates for a signal's noise to a few readings, each with its weight."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,9 +27,9 @@ class Weighed(NamedTuple):
     """One reading of a signal's noise."""
 
     noise: NoiseModel
-    weight: float = 1.0
+    weight: Any = 1.0
     """Its posterior probability, and so its share of the draws."""
-    lean: float = 1.0
+    lean: Any = 1.0
     """Its share of the estimate."""
 
     def scaled(self, factor: float) -> "Weighed":
@@ -47,7 +47,7 @@ def probabilities(scores: np.ndarray) -> np.ndarray:
 def given(candidates: list[Candidate], score: float) -> list[Candidate]:
     """Share one `score` among the candidates that refine an account, in the proportions of their own."""
     total = np.logaddexp.reduce([each.score for each in candidates])
-    return [each._replace(score=each.score - total + score) for each in candidates]
+    return [Candidate(noise, own - total + score) for noise, own in candidates]
 
 
 def _are_alike(first: NoiseModel, second: NoiseModel) -> bool:

@@ -54,29 +54,24 @@ def bin_variances(autocovariance: np.ndarray, width: int) -> np.ndarray:
 def site_variances(
     variances: np.ndarray, width: int, starts: np.ndarray, offsets: np.ndarray
 ) -> list[np.ndarray]:
-    """Take independent samples' variances to their coefficients', as (shifts, sites) for each level.
+    """Take rows of independent samples' variances to their coefficients': (rows, shifts, sites) by level.
 
     This is exact for the bins, since a squared cosine is a half plus one of twice the frequency. Above the
     frames, the filters are squared.
     """
-    if np.ptp(variances) == 0:
-        depths = range(len(variances).bit_length() - 1)
-        return [np.full((len(starts), 1 << level), variances[0]) for level in depths]
-    halves = np.stack([np.roll(variances, width // 2 - start) for start in starts]).reshape(
-        len(starts), -1, width
-    )
-    frames, doubled = np.concatenate([halves, np.roll(halves, -1, axis=1)], axis=2), 2 * np.arange(width) + 1
-    sums = np.fft.fft(frames * _window(width) ** 2 / width)
-    bins = (
-        sums[..., :1] + sums[..., doubled] * np.exp(1j * np.pi * doubled * (width - 1) / (2 * width))
-    ).real
-    bins = np.maximum(bins, frames.min(axis=2, keepdims=True))  # Rounding can swamp a quiet one.
-    octaves = np.split(bins, 1 << np.arange(width.bit_length() - 1), axis=2)
-    smooth, *levels = (octave.reshape(len(starts), -1) for octave in octaves)
+    count, length = variances.shape
+    samples = np.arange(0, length, width)[:, None] + np.arange(2 * width) - width // 2
+    frames = variances.take(starts[:, None, None] + samples, axis=1, mode="wrap")
+    sums, doubled = np.fft.rfft(frames * (_window(width) ** 2 / width)), np.arange(1, width, 2)
+    waves = (sums[..., 1::2] * np.exp(1j * np.pi * doubled * (width - 1) / (2 * width))).real
+    bins = sums[..., :1].real + np.concatenate([waves, -waves[..., ::-1]], axis=-1)  # The upper half aliases.
+    bins = np.maximum(bins, frames.min(axis=-1, keepdims=True))  # Rounding can swamp a quiet one.
+    octaves = np.split(bins, 1 << np.arange(width.bit_length() - 1), axis=-1)
+    smooth, *levels = (octave.reshape(count, len(starts), -1) for octave in octaves)
     low, high = filters(COARSE_WAVELET) ** 2
     squared = pywt.Wavelet(filter_bank=[low, high, low[::-1], high[::-1]])
-    while smooth.shape[1] > 1:
-        moved = offsets[:, None] & smooth.shape[1] // 2 > 0
-        smooth, detail = pywt.dwt(np.where(moved, np.roll(smooth, -1, 1), smooth), squared, "periodization")
+    while smooth.shape[-1] > 1:
+        moved = offsets[:, None] & smooth.shape[-1] // 2 > 0
+        smooth, detail = pywt.dwt(np.where(moved, np.roll(smooth, -1, -1), smooth), squared, "periodization")
         levels.insert(0, detail)
     return levels

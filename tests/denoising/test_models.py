@@ -7,6 +7,7 @@ from scipy.signal import savgol_filter
 from scipy.stats import chi2
 
 import aibt_gpu as aibt
+from aibt_gpu import rows
 from aibt_gpu.denoising.fit import between_families
 from aibt_gpu.denoising.models.pspline import Ladder
 from aibt_gpu.transform import slopes
@@ -137,8 +138,10 @@ def test_two_families_that_are_as_good_share_the_draws_whichever_is_a_little_ahe
     noise, first, second = normal(3, 2000) * [[1], [0.4], [0.4]]
     residuals = np.array([noise + first, noise + second])
     level = -(residuals**2).sum(axis=1)
-    np.testing.assert_allclose(between_families(residuals, np.add(level, [20, 0])), 0.5, atol=0.05)
-    assert list(between_families(residuals, np.add(level, [700, 0]))) == [0, 1]
+    penalties, used = level + np.array([[20, 0], [700, 0], [0, 0]]), np.array([[1, 1], [1, 1], [1, 0]], bool)
+    close, far_behind, alone = between_families(np.array([residuals] * 3), penalties, used)
+    np.testing.assert_allclose(close, 0.5, atol=0.05)
+    assert list(far_behind) == [0, 1] and list(alone) == [1, 0]
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
@@ -147,18 +150,18 @@ def test_the_smooth_curves_draws_have_the_posterior_that_dense_algebra_gives(ord
     times, weights = np.sort(rng.random(60)), rng.uniform(0.2, 1, 60)
     y = np.sin(7 * times) + 0.2 * rng.standard_normal(60) / np.sqrt(weights)
     ladder = Ladder(times, weights, order)
-    (posterior,) = ladder.fit(y[None], np.array([0.04]))
+    posterior = rows.take(ladder.fit(y[None], np.array([0.04])), 0)
 
     size = len(posterior.mean)
     basis = BSpline.design_matrix(times, np.arange(-3, size + 1) / (size - 3), 3).toarray()
     differences, gram = np.diff(np.eye(size), order, axis=0), basis.T * weights @ basis
-    precisions = [(gram + penalty * differences.T @ differences) / 0.04 for penalty in ladder.penalties]
+    precisions = [(gram + penalty * differences.T @ differences) / 0.04 for penalty in ladder.penalties[0]]
     totals = basis.T @ (weights * y) / 0.04
     evidence = [
         totals @ np.linalg.solve(precision, totals)
         - np.linalg.slogdet(precision)[1]
         + (size - order) * np.log(penalty)
-        for precision, penalty in zip(precisions, ladder.penalties, strict=True)
+        for precision, penalty in zip(precisions, ladder.penalties[0], strict=True)
     ]
     precision = precisions[np.argmax(evidence)]
     np.testing.assert_allclose(posterior.mean, np.linalg.solve(precision, totals), atol=1e-8)

@@ -189,7 +189,7 @@ def test_true_zeros_are_not_called_drop_outs():
 @pytest.mark.parametrize(("name", "rsnr"), [("Blocks", 3), ("Piece-Regular", 5)])
 def test_a_short_signal_with_many_jumps_is_not_erased_as_noise_with_a_long_memory(name, rsnr):
     noisy = built_in(name, 256) + np.random.default_rng(0).normal(0, 1 / rsnr, (500, 256))
-    found = find_together([Observed(y, 0, 1, 1e-12) for y in noisy], "auto")
+    found = find_together(Observed(noisy, *np.outer([0, 1, 1e-12], np.ones(500))), "auto")
     assert max(readings[0].noise.sigma for readings in found) < 1.5 / rsnr
 
 

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from aibt_gpu.noise import frames, in_time, pilot, spectra, stationary, subbands, variance_function
+from aibt_gpu import rows
+from aibt_gpu.noise import auto, frames, in_time, pilot, spectra, stationary, subbands, variance_function
+from aibt_gpu.noise.model import Observed
+from aibt_gpu.studies.noises import KINDS
+from aibt_gpu.studies.signals import built_in
 from tests.noise.test_detection import normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.support import ROOT, changing_noises
@@ -50,7 +54,10 @@ def test_white_noise_leaves_early(n):
 def test_the_hidden_chain_is_followed_as_dense_matrices_follow_it():
     blocks, states, step = 20, 12, 0.25
     likelihoods = np.random.default_rng(0).uniform(0.01, 1, (blocks, states))
-    posteriors, evidence = in_time._forward_backward(likelihoods, in_time._transitions(states, step, blocks))
+    padded, transitions = np.pad(likelihoods, [(0, 0), (0, 4)]), in_time._transitions(states, step, blocks)
+    posteriors, evidence = in_time._forward_backward(padded[:, None], transitions[None])
+    posteriors = (posteriors / posteriors.sum(axis=-1, keepdims=True))[:, 0, :, :states]
+    evidence = evidence[0] - np.log(states)
     walk = np.eye(states, k=1) + np.eye(states, k=-1)
     for chain, (drift, jumps) in enumerate(zip(in_time._DRIFTS, in_time._JUMPS, strict=True)):
         drifting = expm((walk - np.diag(walk.sum(axis=1))) * (drift / step) ** 2 / blocks / 2)
@@ -111,6 +118,32 @@ def test_a_long_pilot_shows_no_seam_between_its_pieces():
 def test_each_law_of_the_level_is_recovered_from_its_exact_squares(law):
     level = np.random.default_rng(0).permutation(np.linspace(5, 9, 1000))
     variances = 0.01 * law((level - 5) / 4)
-    fitted = variance_function.from_squares(variances, np.ones(level.shape), level)
+    fitted = variance_function.from_squares(variances[None], np.ones((1, 1000)), level[None])
     # The offsets that are tried are a factor 1.74 apart, and the ends of the range are held level.
     assert np.median(np.abs(np.log(fitted.variances / variances))) < 0.1 and fitted.evidence > 50
+
+
+@pytest.mark.parametrize("n", [100, 256, 700])
+def test_a_search_of_mixed_signals_gives_each_exactly_what_it_gets_alone(n):
+    noisy = np.array(
+        [
+            add(built_in(name, n), rsnr, np.random.default_rng(0)).y
+            for kind, add in KINDS.items()
+            for name, rsnr in (("Bumps", 3), ("Doppler", 7), ("Blocks", 20))
+            if kind != "gaps"
+        ]
+    )
+    signals = Observed(noisy, *np.outer([0, 1, 1e-12], np.ones(len(noisy))))
+    together = auto.find_together(signals, "auto")
+    assert {"white", "poisson", "coloured"} <= {readings[0].noise.kind for readings in together}
+    for row, readings in enumerate(together):
+        np.testing.assert_equal(readings, auto.find(rows.take(signals, row), "auto"))
+
+
+@pytest.mark.parametrize("length", [48, 95, 96, 200])
+def test_a_row_that_ends_early_is_measured_as_if_it_ended_there(length):
+    y = normal(256)
+    padded = subbands.measure(np.where(np.arange(256) < length, y, np.nan), None, 0.0, fine=True)
+    short, kept = subbands.measure(y[:length], None, 0.0, fine=True), padded.degrees > 0
+    for mine, its in zip(padded, short, strict=True):
+        np.testing.assert_allclose(mine[kept], its)

@@ -131,8 +131,8 @@ def test_a_burst_is_capped_only_if_its_spectrum_is_not_the_noises():
     relative, background = np.where(loud, 9.0, 1.0), 30 * WAVE + normal()
 
     def capped(burst):
-        y = background + 8**0.5 * loud * burst
-        return bursts.cap(y, relative, bursts.Quiet.of(y, relative, 1e-9)).signal
+        given = (background + 8**0.5 * loud * burst)[None], relative[None]
+        return bursts.cap(*given, bursts.Quiet.of(*given, np.array([1e-9])), np.array([False])).signal[0]
 
     assert not capped(normal(seed=1)).any()
     assert np.array_equal(capped(filtered(normal(N + RUN_IN, seed=1), [1], [1, -1.2, 0.8])), loud)

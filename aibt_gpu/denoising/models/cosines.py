@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.kernels import (
     AnalyseCosines,
@@ -23,6 +24,7 @@ from aibt_gpu.transform import cosines
 from aibt_gpu.transform.wavelets import filters
 
 _MOST_SHIFTS = 8  # Shifts share no coefficients, so these take as much room as 64 of a wavelet.
+_MOST_AT_ONCE = 1 << 16  # The variances of so many coefficients stay in the processor's cache.
 _FEWEST_FRAMES = 8  # A width is tried unasked if the extended signal holds so many of its frames.
 
 
@@ -40,19 +42,20 @@ class _Correlation(NamedTuple):
     by_level: np.ndarray
 
     @classmethod
-    def of(cls, spectrum: np.ndarray, levels: int) -> "_Correlation | None":
-        if np.ptp(spectrum) == 0:
-            return None
+    def of(cls, spectrum: np.ndarray, levels: int) -> "_Correlation":
         return cls(
             spectra.autocovariance(spectrum), spectrum.min(), level_powers(spectrum, "cosines", levels)
         )
 
-    def multiply(self, levels: list[np.ndarray], width: int) -> None:
+    def multiply(self, slots: np.ndarray, width: int, shifts: Shifts) -> None:
         """Multiply each bin's variance by the power at its own frequency, over that of its level."""
         by_bin = np.maximum(cosines.bin_variances(self.autocovariance, width), self.least)
         for depth in range(1, width.bit_length()):
             octave = by_bin[width >> depth : 2 * width >> depth] / self.by_level[-depth]
-            levels[-depth] *= np.tile(octave, levels[-depth].shape[1] // len(octave))
+            level = shifts.levels - depth
+            sites = np.arange(*shifts.window[level])
+            by_shift = slots[shifts.starts[level] : shifts.starts[level + 1]].reshape(-1, len(sites))
+            by_shift *= octave[sites % len(octave)]
 
 
 class Cosines(LatticeFamily):
@@ -92,17 +95,20 @@ class Cosines(LatticeFamily):
         return values
 
     def variances(self, shifts: Shifts, extended: np.ndarray, spectrum: np.ndarray, models: Models) -> Buffer:
-        found, widths = np.empty((len(models.reading), int(shifts.starts[-1]))), self.widths[models.choice]
-        starts = cosines.frame_starts(widths, shifts.origins)
+        widths, changes = self.widths[models.choice], np.ptp(extended, axis=1)[models.reading] > 0
+        found = np.repeat(extended[models.reading, :1], int(shifts.starts[-1]), axis=1)
         windows = [slice(*each) for each in shifts.window[:-1]]
-        correlations = [_Correlation.of(each, self.plan.levels) for each in spectrum]
-        for row, (signal, width) in enumerate(zip(models.reading, widths.tolist(), strict=True)):
-            levels = cosines.site_variances(extended[signal], width, starts[row], shifts.offsets)
-            if correlation := correlations[signal]:
-                correlation.multiply(levels, width)
-            found[row] = np.concatenate(
-                [level[:, used].ravel() for level, used in zip(levels, windows, strict=True)]
-            )
+        for width in np.unique(widths[changes]).tolist():
+            starts = cosines.frame_starts(np.array([width]), shifts.origins)[0]
+            alike = np.flatnonzero(changes & (widths == width))
+            for some in rows.in_runs(alike, _MOST_AT_ONCE // found.shape[1]):
+                levels = cosines.site_variances(extended[models.reading[some]], width, starts, shifts.offsets)
+                used = (level[..., window] for level, window in zip(levels, windows, strict=True))
+                found[some] = np.concatenate([level.reshape(len(some), -1) for level in used], axis=1)
+        for reading in np.flatnonzero(np.ptp(spectrum, axis=1) > 0).tolist():
+            correlation = _Correlation.of(spectrum[reading], self.plan.levels)
+            for row in np.flatnonzero(models.reading == reading).tolist():
+                correlation.multiply(found[row], int(widths[row]), shifts)
         return self.run.backend.upload(found)
 
     def synthesiser(self, shifts: Shifts, models: Models) -> Synthesiser:

@@ -5,7 +5,7 @@ are independent and normal, so the posterior is normal with a banded precision. 
 the noise's variance to theirs, and is chosen from a ladder by marginal likelihood.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,13 +51,13 @@ def _roughness(order: int, size: int) -> np.ndarray:
 
 
 class Coefficients(NamedTuple):
-    """This is the normal law of the coefficients, under the chosen penalty."""
+    """The normal law of the coefficients under the chosen penalty; or a row for each of several signals."""
 
-    order: int
+    order: Any
     mean: np.ndarray
     factor: np.ndarray
     """This is the lower Cholesky factor of the precision, in banded form."""
-    freedom: float
+    freedom: Any
     """These are the degrees of freedom that the mean uses."""
 
     def draws(self, count: int, generator: np.random.Generator) -> np.ndarray:
@@ -70,69 +70,92 @@ class Coefficients(NamedTuple):
         )
 
 
+def size_for(samples: int, order: int) -> int:
+    """Give the number of coefficients of a curve through so many samples."""
+    return min(max(samples // 2, order), _MOST_PIECES[order]) + 3
+
+
+def _solve(factors: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Solve banded systems that lie side by side, for one set of `totals` or several. Those are used up."""
+    from scipy.linalg.lapack import dpbtrs
+
+    banded = factors.reshape(-1, _BAND).T
+    solved = dpbtrs(banded, totals.reshape(-1, banded.shape[1]).T, lower=True, overwrite_b=True)[0]
+    return solved.T.reshape(totals.shape)
+
+
 class Ladder:
-    """This holds every penalty's factorisation, for `times` from 0 to 1 with relative `weights`."""
+    """Every penalty's factorisation, for `times` from 0 to 1.
+
+    The relative `weights` have a row for each signal that will be fitted, or one row for any number.
+    """
 
     def __init__(
         self, times: np.ndarray, weights: np.ndarray, order: int, most_pieces: int = 1 << 30
     ) -> None:
         from scipy.linalg import cholesky_banded  # It is slow to import.
 
-        pieces = min(max(len(times) // 2, order), _MOST_PIECES[order], most_pieces)
-        self.cubics, self.size = Cubics.at(times, pieces), pieces + 3
-        self._weights, self._order = weights, order
-        (first, values), size = self.cubics, self.size
-        self._gram = np.zeros((_BAND, size))
+        self.size = size = min(size_for(len(times), order), most_pieces + 3)
+        self.cubics, self._weights, self._order = Cubics.at(times, size - 3), np.atleast_2d(weights), order
+        count, values = len(self._weights), self.cubics.values
+        self._gram = np.zeros((count, _BAND, size))
         for row in range(4):
             for lag in range(4 - row):
-                self._gram[lag] += np.bincount(first + row, weights * values[row] * values[row + lag], size)
+                self._gram[:, lag] += self._by_spline(self._weights * (values[row] * values[row + lag]), row)
 
         # A curve with f degrees of freedom passes frequencies up to about pi f / size.
-        self.penalties = (
-            weights.sum() / size * (size / np.pi / np.geomspace(order / 4, size, _RUNGS)) ** (2 * order)
-        )
-        precisions = self._gram[:, None] + self.penalties[:, None] * _roughness(order, size)[:, None]
-        precisions[0] *= 1 + _ROUNDING
+        stiffness = (size / np.pi / np.geomspace(order / 4, size, _RUNGS)) ** (2 * order)
+        self.penalties = self._weights.sum(axis=1, keepdims=True) / size * stiffness
+        precisions = self.penalties[..., None] * _roughness(order, size).T.ravel()
+        precisions += self._gram.swapaxes(1, 2).reshape(count, 1, -1)
+        precisions[..., ::_BAND] *= 1 + _ROUNDING
         # Side by side they make one banded matrix, so one call factors them all.
-        self._factors = cholesky_banded(precisions.reshape(_BAND, -1), lower=True, check_finite=False)
-        log_determinants = 2 * np.log(self._factors[0]).reshape(_RUNGS, size).sum(axis=1)
+        factors = cholesky_banded(
+            precisions.reshape(-1, _BAND).T, overwrite_ab=True, lower=True, check_finite=False
+        )
+        self._factors = factors.T.reshape(count, _RUNGS, size, _BAND)
+        log_determinants = 2 * np.log(np.ascontiguousarray(self._factors[..., 0])).sum(axis=2)
         self._complexity = log_determinants - (size - order) * np.log(self.penalties)
-        self._freedom = order - np.gradient(self._complexity, np.log(self.penalties), edge_order=2)
+        self._freedom = order - np.gradient(self._complexity, np.log(stiffness), axis=1, edge_order=2)
+
+    def _by_spline(self, terms: np.ndarray, row: int) -> np.ndarray:
+        """Add up each signal's terms by the spline that has this place among the four at their times."""
+        places = self.cubics.first + row + self.size * np.arange(len(terms))[:, None]
+        return np.bincount(places.ravel(), terms.ravel(), len(terms) * self.size).reshape(len(terms), -1)
 
     def _times_gram(self, coefficients: np.ndarray) -> np.ndarray:
-        product = self._gram[0] * coefficients
+        product = self._gram[:, 0] * coefficients
         for lag in range(1, 4):
-            product[..., lag:] += self._gram[lag, :-lag] * coefficients[..., :-lag]
-            product[..., :-lag] += self._gram[lag, :-lag] * coefficients[..., lag:]
+            product[:, lag:] += self._gram[:, lag, :-lag] * coefficients[:, :-lag]
+            product[:, :-lag] += self._gram[:, lag, :-lag] * coefficients[:, lag:]
         return product
 
-    def _solve(self, factor: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        from scipy.linalg.lapack import dpbtrs
+    def _misfits(self, means: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Give each rung's weighted sum of squared residuals, up to a constant."""
+        misfits, size = -2 * np.einsum("srk,sk->sr", means, totals), self.size
+        for lag in range(4):
+            gram = np.broadcast_to(self._gram[:, lag], totals.shape)[:, : size - lag]
+            products = np.einsum("srk,srk,sk->sr", means[..., lag:], means[..., : size - lag], gram)
+            misfits += 2 * products if lag else products
+        return misfits
 
-        return dpbtrs(factor, totals.T, lower=True)[0].T
-
-    def fit(self, signals: np.ndarray, variances: np.ndarray) -> list[Coefficients]:
+    def fit(self, signals: np.ndarray, variances: np.ndarray) -> Coefficients:
         """Give each signal's posterior under its likeliest penalty. `variances` are at a weight of 1."""
-        (first, cubics), order, size, count = self.cubics, self._order, self.size, len(signals)
-        places, weighted = first + size * np.arange(count)[:, None], self._weights * signals
-        totals = np.zeros((count, size))
-        for row in range(4):
-            totals += np.bincount(
-                places.ravel() + row, (weighted * cubics[row]).ravel(), totals.size
-            ).reshape(count, -1)
-        means = self._solve(self._factors, np.tile(totals, _RUNGS)).reshape(count, _RUNGS, size)
-        misfit = np.einsum("srk,srk->sr", means, self._times_gram(means) - 2 * totals[:, None])
-        roughness = self.penalties * (np.diff(means, order) ** 2).sum(axis=2)
-        best = np.argmin((misfit + roughness) / variances[:, None] + self._complexity, axis=1)
+        order, count, weighted = self._order, len(signals), self._weights * signals
+        totals = np.sum(
+            [self._by_spline(weighted * each, row) for row, each in enumerate(self.cubics.values)], axis=0
+        )
+        means = _solve(self._factors, np.repeat(totals[:, None], _RUNGS, axis=1))
+        differences = np.diff(means, order)
+        roughness = self.penalties * np.einsum("srk,srk->sr", differences, differences)
+        rungs = np.argmin(
+            (self._misfits(means, totals) + roughness) / variances[:, None] + self._complexity, axis=1
+        )
 
         # A stiff penalty magnifies rounding, which one step of iterative refinement takes back.
-        means, zeros = means[np.arange(count), best], np.zeros((count, order))
+        best = np.arange(count) % len(self._factors), rungs
+        means, zeros, factors = means[np.arange(count), rungs], np.zeros((count, order)), self._factors[best]
         bends = (-1) ** order * np.diff(np.diff(means, order), order, prepend=zeros, append=zeros)
-        unexplained = totals - self._times_gram(means) - self.penalties[best, None] * bends
-        factors = (self._factors[:, rung * size : (rung + 1) * size] for rung in best)
-        return [
-            Coefficients(order, mean + self._solve(factor, rest), factor / np.sqrt(variance), freedom)
-            for mean, factor, rest, variance, freedom in zip(
-                means, factors, unexplained, variances, self._freedom[best], strict=True
-            )
-        ]
+        means += _solve(factors, totals - self._times_gram(means) - self.penalties[best][:, None] * bends)
+        factors = factors.swapaxes(1, 2) / np.sqrt(variances)[:, None, None]
+        return Coefficients(np.full(count, order), means, factors, self._freedom[best])

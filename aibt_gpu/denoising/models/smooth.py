@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from aibt_gpu.backends.kernels import (
     Accumulate,
 )
 from aibt_gpu.backends.records import Curves
-from aibt_gpu.denoising.models.pspline import ORDERS, Coefficients, Cubics, Ladder
+from aibt_gpu.denoising.models.pspline import ORDERS, Coefficients, Cubics, Ladder, size_for
 from aibt_gpu.denoising.records import Allotment, DrawBlock, Fits, Means, Models, Readings, Run
 from aibt_gpu.denoising.sizes import slow_variances
 from aibt_gpu.model import streams
@@ -20,64 +20,82 @@ from aibt_gpu.times.transfer import Transfer
 
 NAME = "smooth"
 _PRICE = 4.0  # A degree of freedom costs this, between orders. At 2, one flat signal in six would slope.
+_MOST_AT_ONCE = 16  # The ladders of so many signals stay in the processor's cache.
+_EVEN = 1e-6  # Steps of time that differ by less than this share are the same.
 _CACHED_UP_TO = 1 << 14  # On more samples, setting up is a small part of a call, and takes room.
 
 
-@lru_cache(maxsize=4)
-def _even_ladders(n: int) -> list[Ladder]:
-    return [Ladder(np.linspace(0, 1, n), np.ones(n), order) for order in ORDERS]
+@lru_cache(maxsize=4 * len(ORDERS))
+def _even_ladder(n: int, order: int) -> Ladder:
+    return Ladder(np.linspace(0, 1, n), np.ones(n), order)
 
 
 def _from_0_to_1(clock: np.ndarray) -> np.ndarray:
     return (clock - clock[0]) / (clock[-1] - clock[0])
 
 
+class _Best(NamedTuple):
+    """Each signal's fit, with the fields of `Fits`."""
+
+    residuals: np.ndarray
+    covariance: np.ndarray
+    state: np.ndarray
+
+
 def _best_order(
-    ladders: list[Ladder],
+    times: np.ndarray | None,
     values: np.ndarray,
-    unit: np.ndarray,
-    variance: np.ndarray,
-    transfer: Transfer | None,
-) -> list[tuple[np.ndarray, float, Coefficients]]:
-    """Give each signal's residuals, covariance and posterior, under the order of penalty with the least risk.
+    variances: np.ndarray,
+    on_grid: np.ndarray,
+    transfer: Transfer | None = None,
+) -> _Best:
+    """Fit some signals under the order of penalty with the least risk.
 
     Args:
-        unit: Each signal's variance at a sample of weight 1.
-        variance: Its mean variance on the grid.
+        times: From 0 to 1; or None if they are even and the `variances` are steady.
+        on_grid: The variances at the points of the grid, where the residuals are taken.
     """
-    best: list[Any] = [None] * len(values)
-    risks, freedom = np.full(len(values), np.inf), np.zeros(len(values))
-    for ladder in ladders:
+    (count, n), least = values.shape, variances.min(axis=1)
+    best = _Best(np.empty(on_grid.shape), np.empty(count), np.empty(count, object))
+    risks, freedom = np.full(count, np.inf), np.zeros(count)
+    for order in ORDERS:
         # An order with fewer coefficients than the best so far has degrees of freedom cannot beat it.
-        if not len(todo := np.flatnonzero(freedom < ladder.size)):
+        if not len(todo := np.flatnonzero(freedom < size_for(n, order))):
             continue
-        posteriors = ladder.fit(values[todo], unit[todo])
-        curves = ladder.cubics.curves(np.array([each.mean for each in posteriors]))
-        for row, posterior, residuals in zip(todo, posteriors, values[todo] - curves, strict=True):
-            on_grid = transfer.on_grid(residuals) if transfer else residuals
-            covariance = variance[row] * posterior.freedom
-            if (risk := np.sum(on_grid**2) + _PRICE * covariance) < risks[row]:
-                best[row] = on_grid, covariance, posterior
-                risks[row], freedom[row] = risk, posterior.freedom
+        ladder = (
+            _even_ladder(n, order)
+            if times is None
+            else Ladder(times, least[todo, None] / variances[todo], order)
+        )
+        laws = ladder.fit(values[todo], least[todo])
+        residuals = values[todo] - ladder.cubics.curves(laws.mean)
+        residuals = transfer.on_grid(residuals[0])[None] if transfer else residuals
+        covariance = on_grid[todo].mean(axis=1) * laws.freedom
+        risk = np.sum(residuals**2, axis=1) + _PRICE * covariance
+        is_better = risk < risks[todo]
+        better, laws = todo[is_better], rows.take(laws, is_better)
+        states = np.fromiter(rows.apart(laws), object, len(better))
+        rows.fill(best, better, _Best(residuals[is_better], covariance[is_better], states))
+        risks[better], freedom[better] = risk[is_better], laws.freedom
     return best
 
 
-def _fit_alone(
-    signal: Readings, on_grid: np.ndarray, memory: float
-) -> tuple[np.ndarray, float, Coefficients]:
+def _cushioned(variances: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Allow for a rare count, which raises the variance around itself and would be all but left out."""
+    cushioned = variances + step[:, None] ** 2
+    return cushioned * (variances.mean(axis=1) / cushioned.mean(axis=1))[:, None]
+
+
+def _fit_alone(signal: Readings, on_grid: np.ndarray, memory: float) -> _Best:
     """Fit a signal at its true times, with a weight for each sample."""
     times, values, variances, transfer = _from_0_to_1(signal.clock), signal.values, on_grid, signal.transfer
     if transfer:
         given = transfer.samples
         times = np.interp(given.positions, np.arange(len(times)), times)
         values, variances = given.values, memory * given.variances / given.weights
-    # A rare count raises the variance around itself, so weighing by that alone would all but leave it out.
-    cushioned = variances + signal.noise.step**2
-    variances = cushioned * (variances.mean() / cushioned.mean())
-    ladders = [Ladder(times, variances.min() / variances, order) for order in ORDERS]
     return _best_order(
-        ladders, values[None], variances.min(keepdims=True), on_grid.mean(keepdims=True), transfer
-    )[0]
+        times, values[None], _cushioned(variances[None], signal.noise.step[None]), on_grid[None], transfer
+    )
 
 
 def _share_kept(posterior: Coefficients, n: int, levels: int) -> np.ndarray:
@@ -113,7 +131,7 @@ class Smooth:
         return np.full(len(models.reading), np.nan)
 
     def fit(self, models: Models) -> Fits:
-        """Signals with even times and steady noise share their factorisations, and are fitted together."""
+        """Signals with even times are fitted together, and share their factors if their noise is steady."""
         readings, n = rows.take(self._readings, models.reading), self._run.options.transform.n
         noise, no_prior = readings.noise, rows.each(lambda array: array[models], self._readings.prior)
         # Correlated noise is taken as the white noise that would trouble the slowest curve as much.
@@ -121,20 +139,20 @@ class Smooth:
         variances = (
             memory[:, None] * slow_variances(noise, readings.given_by_level) + noise.step[:, None] ** 2 / n
         )
-        plain = ~readings.transfer.astype(bool) & (np.ptp(variances, axis=1) == 0) & (n <= _CACHED_UP_TO)
-        steady = variances[plain, 0]
-        together = iter(
-            _best_order(_even_ladders(n), readings.values[plain], steady, steady, None) if len(steady) else []
-        )
+        steps = np.diff(readings.clock)
+        is_even = ~readings.transfer.astype(bool) & (np.ptp(steps, axis=1) < _EVEN * steps[:, 0])
+        is_plain = is_even & (np.ptp(variances, axis=1) == 0) & (n <= _CACHED_UP_TO)
 
         fits = Fits.blank(models, no_prior, n)
-        for row, is_plain in enumerate(plain):
-            found = (
-                next(together)
-                if is_plain
-                else _fit_alone(rows.take(readings, row), variances[row], memory[row])
+        best = _Best(fits.residuals, fits.covariance, fits.state)
+        for times, alike in ((None, is_plain), (np.linspace(0, 1, n), is_even & ~is_plain)):
+            for some in rows.in_runs(np.flatnonzero(alike), _MOST_AT_ONCE):
+                cushioned = _cushioned(variances[some], noise.step[some])
+                rows.fill(best, some, _best_order(times, readings.values[some], cushioned, variances[some]))
+        for row in np.flatnonzero(~is_even).tolist():
+            rows.fill(
+                best, slice(row, row + 1), _fit_alone(rows.take(readings, row), variances[row], memory[row])
             )
-            fits.residuals[row], fits.covariance[row], fits.state[row] = found
         return fits
 
     def draw(self, fits: Fits, allotment: Allotment, means: Means | None) -> Iterator[DrawBlock]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
 from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.maps import Scatter
 from aibt_gpu.denoising.notes import Notes
@@ -62,9 +63,9 @@ def _noise_of_counts(trials: np.ndarray, mean: np.ndarray, kind: str) -> NoiseMo
         return None
     total = np.maximum(mean * len(trials), 0)
     complete = total[~np.isnan(trials).any(axis=0)]
-    if kind == "auto" and not (len(complete) and poisson.log_odds(np.rint(complete)) > 0):
+    if kind == "auto" and not poisson.seem_to_be_counts(np.rint(complete)):
         return None
-    return poisson.fit(Observed(total / len(trials), 0.0, 1 / len(trials), 0.0))
+    return rows.take(poisson.fit(rows.alone(Observed(total / len(trials), 0.0, 1 / len(trials), 0.0))), 0)
 
 
 def _errors(differences: np.ndarray, seen: np.ndarray) -> np.ndarray:
