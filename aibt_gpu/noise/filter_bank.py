@@ -67,15 +67,21 @@ def filter_bank() -> FilterBank:
     return FilterBank(gains, degrees, source, depths, np.exp(gains @ np.log(spectra.FREQUENCIES)))
 
 
-def variances_under(power: np.ndarray, numbers: np.ndarray | slice) -> np.ndarray:
-    """Give the variance that some subbands would show, under one spectrum's `power` or several.
+def gains_of(numbers: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    """Give the `gains` of some subbands: of those that show a mean power, and then of those that are trimmed.
 
     A stretch of the periodogram is trimmed across frequencies, so on a slope it shows its geometric mean.
     """
-    gains, is_trimmed = filter_bank().gains[numbers].T, filter_bank().source[numbers] == "periodogram"
-    # With a product for each row, no result depends on the other rows or on the threads of BLAS.
-    means, log_means = (np.array([power, np.log(power)])[..., None, :] @ gains)[..., 0, :]
-    return np.where(is_trimmed, np.exp(log_means), means)
+    gains = filter_bank().gains[numbers]
+    plain = np.searchsorted(np.arange(len(filter_bank().gains))[numbers], len(_LEVELS) + len(_PAIRS_OF_BINS))
+    return gains[:plain], gains[plain:]
+
+
+def variances_under(power: np.ndarray, numbers: np.ndarray | slice) -> np.ndarray:
+    """Give the variance that some subbands would show, under one spectrum's `power` or several."""
+    # With a product for each spectrum, no result depends on the others or on the threads of BLAS.
+    (plain, trimmed), power = gains_of(numbers), power[..., None]
+    return np.concatenate([plain @ power, np.exp(trimmed @ np.log(power))], axis=-2)[..., 0]
 
 
 def local_energies(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.noise.series import mean_where
 from aibt_gpu.noise.spectra import FREQUENCIES, WIDTHS
 from aibt_gpu.noise.subbands import Subbands, Wholes
 
@@ -65,44 +66,44 @@ def _first_guesses(measured: Subbands, priors: _Priors) -> np.ndarray:
         distances <= np.maximum(distances.min(axis=1, keepdims=True), reach) for reach in (1, 0.5)
     )
     logs = np.log(measured.variance) + 2 / measured.degrees
-    careful, bold = np.where(near, logs, np.inf).min(axis=1), nearest @ logs / nearest.sum(axis=1)
+    careful, bold = (
+        np.where(near, logs[..., None, :], np.inf).min(axis=-1),
+        mean_where(logs[..., None, :], nearest),
+    )
     return (priors.from_knots @ np.where(priors.is_bold[:, None], bold, careful)[..., None])[..., 0]
 
 
 def _floors(power: np.ndarray) -> np.ndarray:
     """Give the power that each spectrum is above at most frequencies. Its very least may be a mere dip."""
-    order = np.argsort(power, axis=1)
-    place = np.argmax(np.cumsum(WIDTHS[order], axis=1) >= _UNDER_THE_FLOOR, axis=1)
-    return np.take_along_axis(power, order, 1)[np.arange(len(power)), place]
+    order = np.argsort(power)
+    place = np.argmax(np.cumsum(WIDTHS[order], axis=-1) >= _UNDER_THE_FLOOR, axis=-1, keepdims=True)
+    return np.take_along_axis(power, np.take_along_axis(order, place, -1), -1)[..., 0]
 
 
-def fit(measured: Subbands, rounding: float) -> Wholes:
-    """Fit a spectrum for each corner and start to the subbands of one signal."""
-    priors = _priors()
-    parameters = _first_guesses(measured, priors)
+def fit(measured: Subbands, rounding: np.ndarray) -> Wholes:
+    """Fit a spectrum for each corner and start to each signal's subbands. Give (signals, pairs, ...)."""
+    priors, measured, least = _priors(), measured.of(np.s_[:, None]), rounding[:, None, None]
+    parameters, identity = _first_guesses(measured, priors), np.eye(len(_KNOTS))
     is_followed = measured.centres > np.maximum(priors.corner, _SLOWEST_FOLLOWED)[:, None]
     trust = priors.is_bold[:, None] * is_followed * np.maximum(1 - measured.unsteady, 0)
     for turn in range(_STEPS + 1):
         power = np.exp(priors.at_frequencies @ parameters[..., None])[..., 0]
-        model = np.maximum(measured.under(power), rounding)
+        model = np.maximum(measured.under(power), least)
         slopes = measured.slopes(power, priors.at_frequencies, model)
         misses, precisions = measured.linearised(model, trust)
-        weighted, penalty = (
-            slopes.swapaxes(1, 2) * precisions[:, None],
-            _IS_SHAPE * (_TAILS + 1) / (_TAILS + parameters**2),
-        )
-        curvature = weighted @ slopes + (penalty[:, None] + 1e-9) * np.eye(len(_KNOTS))
+        weighted = (slopes * precisions[..., None]).swapaxes(-1, -2)
+        penalty = _IS_SHAPE * (_TAILS + 1) / (_TAILS + parameters**2)
+        curvature = weighted @ slopes + (penalty[..., None] + 1e-9) * identity
         if turn < _STEPS:
             step = np.linalg.solve(
                 curvature, weighted @ misses[..., None] - (penalty * parameters)[..., None]
             )
-            largest = np.abs(priors.at_knots @ step).max(axis=1)
+            largest = np.abs(priors.at_knots @ step).max(axis=-2)
             parameters = parameters + step[..., 0] / np.maximum(largest / _LONGEST_STEP, 1)
 
     # The level is at its best here as it is for every other spectrum, so only the shape pays for its freedom.
-    freedom = (
-        np.linalg.slogdet(curvature)[1] - np.log(curvature[:, 0, 0]) - _IS_SHAPE.sum() * np.log1p(1 / _TAILS)
-    )
-    log_prior = -(_TAILS + 1) / 2 * np.log1p(parameters**2 / _TAILS) @ _IS_SHAPE - np.log(len(parameters))
-    power = np.maximum(power, rounding)
+    freedom = np.linalg.slogdet(curvature)[1] - np.log(curvature[..., 0, 0])
+    freedom -= _IS_SHAPE.sum() * np.log1p(1 / _TAILS)
+    surprise = (_TAILS + 1) / 2 * (np.log1p(parameters**2 / _TAILS) * _IS_SHAPE).sum(axis=-1)
+    log_prior, power = -surprise - np.log(len(priors.corner)), np.maximum(power, least)
     return Wholes(power, _floors(power), measured.log_likelihood(model) + log_prior - freedom / 2)

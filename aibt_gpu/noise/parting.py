@@ -110,15 +110,15 @@ def _is_seen_in_quiet(measured: Subbands, n: int) -> float:
     return 1 / (1 + (_FEWEST_QUIET / quiet) ** 4)
 
 
-def _is_random(wholes: Wholes, values: np.ndarray) -> np.ndarray:
-    """Give the chance that each whole is random, and is not the lines of a season with little between.
+def _is_random(power: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Give the chance that each whole's `power` is random, and not the lines of a season with little between.
 
     Between lines the periodogram falls far short of the whole. Each ordinate is weighted by the whole.
     """
     ordinates = periodogram(values, hann(len(values)))[_SLOWEST_ORDINATE:] + 1e-300
     frequencies = (_SLOWEST_ORDINATE + np.arange(len(ordinates))) / len(values)
     kept = np.unique(np.geomspace(1, len(ordinates), _MOST_ORDINATES).astype(int) - 1)
-    power = interpolated(frequencies[kept], FREQUENCIES, wholes.power)
+    power = interpolated(frequencies[kept], FREQUENCIES, power)
     shares = np.sqrt(power) * np.gradient(kept)
     shares /= shares.sum(axis=1, keepdims=True)
     shortfall = np.sum(shares * np.maximum(np.log(power / ordinates[kept]), 0), axis=1)
@@ -168,8 +168,10 @@ def parts(wholes: Wholes, measured: Subbands, values: np.ndarray, faintest: floa
     is_level = levels_off(wholes, measured, len(values)) * (1 - _is_a_swell(wholes))
     hides_a_floor = _is_a_skirt(wholes, measured) * (1 - has_a_floor) * (1 - is_steep)
     is_seen = _is_seen_in_quiet(measured, len(values)) * (1 - hides_a_floor)
-    is_random = _is_random(wholes, values)
-    shelf = has_a_shelf * shelf_is_minor * _is_random(shelves, values)
+    is_random, shelf_is_random = np.split(
+        _is_random(np.concatenate([wholes.power, shelves.power]), values), 2
+    )
+    shelf = has_a_shelf * shelf_is_minor * shelf_is_random
     shelf *= 1 - is_minor * is_random * (1 - _ONLY_THE_SHELF)
     whole = is_seen * is_random * (1 - shelf)
     return Parts(

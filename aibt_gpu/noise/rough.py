@@ -73,7 +73,7 @@ def scaled_to(measured: subbands.Subbands, shapes: np.ndarray | float, rounding:
 
 def fit(measured: subbands.Subbands, rounding: float) -> Wholes:
     """Scale every spectrum to the subbands of one signal."""
-    shapes, in_subbands = _shapes(), _in_subbands()[:, measured.numbers]
+    shapes, in_subbands = _shapes(), _in_subbands().take(measured.numbers, axis=1)
     variance = scaled_to(measured, in_subbands, rounding)
     likelihood = measured.log_likelihood(np.maximum(variance[:, None] * in_subbands, rounding))
     power = np.maximum(variance[:, None] * shapes.spectrum, rounding)

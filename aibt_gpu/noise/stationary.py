@@ -1,5 +1,6 @@
 """The accounts of a long record's stationary noise: a white floor, noise that levels off, and drift."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from aibt_gpu.noise.subbands import Subbands, Wholes
 from aibt_gpu.noise.weighing import LEAST_WEIGHT, leans, probabilities, two_sizes
 
 _BY_CHANCE = 1.3  # Fine subbands that show more than this over the rest are raised by a cycle's lines.
+_MOST_AT_ONCE = 8  # The fits of so many records stay in the processor's cache.
 _HOPELESS = 8.0  # A whole that scores so far below the best has about a 3,000th of its weight.
 
 
@@ -51,9 +53,8 @@ def as_white(values: np.ndarray, relative: np.ndarray | None, rounding: Any) -> 
     )
 
 
-def _wholes(measured: Subbands, rounding: float) -> Wholes:
-    """Fit every spectrum, and keep those that stand a chance. White noise comes first in any case."""
-    wholes = rows.join([rough.fit(measured, rounding), free_spectrum.fit(measured, rounding)])
+def _likely(wholes: Wholes) -> Wholes:
+    """Keep those that stand a chance. White noise comes first in any case."""
     return rows.take(wholes, np.union1d(0, np.flatnonzero(wholes.score > wholes.score.max() - _HOPELESS)))
 
 
@@ -86,11 +87,27 @@ class Recorded(NamedTuple):
     """As in `Observed`."""
 
 
-def _beyond_white(samples: Recorded, kind: str, variance: float, doubt: float) -> list[Stationary]:
+class _Doubtful(NamedTuple):
+    """One record whose noise may not be white, with all the spectra that were fitted to it."""
+
+    samples: Recorded
+    measured: Subbands
+    faintest: float
+    """The floor that was added to its subbands."""
+    wholes: Wholes
+
+
+def _fitted(samples: Recorded) -> Iterator[_Doubtful]:
+    measured, faintest = subbands.measure(samples.values, samples.relative, samples.rounding).over_a_floor()
+    least = np.maximum(samples.rounding, faintest)
+    for row, free in enumerate(rows.apart(free_spectrum.fit(measured, least))):
+        wholes = _likely(rows.join([rough.fit(measured.of(row), least[row]), free]))
+        yield _Doubtful(rows.take(samples, row), measured.of(row), faintest[row], wholes)
+
+
+def _beyond_white(record: _Doubtful, kind: str, variance: float, doubt: float) -> list[Stationary]:
     """List the accounts of one record, from the `variance` and the `doubt` that `as_white` gave it."""
-    values, relative, rounding, positions = samples
-    measured, faintest = subbands.measure(values, relative, rounding).over_a_floor()
-    wholes = _wholes(measured, max(rounding, faintest))
+    (values, _, _, positions), measured, faintest, wholes = record
     # The fine subbands measure white noise best, and no floor can be above what they show.
     variance = min(variance, _BY_CHANCE * wholes.floor[0])
     wholes = wholes._replace(floor=np.append(variance, np.minimum(wholes.floor[1:], variance)))
@@ -118,8 +135,9 @@ def accounts(samples: Recorded, kind: str) -> list[list[Stationary]]:
     """
     variance, doubt = as_white(samples.values, samples.relative, samples.rounding)
     found = [[Stationary.white(each)] for each in variance]
-    for row in np.flatnonzero((doubt > 0) | (kind == "coloured")).tolist():
-        found[row] = _beyond_white(rows.take(samples, row), kind, variance[row], doubt[row])
+    for some in rows.in_runs(np.flatnonzero((doubt > 0) | (kind == "coloured")), _MOST_AT_ONCE):
+        for row, record in zip(some, _fitted(rows.take(samples, some)), strict=True):
+            found[row] = _beyond_white(record, kind, variance[row], doubt[row])
     return found
 
 

@@ -14,6 +14,7 @@ from aibt_gpu.noise.filter_bank import (
     FEWEST_ENERGIES,
     FINE_OCTAVES,
     filter_bank,
+    gains_of,
     local_energies,
     variances_under,
 )
@@ -135,12 +136,13 @@ class Subbands(NamedTuple):
 
     def slopes(self, power: np.ndarray, of_log_power: np.ndarray, model: np.ndarray) -> np.ndarray:
         """Give the slopes of the log `model` in some parameters, from the slopes of the log `power`."""
-        gains, is_trimmed = (
-            filter_bank().gains[self.numbers],
-            filter_bank().source[self.numbers] == "periodogram",
+        plain, trimmed = gains_of(self.numbers)
+        slopes = np.empty((*model.shape, of_log_power.shape[-1]))
+        slopes[..., : len(plain), :] = (
+            plain @ (power[..., None] * of_log_power) / model[..., : len(plain), None]
         )
-        of_means = gains @ (power[..., None] * of_log_power) / model[..., None]
-        return np.where(is_trimmed[:, None], gains @ of_log_power, of_means)
+        slopes[..., len(plain) :, :] = trimmed @ of_log_power
+        return slopes
 
     def linearised(self, model: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give how far each log variance is above a model's, and its precision as far as it is clean.
@@ -158,10 +160,14 @@ class Subbands(NamedTuple):
             np.median([self.unsteady[depth == each].min(initial=1) for each in range(1, FINE_OCTAVES + 1)])
         )
 
-    def over_a_floor(self) -> tuple["Subbands", float]:
+    def over_a_floor(self) -> tuple["Subbands", Any]:
         """Add a faint white floor, and give its variance. No fit then follows a wall down for ever."""
-        floor = _FAINT_FLOOR * self.variance[filter_bank().depth[self.numbers] == 1].min()
-        return self._replace(variance=self.variance + floor), float(floor)
+        floor = _FAINT_FLOOR * self.variance[..., filter_bank().depth[self.numbers] == 1].min(axis=-1)
+        return self._replace(variance=self.variance + floor[..., None]), floor
+
+    def of(self, signals: Any) -> "Subbands":
+        """Index the rows."""
+        return Subbands(self.numbers, self.variance[signals], self.degrees[signals], self.unsteady[signals])
 
     def too_low(self, model: np.ndarray) -> np.ndarray:
         """Count the standard errors by which some subband is clearly below the `model`, if it is positive."""
