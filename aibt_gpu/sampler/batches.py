@@ -30,20 +30,6 @@ class Executor(Protocol):
         """For each (tag, arguments), yield (tag, function(backend, *arguments)) as it finishes."""
 
 
-class Counted(Iterator[tuple[Any, tuple]]):
-    """These are tasks that say how many are left, so that an executor can find workers for them."""
-
-    def __init__(self, tasks: Iterator[tuple[Any, tuple]], count: int) -> None:
-        self._tasks, self._left = tasks, count
-
-    def __next__(self) -> tuple[Any, tuple]:
-        self._left -= 1
-        return next(self._tasks)
-
-    def __length_hint__(self) -> int:
-        return max(self._left, 0)
-
-
 def packs(executor: Executor, items: np.ndarray, most: int) -> Iterator[np.ndarray]:
     """Give runs of `items`: one for each worker, or more where they would be longer than `most`."""
     size = max(1, min(most, -(-len(items) // executor.size)))

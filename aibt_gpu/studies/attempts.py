@@ -16,6 +16,7 @@ import cloudpickle
 import numpy as np
 
 from aibt_gpu.errors import BackendError
+from aibt_gpu.studies.estimands import Estimand
 from aibt_gpu.studies.measures import MethodCurves, as_curves
 from aibt_gpu.studies.noises import Data
 from aibt_gpu.studies.user.function import UserFunction
@@ -73,6 +74,8 @@ class Attempt:
     result: Any = field(default=None, repr=False)
     measures: Mapping[str, float] = field(default_factory=dict)
     measure_error: str = ""
+    drawn: Mapping[str, Any] | None = field(default=None, repr=False)
+    """The `draws` and the `level` of `denoise`, until the estimands have been taken."""
 
     estimate = property(lambda self: self.curves and self.curves.estimate)
     lower = property(lambda self: self.curves and self.curves.lower)
@@ -81,7 +84,8 @@ class Attempt:
 
 def one_line(kind: type, message: Any) -> str:
     """Describe an error or a warning, for a cell of a table."""
-    return " ".join(f"{kind.__name__}: {message}".split())[:300]
+    line = " ".join(f"{kind.__name__}: {message}".split())
+    return line.encode(errors="backslashreplace").decode()[:300]  # A file's name need not be UTF-8.
 
 
 def failure(error: BaseException, seconds: float) -> Attempt:
@@ -133,48 +137,78 @@ class Measure:
             name if name in MEASURE_OFFERS else other for name, other in named if name not in self.options
         ]
 
-    def of(self, offers: Mapping[str, Any]) -> float:
+    @property
+    def columns(self) -> list[str]:
+        """The name under which a replicate's value is kept."""
+        return [self.name]
+
+    def values(self, offers: Mapping[str, Any]) -> list[float]:
         """Give its value, or NaN if it needs a band or a result that the method does not give."""
         if any(offers[name] is None for name in _OFTEN_ABSENT if name in self.function.required):
-            return np.nan
-        value = self.function([offers[name] for name in self.leading], self.options, offers)
+            return [np.nan]
+        named = {name: offers[name] for name in MEASURE_OFFERS}
+        value = self.function([offers[name] for name in self.leading], self.options, named)
         if value is not None and (np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf"):
             raise TypeError(f"a measure must return one number, True, False or None; got {value!r:.60}")
-        return np.nan if value is None else float(np.asarray(value).item())
+        return [np.nan if value is None else float(np.asarray(value).item())]
 
 
 class Rules(NamedTuple):
-    """These say how every method of a study is run."""
+    """How every method of a study is run."""
 
-    measures: tuple[Measure, ...] = ()
+    measures: tuple[Measure | Estimand, ...] = ()
     time_limit: float | None = None
     isolate: bool | None = None
     keep_results: bool = False
 
     @property
     def want_results(self) -> bool:
-        """Say whether `denoise`'s rows are worth making into a `Result`."""
+        """Whether `denoise`'s rows are worth making into a `Result`."""
         return self.keep_results or any("result" in each.function.parameters for each in self.measures)
 
-    def measured(self, made: Attempt, data: Data) -> Attempt:
-        """Add the user's measures. One that fails is left blank, and is no failure of the method."""
-        if made.curves is not None and self.measures:
-            offers = made.curves._asdict() | data._asdict() | {"sigma": data.sigma, "result": made.result}
-            offers = {name: offers[name] for name in MEASURE_OFFERS} | {"sd": data.sizes}
-            values = dict.fromkeys((measure.name for measure in self.measures), np.nan)
-            with _noting_warnings() as noted:
-                for measure in self.measures:
-                    try:
-                        values[measure.name] = measure.of(offers)
-                    except BackendError:  # The device has failed, and not the measure.
+    @property
+    def want_draws(self) -> bool:
+        """Whether an estimand needs them."""
+        return any(isinstance(each, Estimand) and each.with_interval for each in self.measures)
+
+    def for_twins(self) -> "Rules":
+        """Give the rules for a random signal's twins, of which only the estimates matter."""
+        estimands = (each for each in self.measures if isinstance(each, Estimand))
+        return self._replace(measures=tuple(replace(each, with_interval=False) for each in estimands))
+
+    def measures_of(self, made: Attempt, data: Data) -> Attempt:
+        """Give an attempt that holds only the user's measures of one that was `made`.
+
+        A measure that fails is left blank, and is no failure of the method.
+        """
+        assert made.curves is not None
+        offers = made.curves._asdict() | data._asdict() | {"sigma": data.sigma, "sd": data.sizes}
+        offers |= {"result": made.result, "drawn": made.drawn}
+        values, failed = dict[str, float](), Attempt()
+        with _noting_warnings() as noted:
+            for measure in self.measures:
+                try:
+                    values |= zip(measure.columns, measure.values(offers), strict=True)
+                except (Exception, SystemExit) as error:
+                    values |= dict.fromkeys(measure.columns, np.nan)
+                    if isinstance(error, BackendError):  # The device has failed, and not the measure.
                         raise
-                    except (Exception, SystemExit) as error:
-                        if not made.measure_error:
-                            failed = failure(error, 0)
-                            cause = f"{measure.name}: {failed.error}"
-                            made = replace(made, measure_error=cause, traceback=failed.traceback)
-            made = replace(made, measures=values, warnings=(*made.warnings, *noted))
-        return made if self.keep_results else replace(made, result=None)
+                    if not failed.error:
+                        failed = failure(error, 0)
+                        failed = replace(failed, error=f"{measure.name}: {failed.error}")
+        return replace(failed, measures=values, warnings=tuple(noted))
+
+    def joined(self, made: Attempt, measured: Attempt) -> Attempt:
+        """Add what `measures_of` gave, and let go of what only the measures needed."""
+        return replace(
+            made,
+            measures=measured.measures,
+            measure_error=measured.error,
+            traceback=measured.traceback or made.traceback,
+            warnings=(*made.warnings, *measured.warnings),
+            result=made.result if self.keep_results else None,
+            drawn=None,
+        )
 
 
 def _can_be_sent(result: Any) -> bool:
@@ -190,5 +224,14 @@ def users_attempt(function: UserFunction, options: Mapping[str, Any], rules: Rul
     (number, data, _, seed, _), options = trial, trial.settings(options)
     offers = data.sigma, np.random.default_rng([seed, number, 1]), data.sizes, data.times
     named = dict(zip(METHOD_OFFERS, offers, strict=True))
-    made = rules.measured(attempt(lambda: function([data.y], options, named), len(data.y)), data)
+    made = attempt(lambda: function([data.y], options, named), len(data.y))
+    made = rules.joined(made, rules.measures_of(made, data) if made.curves and rules.measures else Attempt())
     return made if made.result is None or _can_be_sent(made.result) else replace(made, result=None)
+
+
+def measures_of_pair(rules: Rules, pair: tuple[Attempt, Data]) -> Attempt | BackendError:
+    """Measure a built-in method's attempt at some data. A device's failure comes back as a value."""
+    try:
+        return rules.measures_of(*pair)
+    except BackendError as error:
+        return error

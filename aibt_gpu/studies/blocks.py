@@ -4,11 +4,15 @@ A piece is a CSV of scores and, written before it, an .npz of summed errors.
 """
 
 import csv
+import io
 import itertools
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +25,7 @@ _FORMAT_1 = ["replicate", "method", "mse", "coverage", "version"]
 _FORMAT_2 = [*_FORMAT_1, *Scores._fields[2:], "error"]
 COLUMNS = [*_FORMAT_2, "warnings", "warning", "measure_error"]
 """The user's own measures follow these."""
+_MOST_OPEN = 4096  # A `Shelf` remembers where it has got to in so many blocks.
 
 
 def _paths(folder: Path, block: Block) -> Iterator[Path]:
@@ -28,25 +33,31 @@ def _paths(folder: Path, block: Block) -> Iterator[Path]:
     return (folder / "blocks" / f"{stem}{f'-{piece}' * (piece > 0)}.csv" for piece in itertools.count())
 
 
+def _outcomes(header: list[str], rows: list[list[str]]) -> Iterator[tuple[str, int, Outcome]]:
+    """Give each row's method, replicate and outcome."""
+    columns = dict(zip(header, zip(*rows, strict=True), strict=True))
+    blank, unknown, own = [""] * len(rows), ["nan"] * len(rows), header[len(COLUMNS) :]
+    scores = map(Scores, *(map(float, columns.get(name, unknown)) for name in Scores._fields))
+    measures = [dict(zip(own, map(float, row[len(COLUMNS) :]), strict=True)) for row in rows]
+    error, warning, measure_error = (
+        columns.get(name, blank) for name in ("error", "warning", "measure_error")
+    )
+    warnings = map(int, columns["warnings"]) if "warnings" in columns else itertools.repeat(np.nan)
+    summed = itertools.repeat(header != _FORMAT_1)
+    outcomes = map(Outcome, scores, measures, error, summed, warnings, warning, measure_error)
+    return zip(columns["method"], map(int, columns["replicate"]), outcomes, strict=True)
+
+
 def _read_piece(path: Path) -> Results | None:
     """Read a piece, or give None if it is missing or damaged."""
-    results = Results({}, {})
+    results = Results(defaultdict(dict), {})
     try:
-        with open(path, encoding="utf-8", newline="") as stream:
-            header, *rows = csv.reader(stream)
-        if header[: len(COLUMNS)] not in (COLUMNS, _FORMAT_2, _FORMAT_1):
+        text = path.read_bytes().decode()
+        header, *rows = csv.reader(io.StringIO(text, newline=""), strict=True)
+        if header[: len(COLUMNS)] not in (COLUMNS, _FORMAT_2, _FORMAT_1) or not text.endswith("\n"):
             return None
-        for row in rows:
-            cells = dict(zip(header, row, strict=True))
-            scores = Scores(*(float(cells.get(name, "nan")) for name in Scores._fields))
-            outcome = Outcome(
-                scores,
-                {name: float(cells[name]) for name in header[len(COLUMNS) :]},
-                summed=header != _FORMAT_1,
-                warnings=int(cells["warnings"]) if "warnings" in cells else np.nan,
-                **{name: cells.get(name, "") for name in ("error", "warning", "measure_error")},
-            )
-            results.outcomes.setdefault(cells["method"], {})[int(cells["replicate"])] = outcome
+        for key, replicate, outcome in _outcomes(header, rows):
+            results.outcomes[key][replicate] = outcome
         if header != _FORMAT_1:
             with open(path.with_suffix(".npz"), "rb") as packed, np.load(packed) as stored:
                 if stored["rows"] != len(rows):
@@ -65,9 +76,10 @@ def read_block(folder: Path, block: Block) -> Results:
     whole = Results({}, {})
     for piece in filter(None, map(_read_piece, itertools.takewhile(Path.exists, _paths(folder, block)))):
         for key, outcomes in piece.outcomes.items():
-            successes = {number: old for number, old in whole.outcomes.get(key, {}).items() if not old.error}
-            if all(outcomes[number].error for number in successes.keys() & outcomes.keys()):
-                whole.outcomes[key] = whole.outcomes.get(key, {}) | outcomes | successes
+            held = whole.outcomes.setdefault(key, {})
+            successes = {number for number in outcomes if number in held and not held[number].error}
+            if all(outcomes[number].error for number in successes):
+                held |= {number: new for number, new in outcomes.items() if number not in successes}
                 sums = whole.sums.setdefault(key, {})
                 sums |= {
                     group: sums.get(group, 0) + errors for group, errors in piece.sums.get(key, {}).items()
@@ -75,26 +87,55 @@ def read_block(folder: Path, block: Block) -> Results:
     return whole
 
 
-def add_piece(folder: Path, block: Block, results: Results, measures: list[str]) -> None:
-    """Write it in the first place that is free, or whose piece is damaged."""
-    path = next(path for path in _paths(folder, block) if _read_piece(path) is None)
-    path.unlink(missing_ok=True)  # Or a crash could leave the old scores beside the new sums.
-    rows: list[list[Any]] = [
-        [
-            *(number, key, *outcome.scores[:2], __version__, *outcome.scores[2:], outcome.error),
-            *(outcome.warnings, outcome.warning, outcome.measure_error),
-            *(outcome.measures.get(name, np.nan) for name in measures),
+class PackedPiece(NamedTuple):
+    """The contents of a piece's two files."""
+
+    scores: bytes
+    sums: bytes
+
+    @classmethod
+    def of(cls, results: Results) -> "PackedPiece":
+        """Pack a task's results."""
+        listed = [
+            (number, key, each) for key, its in results.outcomes.items() for number, each in its.items()
         ]
-        for key, outcomes in results.outcomes.items()
-        for number, outcome in outcomes.items()
-    ]
-    sums: list[Any] = [
-        (key, group, errors) for key, groups in results.sums.items() for group, errors in groups.items()
-    ]
-    methods, groups, errors = ([entry[part] for entry in sums] for part in range(3))
-    with atomic_write(path.with_suffix(".npz"), binary=True) as packed:
-        np.savez(packed, rows=len(rows), methods=methods, groups=groups, sums=errors)
-    with atomic_write(path) as stream:
-        csv.writer(stream, lineterminator="\n").writerows(
-            [COLUMNS + measures, *sorted(rows, key=lambda row: row[0])]
-        )
+        own = list({name: None for _, _, each in listed for name in each.measures})
+        rows: list[list[Any]] = [
+            [
+                *(number, key, *each.scores[:2], __version__, *each.scores[2:], each.error),
+                *(each.warnings, each.warning, each.measure_error),
+                *map(each.measures.get, own, itertools.repeat(np.nan)),
+            ]
+            for number, key, each in sorted(listed, key=itemgetter(0))
+        ]
+        sums: list[Any] = [
+            (key, group, errors) for key, groups in results.sums.items() for group, errors in groups.items()
+        ]
+        methods, groups, errors = ([entry[part] for entry in sums] for part in range(3))
+        np.savez(packed := io.BytesIO(), rows=len(rows), methods=methods, groups=groups, sums=errors)
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows([COLUMNS + own, *rows])
+        return cls(text.getvalue().encode(), packed.getvalue())
+
+
+class Shelf:
+    """Where one run puts its pieces: each in its block's first place that is free, or is damaged."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._places = folder, lru_cache(_MOST_OPEN)(self._free_places)
+
+    def _free_places(self, block: Block) -> Iterator[Path]:
+        for path, following in itertools.pairwise(_paths(self._folder, block)):
+            if not path.exists():
+                # What lies beyond a gap was not read, and is being run again, perhaps cut differently.
+                following.unlink(missing_ok=True)
+                yield path
+            elif _read_piece(path) is None:
+                path.unlink()  # Or a crash could leave the old scores beside the new sums.
+                yield path
+
+    def add(self, block: Block, piece: PackedPiece) -> None:
+        """Write a piece."""
+        path = next(self._places(block))
+        for file, contents in ((path.with_suffix(".npz"), piece.sums), (path, piece.scores)):
+            with atomic_write(file, binary=True) as stream:
+                stream.write(contents)

@@ -19,14 +19,14 @@ from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.studies.attempts import Rules
 from aibt_gpu.studies.blocks import read_block
 from aibt_gpu.studies.design import Cell, Study
-from aibt_gpu.studies.measures import Outcome
+from aibt_gpu.studies.measures import SCATTER, Outcome
 from aibt_gpu.studies.methods import Method
-from aibt_gpu.studies.record import OBJECT, Entry, Record, cell_name, defined_alike, names_of
-from aibt_gpu.studies.task import Wanted, run_task
+from aibt_gpu.studies.record import OBJECT, Entry, Record, cell_name, defined_alike, names_of, usual_block
+from aibt_gpu.studies.task import Wanted, results_of
 from aibt_gpu.studies.user.source import may_be_the_same
 
-Runner = Callable[[Callable[..., Any], Iterator[tuple[Any, tuple]], int], Iterable[tuple[Any, Any]]]
-"""It takes a function, its tasks and their number, and runs them here or on a cluster."""
+Runner = Callable[[Callable[..., Any], Iterator[tuple[Any, tuple]]], Iterable[tuple[Any, Any]]]
+"""It takes a function and its tasks, and runs them here or on a cluster."""
 
 _SCORES, _ERRATIC = "its scores", "each time"  # Neither can be the name of a measure.
 
@@ -47,7 +47,12 @@ def _differences(old: Outcome, new: Outcome) -> set[str]:
     same_fate = old.error.partition(":")[0] == new.error.partition(":")[0]
     if not same_fate or not _close(old.scores[:-1], new.scores[:-1]):  # The last is the time.
         return {_SCORES}
-    return {name for name, value in new.measures.items() if not _close(old.measures.get(name, value), value)}
+    compared = {name: value for name, value in new.measures.items() if not name.endswith(SCATTER)}
+    return {
+        name.partition(".")[0]
+        for name, value in compared.items()
+        if not _close(old.measures.get(name, value), value)
+    }
 
 
 class _Stored(NamedTuple):
@@ -60,7 +65,9 @@ def _repeat(backend: Backend, cell: Cell, seed: int, rules: Rules, stored: list[
     """Run stored replicates again. One that differs is run once more, to tell a change from chance."""
 
     def run(method: Method, replicate: int) -> Outcome:
-        return run_task(backend, cell, seed, rules, [Wanted("", method, [replicate])]).outcomes[""][replicate]
+        return results_of(backend, cell, seed, rules, [Wanted("", method, np.array([replicate]))]).outcomes[
+            ""
+        ][replicate]
 
     found = []
     for method, replicate, old in stored:
@@ -135,7 +142,7 @@ class _Check:
             for cell, number in cells
             if (stored := self._first_stored(number, methods))
         ]
-        for names, found in self._run(_repeat, iter(tasks), len(tasks)) if tasks else ():
+        for names, found in self._run(_repeat, iter(tasks)) if tasks else ():
             yield from zip(names, found, strict=True)
 
     def _scores_agree(self, cell: Cell, old: Entry) -> bool:
@@ -253,6 +260,9 @@ class _Check:
 def settled(folder: Path, study: Study, stored: Record | None, rerun: Collection[str], run: Runner) -> Record:
     """Give the folder's record for this study, which must be the stored one or have grown from it."""
     definition = study.definition()
+    definition["block_samples"] = study.block_samples or (
+        stored.definition["block_samples"] if stored else usual_block(definition)
+    )
     stored = stored or Record(definition | {"cells": [], "methods": []})
     known = set().union(
         *map(names_of, (*definition["methods"], *definition["cells"], *definition["measures"]))

@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.model import streams
 from aibt_gpu.studies.attempts import Rules, Trial
+from aibt_gpu.studies.estimands import Estimand
 from aibt_gpu.studies.methods import Method
 from aibt_gpu.studies.noises import Data, NoiseLevel
 from aibt_gpu.studies.record import OBJECT, Entry
@@ -17,6 +19,9 @@ from aibt_gpu.studies.signals import Formula, Signal
 from aibt_gpu.studies.user.function import UserFunction
 from aibt_gpu.studies.user.loading import Neighbours
 from aibt_gpu.studies.user.source import Source
+
+TWIN = 1 << 30
+"""A twin's number is this much more than its replicate's, and so is no replicate's."""
 
 
 class Cell(NamedTuple):
@@ -36,17 +41,28 @@ class Cell(NamedTuple):
         """Give the function of a random signal."""
         return self.signal.given if isinstance(self.signal.given, Formula) else None
 
-    def trial(self, seed: int, replicate: int) -> Trial:
-        """Its random numbers depend only on the seed, the signal, its length, the RSNR and the replicate."""
+    def trials(self, seed: int, replicates: Iterable[int], twins: bool = False) -> list[Trial]:
+        """Make some replicates; or their `twins`, which have the same signals and fresh noise.
+
+        Their random numbers depend only on the seed, the signal, its length, the RSNR and the replicate.
+        """
         signal = self.signal
         low, high = map(int, streams.keys([(seed, signal.name, signal.n, repr(self.rsnr))])[0])
-        truth = signal.truth(seed, replicate)
 
-        def measured(*number: int) -> Data:
-            rng = np.random.default_rng([low, high, replicate, *number])
+        def measured(truth: np.ndarray, replicate: int, *path: int) -> Data:
+            rng = np.random.default_rng([low, high, replicate, *path])
             return self.noise.draw(truth.copy(), rng, signal.name, self.rsnr, replicate)
 
-        return Trial(replicate, measured(), signal.wavelet, high << 32 | low, measured)
+        path = [TWIN] if twins else []
+        measurers = {each: partial(measured, signal.truth(seed, each), each, *path) for each in replicates}
+        return [
+            Trial(replicate + twins * TWIN, measure(), signal.wavelet, high << 32 | low, measure)
+            for replicate, measure in measurers.items()
+        ]
+
+    def trial(self, seed: int, replicate: int) -> Trial:
+        """Make one replicate."""
+        return self.trials(seed, [replicate])[0]
 
 
 def digest(values: np.ndarray) -> str:
@@ -89,14 +105,14 @@ def _cell_entry(cell: Cell) -> Entry:
 
 @dataclass(frozen=True)
 class Study:
-    """`block_samples` is the size of one task: replicates times length."""
+    """A checked description. `block_samples` is replicates times length in a block, if it was given."""
 
     cells: tuple[Cell, ...]
     methods: tuple[Method, ...]
     rules: Rules
     replicates: int
     seed: int
-    block_samples: int
+    block_samples: int | None
     reference: str | None
 
     def definition(self) -> Entry:
@@ -108,7 +124,9 @@ class Study:
             for method in self.methods
         ]
         whole["measures"] = [
-            {"name": measure.name, "options": measure.options} | _code(measure.function, measure.options)
+            {"name": measure.name, "options": measure.options}
+            | _code(measure.function, measure.options)
+            | ({"estimand": True} if isinstance(measure, Estimand) else {})
             for measure in self.rules.measures
         ]
         whole["cells"] = list(map(_cell_entry, self.cells))

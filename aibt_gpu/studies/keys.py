@@ -48,6 +48,11 @@ def items(spec: Mapping[str, Any], key: str) -> list[Any]:
     return found
 
 
+def is_function(item: Any) -> bool:
+    """Say whether an item is a function, or names one as "module:name"."""
+    return callable(item) or (isinstance(item, str) and ":" in item)
+
+
 def label(name: Any) -> str:
     """Names go into CSV files, where one that began with a symbol could be run as a formula."""
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+=()-]*", name):

@@ -28,7 +28,7 @@ def load_study(folder: str | Path) -> StudyTables:
     """
     frame = require("pandas", "frames", "load_study").DataFrame
     record, rows = Record.read(Path(folder)), list[list[Any]]()
-    tables, study = tabulate(Path(folder), record, rows.append), record.definition
+    tables, study = tabulate(Path(folder), record, rows.extend), record.definition
     return StudyTables(
         summary=frame(tables.summary),
         comparisons=frame(tables.comparisons),

@@ -1,14 +1,17 @@
-"""This module scores an estimate, and averages the scores with their Monte Carlo errors."""
+"""Scoring the estimates of many replicates at once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.noise.series import mean_where
 from aibt_gpu.studies.noises import Data
 
 GROUPS = 16
 """Replicate r belongs to group r mod GROUPS. Errors are kept summed by group, for a jackknife."""
+SCATTER = ".scatter"
+"""What is stored of a random signal's replicate: half the mean squared distance from its twin's estimate."""
 
 
 class MethodCurves(NamedTuple):
@@ -36,7 +39,7 @@ class Outcome(NamedTuple):
 
     scores: Scores
     measures: dict[str, float]
-    """These are the user's own."""
+    """The user's own; the parts of each estimand, as "NAME.part"; and `SCATTER`."""
     error: str = ""
     summed: bool = True
     """This says that its errors are among the sums. Those of format 1 were not kept."""
@@ -80,100 +83,34 @@ def as_curves(returned: Any, n: int) -> MethodCurves:
     return MethodCurves(*arrays)  # type: ignore[arg-type]
 
 
-def score(curves: MethodCurves, data: Data, seconds: float) -> tuple[Scores, np.ndarray]:
-    """Give the scores, and the errors, weighted so that their mean square over all samples is the mse."""
-    where = slice(None) if data.scored is None else data.scored
+def _stacked(arrays: Sequence[np.ndarray | None], otherwise: np.ndarray) -> np.ndarray:
+    """Give a row for each array, or the row of `otherwise` where there is none."""
+    return np.array([other if each is None else each for each, other in zip(arrays, otherwise, strict=True)])
 
-    def holds(lower: Any, upper: Any) -> np.ndarray:
-        return ((lower <= data.truth) & (data.truth <= upper))[where]
 
-    errors = (curves.estimate - data.truth) / data.unit
-    scores = Scores(mse=float(np.mean(errors[where] ** 2)), seconds=seconds)
-    if curves.lower is not None and curves.upper is not None:
-        pointwise = holds(curves.lower, curves.upper)
-        whole = pointwise if curves.simultaneous_lower is None else holds(*curves[3:])
-        scores = scores._replace(
-            coverage=float(pointwise.mean()),
-            simultaneous_coverage=float(whole.all()),
-            band_width=float(np.mean((curves.upper - curves.lower)[where]) / data.unit),
-        )
-    return scores, errors if data.scored is None else errors * data.scored / np.sqrt(data.scored.mean())
+def score(curves: Sequence[MethodCurves], data: Sequence[Data]) -> tuple[np.ndarray, np.ndarray]:
+    """Score some replicates. Give a row for each of the `Scores` but the time, and of the errors.
+
+    The errors are weighted so that their mean square over all samples is the mse.
+    """
+    estimate, *bands = zip(*curves, strict=True)
+    _, truths, _, _, masks, units = zip(*data, strict=True)
+    truth, unit = np.array(truths), np.array(units)
+    scored = _stacked(masks, np.ones(truth.shape, bool))
+    lower, upper = (_stacked(band, np.full(truth.shape, np.nan)) for band in bands[:2])
+    whole_lower, whole_upper = _stacked(bands[2], lower), _stacked(bands[3], upper)
+
+    errors = (np.array(estimate) - truth) / unit[:, None]
+    of_bands = [
+        mean_where((lower <= truth) & (truth <= upper), scored),
+        ((whole_lower <= truth) & (truth <= whole_upper) | ~scored).all(axis=1),
+        mean_where(upper - lower, scored) / unit,
+    ]
+    scores = np.array([mean_where(errors**2, scored), *np.where(np.isnan(lower[:, 0]), np.nan, of_bands)])
+    return scores.T, errors * scored / np.sqrt(scored.mean(axis=1, keepdims=True))
 
 
 def summable(errors: np.ndarray, sigma: float) -> np.ndarray:
     """Round errors to about 1e-8 sigma. Sums of such numbers are exact, and so the same in any order."""
     step = 2.0 ** (np.frexp(sigma)[1] - 27)
     return step * np.rint(errors / step)
-
-
-class RunningMeans:
-    """Running means of an array of measures, passing over NaN, by Welford's update."""
-
-    def __init__(self, *shape: int) -> None:
-        self.counts, self._means, self._squares, self._infinite = np.zeros((4, *shape))
-
-    def add(self, values: np.ndarray) -> None:
-        """Add one replicate."""
-        known = ~np.isnan(values)
-        self.counts += known
-        finite = np.isfinite(values)
-        with np.errstate(invalid="ignore"):  # A band may be infinitely wide, and then so is the mean.
-            self._infinite += np.where(known & ~finite, values, 0)
-        step = np.where(finite, values - self._means, 0)
-        self._means += step / np.maximum(self.counts, 1)
-        self._squares += step * np.where(finite, values - self._means, 0)
-
-    @property
-    def means(self) -> np.ndarray:
-        """Give the means, with NaN where there is nothing to average."""
-        return np.where(self.counts > 0, self._means + self._infinite, np.nan)
-
-    @property
-    def errors(self) -> np.ndarray:
-        """The means' standard errors."""
-        degrees = np.where((self.counts > 1) & (self._infinite == 0), self.counts - 1, np.nan)
-        return np.sqrt(self._squares / np.maximum(self.counts, 1) / degrees)
-
-
-class BiasAndVariance:
-    """This is one method's mean squared error in one cell, split into squared bias and variance."""
-
-    def __init__(self) -> None:
-        self._sums: dict[int, np.ndarray] = {}
-        self._counts, self._squares = np.zeros((2, GROUPS))
-
-    def add_score(self, replicate: int, mse: float) -> None:
-        """Add the score of a replicate whose errors are among the sums."""
-        self._counts[replicate % GROUPS] += 1
-        self._squares[replicate % GROUPS] += mse
-
-    def add_sum(self, group: int, errors: np.ndarray) -> None:
-        """Add the summed errors of some replicates of one group."""
-        self._sums[group] = self._sums.get(group, 0) + errors
-
-    def estimates(self) -> tuple[float, float, float, float]:
-        """Give squared bias, its standard error, variance and its standard error.
-
-        Both are unbiased, and they add up to the mean squared error. A squared bias near zero can therefore
-        come out negative. The standard errors are from leaving out one group at a time.
-        """
-
-        def split(total: np.ndarray, squares: float, count: float) -> np.ndarray:
-            if count < 2:
-                return np.full(2, np.nan)
-            # This is the mean product of two errors.
-            bias = (np.mean(total**2) - squares) / (count * (count - 1))
-            return np.array([bias, squares / count - bias])
-
-        groups = sorted(self._sums)
-        total = sum((self._sums[g] for g in groups), np.zeros(1))
-        squares = self._squares.sum()
-        count = self._counts.sum()
-        without = [
-            split(total - self._sums[g], squares - self._squares[g], count - self._counts[g]) for g in groups
-        ]
-        errors = (
-            np.sqrt((len(groups) - 1) * np.var(without, axis=0)) if len(groups) > 1 else np.full(2, np.nan)
-        )
-        bias, variance = split(total, squares, count).tolist()
-        return bias, float(errors[0]), variance, float(errors[1])

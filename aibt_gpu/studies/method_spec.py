@@ -9,8 +9,9 @@ from typing import Any
 from aibt_gpu.defaults import Settings
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks
-from aibt_gpu.studies import grids, keys
+from aibt_gpu.studies import estimands, grids, keys
 from aibt_gpu.studies.attempts import MEASURE_OFFERS, Measure, Trial
+from aibt_gpu.studies.estimands import Estimand
 from aibt_gpu.studies.methods import PRESETS, Method, option_names
 from aibt_gpu.studies.tables import is_reserved
 from aibt_gpu.studies.user.function import UserFunction
@@ -19,7 +20,7 @@ from aibt_gpu.studies.user.loading import Neighbours
 
 def _family(name: str, entry: Any, neighbours: Neighbours) -> Iterator[Method]:
     """Yield a method for each point of the entry's grid."""
-    entry = {"function": entry} if callable(entry) else entry
+    entry = {"function": entry} if keys.is_function(entry) else entry
     if isinstance(entry, Mapping) and "function" in entry:
         kind, function, allowed = "function", UserFunction(entry["function"], neighbours), None
     else:
@@ -55,7 +56,9 @@ def _named(spec: Mapping[str, Any], key: str) -> list[tuple[Any, Any]]:
     def named(item: Any) -> tuple[Any, Any]:
         if isinstance(item, Mapping):
             return item.get("name"), item
-        return (getattr(item, "__name__", None), item) if callable(item) else (item, {})
+        if not keys.is_function(item):
+            return item, {}
+        return getattr(item, "__name__", None) if callable(item) else re.split("[:.]", item)[-1], item
 
     listed = keys.items(spec, key)
     return list(spec[key].items()) if isinstance(spec[key], Mapping) else list(map(named, listed))
@@ -77,25 +80,36 @@ def read_methods(spec: Mapping[str, Any], trials: list[Trial], neighbours: Neigh
     return tuple(methods)
 
 
-def _measure(name: Any, entry: Any, neighbours: Neighbours) -> Measure:
+def _function_of(name: Any, entry: Any, neighbours: Neighbours) -> tuple[str, UserFunction, dict[str, Any]]:
+    """Give the name, the function and the options of a measure or an estimand."""
     if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
         raise InputError("its name becomes a column's, so it must be a word of letters, digits and _")
-    if is_reserved(name):
-        raise InputError("the tables already have a column of that name, or would make one; choose another")
     entry = entry if isinstance(entry, Mapping) else {"function": entry}
     if "function" not in entry:
         raise InputError("the key 'function' is missing; give it as \"module:name\"")
-    function = UserFunction(entry["function"], neighbours)
-    measure = Measure(name, function, keys.without(entry, "name", "function"))
-    function.check(measure.options, MEASURE_OFFERS, len(measure.leading))
-    return measure
+    return name, UserFunction(entry["function"], neighbours), keys.without(entry, "name", "function")
 
 
-def read_measures(spec: Mapping[str, Any], neighbours: Neighbours) -> tuple[Measure, ...]:
-    """Read the user's own measures."""
-    measures = []
+def _refuse_a_clash(columns: list[str], earlier_estimands: list[str]) -> None:
+    taken = {column for name in earlier_estimands for column in estimands.columns_of(name)}
+    if any(is_reserved(column) or column in taken for column in columns):
+        raise InputError("the tables already have a column of that name, or would make one; choose another")
+
+
+def read_measures(spec: Mapping[str, Any], neighbours: Neighbours) -> tuple[Measure | Estimand, ...]:
+    """Read the user's own measures, and the estimands."""
+    measures, wanted = list[Measure](), list[Estimand]()
+    for name, entry in _named(spec, "estimands") if spec.get("estimands") else ():
+        with keys.at(f"estimands.{name}"):
+            wanted.append(estimand := Estimand(*_function_of(name, entry, neighbours)))
+            estimand.function.check(estimand.options, estimands.OFFERS)
+            _refuse_a_clash([f"{name}_bias", f"{name}_coverage"], [])
     for name, entry in _named(spec, "measures") if spec.get("measures") else ():
         with keys.at(f"measures.{name}"):
-            measures.append(_measure(name, entry, neighbours))
-    keys.no_repeats("measures", [measure.name for measure in measures])
-    return tuple(measures)
+            if isinstance(name, str):
+                _refuse_a_clash([name], [each.name for each in wanted])
+            measures.append(measure := Measure(*_function_of(name, entry, neighbours)))
+            measure.function.check(measure.options, MEASURE_OFFERS, len(measure.leading))
+    both: tuple[Measure | Estimand, ...] = (*measures, *wanted)
+    keys.no_repeats("measures", [each.name for each in both])
+    return both

@@ -3,7 +3,7 @@
 import inspect
 import itertools
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,14 +12,14 @@ import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.defaults import Settings
+from aibt_gpu.defaults import DRAWS, Settings
 from aibt_gpu.denoising.arguments import Call, as_signals
-from aibt_gpu.denoising.notes import notes
+from aibt_gpu.denoising.notes import warnings_of_each
 from aibt_gpu.denoising.packaging import package
 from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.problem import Problem, solving_on
 from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.errors import AibtWarning, CoalescenceError, InputError
+from aibt_gpu.errors import AibtWarning, BackendError, CoalescenceError, InputError
 from aibt_gpu.helper import HELPER, CannotMoveError, Lost
 from aibt_gpu.model.prior import Prior, as_prior
 from aibt_gpu.studies import baselines, experiments
@@ -30,6 +30,7 @@ from aibt_gpu.studies.attempts import (
     Trial,
     attempt,
     failure,
+    measures_of_pair,
     one_line,
     users_attempt,
 )
@@ -55,6 +56,7 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
 """A method's `kind` stands for these. wavelet = "signal" is the wavelet named with each signal."""
 
 _AIBT_KEYS = {*vars(Settings()), "sigma", "errors", "x", "prior", *experiments.KEYS} - {"keep_draws"}
+_MOST_DRAWN = 1 << 23  # A batch that keeps its draws or its results holds about so many values.
 
 
 def option_names(kind: str) -> list[str]:
@@ -77,7 +79,9 @@ class Method:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """`denoise` had these defaults when the folder first held the method. They stay, to keep its meaning."""
 
-    def _call(self, trials: list[Trial], alone: bool = False) -> tuple[Call, Recipe]:
+    def _call(
+        self, trials: list[Trial], alone: bool = False, keep_draws: bool = False
+    ) -> tuple[Call, Recipe]:
         """Check a call of `denoise` on a batch, or on one signal `alone`."""
 
         def stacked(arrays: list[np.ndarray]) -> np.ndarray:
@@ -94,7 +98,12 @@ class Method:
         if errors not in (None, "true") or not isinstance(timed, bool):
             raise InputError('errors can only be "true", and x only true or false')
         sizes = stacked([trial.data.sizes for trial in trials]) if errors else None
-        recipe = Recipe(Settings(**settings), sigma, sizes, as_prior({**vars(Prior.auto()), **fields}))
+        recipe = Recipe(
+            Settings(**settings, keep_draws=keep_draws),
+            sigma,
+            sizes,
+            as_prior({**vars(Prior.auto()), **fields}),
+        )
         y = as_signals(stacked([trial.data.y for trial in trials]), -1)
         return recipe.call(y, -1, first.data.times if timed else None, first.seed, first.number), recipe
 
@@ -106,19 +115,22 @@ class Method:
         return Problem.of(recipe, y, -1, call.times, trial.seed, streams)
 
     def _with_measurements(self, backend: Backend, trial: Trial, rules: Rules) -> Attempt:
-        start, solve = time.perf_counter(), solving_on(backend)
+        start, solve, is_kept = (
+            time.perf_counter(),
+            solving_on(backend),
+            rules.want_results or rules.want_draws,
+        )
         try:
-            problem = self._problem(trial).keeping_posterior(rules.want_results).stepped(None, solve)
+            problem = self._problem(trial).keeping_posterior(is_kept).stepped(None, solve)
             result, said = problem.concluded(solve(problem.call), backend, solve)
         except (CoalescenceError, InputError) as error:
             return failure(error, time.perf_counter() - start)
-        made = Attempt(
+        return Attempt(
             MethodCurves(*(result.rows(name)[0] for name in MethodCurves._fields)),
             time.perf_counter() - start,
             warnings=tuple(one_line(AibtWarning, text) for text in said.warnings),
-            result=result if rules.want_results else None,
+            result=result if is_kept else None,
         )
-        return rules.measured(made, trial.data)
 
     def check(self, trial: Trial) -> None:
         """Raise now what `run` would raise about the options. A user's function is not called."""
@@ -129,72 +141,95 @@ class Method:
         else:
             BASELINES[self.kind](trial.data.truth, **trial.settings(self.options))
 
-    def _denoise(self, backend: Backend, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
+    def _denoise(self, backend: Backend, trials: list[Trial], rules: Rules) -> list[Attempt]:
         """Denoise them as one batch; or, if any fails, one at a time, to see which."""
         start = time.perf_counter()
         try:
-            call = self._call(trials)[0].keeping_posterior(rules.want_results)
+            call = self._call(trials, keep_draws=rules.want_draws)[0].keeping_posterior(rules.want_results)
             out = denoise_rows(backend, call.inputs, call.options)
         except (CoalescenceError, InputError) as error:
             if len(trials) == 1:
-                yield failure(error, time.perf_counter() - start)
-            for trial in trials if len(trials) > 1 else ():
-                yield from self._denoise(backend, [trial], rules)
-            return
-        seconds, any_warned = (time.perf_counter() - start) / len(trials), bool(notes(call, out).warnings)
-        for row, trial in enumerate(trials):
-            made = Attempt(MethodCurves(out.estimate[row], *(band[row] for band in out.bands)), seconds)
-            if any_warned or rules.want_results:
-                own = rows.take(out, slice(row, row + 1))
-                warned = notes(
-                    call._replace(inputs=rows.take(call.inputs, slice(row, row + 1))), own
-                ).warnings
-                made = replace(made, warnings=tuple(one_line(AibtWarning, text) for text in warned))
-            if rules.want_results:
-                single, recipe = self._call([trial], alone=True)
-                made = replace(
-                    made, result=package(single.keeping_posterior(), own, backend.name, None, recipe.frozen())
-                )
-            yield rules.measured(made, trial.data)
+                return [failure(error, time.perf_counter() - start)]
+            return [made for trial in trials for made in self._denoise(backend, [trial], rules)]
+        seconds = (time.perf_counter() - start) / len(trials)
+        attempts = [
+            Attempt(
+                curves, seconds, warnings=warned and tuple(one_line(AibtWarning, text) for text in warned)
+            )
+            for curves, warned in zip(
+                map(MethodCurves, out.estimate, *out.bands), warnings_of_each(call, out), strict=True
+            )
+        ]
+        for row in range(len(trials)) if rules.want_draws else ():
+            attempts[row] = replace(
+                attempts[row], drawn={"draws": out.curves[row], "level": call.options.level}
+            )
+        for row in range(len(trials)) if rules.want_results else ():
+            single, recipe = self._call([trials[row]], alone=True, keep_draws=rules.want_draws)
+            own = rows.take(out, slice(row, row + 1))
+            result = package(single.keeping_posterior(), own, backend.name, None, recipe.frozen())
+            attempts[row] = replace(attempts[row], result=result)
+        return attempts
 
-    def _baseline(self, trial: Trial, rules: Rules) -> Attempt:
+    def _batches(self, trials: list[Trial], rules: Rules) -> Iterator[list[Trial]]:
+        """A batch takes consecutive random streams, and has one set of times and at most one given sigma."""
+        most, is_told_sigma = len(trials), isinstance(self.options.get("sigma"), str)
+        if rules.want_draws or rules.want_results:
+            most = max(1, _MOST_DRAWN // (self.options.get("draws") or DRAWS) // len(trials[0].data.y))
+        keys = [
+            (trial.number - at, at // most, id(trial.data.times), is_told_sigma and trial.data.sigma)
+            for at, trial in enumerate(trials)
+        ]
+        starts = [at for at, key in enumerate(keys) if not at or key != keys[at - 1]]
+        return (trials[start:stop] for start, stop in itertools.pairwise([*starts, len(trials)]))
+
+    def _built_in(self, backend: Backend, trials: list[Trial], rules: Rules) -> list[Attempt]:
+        if self.kind != "aibt":
+            return [self._baseline(trial) for trial in trials]
+        if experiments.asked(self.options):
+            return [self._with_measurements(backend, trial, rules) for trial in trials]
+        return self._denoise(backend, trials, rules)
+
+    def _baseline(self, trial: Trial) -> Attempt:
         y, settings = trial.data.y, trial.settings(self.options)
-        return rules.measured(
-            attempt(lambda: BASELINES[self.kind](y, **settings).estimate, len(y)), trial.data
-        )
+        return attempt(lambda: BASELINES[self.kind](y, **settings).estimate, len(y))
 
-    def _users(self, function: UserFunction, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
-        """Run it in the helper process, unless it can work only here and the study does not insist."""
-        work, done = partial(users_attempt, function, self.options, rules), 0
-        needs_caller = any(each.needs_caller for each in (function, *(m.function for m in rules.measures)))
-        if rules.isolate or (rules.isolate is None and not needs_caller):
+    def _protected(self, work: Callable[[Any], Any], items: Sequence[Any], rules: Rules) -> list[Attempt]:
+        """Run the user's code in the helper process, unless it works only here and the study allows it."""
+        functions = [each.function for each in (self, *rules.measures) if each.function]
+        done: list[Any] = []
+        if rules.isolate or (rules.isolate is None and not any(each.needs_caller for each in functions)):
             try:
-                for made in HELPER.each(work, trials, rules.time_limit):
-                    done += 1
-                    if made.error.startswith(
-                        "BackendError"
-                    ):  # After a GPU's fault, all later calls would fail.
-                        HELPER.close()
-                    yield Attempt(None, **made._asdict()) if isinstance(made, Lost) else made
+                for made in HELPER.each(work, items, rules.time_limit):
+                    done.append(Attempt(None, **made._asdict()) if isinstance(made, Lost) else made)
+                    if isinstance(made, BackendError) or made.error.startswith("BackendError"):
+                        HELPER.close()  # After a GPU's fault, all later calls would fail.
             except CannotMoveError as error:
                 if rules.isolate:
+                    who = self.name if self.function else f"a measure of {self.name}"
                     raise InputError(
-                        f"{self.name} cannot run in a process of its own, as time_limit and isolate need "
+                        f"{who} cannot run in a process of its own, as time_limit and isolate need "
                         f'({error}); give its function as "module:name"'
                     ) from error
-        yield from map(work, trials[done:])
+        done += map(work, items[len(done) :])
+        if fault := next((each for each in done if isinstance(each, BackendError)), None):
+            raise fault
+        return done
 
-    def run(self, backend: Backend, trials: list[Trial], rules: Rules) -> Iterator[Attempt]:
+    def _measured(self, attempts: list[Attempt], trials: list[Trial], rules: Rules) -> list[Attempt]:
+        """Take the user's measures of a built-in method's attempts."""
+        if not rules.measures:
+            return attempts
+        pairs = [(made, trial.data) for made, trial in zip(attempts, trials, strict=True) if made.curves]
+        measured = iter(self._protected(partial(measures_of_pair, rules), pairs, rules))
+        return [rules.joined(made, next(measured)) if made.curves else made for made in attempts]
+
+    def run(self, backend: Backend, trials: list[Trial], rules: Rules) -> list[Attempt]:
         """Make an attempt at each trial. None depends on which others are run with it."""
         if self.function:
-            return self._users(self.function, [trial._replace(again=None) for trial in trials], rules)
-        if self.kind != "aibt":
-            return (self._baseline(trial, rules) for trial in trials)
-        if experiments.asked(self.options):
-            return (self._with_measurements(backend, trial, rules) for trial in trials)
-        # A batch takes consecutive random streams, and has one sigma and one set of times.
-        runs = itertools.groupby(
-            enumerate(trials),
-            lambda pair: (pair[1].number - pair[0], pair[1].data.sigma, id(pair[1].data.times)),
-        )
-        return (made for _, run in runs for made in self._denoise(backend, [t for _, t in run], rules))
+            work = partial(users_attempt, self.function, self.options, rules)
+            return self._protected(work, [trial._replace(again=None) for trial in trials], rules)
+        attempts = []
+        for batch in self._batches(trials, rules):
+            attempts += self._measured(self._built_in(backend, batch, rules), batch, rules)
+        return attempts

@@ -13,6 +13,9 @@ from aibt_gpu.version import __version__
 NAME, FORMAT = "study.json", 3
 OBJECT = "<object>"
 """This stands for an option that can be neither stored nor compared."""
+SMALLEST_BLOCK = 1 << 15
+"""Unless the user asks for less, a block and a task have at least so many samples."""
+_OUTCOMES_IN_A_BLOCK = 1 << 14  # A block is read whole, so it has about so many replicates times methods.
 
 Entry = dict[str, Any]
 """This is a cell, a method or a measure, as plain data."""
@@ -27,6 +30,12 @@ class Block(NamedTuple):
     cell: int
     start: int
     stop: int
+
+
+def usual_block(definition: Entry) -> int:
+    """Give `block_samples` for a new folder whose study does not say."""
+    shortest = min(cell["n"] for cell in definition["cells"])
+    return max(SMALLEST_BLOCK, _OUTCOMES_IN_A_BLOCK * shortest // len(definition["methods"]))
 
 
 def cell_name(cell: Entry) -> str:
@@ -169,7 +178,12 @@ class Record:
     @property
     def measures(self) -> list[str]:
         """Give the names of its own measures."""
-        return [measure["name"] for measure in self.definition["measures"]]
+        return [each["name"] for each in self.definition["measures"] if not each.get("estimand")]
+
+    @property
+    def estimands(self) -> list[str]:
+        """The names of its estimands."""
+        return [each["name"] for each in self.definition["measures"] if each.get("estimand")]
 
     def blocks(self, number: int) -> Iterator[Block]:
         """Yield the blocks of one cell. Their starts stay where they are as the study grows."""

@@ -79,5 +79,5 @@ def run_replicate(
     chosen = [each for each in study.methods if names is None or {each.name, each.family} & set(names)]
     where, rules = select(backend, threads, self_check), study.rules._replace(keep_results=True)
     with closing(HELPER):
-        attempts = {method.name: next(method.run(where, [trial], rules)) for method in chosen}
+        attempts = {method.name: method.run(where, [trial], rules)[0] for method in chosen}
     return Replicate(trial.data.y, trial.data.truth, trial.data.sizes, trial.data.times, attempts)

@@ -1,6 +1,7 @@
 """This module writes a study's results as files, and as a table to read."""
 
 import csv
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from aibt_gpu.atomic import atomic_write
+from aibt_gpu.recordings.carrying import inert
+from aibt_gpu.studies import estimands
 from aibt_gpu.studies.record import Record
 from aibt_gpu.studies.tables import Row, Tables, replicate_columns, tabulate
 
@@ -39,8 +42,13 @@ class SummaryRow(Summary):
         return made
 
 
-def _blanked(values: Iterable[Any]) -> list[Any]:
-    return ["" if value != value else value for value in values]
+def _blanked(rows: list[list[Any]]) -> list[list[Any]]:
+    return [["" if value != value else value for value in row] for row in rows]
+
+
+def _harmless(values: Iterable[Any]) -> list[Any]:
+    """A grid's options and values are any text, which a spreadsheet might run as a formula."""
+    return [inert(value) if isinstance(value, str) else value for value in values]
 
 
 def write_tables(folder: Path, record: Record) -> Tables:
@@ -48,11 +56,11 @@ def write_tables(folder: Path, record: Record) -> Tables:
     with atomic_write(folder / "replicates.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(replicate_columns(record))
-        tables = tabulate(folder, record, lambda row: writer.writerow(_blanked(row)))
+        tables = tabulate(folder, record, lambda rows: writer.writerows(_blanked(rows)))
     for name in ("summary", "comparisons", "timings"):
         if rows := getattr(tables, name):
             with atomic_write(folder / f"{name}.csv") as stream:
-                lines = [list(rows[0]), *(_blanked(row.values()) for row in rows)]
+                lines = _blanked([_harmless(rows[0]), *(_harmless(row.values()) for row in rows)])
                 csv.writer(stream, lineterminator="\n").writerows(lines)
         else:
             (folder / f"{name}.csv").unlink(missing_ok=True)
@@ -91,7 +99,7 @@ def _measure(column: str, error: str, row: Row) -> str:
 
 
 def table(tables: Tables, published: Published) -> str:
-    """Set out the errors, and any paired differences, measures of the user's, failures and warnings."""
+    """Set out the errors, and any paired differences, own measures, estimands, failures and warnings."""
 
     def error(row: Row) -> str:
         figure = published.get((row["signal"], row["rsnr"], row["method"]))
@@ -108,6 +116,11 @@ def table(tables: Tables, published: Published) -> str:
         if rows := [row for row in tables.comparisons if not math.isnan(row[f"{name}_difference"])]:
             title = f"The same, less that of {rows[0]['reference']} on the same data"
             parts.append(_by_signal(title, rows, partial(_measure, f"{name}_difference", f"{name}_se")))
+    for name, (measure, title) in itertools.product(tables.estimands, estimands.MEASURES.items()):
+        column = f"{name}_{measure}"
+        if rows := [row for row in tables.summary if not math.isnan(row[column])]:
+            shown = partial(_measure, column, f"{column}_se")
+            parts.append(_by_signal(f"{title} of {name} (Monte Carlo standard error)", rows, shown))
     if rows := [row for row in tables.summary if row["failures"]]:
         parts.append(_by_signal("Failures, which are left out above", rows, lambda row: str(row["failures"])))
     if rows := [row for row in tables.summary if row["warnings"] > 0]:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,16 +15,17 @@ from aibt_gpu.errors import AibtError, AibtWarning, MissingExtraError
 from aibt_gpu.helper import HELPER
 from aibt_gpu.plots.figure import save_figure
 from aibt_gpu.progress import Progress
-from aibt_gpu.sampler.batches import Counted, Executor
+from aibt_gpu.sampler.batches import Executor
 from aibt_gpu.studies import paper, report, store
-from aibt_gpu.studies.blocks import add_piece, read_block
-from aibt_gpu.studies.check import Runner, settled
-from aibt_gpu.studies.design import Cell, Study
+from aibt_gpu.studies.blocks import Shelf
+from aibt_gpu.studies.check import settled
+from aibt_gpu.studies.design import Study
 from aibt_gpu.studies.figure import figures
-from aibt_gpu.studies.record import FORMAT, Block, Record
+from aibt_gpu.studies.record import FORMAT, Record
+from aibt_gpu.studies.schedule import Schedule, lacks
 from aibt_gpu.studies.spec import read_spec
 from aibt_gpu.studies.tables import Tables, tabulate
-from aibt_gpu.studies.task import Wanted, run_task
+from aibt_gpu.studies.task import run_task
 from aibt_gpu.version import __version__
 
 
@@ -42,41 +42,20 @@ def _warn(message: str) -> None:
 
 
 def _run_tasks(
-    where: Backend | Executor, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], count: int
+    where: Backend | Executor, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]]
 ) -> Iterator[tuple[Any, Any]]:
     if hasattr(where, "map"):
-        return where.map(function, Counted(tasks, count))
+        return where.map(function, tasks)
     return ((tag, function(where, *arguments)) for tag, arguments in tasks)
 
 
-def _missing(
-    folder: Path, study: Study, record: Record, retry_failures: bool
-) -> Iterator[tuple[Block, Cell, list[Wanted]]]:
-    """Yield what each block still lacks."""
-    stored = zip(study.methods, record.definition["methods"], strict=True)
-    methods = {entry["key"]: replace(method, defaults=entry["defaults"]) for method, entry in stored}
-    for cell, number in zip(study.cells, record.numbers, strict=True):
-        for block in record.blocks(number):
-            wanted, outcomes = [], read_block(folder, block).outcomes
-            for key, method in methods.items():
-                done = {r for r, old in outcomes.get(key, {}).items() if not (retry_failures and old.error)}
-                if lacking := [r for r in range(block.start, block.stop) if r not in done]:
-                    wanted.append(Wanted(key, method, lacking))
-            if wanted:
-                yield block, cell, wanted
-
-
-def _size(cell: Cell, wanted: list[Wanted]) -> int:
-    return cell.n * sum(len(want.replicates) for want in wanted)
-
-
 def _run_missing(
-    folder: Path, study: Study, record: Record, run: Runner, retry_failures: bool, progress: bool | None
+    folder: Path, study: Study, record: Record, where: Backend | Executor, retry: bool, progress: bool | None
 ) -> int:
-    """Run and keep what is missing, and return the number of tasks. Nothing held grows with the study."""
+    """Run and keep what is missing, and return the number of blocks. Nothing held grows with the study."""
     count = work = 0
-    for _, cell, wanted in _missing(folder, study, record, retry_failures):
-        count, work = count + 1, work + _size(cell, wanted)
+    for lack in lacks(folder, study, record, retry):
+        count, work = count + 1, work + lack.work
     if not count:
         return 0
     if record.version != __version__:
@@ -84,18 +63,16 @@ def _run_missing(
     if record.format != FORMAT:
         record.write(folder)
     (folder / "blocks").mkdir(exist_ok=True)
-    tasks = (
-        ((block, _size(cell, wanted)), (cell, study.seed, study.rules, wanted))
-        for block, cell, wanted in _missing(folder, study, record, retry_failures)
-    )
+    schedule, shelf = Schedule(study, lacks(folder, study, record, retry), count, work, where), Shelf(folder)
     total = study.replicates * len(study.methods) * sum(cell.n for cell in study.cells)
     with Progress("Study", total, progress, total - work) as bar, ExitStack() as stack:
-        finished = run(run_task, tasks, count)
+        finished = _run_tasks(where, run_task, schedule)
         if hasattr(finished, "close"):  # A cluster then learns at once of an error here.
             stack.callback(finished.close)
-        for (block, size), results in finished:
-            add_piece(folder, block, results, record.measures)
-            bar.advance(size)
+        for task, (piece, seconds) in finished:
+            shelf.add(task.block, piece)
+            schedule.took(task, seconds)
+            bar.advance(task.work)
     return count
 
 
@@ -138,7 +115,7 @@ def _reservations(study: Study, record: Record, tables: Tables) -> Iterator[str]
 def _report(folder: Path, record: Record, published: report.Published, changed: bool) -> tuple[Tables, str]:
     """A finished folder in an older format keeps its files, so that its own release can still open it."""
     keep = record.format != FORMAT and not changed and (folder / "table.md").exists()
-    tables = tabulate(folder, record, lambda row: None) if keep else report.write_tables(folder, record)
+    tables = tabulate(folder, record) if keep else report.write_tables(folder, record)
     table = report.table(tables, published)
     with atomic_write(folder / "table.md") as stream:
         stream.write(table)
@@ -180,13 +157,15 @@ def run_study(
         progress: Whether long work shows a bar; by default, in a terminal.
     """
     study = read_spec(spec, replicates)
-    run = partial(_run_tasks, select(backend, threads, self_check) if cluster is None else cluster)
+    where = select(backend, threads, self_check) if cluster is None else cluster
     folder = Path(out)
     with store.opened(folder) as stored, closing(HELPER):
-        record = settled(folder, study, stored, [rerun] if isinstance(rerun, str) else rerun, run)
+        record = settled(
+            folder, study, stored, [rerun] if isinstance(rerun, str) else rerun, partial(_run_tasks, where)
+        )
         if _must_be_written(record, stored):
             record = record.write(folder)
-        blocks_run = _run_missing(folder, study, record, run, retry_failures, progress)
+        blocks_run = _run_missing(folder, study, record, where, retry_failures, progress)
         tables, table = _report(folder, record, paper.PUBLISHED if spec == "paper" else {}, blocks_run > 0)
     for reservation in _reservations(study, record, tables):
         warnings.warn(reservation, AibtWarning, stacklevel=2)

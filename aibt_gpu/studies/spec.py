@@ -26,7 +26,7 @@ from aibt_gpu.studies.user.loading import Neighbours
 from aibt_gpu.transform.wavelets import filters
 
 _KEYS = (
-    *("signals", "lengths", "rsnr", "noise", "methods", "measures", "reference"),
+    *("signals", "lengths", "rsnr", "noise", "methods", "measures", "estimands", "reference"),
     *("replicates", "seed", "block_samples", "time_limit", "isolate"),
 )
 _READ_KEYS = ("column", "delimiter", "decimal", "encoding", "sheet")
@@ -66,7 +66,13 @@ def _from_formula(formula: Formula, lengths: list[int]) -> Truths:
 
 def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator[Signal]:
     """Yield one at each point of its grid, and at each length unless it is a file's."""
-    given = {"name": given} if isinstance(given, str) else {"function": given} if callable(given) else given
+    given = (
+        {"function": given}
+        if keys.is_function(given)
+        else {"name": given}
+        if isinstance(given, str)
+        else given
+    )
     function, allowed = None, ["name", "file", "function", "wavelet", "standardise", "grid", *_READ_KEYS]
     if isinstance(given, Mapping) and "function" in given:
         function = UserFunction(given["function"], neighbours)
@@ -96,7 +102,13 @@ def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator
 
 def _noises(given: Any, neighbours: Neighbours) -> Iterator[NoiseLevel]:
     """Yield one at each point of its grid."""
-    given = {"kind": given} if isinstance(given, str) else {"function": given} if callable(given) else given
+    given = (
+        {"function": given}
+        if keys.is_function(given)
+        else {"kind": given}
+        if isinstance(given, str)
+        else given
+    )
     if not isinstance(given, Mapping):
         raise InputError(f'must be a kind, such as "white", or a table; got {given!r}')
     function = UserFunction(given["function"], neighbours) if "function" in given else None
@@ -166,7 +178,9 @@ def _study(spec: Mapping[str, Any], folder: Path, replicates: int | None) -> Stu
             "replicates", spec.get("replicates", 25) if replicates is None else replicates, 1, 10**9 - 1
         ),
         seed=checks.whole("seed", spec.get("seed", 0), 0, MAX_SEED),
-        block_samples=checks.whole("block_samples", spec.get("block_samples", 1 << 15), 1, 1 << 26),
+        block_samples=checks.whole("block_samples", spec["block_samples"], 1, 1 << 26)
+        if "block_samples" in spec
+        else None,
     )
 
 

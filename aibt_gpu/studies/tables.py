@@ -1,14 +1,17 @@
 """A study's tables, from whatever blocks it has. They are read one at a time, in a fixed order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.studies.averages import BiasAndVariance, RunningMeans
 from aibt_gpu.studies.blocks import COLUMNS, read_block
-from aibt_gpu.studies.measures import BiasAndVariance, Outcome, RunningMeans, Scores
-from aibt_gpu.studies.record import Entry, Record, cell_name
+from aibt_gpu.studies.estimands import PARTS, Performance
+from aibt_gpu.studies.measures import SCATTER, Outcome, Results, Scores
+from aibt_gpu.studies.record import Block, Entry, Record, cell_name
 
 Row = dict[str, Any]
 
@@ -35,9 +38,13 @@ def is_reserved(name: str) -> bool:
     return name in (*COLUMNS, *_REPLICATES, *_AVERAGED, *_OTHERS) or name.endswith(("_se", "_difference"))
 
 
+def _own_columns(record: Record) -> list[str]:
+    return record.measures + [f"{name}.{part}" for name in record.estimands for part in PARTS]
+
+
 def replicate_columns(record: Record) -> list[str]:
     """Give the columns of replicates.csv."""
-    return _REPLICATES + record.measures
+    return _REPLICATES + [name.replace(".", "_") for name in _own_columns(record)]
 
 
 class Trouble(NamedTuple):
@@ -56,36 +63,53 @@ class Tables(NamedTuple):
     measures: list[str]
     troubles: dict[str, dict[str, Trouble]]
     """These are by the field of `Outcome` that tells of them, and then by the method's name."""
+    estimands: list[str]
 
 
 class _Tally:
     """This keeps the running measures of one cell, for all the methods."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, cell: Entry) -> None:
         names, reference = [m["name"] for m in record.definition["methods"]], record.definition["reference"]
         self._reference, self._measures = names.index(reference) if reference else None, record.measures
-        self._averaged = _AVERAGED + record.measures
-        self._shape = len(names), len(self._averaged)
-        self.own, self.paired = RunningMeans(*self._shape), RunningMeans(*self._shape)
-        self.splits = [BiasAndVariance() for _ in names]
+        self._keys, self._averaged, is_random = (
+            record.keys,
+            _AVERAGED + record.measures,
+            cell["source"] == "random",
+        )
+        self.own, self.paired = (RunningMeans(len(names), len(self._averaged)) for _ in range(2))
+        self.splits = [BiasAndVariance(is_random) for _ in names]
+        self.estimands = [Performance(name, len(names), is_random) for name in record.estimands]
         self.warnings = [np.nan] * len(names)
 
-    def add(self, replicate: int, outcomes: list[Outcome | None]) -> None:
-        """Add one replicate of each method that has it."""
-        values = np.full(self._shape, np.nan)
-        for index, outcome in enumerate(outcomes):
-            if outcome is None:
+    def add(self, block: Block, results: Results) -> None:
+        """Add the replicates that each method has in one block."""
+        stored = [*self._measures, SCATTER, *(name for each in self.estimands for name in each.stored)]
+        values = np.full((block.stop - block.start, len(self._keys), len(_AVERAGED) + len(stored)), np.nan)
+        averaged = len(self._averaged)
+        for index, (key, split) in enumerate(zip(self._keys, self.splits, strict=True)):
+            outcomes = results.outcomes.get(key, {})
+            if not (replicates := [each for each in range(block.start, block.stop) if each in outcomes]):
                 continue
-            measures = (outcome.measures.get(name, np.nan) for name in self._measures)
-            values[index] = *outcome.scores, bool(outcome.error), *measures
-            if outcome.summed and not outcome.error:
-                self.splits[index].add_score(replicate, outcome.scores.mse)
-            if outcome.warnings >= 0:  # They were counted.
-                self.warnings[index] = max(0, self.warnings[index]) + outcome.warnings
-        self.own.add(values)
+            scores, measures, errors, summed, warnings, *_ = zip(*map(outcomes.get, replicates), strict=True)
+            failed, places = np.array(errors) != "", np.array(replicates) - block.start
+            own = [[each.get(name, np.nan) for each in measures] for name in stored]
+            values[places, index] = np.column_stack([scores, failed, *own])
+            counted = places[np.array(summed) & ~failed]
+            split.add_scores(
+                block.start + counted, values[counted, index, 0], values[counted, index, averaged]
+            )
+            for group, total in results.sums.get(key, {}).items():
+                split.add_sum(group, total)
+            if known := [each for each in warnings if each >= 0]:  # They were counted.
+                self.warnings[index] = max(0, self.warnings[index]) + sum(known)
+
+        self.own.add(values[..., :averaged])
         if self._reference is not None:
             with np.errstate(invalid="ignore"):
-                self.paired.add(values - values[self._reference])
+                self.paired.add(values[..., :averaged] - values[:, self._reference, None, :averaged])
+        for estimand in self.estimands:
+            estimand.add(values[..., [len(_AVERAGED) + stored.index(name) for name in estimand.stored]])
 
     def _mean(self, averages: RunningMeans, index: int, name: str, column: str = "", error: str = "") -> Row:
         at = index, self._averaged.index(name)
@@ -105,6 +129,8 @@ class _Tally:
         row["warnings"] = self.warnings[index]
         for name in self._measures:
             row |= self._mean(self.own, index, name)
+        for estimand in self.estimands:
+            row |= estimand.summary(index)
         return row
 
     def comparison(self, index: int) -> Row:
@@ -145,37 +171,52 @@ def _grid_columns(record: Record) -> Callable[[Entry, Entry, Row], Row]:
     return with_columns
 
 
-def _replicates(
-    folder: Path, record: Record, cell: Entry, tally: _Tally
-) -> Iterator[tuple[Entry, int, Outcome]]:
-    """Yield each stored method, replicate and outcome of a cell, and add them to its tally."""
-    methods = record.definition["methods"]
-    for block in record.blocks(cell["number"]):
-        results = read_block(folder, block)
-        for replicate in range(block.start, block.stop) if results.outcomes else ():
-            outcomes = [results.outcomes.get(method["key"], {}).get(replicate) for method in methods]
-            tally.add(replicate, outcomes)
-            yield from ((m, replicate, each) for m, each in zip(methods, outcomes, strict=True) if each)
-        for method, split in zip(methods, tally.splits, strict=True):
-            for group, errors in results.sums.get(method["key"], {}).items():
-                split.add_sum(group, errors)
+_Listed = list[tuple[str, int, Outcome]]
+"""A block's outcomes in the order of replicates.csv, each with its method's name and its replicate."""
 
 
-def tabulate(folder: Path, record: Record, each: Callable[[list[Any]], Any]) -> Tables:
-    """Make the tables. `each` is given every row of replicates.csv, which may be too long to hold."""
-    tables = Tables([], [], [], record.measures, {"error": {}, "measure_error": {}, "warning": {}})
+def _listed(record: Record, block: Block, results: Results) -> _Listed:
+    methods = [(each["name"], results.outcomes.get(each["key"], {})) for each in record.definition["methods"]]
+    return [
+        (name, at, its[at]) for at in range(block.start, block.stop) for name, its in methods if at in its
+    ]
+
+
+def _rows(record: Record, cell: Entry, listed: _Listed) -> list[list[Any]]:
+    """Give the rows of replicates.csv."""
+    place, noise, own = (cell["signal"], cell["n"], cell["rsnr"]), cell["noise"]["name"], _own_columns(record)
+    return [
+        [
+            *(*place, name, replicate, *each.scores[:2], noise, *each.scores[2:4], each.error, each.warnings),
+            *map(each.measures.get, own, repeat(np.nan)),
+        ]
+        for name, replicate, each in listed
+    ]
+
+
+def _note_troubles(tables: Tables, cell: Entry, listed: _Listed) -> None:
+    for kind, troubles in tables.troubles.items():
+        field = Outcome._fields.index(kind)
+        for name, replicate, outcome in [each for each in listed if each[2][field]]:
+            so_far = troubles.get(name) or Trouble(
+                0, f"replicate {replicate} of {cell_name(cell)}: {outcome[field]}"
+            )
+            troubles[name] = Trouble(so_far.replicates + 1, so_far.first)
+
+
+def tabulate(folder: Path, record: Record, keep: Callable[[list[list[Any]]], Any] | None = None) -> Tables:
+    """Make the tables. `keep` is given each block's rows of replicates.csv, which may be too long to hold."""
+    troubles: dict[str, Any] = {"error": {}, "measure_error": {}, "warning": {}}
+    tables = Tables([], [], [], record.measures, troubles, record.estimands)
     reference, with_grids = record.definition["reference"], _grid_columns(record)
     for cell in record.definition["cells"]:
-        tally, noise = _Tally(record), cell["noise"]["name"]
-        for method, replicate, outcome in _replicates(folder, record, cell, tally):
-            scores, own = outcome.scores, [outcome.measures.get(name, np.nan) for name in tables.measures]
-            place = [*_labels(cell, method).values(), replicate]
-            each([*place, *scores[:2], noise, *scores[2:4], outcome.error, outcome.warnings, *own])
-            for kind, troubles in tables.troubles.items():
-                if text := getattr(outcome, kind):
-                    first = Trouble(0, f"replicate {replicate} of {cell_name(cell)}: {text}")
-                    so_far = troubles.get(method["name"], first)
-                    troubles[method["name"]] = so_far._replace(replicates=so_far.replicates + 1)
+        tally, noise = _Tally(record, cell), cell["noise"]["name"]
+        for block in record.blocks(cell["number"]):
+            if (results := read_block(folder, block)).outcomes:
+                tally.add(block, results)
+                _note_troubles(tables, cell, listed := _listed(record, block, results))
+                if keep:
+                    keep(_rows(record, cell, listed))
         for index, method in enumerate(record.definition["methods"]):
             labels = _labels(cell, method)
             tables.summary.append(with_grids(cell, method, labels | tally.summary(index, noise)))

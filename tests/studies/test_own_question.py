@@ -11,7 +11,8 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.studies import noises
-from aibt_gpu.studies.measures import RunningMeans, as_curves
+from aibt_gpu.studies.averages import RunningMeans
+from aibt_gpu.studies.measures import as_curves
 from aibt_gpu.studies.signals import built_in
 from aibt_gpu.studies.spec import read_spec
 from tests.cells import DATA, cell
@@ -340,7 +341,7 @@ def test_the_benchmarks_study_files_make_data(path):
 def test_the_mean_of_infinity_and_a_number_is_infinite():
     averages = RunningMeans(3)
     for values in ([np.inf, 1, 1], [1, -np.inf, 3]):
-        averages.add(np.array(values))
+        averages.add(np.array([values]))
     np.testing.assert_array_equal(
         [averages.means, averages.errors], [[np.inf, -np.inf, 2], [np.nan, np.nan, 1]]
     )

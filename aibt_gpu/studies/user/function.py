@@ -12,6 +12,7 @@ from types import CodeType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from aibt_gpu.errors import InputError
 from aibt_gpu.studies.user.loading import Neighbours, is_users, visible
@@ -88,6 +89,16 @@ class UserFunction:
         asked = {name: _copied(offers[name]) for name in self.parameters[len(arrays) :] if name in offers}
         with visible(self._modules):
             return self._function(*map(_copied, arrays), **{**asked, **options})
+
+    def of_each(
+        self, arrays: Sequence[Any], options: Mapping[str, Any], offers: Mapping[str, Any]
+    ) -> list[Any]:
+        """Call it on each of some arrays."""
+        asked = {name: _copied(offers[name]) for name in self.parameters[1:] if name in offers} | dict(
+            options
+        )
+        with visible(self._modules):
+            return [self._function(array, **asked) for array in np.array(arrays, float)]
 
     @cached_property
     def _shipped(self) -> bytes:

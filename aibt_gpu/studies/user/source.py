@@ -21,12 +21,19 @@ from aibt_gpu.studies.user.loading import Neighbours, is_users
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), range, np.generic)
 _APPENDS = {"append", "appendleft", "extend", "add", "update", "setdefault", "insert", "put"}
+_LOADS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST", "STORE_FAST_LOAD_FAST")
 _PYTHON = "{}.{}:".format(*sys.version_info)
 
 
 def may_be_the_same(stored: str | None, digest: str | None) -> bool:
     """Say whether two digests allow the code to be the same. Those of two Pythons cannot be compared."""
-    return stored == digest or not (stored or "").startswith(_PYTHON)
+    if not (stored or "").startswith(_PYTHON):
+        return True
+    return stored in (digest, (digest or "").partition("/")[0])  # Older ones left out sets and slices.
+
+
+def _hashed(description: Any) -> str:
+    return hashlib.sha256(repr(description).encode()).hexdigest()[:12]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
@@ -50,12 +57,15 @@ def _written(steps: list[dis.Instruction]) -> set[str]:
         if step.opname in ("STORE_SUBSCR", "STORE_ATTR")
         or (step.opname in ("LOAD_METHOD", "LOAD_ATTR") and step.argval in _APPENDS)
     }
-    return {
-        step.argval
-        for step in steps
-        if step.opname in ("STORE_GLOBAL", "STORE_DEREF")
-        or (step.opname.startswith(("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_FAST")) and start(step) in changes)
-    }
+    written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    loads = [step for step in steps if step.opname.startswith(_LOADS)]
+    unexplained = {place[0] for place in changes - set(map(start, loads)) if place}
+    for step in loads:
+        # From Python 3.13 one step may name two variables. It has the place of the first.
+        first, *second = step.argval if isinstance(step.argval, tuple) else [step.argval]
+        written |= {first} if start(step) in changes else set()
+        written |= set(second) if second and start(step)[0] in unexplained else set()
+    return written
 
 
 def _outer_variables(function: FunctionType, steps: list[dis.Instruction]) -> dict[str, Any]:
@@ -82,7 +92,10 @@ class Source:
         self._seen: dict[int, Any] = {}
         self.imported_late: dict[str, ModuleType] = {}
         self.needs_caller = False
-        self.digest = _PYTHON + hashlib.sha256(repr(self._describe(start)).encode()).hexdigest()[:12]
+        self._sets_and_slices: list[Any] = []
+        self.digest = _PYTHON + _hashed(self._describe(start))
+        if self._sets_and_slices:
+            self.digest += "/" + _hashed(self._sets_and_slices)
 
     def _describe(self, value: Any) -> Any:
         if isinstance(value, _PLAIN):
@@ -94,6 +107,11 @@ class Source:
         if id(value) in self._seen:
             return None
         self._seen[id(value)] = value
+        if isinstance(value, set | frozenset):  # Their order changes from run to run.
+            plain = (each for each in value if isinstance(each, (*_PLAIN, tuple)))
+            self._sets_and_slices.append(sorted(repr(self._describe(each)) for each in plain))
+        if isinstance(value, slice):
+            self._sets_and_slices.append(self._describe((value.start, value.stop, value.step)))
         if isinstance(value, list | dict):
             return self._describe(tuple(value.items() if isinstance(value, dict) else value))
         if isinstance(value, ModuleType):
