@@ -1,14 +1,16 @@
-"""This module writes a file so that it is either whole or untouched."""
+"""Writing a file so that it is either whole or untouched, and filling a cache from one process at a time."""
 
 import os
+import platform
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 PARTIAL = ".partial"
+_LONGEST_WAIT = 600  # No compiler takes so many seconds, so the process that holds the lock has been stopped.
 
 
 @contextmanager
@@ -33,3 +35,18 @@ def atomic_write(path: Path, *, binary: bool = False) -> Iterator[IO[Any]]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def one_at_a_time(cache: str | Path | None) -> Iterator[None]:
+    """Make this machine's other processes wait, and so load from a cache what the first one compiles.
+
+    Where the folder cannot be locked, each compiles for itself.
+    """
+    from filelock import FileLock  # It is slow to import.
+
+    with ExitStack() as held:
+        if cache:
+            with suppress(OSError, NotImplementedError):
+                held.enter_context(FileLock(Path(cache, f".aibt-{platform.node()}.lock"), _LONGEST_WAIT))
+        yield

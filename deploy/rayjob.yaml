@@ -1,10 +1,10 @@
-# A study on GPU workers. README.md lists what must exist first.
+# A study on up to four GPUs, each fed by eight cores. README.md lists what must exist first.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: aibt-study
 spec:
-  entrypoint: aibt study /study/study.toml --out /study/results --ray auto --backend cuda --max-workers 4
+  entrypoint: aibt study /study/study.toml --out /study/results --ray auto --backend cuda --workers-per-gpu 8 --max-workers 32
   shutdownAfterJobFinishes: true
   backoffLimit: 3  # A retry resumes from the blocks on the volume.
   rayClusterSpec:
@@ -43,7 +43,7 @@ spec:
                 env:
                   - {name: CUPY_CACHE_DIR, value: /kernels}
                 resources:
-                  limits: {cpu: "2", memory: 16Gi, nvidia.com/gpu: "1"}
+                  limits: {cpu: "8", memory: 32Gi, nvidia.com/gpu: "1"}
                 volumeMounts:
                   - {name: kernels, mountPath: /kernels}
             volumes:

@@ -2,10 +2,11 @@
 # sbatch deploy/study.sbatch SPEC.toml OUT
 # Activate an environment with aibt-gpu[ray,cuda13] first. Submitting it again resumes the study.
 # It takes whole nodes with all their memory, since Ray assumes that it has a node's ports to itself.
+# Every core feeds a GPU, so set --cpus-per-task to all that a node has.
 #SBATCH --job-name=aibt-study
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
-#SBATCH --cpus-per-task=8
+#SBATCH --cpus-per-task=32
 #SBATCH --gpus-per-node=4
 #SBATCH --exclusive
 #SBATCH --mem=0

@@ -27,6 +27,11 @@ from aibt_gpu.cli.common import announce_compiling, backend_option, threads_opti
 )
 @click.option("--max-workers", type=int, help="The most Ray workers to use, or to ask an autoscaler for.")
 @click.option(
+    "--workers-per-gpu",
+    type=int,
+    help="Ray workers that share a GPU.  [default: as many as there are cores and GPU memory for]",
+)
+@click.option(
     "--patience",
     type=float,
     default=600,
@@ -43,6 +48,7 @@ def study(
     retry_failures: bool,
     address: str | None,
     max_workers: int | None,
+    workers_per_gpu: int | None,
     patience: float,
     backend: str,
     threads: int | None,
@@ -63,6 +69,7 @@ def study(
             threads=1 if threads is None else threads,
             max_workers=max_workers,
             patience=patience,
+            workers_per_gpu=workers_per_gpu,
         )
         if address
         else nullcontext()

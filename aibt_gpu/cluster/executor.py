@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -11,12 +11,20 @@ from typing import Any, Self
 
 from aibt_gpu.backends.selection import NAMES
 from aibt_gpu.cluster.connection import connected
-from aibt_gpu.cluster.worker import Worker, headcount, no_workers
+from aibt_gpu.cluster.worker import (
+    MOST_TO_A_GPU,
+    Worker,
+    cores_to_a_gpu,
+    headcount,
+    no_workers,
+    share_of_a_gpu,
+)
 from aibt_gpu.errors import AibtError, AibtWarning, BackendError
 from aibt_gpu.model import checks
 
 _IN_FLIGHT = 2  # Each worker has one task running, and one waiting so that it never idles.
 _ATTEMPTS = 6
+_FAULTS = 3  # A card that has failed so often is not used again.
 _CENSUS_SECONDS = 2.0
 _MOST_WORKERS = 1000  # An autoscaler is asked for no more by default. One coordinator can feed about as many.
 _FIRST_WAITING = 64  # As many may wait for a node as already have one, or this many. Long queues slow Ray.
@@ -25,7 +33,8 @@ _FIRST_WAITING = 64  # As many may wait for a node as already have one, or this 
 @dataclass(eq=False)
 class _Member:
     actor: Any
-    gpu: bool
+    gpu: float
+    """Its share of a card."""
     starting: Any
     description: dict[str, Any] | None = None
     load: int = 0
@@ -35,6 +44,13 @@ class _Member:
     @property
     def is_waiting(self) -> bool:
         return not (self.description or self.refusal)
+
+    @property
+    def card(self) -> tuple[str, str] | None:
+        """The node and the device, once it runs on one."""
+        return (
+            (self.description["node"], self.description["devices"]) if self.gpu and self.description else None
+        )
 
 
 @dataclass
@@ -54,10 +70,13 @@ class Cluster:
         address: None for the Ray that this process has joined or can find, "local" to start one on
             loopback, "HOST:6379" on a node of a cluster, or "ray://HOST:10001" from elsewhere. A cluster that
             was not started here is left running.
-        backend: "auto" makes a worker of each GPU and of the cores left over; "cuda" or "cpu", of one kind.
+        backend: "auto" has a node's cores feed its GPUs, and makes CPU workers of any that are left over;
+            "cuda" or "cpu" makes workers of one kind.
         threads: The cores of each CPU worker.
         max_workers: A limit on the workers, and on how many a study asks an autoscaler for.
         patience: Seconds to wait while no worker at all can start.
+        workers_per_gpu: How many share a card, with a core each. By default it is as many as the nodes have
+            cores for, and the cards have memory for.
     """
 
     def __init__(
@@ -68,6 +87,7 @@ class Cluster:
         threads: int = 1,
         max_workers: int | None = None,
         patience: float = 600.0,
+        workers_per_gpu: int | None = None,
     ) -> None:
         checks.choice("backend", backend, NAMES)
         self._address = address
@@ -78,6 +98,10 @@ class Cluster:
         if address == "local":  # Such a cluster cannot grow.
             self._most_asked = 0
         self._patience = checks.between("patience", patience, 0, float("inf"))
+        if workers_per_gpu is not None:
+            workers_per_gpu = checks.whole("workers_per_gpu", workers_per_gpu, 1, MOST_TO_A_GPU)
+        self._given_sharers, self._most_sharers, self._sharers = workers_per_gpu, MOST_TO_A_GPU, 1
+        self._faults: Counter[Any] = Counter()
         self._members: list[_Member] = []
         self._exits, self._counted, self._failed_starts = ExitStack(), 0.0, 0
         self._ray: Any = None
@@ -102,8 +126,10 @@ class Cluster:
 
     @property
     def workers(self) -> list[dict[str, Any]]:
-        """Give the backend, process id and visible devices of each running worker."""
-        return [{**member.description, "gpu": member.gpu} for member in self._members if member.description]
+        """The backend, process id, node and visible devices of each running worker."""
+        return [
+            {**member.description, "gpu": bool(member.gpu)} for member in self._members if member.description
+        ]
 
     def _room(self) -> tuple[int, int]:
         """Count the room for GPU workers and for CPU workers. This connects on first use."""
@@ -111,7 +137,12 @@ class Cluster:
             self._ray = self._exits.enter_context(connected(self._address))
             self._actor = self._ray.remote(Worker)
         nodes = [node["Resources"] for node in self._ray.nodes() if node["Alive"]]
-        return headcount(nodes, self._backend, self._threads)
+        if by_cores := cores_to_a_gpu(
+            nodes, self._limit
+        ):  # It only falls, since a change restarts the workers.
+            self._most_sharers = min(self._most_sharers, by_cores)
+        self._sharers = self._given_sharers or (self._most_sharers if by_cores else self._sharers)
+        return headcount(nodes, self._backend, self._threads, self._sharers)
 
     def _recruit(self, tasks: int = 0) -> None:
         """Keep as many workers as the cluster has room for, and more waiting if these tasks can use them.
@@ -126,7 +157,9 @@ class Cluster:
         asked = max(1, min(tasks, self._most_asked, sum(room) + max(sum(room), _FIRST_WAITING)))
         total = min(max(sum(room), asked), self._limit)
         on_gpus = total if self._backend == "cuda" else min(room[0], total)
-        wanted = {True: on_gpus, False: total - on_gpus}
+        wanted = {share_of_a_gpu(self._sharers): on_gpus, 0.0: total - on_gpus}
+        for member in [each for each in self._members if each.gpu not in wanted]:
+            self._retire(member)
         for gpu, count in wanted.items():
             kind = sorted(
                 (each for each in self._members if each.gpu == gpu), key=lambda each: each.is_waiting
@@ -138,7 +171,7 @@ class Cluster:
             missing = count - sum(member.gpu == gpu for member in self._members)
             for _ in range(min(missing, self._limit - len(self._members))):
                 cores = 1 if gpu else self._threads
-                actor = self._actor.options(num_cpus=cores, num_gpus=int(gpu)).remote()
+                actor = self._actor.options(num_cpus=cores, num_gpus=gpu).remote()
                 self._members.append(
                     _Member(actor, gpu, actor.start.remote(self._backend if gpu else "cpu", cores))
                 )
@@ -148,6 +181,13 @@ class Cluster:
             self._members.remove(member)
             if self._ray.is_initialized():
                 self._ray.kill(member.actor)
+
+    def _retire_with_its_card(self, member: _Member) -> None:
+        """A fault may have spoilt every process on a card. New ones can often use it again."""
+        card = member.card
+        self._faults[card] += bool(card)
+        for each in [each for each in self._members if each is member or (card and each.card == card)]:
+            self._retire(each)
 
     def _retire_after(self, kept: int) -> None:
         """End all but the first few workers, and count the cluster's room afresh when more are wanted."""
@@ -166,10 +206,10 @@ class Cluster:
             self._retire(member)
             return False, str(error).strip().splitlines()[-1]
         if isinstance(value, BackendError):
-            if member.description:  # A new process can often use a device again after a fault.
-                self._retire(member)
-            else:
+            if not member.description:
                 member.refusal = value
+            elif member in self._members:
+                self._retire_with_its_card(member)
             return False, str(value)
         if isinstance(value, AibtError):
             raise value
@@ -177,6 +217,8 @@ class Cluster:
 
     def _welcome(self, member: _Member) -> None:
         arrived, value = self._fetch(member.starting, member)
+        if arrived and member.gpu and self._faults[value["node"], value["devices"]] >= _FAULTS:
+            member.refusal = BackendError(f"GPU {value['devices']} of its node has failed {_FAULTS} times")
         if member.refusal:
             refused = sum(bool(other.refusal) for other in self._members)
             if not self.workers and refused >= min(sum(self._room()), len(self._members)):
@@ -186,7 +228,7 @@ class Cluster:
             return
         self._failed_starts = 0 if arrived else self._failed_starts + 1
         if arrived:
-            member.description = value
+            member.description, self._most_sharers = value, min(self._most_sharers, value["room"])
         elif self._failed_starts >= _ATTEMPTS and not self.workers:
             raise BackendError(f"workers die as they start ({value}); is aibt-gpu installed on every node?")
 
@@ -206,6 +248,11 @@ class Cluster:
         finally:
             if growing:  # The nodes that it brought are given back.
                 self._retire_after(before)
+
+    def _finished(self, references: list[Any]) -> list[Any]:
+        """Wait a while for one, and give all that are ready. A busy coordinator then spends less on each."""
+        first, rest = self._ray.wait(references, timeout=1.0)
+        return first + (self._ray.wait(rest, num_returns=len(rest), timeout=0)[0] if first and rest else [])
 
     def _work_through(
         self, function: Callable[..., Any], tasks: Iterator[tuple[Any, tuple]], growing: bool
@@ -234,12 +281,13 @@ class Cluster:
                 starting = {member.starting: member for member in self._members if member.is_waiting}
                 if not (starting or running):
                     time.sleep(0.1)
-                for reference in self._ray.wait([*starting, *running], timeout=1.0)[0]:
+                for reference in self._finished([*starting, *running]):
                     if reference in starting:
                         self._welcome(starting[reference])
                         continue
                     member, task = running.pop(reference)
-                    member.load, task.attempts = member.load - 1, task.attempts + 1
+                    # A task is not to blame for a worker that had already been retired.
+                    member.load, task.attempts = member.load - 1, task.attempts + (member in self._members)
                     arrived, value = self._fetch(reference, member)
                     if arrived:
                         yield task.tag, value

@@ -92,7 +92,7 @@ class Emulator:
     call fails.
     """
 
-    name = "emulator"
+    name, memory = "emulator", 16 << 30
 
     def __init__(
         self, shared_memory=48 << 10, capacity=1 << 40, resident_blocks=4, record=False, kernels=None

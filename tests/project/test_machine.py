@@ -1,13 +1,16 @@
 """A container's or a Slurm job's limits, from made-up control groups."""
 
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu import machine
-from aibt_gpu.cluster.worker import headcount
+from aibt_gpu.atomic import one_at_a_time
+from aibt_gpu.cluster.worker import MOST_TO_A_GPU, cores_to_a_gpu, headcount, share_of_a_gpu
 
 
 @pytest.fixture
@@ -56,3 +59,27 @@ def test_work_beyond_the_limit_is_refused(within):
 def test_a_worker_must_fit_on_one_node():
     assert headcount([{"CPU": 8}, {"CPU": 8}], "auto", 5) == (0, 2)
     assert headcount([{"CPU": 8}, {"GPU": 4, "CPU": 2}, {}], "auto", 4) == (2, 2)
+
+
+def test_every_card_gets_its_share_of_the_cores_and_of_a_limit_on_workers():
+    nodes = [{"CPU": 32, "GPU": 4}, {"CPU": 30, "GPU": 4}, {"CPU": 2}, {"GPU": 1}]
+    assert [cores_to_a_gpu(nodes, most) for most in (1000, 16, 3)] == [7, 2, 1]
+    assert headcount(nodes, "auto", 1, 7) == (56, 8) and cores_to_a_gpu(nodes[2:], 1000) is None
+    assert all(int(1 / share_of_a_gpu(count) + 1e-9) == count for count in range(1, MOST_TO_A_GPU + 1))
+
+
+def test_only_one_process_at_a_time_fills_a_cache_and_a_cache_that_cannot_be_locked_is_no_obstacle(tmp_path):
+    inside, seen = [], []
+
+    def fill(_):
+        with one_at_a_time(tmp_path):
+            inside.append(1)
+            time.sleep(0.05)
+            seen.append(len(inside))
+            inside.pop()
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fill, range(4)))
+    (tmp_path / "file").touch()
+    with one_at_a_time(tmp_path / "file" / "cache"):
+        assert seen == [1] * 4

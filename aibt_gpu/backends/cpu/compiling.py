@@ -16,6 +16,7 @@ from typing import Any
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from aibt_gpu.atomic import one_at_a_time
 from aibt_gpu.backends import kernels
 from aibt_gpu.backends.cpu.jit import KERNELS, numba_type
 from aibt_gpu.progress import Progress
@@ -113,7 +114,9 @@ def prepare(needed: Iterable[type], cores: int, show: bool | None) -> int:
         seconds = sum(KERNELS[kernel].seconds for kernel in missing)
         processes = min(cores, len(missing), seconds // _SECONDS_PER_PROCESS)
         can_share = sys.executable and not hasattr(sys, "frozen") and cache_folder()
-        with Progress("Compiling", seconds, show) as bar:
+        if not missing:
+            return 0
+        with Progress("Compiling", seconds, show) as bar, one_at_a_time(cache_folder()):
             if processes > 1 and can_share:
                 _compile_elsewhere(missing, processes, bar)
             for kernel in missing:

@@ -1,16 +1,19 @@
 """This is all that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
 
 import ctypes
+import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from aibt_gpu.atomic import one_at_a_time
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda import source
 from aibt_gpu.errors import BackendError
@@ -38,6 +41,8 @@ class Device(Protocol):
     """
 
     name: str
+    memory: int
+    """All that the card has, in bytes."""
     shared_memory: int
     """This is the most that one block can have, in bytes."""
     resident_blocks: int
@@ -124,14 +129,19 @@ class CupyDevice:
 
     def __init__(self, number: int = 0) -> None:
         self._cupy = cupy = _import_cupy()
+        self._is_unified = os.environ.get("CUPY_ENABLE_UMP", "0") != "0"
         try:
             self._device = cupy.cuda.Device(number)
             with self._device, _saying_if_slow():
                 model = cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
                 self.name = f"GPU {number}, {model}, sm_{self._device.compute_capability}"
                 self.resident_blocks = 32 * self._device.attributes["MultiProcessorCount"]
-                module = cupy.RawModule(code=source.source(), options=source.OPTIONS)
-                self._kernels = {name: module.get_function(name) for name in source.signatures()}
+                self.memory = self._device.mem_info[1]
+                with one_at_a_time(
+                    os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
+                ):
+                    module = cupy.RawModule(code=source.source(), options=source.OPTIONS)
+                    self._kernels = {name: module.get_function(name) for name in source.signatures()}
                 chains = [self._kernels[name] for name in ("sweep", "finish_locally")]
                 static = max(kernel.shared_size_bytes for kernel in chains)
                 self.shared_memory = self._device.attributes["MaxSharedMemoryPerBlockOptin"] - static
@@ -168,9 +178,9 @@ class CupyDevice:
             return (self._cupy.zeros if zeroed else self._cupy.empty)(shape, dtype)
 
     def upload(self, stream: Any, array: np.ndarray) -> Buffer:
-        with self._using(
-            stream
-        ):  # CuPy first copies it to pinned memory, so the caller may change it at once.
+        # The caller may change the array at once. CuPy copies it to pinned memory, unless memory is unified.
+        array = array.copy() if self._is_unified else array
+        with self._using(stream):
             return self._cupy.array(array, order="C", blocking=False)
 
     def download(self, stream: Any, buffers: tuple[Buffer, ...]) -> list[np.ndarray]:

@@ -22,6 +22,8 @@ ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
 """This is the `Array` of common.cu."""
 
 _MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs about as much.
+_LEAST_BUDGET = 1 << 28  # Together the workers fill the card, if each has a batch of this size.
+_CONTEXT = 1 << 29  # By estimate, a process takes so much of the card for its context and the kernels.
 _UPDATES_PER_BLOCK = 1 << 26  # This takes tenths of a second by estimate. Windows allows two seconds.
 
 
@@ -41,6 +43,13 @@ class Launcher:
 
     def __init__(self, device: Device, block: int | None = None) -> None:
         self.device, self._block, self._stream, self._teams = device, block, Stream(device), 1
+        self._most = _MAX_BUDGET
+
+    def keep_to(self, share: float) -> int:
+        """Leave all but this share of the card to other processes. Say how many such it has room for."""
+        own = (share * self.device.memory - _CONTEXT) / 2
+        self._most = int(max(min(own, share * _MAX_BUDGET), _LEAST_BUDGET))
+        return max(1, self.device.memory // (_CONTEXT + 2 * _LEAST_BUDGET))
 
     def prepare(self, kernels: Iterable[type], show: bool | None) -> None:
         """The device compiled them all as it was opened."""
@@ -59,7 +68,7 @@ class Launcher:
         return [half, half]
 
     def budget(self) -> int:
-        return min(self.device.free_memory() // 2, _MAX_BUDGET) // self._teams
+        return min(self.device.free_memory() // 2, self._most) // self._teams
 
     def updates_per_call(self) -> int:
         return self.device.resident_blocks << 18
