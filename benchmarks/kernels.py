@@ -30,6 +30,7 @@ from tests.emulator.replay import Remembering, Replay
 
 # For each multiprocessor: threads, blocks, KB of shared memory, and the KB of it reserved for each block.
 LIMITS = {75: (1024, 16, 64, 0), 80: (2048, 32, 164, 1), 90: (2048, 32, 228, 1), 100: (2048, 32, 228, 1)}
+LIMITS[120] = (1536, 24, 100, 1)
 REGISTERS = 65536
 BATCH = 32
 NOISES = {"white": "White", "changing": "Of changing size", "counts": "Counts"}

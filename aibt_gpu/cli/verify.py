@@ -23,6 +23,7 @@ def _versions() -> str:
 
 def _time(cpu: Any, cuda: Any, say: Callable[[str], None]) -> int:
     """Time the GPU against the CPU, and give the number of results that differ."""
+    from aibt_gpu.studies.gain import study_gain
     from aibt_gpu.timing import time_both
 
     failures = 0
@@ -30,6 +31,9 @@ def _time(cpu: Any, cuda: Any, say: Callable[[str], None]) -> int:
         speed = f"cuda {on_cuda:.3g} s, cpu {on_cpu:.3g} s, {on_cpu / on_cuda:.3g} times as fast"
         say(f"{'ok    ' if same else 'FAILED'} {work}: {speed}" + ("" if same else "; the results differ"))
         failures += not same
+    for passed, line in study_gain(cuda):
+        say(f"{'ok    ' if passed else 'FAILED'} {line}")
+        failures += not passed
     return failures
 
 
@@ -69,7 +73,7 @@ def _verify(backend: str, timed: bool, say: Callable[[str], None]) -> None:
 @click.option(
     "--report",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="Also time a GPU against the CPU, and write all that is printed to this file.",
+    help="Also time a GPU against the CPU, alone and on a study, and write all that is printed to this file.",
 )
 def verify(backend: str, report: Path | None) -> None:
     """Check on this machine that draws are exact.

@@ -1,11 +1,13 @@
 """Compile the kernels for a real GPU without one, and read what the assembler says that they use."""
 
+import ctypes
 import re
 from functools import cache
+from importlib.metadata import distribution
 
 from aibt_gpu.backends.cuda.source import OPTIONS, source
 
-ARCHITECTURES = (75, 80, 90, 100)
+ARCHITECTURES = (75, 80, 90, 100, 120)
 CUPY_FLAGS = ("-ftz=true", "--device-as-default-execution-space")
 
 _REPORT = re.compile(
@@ -33,6 +35,19 @@ def _compiled(architecture, *flags):
     report, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
     nvrtc.destroyProgram(program)
     return report, ptx
+
+
+def compiles_under_cuda_12(architecture, text=None):
+    """Pascal and Volta need NVRTC 12, which this CuPy does not load."""
+    library = distribution("nvidia-cuda-nvrtc-cu12").locate_file("nvidia/cuda_nvrtc/lib/libnvrtc.so.12")
+    nvrtc, program = ctypes.CDLL(str(library)), ctypes.c_void_p()
+    flags = [flag.encode() for flag in (*OPTIONS, *CUPY_FLAGS, f"-arch=sm_{architecture}")]
+    assert not nvrtc.nvrtcCreateProgram(
+        ctypes.byref(program), (text or source()).encode(), None, 0, None, None
+    )
+    status = nvrtc.nvrtcCompileProgram(program, len(flags), (ctypes.c_char_p * len(flags))(*flags))
+    nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    return status == 0
 
 
 def resources(architecture, *flags):

@@ -173,3 +173,11 @@ def test_the_ponds_are_each_denoised_alone(command):
     assert "3 by pond: north, east, mill" in err and "warning" not in err
     for _, rows in out.groupby("pond"):
         assert np.array_equal(rows.estimate, aibt.denoise(rows.level.to_numpy(), draws=32).estimate)
+
+
+@pytest.mark.parametrize("direction", [1, -1], ids=["oldest first", "newest first"])
+def test_series_whose_times_start_again_are_found_whichever_way_time_runs(direction):
+    rng = np.random.default_rng(1)
+    frame = long_table(("a", "b", "c"), lambda: np.sort(rng.random(N))[::direction], 0, "kind", "time")
+    frame["y"] = rng.standard_normal(len(frame)).round(3)
+    assert by(read(csv(frame))) == ["kind"]

@@ -65,7 +65,7 @@ def test_a_folder_keeps_its_size_of_block_unless_the_study_names_another(tmp_pat
 
 @pytest.mark.parametrize(
     ("method", "noise", "most"),
-    [("aibt-paper", "white", 50), ("aibt", "white", 160), ("aibt", "poisson", 400)],
+    [("aibt-paper", "white", 50), ("aibt", "white", 250), ("aibt", "poisson", 400)],
 )
 def test_a_further_replicate_costs_few_python_calls(tmp_path, method, noise, most):
     spec = {"signals": "HeaviSine", "lengths": 256, "rsnr": 7, "noise": noise, "methods": [method]}

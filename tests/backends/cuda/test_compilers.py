@@ -14,7 +14,7 @@ from aibt_gpu.backends.cuda import shapes
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import signatures, source
 from tests.emulator import Emulator, build
-from tests.emulator.nvrtc import ARCHITECTURES, double_precision, resources
+from tests.emulator.nvrtc import ARCHITECTURES, compiles_under_cuda_12, double_precision, resources
 from tests.patches import finish_in_patches, small_problem
 from tests.support import needs, noise_mixtures, noisy_steps
 
@@ -91,6 +91,13 @@ def test_nvrtc_compiles_every_kernel_and_the_sweep_has_no_spills_or_double_preci
     assert set(signatures()) <= set(used) and used["sweep"][1] == used["finish_locally"][1] == 0
     doubles = double_precision(architecture)
     assert doubles["sweep"] == doubles["finish_locally"] == 0 < doubles["expect"]
+
+
+def test_the_kernels_compile_for_pascal_which_lacks_some_of_voltas_instructions():
+    needs(sys.platform == "linux", "NVRTC's Linux wheel")
+    newer = "__global__ void f(unsigned *x) { *x = __match_any_sync(~0u, *x); }"
+    assert compiles_under_cuda_12(70, newer) and not compiles_under_cuda_12(60, newer)
+    assert compiles_under_cuda_12(60)
 
 
 def test_a_spill_would_be_seen():

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import MagicMock
 
+import numpy as np
 import pytest
 
 import aibt_gpu as aibt
@@ -15,6 +16,8 @@ from aibt_gpu.backends.cuda import device
 from aibt_gpu.backends.cuda.backend import CudaBackend
 from aibt_gpu.backends.cuda.source import signatures
 from aibt_gpu.denoising.self_check import self_check
+from aibt_gpu.errors import MissingExtraError
+from aibt_gpu.studies import gain
 from tests.emulator import rounded_otherwise
 from tests.support import needs, noisy_steps
 
@@ -143,8 +146,9 @@ def test_a_forked_child_falls_back_and_is_told_to_spawn(monkeypatch, emulator):
 
 
 @pytest.fixture
-def cupy(monkeypatch):
+def cupy(monkeypatch, tmp_path):
     """A stand-in, which shows what is asked of CuPy and nothing of what a GPU then does."""
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
     stand_in = MagicMock()
     stand_in.RawModule().get_function().shared_size_bytes = 0
     monkeypatch.setitem(sys.modules, "cupy", stand_in)
@@ -193,6 +197,16 @@ def small_report(monkeypatch):
     monkeypatch.setattr(verification, "LONG", (1 << 15) - 1)
     monkeypatch.setattr(timing, "DENOISINGS", [(2, 32)])
     monkeypatch.setattr(timing, "SAMPLINGS", [(8, 64)])
+    monkeypatch.setattr(gain, "SPEC", gain.SPEC | {"lengths": 32, "methods": "aibt-exact"})
+    monkeypatch.setattr(gain, "REPLICATES", 4)
+    monkeypatch.setattr(gain, "Cluster", lambda *_, **__: nullcontext(TwoWorkers()))
+
+
+class TwoWorkers:
+    size, workers = 2, (0, 1)
+
+    def map(self, function, tasks):
+        return ((tag, function(CpuBackend(1), *arguments)) for tag, arguments in tasks)
 
 
 @pytest.mark.slow
@@ -200,7 +214,22 @@ def test_one_command_checks_a_gpu_times_it_and_writes_a_report(monkeypatch, emul
     plug_in(monkeypatch, emulator(), block=1)
     status, out, _ = command("verify", "--backend", "cuda", "--report", "report.txt")
     assert status == 0 and Path("report.txt").read_text() == out and out.endswith("All checks passed.\n")
-    assert (out.count("ok     cuda"), out.count("times as fast")) == (10, 2) and "cuda: emulator" in out
+    assert (out.count("ok     cuda"), out.count("times as fast")) == (10, 4) and "cuda: emulator" in out
+    assert "a study with one worker" in out and "all workers (2 on GPUs" in out and "the limit" in out
+
+
+def test_the_report_names_what_limits_a_study_and_does_without_ray(emulator, small_report, monkeypatch):
+    assert gain.what_limits(900, 1000, 0.2).startswith("the cores")
+    assert gain.what_limits(300, 1000, 0.2).startswith("the GPU")
+    monkeypatch.setattr(gain, "Cluster", MagicMock(side_effect=MissingExtraError("a cluster needs ray")))
+    (same, _), (is_well, line) = gain.study_gain(CudaBackend(emulator(), 1))
+    assert same and is_well and "needs ray" in line
+
+
+def test_under_unified_memory_an_upload_does_not_alias_the_callers_array(cupy, monkeypatch):
+    monkeypatch.setenv("CUPY_ENABLE_UMP", "1")
+    device.CupyDevice().upload(MagicMock(), array := np.arange(3.0))
+    assert not np.shares_memory(cupy.array.call_args.args[0], array)
 
 
 def test_a_timed_result_that_differs_is_a_failure(emulator, small_report):
