@@ -4,17 +4,24 @@ import multiprocessing
 import re
 import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 import aibt_gpu as aibt
+from aibt_gpu.studies.blocks import PackedPiece, Shelf
+from aibt_gpu.studies.check import settled
+from aibt_gpu.studies.measures import Outcome, Results, Scores
+from aibt_gpu.studies.schedule import Schedule, lacks
+from aibt_gpu.studies.spec import read_spec
 from benchmarks.common import hardware, seconds, table
 
 WORKERS = 8 * 32
+FASTEST = 0.3e-3  # With a perfect card, a worker takes about so many seconds for the paper's estimator.
 SPEC = {"signals": ["Doppler"], "lengths": [256], "rsnr": [7], "methods": ["aibt-auto"]}
 
 
@@ -31,40 +38,54 @@ def driver_peak(replicates: int) -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
-class Costed:
-    """A cluster that counts the driver's processor time while tasks run, and how many there were."""
+@cache
+def _piece(replicates: int) -> PackedPiece:
+    """One of the true size, whose scores are made up."""
+    scores = np.random.default_rng(0).random((replicates, 5)).tolist()
+    outcomes = {number: Outcome(Scores(*each), {}, warnings=0) for number, each in enumerate(scores)}
+    return PackedPiece.of(
+        Results({"aibt-paper": outcomes}, {"aibt-paper": dict(enumerate(np.ones((16, 256))))})
+    )
 
-    def __init__(self, cluster: aibt.Cluster) -> None:
-        self.cluster, self.size, self.seconds, self.tasks = cluster, cluster.size, 0.0, 0
 
-    def map(self, function: Any, tasks: Any) -> Iterator[Any]:
-        start = time.process_time()
-        for finished in self.cluster.map(function, tasks):
-            self.tasks += 1
-            yield finished
-        self.seconds += time.process_time() - start
+def _at_once(backend: Any, cell: Any, seed: int, rules: Any, wanted: Any) -> tuple[PackedPiece, float]:
+    from benchmarks.cluster import _piece  # The worker's own copy keeps its cache.
+
+    count = len(wanted[0].replicates)
+    return _piece(1 << (count - 1).bit_length()), count * FASTEST
 
 
 def coordinator(cluster: aibt.Cluster) -> None:
-    """Fit a cost for each task and for each replicate, and add that of watching a large cluster's tasks."""
+    """Run the real schedule and write real files, for workers that answer at once and claim to be many."""
     import ray
 
-    def cost(replicates: int, **changes: Any) -> tuple[int, int, float, float]:
-        costed, start = Costed(cluster), time.process_time()
-        study(replicates, costed, methods=["aibt-paper"], **changes)
-        return costed.tasks, replicates, costed.seconds, time.process_time() - start - costed.seconds
-
-    small, large = np.array([cost(1000, block_samples=1), cost(60_000)])
-    per_task = small[2] / small[0]
-    per_replicate = max(large[2] - large[0] * per_task, 0) / large[1]
+    study = read_spec(SPEC | {"methods": ["aibt-paper"]}, 20_000_000)
+    with tempfile.TemporaryDirectory() as name:
+        (folder := Path(name) / "blocks").mkdir()
+        record, shelf, tasks = settled(folder.parent, study, None, (), cluster.map), Shelf(folder.parent), 0
+        work, many = study.replicates * 256, SimpleNamespace(size=WORKERS)
+        schedule = Schedule(study, lacks(folder.parent, study, record, False), 0, work, many)
+        start, busy = time.perf_counter(), time.process_time()
+        for task, (piece, took) in cluster.map(_at_once, schedule):
+            shelf.add(task.block, piece)
+            schedule.took(task, took)
+            tasks += 1
+            for path in folder.iterdir():  # The disk would fill.
+                path.unlink()
+        wall, busy = time.perf_counter() - start, time.process_time() - busy
     never = ray.remote(num_cpus=10**4)(lambda: None)
     pending = [never.remote() for _ in range(2 * WORKERS)]
     watching = 2 * np.median([seconds(lambda: ray.wait(pending, timeout=0)) for _ in range(50)])
     for each in pending:
         ray.cancel(each)
-    print(f"\nThe coordinator spends {per_task * 1e3:.1f} ms on a task, {watching * 1e3:.1f} ms more with")
-    print(f"{WORKERS} workers, and at most {per_replicate * 1e6:.2f} us on a replicate, idling included.")
-    print(f"The tables then take {large[3] / large[1] * 1e6:.0f} us a replicate.")
+    print(
+        f"\n{study.replicates:,} replicates in {tasks} tasks: {busy / tasks * 1e3:.1f} ms of the coordinator's"
+    )
+    print(
+        f"processor and {wall / tasks * 1e3:.1f} ms in all for each, and {watching * 1e3:.1f} ms more to watch {WORKERS} workers."
+    )
+    most = study.replicates / (wall + tasks * watching)
+    print(f"So it takes in {most:,.0f} a second, where those workers could make {WORKERS / FASTEST:,.0f}.")
 
 
 def main() -> None:
