@@ -59,7 +59,7 @@ nav:
           - gallery/study.md
   - Guide:
       - Python: usage.md
-      - Slopes, areas, peaks and cycles: answers.md
+      - Slopes, trends, areas, peaks and differences: answers.md
       - Files: files.md
       - Noise: noise.md
       - Blanks, trials and channels: experiments.md

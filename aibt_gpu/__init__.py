@@ -20,6 +20,7 @@ from aibt_gpu.version import __version__
 if TYPE_CHECKING:
     from aibt_gpu.cluster.executor import Cluster
     from aibt_gpu.denoising.answers.answer import Answer
+    from aibt_gpu.denoising.answers.curve import Curve
     from aibt_gpu.denoising.denoise import denoise
     from aibt_gpu.denoising.load import load
     from aibt_gpu.denoising.noise_result import Noise
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Answer": "denoising.answers.answer",
     "Cluster": "cluster.executor",
+    "Curve": "denoising.answers.curve",
     "Diagnostics": "denoising.result",
     "Noise": "denoising.noise_result",
     "Prior": "model.prior",
@@ -55,6 +57,7 @@ __all__ = [
     "BackendError",
     "Cluster",
     "CoalescenceError",
+    "Curve",
     "Diagnostics",
     "InputError",
     "LimitError",

@@ -78,12 +78,9 @@ def coordinator(cluster: aibt.Cluster) -> None:
     watching = 2 * np.median([seconds(lambda: ray.wait(pending, timeout=0)) for _ in range(50)])
     for each in pending:
         ray.cancel(each)
-    print(
-        f"\n{study.replicates:,} replicates in {tasks} tasks: {busy / tasks * 1e3:.1f} ms of the coordinator's"
-    )
-    print(
-        f"processor and {wall / tasks * 1e3:.1f} ms in all for each, and {watching * 1e3:.1f} ms more to watch {WORKERS} workers."
-    )
+    cpu, whole, watch = 1e3 * busy / tasks, 1e3 * wall / tasks, 1e3 * watching
+    print(f"\n{study.replicates:,} replicates in {tasks} tasks. Each took {whole:.1f} ms, with {cpu:.1f} of")
+    print(f"the coordinator's processor; and watching {WORKERS} workers would add {watch:.1f}.")
     most = study.replicates / (wall + tasks * watching)
     print(f"So it takes in {most:,.0f} a second, where those workers could make {WORKERS / FASTEST:,.0f}.")
 

@@ -21,11 +21,20 @@ from aibt_gpu.recordings.flags import DENOISING, READING, taking
 @click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
 @click.option("--peaks", type=click.Path(path_type=Path), help="A .csv file for a table of the peaks.")
 @click.option(
+    "--areas", type=click.Path(path_type=Path), help="A .csv file for a table of what --area reports."
+)
+@click.option(
     "--blank", type=click.Path(path_type=Path), help="A file of the noise alone, recorded at the same rate."
 )
 @taking(*DENOISING, backend_option, threads_option, *READING)
 def denoise(
-    file: Path, out: Path | None, plot: Path | None, peaks: Path | None, blank: Path | None, **flags: Any
+    file: Path,
+    out: Path | None,
+    plot: Path | None,
+    peaks: Path | None,
+    areas: Path | None,
+    blank: Path | None,
+    **flags: Any,
 ) -> None:
     """Denoise the signals in a file.
 
@@ -45,9 +54,12 @@ def denoise(
 
     out, request = None if str(out) == "-" else out, Request.of(flags, peaks=bool(peaks))
     for source in filter(None, (file, blank)):
-        write.check_targets(list(filter(None, (out, plot, peaks))), source)
-    if peaks and peaks.suffix.lower() != ".csv":
-        raise InputError(f"cannot write {peaks}: the table of peaks must end in .csv")
+        write.check_targets(list(filter(None, (out, plot, peaks, areas))), source)
+    for name, table in {"peaks": peaks, "areas": areas}.items():
+        if table and table.suffix.lower() != ".csv":
+            raise InputError(f"cannot write {table}: the table of {name} must end in .csv")
+    if areas and not flags["area"]:
+        raise InputError("--areas names the file for the areas that --area START STOP asks for")
     if plot:
         check_figure_path(plot)
     recording = read_recording(file, ReadOptions.of(flags))
@@ -61,14 +73,16 @@ def denoise(
     announce_compiling()
     denoised = carried_out(plan, select(flags["backend"], flags["threads"], self_check), progress=None)
     write.write_result(out, denoised)
-    click.echo("\n".join(report.summary(denoised)), err=True)
+    click.echo("\n".join([*report.summary(denoised), *report.areas(denoised)]), err=True)
     tell(denoised.notes, denoised.warnings)
     if peaks:
-        write.write_peaks(peaks, denoised)
+        write.write_rows(peaks, write.peak_rows(denoised))
+    if areas:
+        write.write_rows(areas, write.area_rows(denoised))
     if plot:
         drawn, lacking = figure(denoised)
         save_figure(drawn, plot)
         advice = "" if recording.by else "; --column picks others"
         tell([f"in {plot}, {lacking}{advice}"] * bool(lacking), [])
-    if written := [str(path) for path in (out, peaks, plot) if path]:
+    if written := [str(path) for path in (out, peaks, areas, plot) if path]:
         click.echo(f"wrote {', '.join(written)}", err=True)

@@ -22,7 +22,7 @@ def student_multiple(draws: int, outside: float) -> float:
     return float(-stdtrit(max(draws - 1, 1), outside / 2))
 
 
-def _simultaneous_multiple(deviations: np.ndarray, level: float, points: int) -> np.ndarray:
+def _holding_whole_draws(deviations: np.ndarray, level: float, points: int) -> np.ndarray:
     """Give the multiple of sd that holds a whole fresh curve, from each draw's largest deviation."""
     signals, draws = deviations.shape
     outside = int(round((draws + 1) * (1 - level), 9))
@@ -40,6 +40,16 @@ def _most_that_is_needed(freedom: np.ndarray, level: float) -> np.ndarray:
     draws have such a spike somewhere, and the more sd it is. A band that held them all would say nothing.
     """
     return np.log(np.maximum(freedom, _LEAST_FREEDOM) / (1 - level)) / np.sqrt(2)
+
+
+def simultaneous_multiple(
+    deviations: np.ndarray, level: float, points: int, freedom: np.ndarray
+) -> np.ndarray:
+    """Give each signal's multiple of sd for its simultaneous band. The arguments are as in `bands`."""
+    multiple = _holding_whole_draws(deviations, level, points)
+    if pointwise_rank(deviations.shape[1], level) < 0:  # With so few draws the sd itself is too uncertain.
+        return multiple
+    return np.minimum(multiple, _most_that_is_needed(freedom, level))
 
 
 def bands(
@@ -62,10 +72,7 @@ def bands(
         half_width = student_multiple(draws, 1 - level) * sd
         lower, upper = estimate - half_width, estimate + half_width
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-    multiple = _simultaneous_multiple(deviations, level, sd.shape[1])
-    if pointwise_rank(draws, level) >= 0:  # With fewer draws the sd itself is too uncertain.
-        multiple = np.minimum(multiple, _most_that_is_needed(freedom, level))
-    half_width = multiple[:, None] * sd
+    half_width = simultaneous_multiple(deviations, level, sd.shape[1], freedom)[:, None] * sd
     return Bands(
         lower, upper, np.minimum(estimate - half_width, lower), np.maximum(estimate + half_width, upper)
     )

@@ -8,6 +8,7 @@ import numpy as np
 from aibt_gpu import defaults
 from aibt_gpu.denoising.options import MIN_LENGTH
 from aibt_gpu.errors import AibtWarning, InputError
+from aibt_gpu.plots.timeline import Timeline
 
 _TIME_NAMES = ("time", "t", "date", "datetime", "timestamp")
 
@@ -43,6 +44,18 @@ def labelled(array: np.ndarray, like: Any) -> Any:
     return like.copy(data=array) if hasattr(like, "dims") else array
 
 
+def as_numbers(array: np.ndarray, like: Any) -> Any:
+    """Do the same, but give a single number as a float."""
+    return labelled(array, like) if np.ndim(array) else float(array)
+
+
+def axes_of(like: Any) -> list[Any]:
+    """Give the labels along each axis of a pandas or xarray object, or none for a plain array."""
+    if hasattr(like, "get_index"):
+        return [like.get_index(dimension) for dimension in like.dims]
+    return list(getattr(like, "axes", []))
+
+
 def at_other_times(array: np.ndarray, like: Any, axis: int, times: Any) -> Any:
     """Do the same for an array that has these `times` along the axis."""
     if hasattr(like, "iloc"):
@@ -71,3 +84,44 @@ def of_one_signal(like: Any, axis: int) -> Any:
     if hasattr(like, "iloc"):
         return (like.iloc[0] if axis % 2 else like.iloc[:, 0]).rename(None)
     return like.isel({like.dims[1 - axis % 2]: 0}, drop=True) if hasattr(like, "dims") else None
+
+
+def at_some_rows(like: Any, axis: int, rows: np.ndarray) -> Any:
+    """Keep some of the samples."""
+    return (
+        like.isel({like.dims[axis]: rows})
+        if hasattr(like, "dims")
+        else like.take(rows, axis=axis % like.ndim)
+    )
+
+
+def of_samples_and_signals(like: Any, axis: int, x: np.ndarray | None) -> tuple[Any, Any]:
+    """Give the labels of the samples and of the flattened signals: the array's own, or `x`, or numbers."""
+    n, axes = np.shape(like)[axis], axes_of(like)
+    time = axes.pop(axis) if axes else np.arange(n) if x is None else x
+    return time, axes[0] if len(axes) == 1 else np.arange(np.size(like) // n)
+
+
+def timeline(own: Any, x: np.ndarray | None, time: Any, name: str | None) -> Timeline:
+    """Give the horizontal axis of a figure: a `time` that the user gives, or `x`, or the `own` labels."""
+    name = name or getattr(own if time is None else time, "name", None)
+    if time is None:
+        time = own if x is None else x
+        if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
+            name = name or "x"
+    return Timeline.of(np.asarray(time), name, in_order=x is None)
+
+
+def table(pandas: Any, curves: dict[str, np.ndarray], like: Any, axis: int, x: np.ndarray | None) -> Any:
+    """Make a DataFrame of curves that are (signals, n). Times that are not its index get a column."""
+    time, signals = of_samples_and_signals(like, axis, x)
+    names = ["signal", getattr(time, "name", None) or "time"]
+    index = time if np.ndim(like) == 1 else pandas.MultiIndex.from_product([signals, time], names=names)
+    columns = {name: rows.ravel() for name, rows in curves.items()}
+    is_indexed = (
+        x is None or time is x or (time.dtype.kind == x.dtype.kind and np.array_equal(time.values, x))
+    )
+    frame = pandas.DataFrame(
+        columns if is_indexed else columns | {"x": np.tile(np.asarray(x), len(signals))}, index=index
+    )
+    return frame.rename_axis("time") if time is x and np.ndim(like) == 1 else frame

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,7 +41,23 @@ class Mixing(NamedTuple):
         return places < round(self.shares[channel] * draws)
 
 
-def gathered(posterior: "Answerable", backend: Backend, times: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+class Answerable(Protocol):
+    """What a question is asked of: one signal's curve, with its draws. `Posterior` says what each part is."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def grid(self) -> np.ndarray: ...
+    @property
+    def is_even(self) -> bool: ...
+    def holding_draws(self, backend: Backend) -> "Answerable": ...
+    def estimate(self, times: np.ndarray) -> np.ndarray: ...
+    def draws(
+        self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
+    ) -> Iterator[Numbered]: ...
+
+
+def gathered(posterior: Answerable, backend: Backend, times: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Give some draws in the order asked for. A signal with no noise has one draw, which stands for all."""
     if posterior.count == 1 and numbers.any():
         return np.tile(posterior.estimate(times), (len(numbers), 1))
@@ -81,8 +97,7 @@ class Mixed:
         self, mixing: Mixing, channel: int, alone: Posterior, rest: Posterior, shared: Components
     ) -> None:
         self._alone, self._rest, self._shared = alone, rest, shared
-        self.options, self.finish, self.count = alone.options, alone.finish, alone.count
-        self.grid, self.is_even = alone.grid, alone.is_even
+        self.count, self.grid, self.is_even = alone.count, alone.grid, alone.is_even
         address = alone.finish.path
         self._share, self._loadings = mixing.shares[channel], mixing.loadings[channel]
         self._is_joint = mixing.is_joint(channel, self.count, address)
@@ -113,17 +128,21 @@ class Mixed:
             yield some, curves
 
 
-Answerable = Posterior | Mixed
-"""What a question is asked of."""
-
-
-def channels(mixing: Mixing | None, fit: Callable[[int], Posterior], count: int) -> Iterator[Answerable]:
-    """Yield the posterior of each of `count` signals. `fit` gives one of the result's, by its number."""
+def channels(
+    mixing: Mixing | None, fit: Callable[[int], Posterior], count: int
+) -> Callable[[int], Answerable]:
+    """Give the function from one of `count` signals to its posterior. `fit` gives one of the result's."""
     if mixing is None:
-        yield from map(fit, range(count))
-        return
+        return fit
     first_rest = count + len(mixing.components)
     shared = cache(lambda: Components(list(map(fit, range(count, first_rest)))))
-    for channel, share in enumerate(mixing.shares):
+
+    def posterior(channel: int) -> Answerable:
         alone = fit(channel)
-        yield Mixed(mixing, channel, alone, fit(first_rest + channel), shared()) if share else alone
+        return (
+            Mixed(mixing, channel, alone, fit(first_rest + channel), shared())
+            if mixing.shares[channel]
+            else alone
+        )
+
+    return posterior

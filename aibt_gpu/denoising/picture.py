@@ -2,18 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, View, not_shown, plot_on, plot_signals
-from aibt_gpu.plots.timeline import Timeline
 from aibt_gpu.times.units import Clock
 
 Table = dict[str, np.ndarray]
+
+
+class Shown(NamedTuple):
+    """The answers that a figure shows with the result."""
+
+    derivative: Answer | None = None
+    peaks: Table | None = None
+    trend: Answer | None = None
 
 
 def _at_peaks(clock: Clock, peaks: Table, row: int) -> np.ndarray:
@@ -24,7 +32,7 @@ def _at_peaks(clock: Clock, peaks: Table, row: int) -> np.ndarray:
     return np.isin(np.arange(len(order)), nearest)
 
 
-def _panel(result: Any, row: int, name: object, derivative: Answer | None, peaks: Table | None) -> Panel:
+def _panel(result: Any, row: int, name: object, shown: Shown) -> Panel:
     def own(curve: Any) -> np.ndarray:
         return result.as_rows(curve)[row]
 
@@ -42,22 +50,14 @@ def _panel(result: Any, row: int, name: object, derivative: Answer | None, peaks
         cycle=None if result.cycle is None else own(result.cycle),
         trials=result.trials,
     )
-    if derivative is not None:
-        curves = derivative.estimate, derivative.lower, derivative.upper
-        panel = panel._replace(derivative=np.array(list(map(own, curves))))
-    if peaks is not None:
-        panel = panel._replace(peaks=_at_peaks(Clock.of(result.x, len(panel.data)), peaks, row))
+    derivative, trend = (
+        None if each is None else np.array([own(each.estimate), own(each.lower), own(each.upper)])
+        for each in (shown.derivative, shown.trend)
+    )
+    panel = panel._replace(derivative=derivative, trend=trend)
+    if shown.peaks is not None:
+        panel = panel._replace(peaks=_at_peaks(Clock.of(result.x, len(panel.data)), shown.peaks, row))
     return panel
-
-
-def _timeline(result: Any, time: Any, name: str | None) -> Timeline:
-    labels = result.labels()[0]
-    name = name or getattr(labels if time is None else time, "name", None)
-    if time is None:
-        time = labels if result.x is None else result.x
-        if time.dtype.kind in "iuf" and not np.array_equal(time, np.arange(len(time))):
-            name = name or "x"
-    return Timeline.of(np.asarray(time), name, in_order=result.x is None)
 
 
 def view_of(
@@ -66,11 +66,13 @@ def view_of(
     name: object,
     time: Any,
     time_name: str | None,
-    derivative: Answer | None,
-    peaks: Table | None,
+    shown: Shown,
 ) -> View:
     """Give what a figure shows of one signal."""
-    panel, line = _panel(result, row, name, derivative, peaks), _timeline(result, time, time_name)
+    panel, line = (
+        _panel(result, row, name, shown),
+        labels.timeline(result.labels()[0], result.x, time, time_name),
+    )
     positions = np.arange(len(panel.data)) if result.positions is None else result.positions
     return View(panel.in_order(line.order), line, positions[line.order])
 
@@ -82,8 +84,7 @@ def picture(
     time_name: str | None,
     names: Sequence[str] | None,
     ax: Any,
-    derivative: Answer | None,
-    peaks: Table | None,
+    shown: Shown,
 ) -> Any:
     """Draw some signals of a result, and give the figure."""
     signals = result.labels()[1]
@@ -96,9 +97,7 @@ def picture(
         raise InputError(
             f"ax takes one signal, and there are {len(signals)}; say which, as in plot(0, ax=ax)"
         )
-    views = [
-        view_of(result, row, names[row], time, time_name, derivative, peaks) for row in order[:MAX_SIGNALS]
-    ]
+    views = [view_of(result, row, names[row], time, time_name, shown) for row in order[:MAX_SIGNALS]]
     if ax is not None:
         return plot_on(ax, views[0], result.level)
     return plot_signals(views, result.level, not_shown([names[row] for row in order[MAX_SIGNALS:]]))

@@ -2,19 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aibt_gpu.defaults import PEAK_PROBABILITY
+from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.askable import Askable
 from aibt_gpu.denoising.mixing import Mixing
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
-from aibt_gpu.denoising.picture import picture
+from aibt_gpu.denoising.picture import Shown, picture
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.saving import archive, contents
@@ -72,10 +73,11 @@ class Diagnostics:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Askable):
     """This is a denoised signal, or a batch of them.
 
-    The curves have the shape of the input, and its index if it came from pandas or xarray.
+    The curves have the shape of the input, and its index if it came from pandas or xarray. Results combine
+    with each other and with numbers by `+ - * /`, and give a `Curve`.
 
     Attributes:
         data: The input, as floats with NaN in the gaps.
@@ -149,7 +151,10 @@ class Result:
             )
         lines += ["  ..."] * (count > MAX_SIGNALS) + [f"  note: {note}" for note in self.diagnostics.notes]
         return "\n".join(
-            [*lines, "See .estimate, .lower, .upper and .plot(), or ask .derivative(), .area() or .peaks()."]
+            [
+                *lines,
+                "See .estimate, .lower, .upper and .plot(), or ask .trend(), .area(), .peaks() and more.",
+            ]
         )
 
     def _questions(self) -> "Questions":
@@ -163,57 +168,7 @@ class Result:
             object.__setattr__(self, "_departs", bool(departure))
             if departure:
                 warnings.warn(departure, AibtWarning, stacklevel=3)
-        return Questions(self, backend)
-
-    def derivative(self, order: int = 1, *, per: Any = None) -> Answer:
-        """Give the slope at each sample, or with `order=2` the second derivative, in the units of `x`.
-
-        Models that have a derivative are fitted to the same data and noise. At a jump there is none, and a
-        warning says where.
-
-        Args:
-            order: 1 or 2.
-            per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
-        """
-        return self._questions().derivative(order, per).warned()
-
-    def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
-        """Give the integral of the signal between two times: by default, over the whole record.
-
-        Args:
-            start: A time like those of `x`, or a sample's number if there is no `x`.
-            stop: See `start`.
-            per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
-        """
-        return self._questions().area(start, stop, per)
-
-    def predict(self, x: Any) -> Answer:
-        """Give the signal at any times, without its cycle. Beyond the ends the interval soon widens."""
-        return self._questions().predict(x)
-
-    def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
-        """Take any function of one curve over the draws. It is given an array with a value for each sample.
-
-        The interval suits a function that averages, such as a mean, a difference between two times or the
-        time spent above a threshold. It does not suit one that seeks out roughness, such as the largest
-        slope, the total variation, a count of maxima, or the maximum of a flat stretch: every draw is rougher
-        than the truth, so the interval lies too high. A warning says so where that shows.
-        """
-        return self._questions().measure(function).warned()
-
-    def peaks(self, probability: float = PEAK_PROBABILITY, *, per: Any = None) -> dict[str, np.ndarray]:
-        """List the signal's peaks in order of time, as a dictionary that `pandas.DataFrame` takes.
-
-        It has `position`, `height`, `width` at half height and `area`, each with NAME_lower and NAME_upper,
-        and the `probability` that the peak is there at all. Height is the signal's value; width and area are
-        above the straight line between the peak's feet. For a batch, `signal` is the number in the flattened
-        batch.
-
-        Args:
-            probability: The least that a listed peak has.
-            per: The unit of time for widths and areas, as in `area`.
-        """
-        return self._questions().peaks(probability, per)
+        return Questions.about(self, backend)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one .npz file, with no pickle, for `aibt_gpu.load` to read.
@@ -237,11 +192,7 @@ class Result:
 
     def labels(self) -> tuple[Any, Any]:
         """Give the labels of the samples and the flattened signals: the input's own, or `x`, or numbers."""
-        n, axes = np.shape(self.data)[self.axis], list(getattr(self.data, "axes", []))
-        if hasattr(self.data, "get_index"):
-            axes = [self.data.get_index(dimension) for dimension in self.data.dims]
-        time = axes.pop(self.axis) if axes else np.arange(n) if self.x is None else self.x
-        return time, axes[0] if len(axes) == 1 else np.arange(np.size(self.data) // n)
+        return labels.of_samples_and_signals(self.data, self.axis, self.x)
 
     def rows(self, name: str) -> np.ndarray:
         """Give one of the curves as a plain (signals, n) array."""
@@ -257,13 +208,8 @@ class Result:
 
     def to_dataframe(self) -> Any:
         """Make a pandas DataFrame with a column for each curve. A batch is indexed by signal and sample."""
-        pandas = require("pandas", "frames", "to_dataframe")
-        time, signals = self.labels()
-        names = ["signal", getattr(time, "name", None) or "time"]
-        index = (
-            time if np.ndim(self.data) == 1 else pandas.MultiIndex.from_product([signals, time], names=names)
-        )
-        return pandas.DataFrame({name: self.rows(name).ravel() for name in self._curves()}, index=index)
+        curves = {name: self.rows(name) for name in self._curves()}
+        return labels.table(require("pandas", "frames", "to_dataframe"), curves, self.data, self.axis, self.x)
 
     def to_xarray(self) -> Any:
         """Make an `xarray.Dataset`. Kept draws are its `curve`, on ArviZ's `chain` and `draw` dimensions."""
@@ -288,6 +234,7 @@ class Result:
         ax: Any = None,
         derivative: Answer | None = None,
         peaks: dict[str, np.ndarray] | None = None,
+        trend: Answer | None = None,
     ) -> Any:
         """Draw a matplotlib figure of the estimate and band, of what was removed, and of the inclusion map.
 
@@ -300,8 +247,9 @@ class Result:
             ax: Axes of your own, to draw only the data, the estimate and its band on.
             derivative: What `derivative` returned, to show in a panel of its own.
             peaks: What `peaks` returned, to mark on the estimate.
+            trend: What `trend` returned, to draw over it.
         """
-        return picture(self, signal, time, time_name, names, ax, derivative, peaks)
+        return picture(self, signal, time, time_name, names, ax, Shown(derivative, peaks, trend))
 
 
 SAVED_RECORDS = (Result, Diagnostics, *contents.RECORDS)

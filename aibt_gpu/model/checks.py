@@ -79,7 +79,7 @@ def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
 def real_array(name: str, values: Any, *, gaps: bool = False) -> np.ndarray:
     """Make a float64 copy of array-like input. With `gaps`, missing and masked values become NaN."""
     if hasattr(values, "isna") and hasattr(values, "to_numpy") and np.asarray(values.isna()).any():
-        values = values.astype(object).where(values.notna(), np.nan)
+        values = np.where(np.asarray(values.isna()), np.nan, np.asarray(values.astype(object)))
     try:
         given = np.asarray(values)
     except ValueError as error:

@@ -38,6 +38,8 @@ class Panel(NamedTuple):
     """This says which rows are nearest to the top of one."""
     trials: np.ndarray | None = None
     """(trials, rows), if the data are their mean."""
+    trend: np.ndarray | None = None
+    """(3, rows), like `derivative`."""
 
     def in_order(self, order: np.ndarray) -> "Panel":
         """Sort the rows."""
@@ -75,9 +77,16 @@ def _broken(line: Timeline, samples: np.ndarray, *curves: np.ndarray) -> list[np
     return [np.insert(times, at, times[at - 1]), *(np.insert(curve, at, np.nan) for curve in curves)]
 
 
-def _envelope(axes: Any, line: Timeline, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
+def envelope(axes: Any, line: Timeline, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
+    """Shade a band."""
     limits = np.minimum.reduceat(lower, line.starts), np.maximum.reduceat(upper, line.starts)
     axes.fill_between(*_broken(line, line.starts, *limits), linewidth=0, **style)
+
+
+def draw_estimate(axes: Any, line: Timeline, curve: np.ndarray, **style: Any) -> None:
+    """Draw a line through as many of a curve's points as can be seen."""
+    kept = line.thinned(curve, _MOST_POINTS)
+    axes.plot(*_broken(line, kept, curve[kept]), **style)
 
 
 def _shade_gaps(axes: Any, line: Timeline, panel: Panel, **style: Any) -> None:
@@ -111,7 +120,8 @@ def _fit_to_the_bulk(axes: Any, line: Timeline, panel: Panel) -> None:
                 )
 
 
-def _legend(axes: Any) -> None:
+def legend(axes: Any) -> None:
+    """Put the legend in a row above the axes."""
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -137,11 +147,11 @@ def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
         _draw_trials(axes, line, panel.trials)
     name = "data" if panel.trials is None else "their mean"
     _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data), label=name)
-    kept = line.thinned(panel.estimate, _MOST_POINTS)
-    axes.plot(
-        *_broken(line, kept, panel.estimate[kept]), color="navy", linewidth=1.1, zorder=4, label="estimate"
-    )
-    _envelope(
+    draw_estimate(axes, line, panel.estimate, color="navy", linewidth=1.1, zorder=4, label="estimate")
+    if panel.trend is not None:
+        draw_estimate(axes, line, panel.trend[0], color="C1", linewidth=1.4, zorder=5, label="trend")
+        envelope(axes, line, *panel.trend[1:], color="C1", alpha=0.3, zorder=4)
+    envelope(
         axes, line, panel.lower, panel.upper, color="C0", alpha=0.35, zorder=3, label=f"{100 * level:g}% band"
     )
     _shade_gaps(axes, line, panel, label="no data")
@@ -157,16 +167,15 @@ def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
             zorder=5,
         )
     axes.set_ylabel(plain(panel.name))
-    _legend(axes)
+    legend(axes)
 
 
 def _draw_other(
     axes: Any, line: Timeline, panel: Panel, name: str, curve: np.ndarray, *band: np.ndarray
 ) -> None:
-    kept = line.thinned(curve, _MOST_POINTS)
-    axes.plot(*_broken(line, kept, curve[kept]), color="navy", linewidth=0.9, zorder=4)
+    draw_estimate(axes, line, curve, color="navy", linewidth=0.9, zorder=4)
     if band:
-        _envelope(axes, line, *band, color="C0", alpha=0.35, zorder=3)
+        envelope(axes, line, *band, color="C0", alpha=0.35, zorder=3)
     axes.axhline(0, color="0.6", linewidth=0.6)
     _shade_gaps(axes, line, panel)
     axes.set_ylabel(name)
@@ -183,13 +192,13 @@ def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
         ),
     )
     half_width = 2 * panel.noise_sd
-    _envelope(
+    envelope(
         axes, line, -half_width, half_width, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd"
     )
     _shade_gaps(axes, line, panel)
     axes.set_ylabel("removed")
     axes.set_title(panel.noise, loc="left", fontsize="medium")
-    _legend(axes)
+    legend(axes)
 
 
 def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarray) -> None:
@@ -227,7 +236,8 @@ def not_shown(names: Sequence[object]) -> str:
     return f"not shown: {', '.join(map(str, names[:_MOST_NAMES]))}{more}" if len(names) else ""
 
 
-def _label_time(axes: Any, line: Timeline) -> None:
+def label_time(axes: Any, line: Timeline) -> None:
+    """Name the horizontal axis, and write its dates briefly."""
     axes.set_xlabel(plain(line.name))
     if line.has_dates:
         from matplotlib.dates import ConciseDateFormatter
@@ -238,7 +248,7 @@ def _label_time(axes: Any, line: Timeline) -> None:
 def plot_on(axes: Any, view: View, level: float) -> Any:
     """Draw the data, the estimate and the band on the user's own axes, and give their figure."""
     _draw_curves(axes, view.line, view.panel, level)
-    _label_time(axes, view.line)
+    label_time(axes, view.line)
     return axes.figure
 
 
@@ -269,7 +279,7 @@ def plot_signals(views: Sequence[View], level: float, title: str) -> Any:
         _draw_removed(middle, line, panel)
         _draw_inclusion(bottom, line, panel, positions)
         if bottom is axes[-1] or not shared:
-            _label_time(bottom, line)
+            label_time(bottom, line)
     if title:
         figure.suptitle(plain(title), fontsize="medium", wrap=True)
     return figure

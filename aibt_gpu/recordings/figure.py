@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from aibt_gpu.denoising.picture import view_of
+from aibt_gpu.denoising.picture import Shown, view_of
 from aibt_gpu.files.table import Column
 from aibt_gpu.plots.signals import MAX_SIGNALS, View, not_shown, plot_signals
 from aibt_gpu.recordings.plan import Series
@@ -15,7 +15,7 @@ def _axis_title(column: Column, name: str) -> str:
 
 def view(denoised: Denoised, series: Series) -> View:
     """Give what is shown of one series. Times that were not used for denoising still label it."""
-    recording, (result, row, derivative, peaks) = denoised.recording, denoised.series[series]
+    recording, (result, row, answers) = denoised.recording, denoised.series[series]
     clock, times, time_name = recording.time, None, None
     if clock and clock.times is not None:
         times = clock.times[recording.groups[series.group].rows] if result.x is None else result.x
@@ -23,7 +23,9 @@ def view(denoised: Denoised, series: Series) -> View:
         if len(times) < result.data.shape[-1]:  # Another trial is longer.
             times = time_name = None
     name = _axis_title(recording.signals[series.signal], denoised.name(series))
-    return view_of(result, row, name, times, time_name, derivative, peaks)
+    return view_of(
+        result, row, name, times, time_name, Shown(answers.derivative, answers.peaks, answers.trend)
+    )
 
 
 def figure(denoised: Denoised) -> tuple[Any, str]:

@@ -92,6 +92,19 @@ DENOISING = [
         help="Also write the slope and its band, for each unit of the time column; with dates, for each day.",
     ),
     click.option(
+        "--trend",
+        metavar="SPAN",
+        help="Also write the signal without what is shorter than this, with its band; as for --period.",
+    ),
+    click.option(
+        "--area",
+        nargs=2,
+        multiple=True,
+        metavar="START STOP",
+        help="Report each signal's integral between two times, with its interval. May be repeated.",
+    ),
+    click.option("--prominence", type=float, help="The least that a listed peak rises, in the data's units."),
+    click.option(
         "--period",
         multiple=True,
         metavar="LENGTH",

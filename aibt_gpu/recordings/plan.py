@@ -19,6 +19,7 @@ from aibt_gpu.files.table import FEWEST, listed
 from aibt_gpu.model.prior import Prior
 
 _PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
+TREND = ("trend", "trend_lower", "trend_upper")
 DERIVATIVE = ("derivative", "derivative_lower", "derivative_upper")
 
 
@@ -28,6 +29,30 @@ def _number_or_text(text: str) -> float | str:
     return text
 
 
+class Asked(NamedTuple):
+    """The questions that are put to each series."""
+
+    derivative: bool
+    peaks: bool
+    prominence: float | None
+    trend: float | str | None
+    areas: tuple[tuple[float | str, ...], ...]
+
+    @classmethod
+    def of(cls, flags: Mapping[str, Any], peaks: bool) -> "Asked":
+        """Read their flags."""
+        if flags["prominence"] is not None and not peaks:
+            raise InputError("--prominence goes with --peaks")
+        trend = None if flags["trend"] is None else _number_or_text(flags["trend"])
+        areas = tuple(tuple(map(_number_or_text, ends)) for ends in flags["area"])
+        return cls(flags["derivative"], peaks, flags["prominence"], trend, areas)
+
+    @property
+    def anything(self) -> bool:
+        """Whether there is any."""
+        return bool(self.derivative or self.peaks or self.areas) or self.trend is not None
+
+
 class Request(NamedTuple):
     """What the user asks to be done with a recording."""
 
@@ -35,8 +60,7 @@ class Request(NamedTuple):
     seed: int
     periods: list[float | str] | None
     full: bool
-    derivative: bool
-    peaks: bool
+    asked: Asked
     blank: Recording | None = None
 
     @classmethod
@@ -54,7 +78,7 @@ class Request(NamedTuple):
         recipe = Recipe(
             settings, flags["sigma"], None, prior, None, stretch, flags["repeats"], flags["related"]
         )
-        return cls(recipe, flags["seed"], periods, flags["full"], flags["derivative"], peaks)
+        return cls(recipe, flags["seed"], periods, flags["full"], Asked.of(flags, peaks))
 
     def with_blank(self, blank: Recording) -> "Request":
         """Add a recording of the noise alone."""
@@ -70,7 +94,8 @@ class Request(NamedTuple):
             *([*CURVES, "noise_sd"] if self.full else CURVES[:3]),
             *["outlier"] * bool(self.recipe.settings.outliers),
             *["cycle"] * bool(self.periods),
-            *DERIVATIVE * self.derivative,
+            *DERIVATIVE * self.asked.derivative,
+            *TREND * (self.asked.trend is not None),
         ]
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aibt_gpu.display import plainly
 from aibt_gpu.files.roles import Recording
 from aibt_gpu.files.table import Skipped, listed
 from aibt_gpu.times.axis import elapsed
@@ -115,3 +116,12 @@ def summary(denoised: "Denoised") -> list[str]:
     ]:
         lines.append(f"copied to the output: {listed(carried)}")
     return lines
+
+
+def areas(denoised: "Denoised") -> list[str]:
+    """Give each area of each series, with its interval."""
+    return [
+        f"{denoised.name(series)}: area from {' to '.join(map(plainly, ends))}: {area}"
+        for series, solved in denoised.series.items()
+        for ends, area in solved.areas(denoised.asked)
+    ]

@@ -2,13 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.defaults import PEAK_PROBABILITY
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.notes import CLEAN
@@ -19,7 +18,8 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.files.roles import Recording
 from aibt_gpu.files.table import listed
 from aibt_gpu.progress import Progress
-from aibt_gpu.recordings.plan import DERIVATIVE, Plan, Series
+from aibt_gpu.recordings.answers import Answers
+from aibt_gpu.recordings.plan import DERIVATIVE, TREND, Asked, Plan, Series
 
 
 class Solved(NamedTuple):
@@ -27,13 +27,18 @@ class Solved(NamedTuple):
 
     result: Result
     row: int
-    derivative: Answer | None
-    peaks: dict[str, np.ndarray] | None
+    answers: Answers
 
     @property
     def trials(self) -> int:
         """The number of series that it is the mean of, or 0."""
         return 0 if self.result.trials is None else len(self.result.trials)
+
+    def areas(self, asked: Asked) -> Iterator[tuple[tuple[float | str, ...], Answer]]:
+        """Yield the start and stop of each area that it has, with its own answer."""
+        for ends, area in zip(asked.areas, self.answers.areas, strict=True):
+            if area:
+                yield ends, area[self.row] if np.ndim(area.estimate) else area
 
 
 class Denoised(NamedTuple):
@@ -48,6 +53,7 @@ class Denoised(NamedTuple):
     curves: dict[str, np.ndarray]
     warnings: list[str]
     notes: list[str]
+    asked: Asked
 
     def name(self, series: Series) -> str:
         """Name one of its series for the user."""
@@ -74,10 +80,12 @@ def _gathered(recording: Recording, said: Iterable[tuple[list[str], str]]) -> li
 
 
 def _curves(solved: Solved, names: list[str]) -> Iterable[np.ndarray]:
-    result, slopes = solved.result, solved.derivative
+    result, blank = solved.result, np.broadcast_to(np.nan, np.shape(solved.result.data))
     others = {"mean": result.data, "noise_sd": result.noise.sd, "outlier": result.noise.outliers}
-    if slopes:
-        others |= zip(DERIVATIVE, (slopes.estimate, slopes.lower, slopes.upper), strict=True)
+    for columns, answer in ((DERIVATIVE, solved.answers.derivative), (TREND, solved.answers.trend)):
+        others |= zip(
+            columns, (answer.estimate, answer.lower, answer.upper) if answer else [blank] * 3, strict=True
+        )
     return (
         result.as_rows(others[name] if name in others else getattr(result, name))[solved.row]
         for name in names
@@ -89,12 +97,19 @@ def _naming_trials(text: str, recording: Recording, members: list[Series]) -> st
     return re.sub(r"^trial (\d+)", lambda found: f"the trial {members[int(found[1])].name(recording)}", text)
 
 
+def _require_an_answer(each: list[Answers]) -> None:
+    """A question that no series can answer is a mistake."""
+    for flag, error in each[0].refusals.items():
+        if all(flag in other.refusals for other in each):
+            raise InputError(f"{flag}: {error}") from error
+
+
 def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> Denoised:
     """Denoise the series, in as few batches as their lengths allow."""
     recording, request, solve, ready = plan.recording, plan.request, solving_on(backend), []
     for batch in plan.batches:
         try:
-            problem = batch.problem.keeping_posterior(request.derivative or request.peaks)
+            problem = batch.problem.keeping_posterior(request.asked.anything)
             ready.append(batch._replace(problem=problem.stepped(request.periods, solve)))
         except InputError as error:
             plan.leave_out(batch.members, error)
@@ -109,13 +124,16 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
     series, warned, remarked = dict[Series, Solved](), [], []
     for (problem, members, places), out in zip(ready, outputs, strict=True):
         result, said = problem.concluded(out, backend, solve)
-        questions = Questions(result, backend)
-        slopes = questions.derivative(1, None) if request.derivative else None
-        peaks = questions.peaks(PEAK_PROBABILITY, None) if request.peaks else None
-        solved = [Solved(result, row, slopes, peaks) for row in range(len(out.estimate))]
+        answers = (
+            Answers.to(request.asked, Questions.about(result, backend))
+            if request.asked.anything
+            else Answers()
+        )
+        solved = [Solved(result, row, answers) for row in range(len(out.estimate))]
         series |= zip(members, solved, strict=False)
         names = [each.name(recording, solved[0].trials) for each in members[: len(solved)]]
-        warnings = (*said.warnings, *(slopes.notes if slopes else ()))
+        warnings = [*said.warnings, *(answers.derivative.notes if answers.derivative else ())]
+        warnings += [f"{flag} is left blank, since {why}" for flag, why in answers.refusals.items()]
         warned += [(names, _naming_trials(text, recording, members)) for text in warnings]
         remarked += [(names, text) for text in said.remarks if CLEAN not in text]
         for row, (signal, group) in enumerate(members):
@@ -123,8 +141,16 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
                 curves.values(), _curves(solved[row % len(solved)], list(curves)), strict=True
             ):
                 whole[signal % written, recording.groups[group].rows] = own[places[row]]
+    _require_an_answer([solved.answers for solved in series.values()])
     warned += [
         ([each.name(recording)], f"it is left blank, since {why}") for each, why in plan.left_out.items()
     ]
     in_order = dict(sorted(series.items(), key=lambda pair: pair[0][::-1]))
-    return Denoised(recording, in_order, curves, _gathered(recording, warned), _gathered(recording, remarked))
+    return Denoised(
+        recording,
+        in_order,
+        curves,
+        _gathered(recording, warned),
+        _gathered(recording, remarked),
+        request.asked,
+    )

@@ -158,11 +158,12 @@ def peak_rows(denoised: Denoised) -> Iterator[list[Any]]:
     """Yield the header and the rows of the table of peaks, with durations in seconds."""
     recording = denoised.recording
     for number, (series, solved) in enumerate(denoised.series.items()):
-        assert solved.peaks is not None
-        own = solved.peaks["signal"] == solved.row if "signal" in solved.peaks else slice(None)
+        peaks = solved.answers.peaks
+        assert peaks is not None
+        own = peaks["signal"] == solved.row if "signal" in peaks else slice(None)
         columns = {
             name: values[own] / np.timedelta64(1, "s") if values.dtype.kind == "m" else values[own]
-            for name, values in solved.peaks.items()
+            for name, values in peaks.items()
             if name != "signal"
         }
         if not number:
@@ -171,7 +172,18 @@ def peak_rows(denoised: Denoised) -> Iterator[list[Any]]:
         yield from ([*map(carrying.inert, labels), *peak] for peak in zip(*columns.values(), strict=True))
 
 
-def write_peaks(path: Path, denoised: Denoised) -> None:
-    """Write the table of peaks as CSV."""
+def area_rows(denoised: Denoised) -> Iterator[list[Any]]:
+    """Yield the header and the rows of the table of areas."""
+    recording = denoised.recording
+    by = (carrying.inert(column.name) for column in recording.by)
+    yield [*by, "signal", "start", "stop", "area", "area_lower", "area_upper", "area_sd"]
+    for series, solved in denoised.series.items():
+        labels = list(map(carrying.inert, series.labels(recording, solved.trials)))
+        for ends, area in solved.areas(denoised.asked):
+            yield [*labels, *ends, area.estimate, area.lower, area.upper, area.sd]
+
+
+def write_rows(path: Path, rows: Iterator[list[Any]]) -> None:
+    """Write the table of peaks or of areas as CSV."""
     with atomic_write(path) as stream:
-        csv.writer(stream, lineterminator="\n").writerows(peak_rows(denoised))
+        csv.writer(stream, lineterminator="\n").writerows(rows)

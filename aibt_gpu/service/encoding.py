@@ -15,7 +15,8 @@ from aibt_gpu.service.messages import JSON, NPY, NPZ, ZIP, Message, Reply
 from aibt_gpu.service.schemas import BODIES
 
 _A_FILE = "a file of data goes to /v1/denoise/file"
-_LARGE = {"noise": ("sd", "outliers"), "derivative": ("estimate", "lower", "upper", "sd")}
+LIMITS = ("estimate", "lower", "upper", "sd")
+_LARGE = {"noise": ("sd", "outliers"), "derivative": LIMITS, "trend": LIMITS}
 
 
 def _query_value(text: str) -> Any:

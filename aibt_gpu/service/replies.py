@@ -17,10 +17,10 @@ class _Whole(BaseModel):
 class AnswerReply(_Whole):
     """These are the fields of `aibt_gpu.Answer`."""
 
-    estimate: Curve
-    lower: Curve
-    upper: Curve
-    sd: Curve
+    estimate: float | Curve
+    lower: float | Curve
+    upper: float | Curve
+    sd: float | Curve
     level: float
     notes: list[str]
 
@@ -43,7 +43,9 @@ class DenoiseReply(_Whole):
     noise: NoiseBody
     diagnostics: dict[str, Any]
     derivative: AnswerReply | None
-    peaks: dict[str, list[float | str | None]] | None
+    trend: AnswerReply | None
+    area: AnswerReply | None
+    peaks: dict[str, list[bool | float | str | None]] | None
 
 
 class SampleReply(_Whole):
@@ -59,8 +61,8 @@ class SeriesReply(_Whole):
     """This is one series in order of time, for a plot.
 
     `outliers` and `breaks` are places in it, and a break follows a long stretch with no rows. `derivative`
-    has an estimate and its band. `range` is that of the values without a few wild ones, if there are any.
-    `trials` has the first few, if the data are their mean.
+    and `trend` have a curve and its band. `range` is that of the values without a few wild ones, if there
+    are any. `trials` has the first few, if the data are their mean.
     """
 
     name: str
@@ -73,6 +75,7 @@ class SeriesReply(_Whole):
     noise_sd: list[float]
     cycle: list[float] | None
     derivative: list[list[float]] | None
+    trend: list[list[float]] | None
     trials: list[WithGaps] | None
     outliers: list[int]
     breaks: list[int]
@@ -93,6 +96,7 @@ class FileReply(_Whole):
     command: str
     csv: str
     peaks: str | None
+    areas: str | None
 
 
 class HealthReply(_Whole):

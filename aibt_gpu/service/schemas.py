@@ -63,6 +63,7 @@ class DenoiseBody(_Request):
     """These are the arguments of `aibt_gpu.denoise`. A null in `y` is a gap, and dates are ISO 8601 text.
 
     `derivative` is true or an order, `peaks` is true or the least probability, and `per` their unit of time.
+    `trend` is a span, `area` is a start and a stop, and `baseline` and `prominence` go with `peaks`.
     """
 
     y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
@@ -87,6 +88,10 @@ class DenoiseBody(_Request):
     derivative: bool | Literal[1, 2] = False
     peaks: bool | float = False
     per: str | None = None
+    trend: float | str | None = None
+    area: list[float | str | None] | None = Field(None, min_length=2, max_length=2)
+    baseline: float | list[float] | list[list[float]] | None = None
+    prominence: float | None = None
 
 
 class SampleBody(_Request):

@@ -83,11 +83,16 @@ def _as_a_path(name: str) -> str:
     return "./" * name.startswith("-") + name
 
 
+def _as_csv(rows: Iterable[list[Any]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
 def _shown(seen: View) -> dict[str, Any]:
     """Give what the page draws of one series."""
     panel, line, _ = seen
     outliers = panel.outliers > 0.5
-    curves = ("data", "estimate", "lower", "upper", "noise_sd", "cycle", "derivative")
+    curves = ("data", "estimate", "lower", "upper", "noise_sd", "cycle", "derivative", "trend")
     return {name: getattr(panel, name) for name in curves} | {
         "name": str(panel.name),
         "trials": None if panel.trials is None else panel.trials[:_MOST_SHOWN],
@@ -133,7 +138,7 @@ class Upload:
         plan = planned(recording, request)
         grids = [batch.problem.call.options for batch in plan.batches for _ in range(batch.problem.most_fits)]
         cost = limits.admit([max(each.n, each.transform.n) for each in grids], grids[0].draws)
-        peaks = ["--peaks", "peaks.csv"] * request.peaks
+        peaks = ["--peaks", "peaks.csv"] * request.asked.peaks
         command = shlex.join(["aibt", "denoise", _as_a_path(name), *words, *peaks, "--out", "denoised.csv"])
         return cls(plan, command, message.accept, cost)
 
@@ -148,19 +153,19 @@ class Upload:
         return [work._reply(carried_out(work.plan, backend)) for work in merged]
 
     def _reply(self, denoised: Denoised) -> Reply:
-        recording, text, peaks = denoised.recording, io.StringIO(), io.StringIO()
+        recording, text = denoised.recording, io.StringIO()
         write.write_text(text, denoised)
         warnings = [*report.reading_warnings(recording), *denoised.warnings]
         notes = [*report.left_out(recording), *recording.table.notes, *denoised.notes]
-        if self.plan.request.peaks:
-            csv.writer(peaks, lineterminator="\n").writerows(write.peak_rows(denoised))
+        peaks = _as_csv(write.peak_rows(denoised)) if denoised.asked.peaks else None
         if JSON not in self.accept:
-            said = json.dumps("; ".join([*warnings, *notes]))[1:-1][:_LONGEST_HEADER].strip()
-            content = peaks if self.plan.request.peaks else text
-            return Reply(content.getvalue().encode(), CSV, (("X-Notes", said),) * bool(said))
+            said = json.dumps("; ".join([*warnings, *report.areas(denoised), *notes]))[1:-1][
+                :_LONGEST_HEADER
+            ].strip()
+            return Reply((peaks or text.getvalue()).encode(), CSV, (("X-Notes", said),) * bool(said))
         reply = {
             "reading": report.reading(recording),
-            "summary": report.summary(denoised),
+            "summary": [*report.summary(denoised), *report.areas(denoised)],
             "warnings": warnings,
             "notes": notes,
             "columns": [each.name for each in recording.table.columns if np.isfinite(each.numbers).any()],
@@ -169,6 +174,7 @@ class Upload:
             "series_count": len(denoised.series),
             "command": self.command,
             "csv": text.getvalue(),
-            "peaks": peaks.getvalue() or None,
+            "peaks": peaks,
+            "areas": _as_csv(write.area_rows(denoised)) if denoised.asked.areas else None,
         }
         return Reply(as_json(reply), JSON)

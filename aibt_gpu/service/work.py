@@ -10,6 +10,8 @@ import numpy as np
 from aibt_gpu import defaults, rows
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.answers import curve
+from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.arguments import as_signals
 from aibt_gpu.denoising.noise_result import Noise
@@ -20,9 +22,11 @@ from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
 from aibt_gpu.sampler.jobs import Job, run_job
-from aibt_gpu.service.encoding import decoded, encoded
+from aibt_gpu.service.encoding import LIMITS, decoded, encoded
 from aibt_gpu.service.limits import Limits
 from aibt_gpu.service.messages import Message, Reply
+
+_QUESTIONS = ("derivative", "trend", "area", "peaks")
 
 
 def _times(x: Any, name: str = "x") -> Any:
@@ -34,15 +38,43 @@ def _times(x: Any, name: str = "x") -> Any:
         raise InputError(f"{name} must hold numbers or ISO 8601 dates: {error}") from error
 
 
+def _answers(
+    questions: Questions,
+    derivative: int,
+    trend: Any,
+    area: Any,
+    peaks: bool | float,
+    per: str | None,
+    **of_peaks: Any,
+) -> dict[str, Any]:
+    """Give the fields of a reply that answer a request's questions."""
+    answers, clock = dict[str, Answer](), questions.subject.frame.clock
+    if derivative:
+        answers["derivative"] = curve.derivative(questions, int(derivative), per)
+    if trend is not None:
+        answers["trend"] = curve.trend(questions, trend)
+    if area:
+        start, stop = _times(list(map(clock.as_time, area)), "area")
+        answers["area"] = questions.area(start, stop, per)
+    reply: dict[str, Any] = {
+        name: {field: getattr(answer, field) for field in (*LIMITS, "level", "notes")}
+        for name, answer in answers.items()
+    }
+    if peaks is not False:
+        reply["peaks"] = dict(
+            questions.peaks(defaults.PEAK_PROBABILITY if peaks is True else peaks, per, **of_peaks)
+        )
+    return reply
+
+
 @dataclass(frozen=True)
 class Denoising:
     """This is a checked request to /v1/denoise."""
 
     problem: Problem
     period: Any
-    derivative: int
-    peaks: bool | float
-    per: str | None
+    asked: dict[str, Any]
+    """The fields that put questions, or nothing if there is none."""
     accept: str
     cost: int
 
@@ -69,15 +101,22 @@ class Denoising:
         cost = limits.admit(
             [max(n, options.transform.n)] * problem.most_fits, options.draws, settings.keep_draws
         )
-        asked = (fields[name] for name in ("period", "derivative", "peaks", "per"))
-        problem = problem.keeping_posterior(bool(fields["derivative"]) or fields["peaks"] is not False)
-        return cls(problem, *asked, accept=message.accept, cost=cost)  # type: ignore[misc]
+        asked = {name: fields[name] for name in (*_QUESTIONS, "per", "baseline", "prominence")}
+        if fields["peaks"] is False and (fields["baseline"], fields["prominence"]) != (None, None):
+            raise InputError("baseline and prominence go with peaks")
+        is_asked = any(asked[name] is not None and asked[name] is not False for name in _QUESTIONS)
+        return cls(
+            problem.keeping_posterior(is_asked),
+            fields["period"],
+            asked if is_asked else {},
+            message.accept,
+            cost,
+        )
 
     @property
     def kind(self) -> Hashable:
         """A request that needs more than one pass is kept apart, since it would delay the others."""
-        is_asked = self.derivative or self.peaks is not False
-        one_pass = self.problem.is_one_pass and self.period is None and not is_asked
+        one_pass = self.problem.is_one_pass and self.period is None and not self.asked
         return self.problem.call.options if one_pass else id(self)
 
     @staticmethod
@@ -97,15 +136,10 @@ class Denoising:
             "prior": np.vectorize(asdict, otypes=[object])(result.prior).tolist(),
             "noise": vars(result.noise),
             "diagnostics": vars(result.diagnostics),
-            "derivative": None,
-            "peaks": None,
         }
-        questions = Questions(result, backend)
-        if self.derivative:
-            reply["derivative"] = vars(questions.derivative(int(self.derivative), self.per))
-        if self.peaks is not False:
-            least = defaults.PEAK_PROBABILITY if self.peaks is True else self.peaks
-            reply["peaks"] = questions.peaks(least, self.per)
+        reply |= dict.fromkeys(_QUESTIONS)
+        if self.asked:
+            reply |= _answers(Questions.about(result, backend), **self.asked)
         return encoded(reply, self.accept)
 
 

@@ -20,6 +20,12 @@ class StudyTables(NamedTuple):
     table: str
     finished: bool
 
+    def __repr__(self) -> str:
+        return self.table
+
+    def _repr_markdown_(self) -> str:
+        return self.table
+
 
 def load_study(folder: str | Path) -> StudyTables:
     """Give the tables of a study, from the replicates that it has so far.

@@ -36,6 +36,12 @@ class StudyResult(NamedTuple):
     table: str
     blocks_run: int
 
+    def __repr__(self) -> str:
+        return self.table
+
+    def _repr_markdown_(self) -> str:
+        return self.table
+
 
 def _warn(message: str) -> None:
     warnings.warn(message, AibtWarning, stacklevel=4)

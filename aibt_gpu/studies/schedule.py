@@ -3,6 +3,7 @@
 Sums are exact and scores are kept by replicate, so the tables do not depend on where the cuts fall.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -33,9 +34,10 @@ class Lack(NamedTuple):
         return self.cell.n * sum(len(want.replicates) for want in self.wanted)
 
     def cut(self, work: float) -> tuple["Lack", "Lack"]:
-        """Give about so much of the `work`, but no less than a small block, and the rest."""
+        """Give about so much of the `work`, or a small block if that is more, and the rest."""
         replicates = np.unique(np.concatenate([want.replicates for want in self.wanted]))
         count = max(int(len(replicates) * work / self.work), SMALLEST_BLOCK // self.cell.n, 1)
+        count = math.ceil(len(replicates) / math.ceil(len(replicates) / count))  # No sliver is left.
         edge = replicates[count] if count < len(replicates) else self.block.stop
         before = [want._replace(replicates=want.replicates[want.replicates < edge]) for want in self.wanted]
         after = [want._replace(replicates=want.replicates[want.replicates >= edge]) for want in self.wanted]
@@ -79,9 +81,10 @@ class Schedule(Iterator[tuple[Lack, tuple]]):
 
     def __next__(self) -> tuple[Lack, tuple]:
         workers = getattr(self._executor, "size", 1)
-        self._size = max(_SECONDS, _SECONDS_APART * workers) * self._work_done / self._seconds
+        pace, shortest = self._work_done / self._seconds, _SECONDS_APART * workers
+        self._size = pace * max(_SECONDS, shortest)
         if workers > 1:  # The last tasks shrink, so that the workers finish together.
-            self._size = min(self._size, self._work / (2 * workers))
+            self._size = min(self._size, max(self._work / (2 * workers), pace * shortest / 2))
         task, rest = (self._rest or next(self._lacking)).cut(self._size)
         self._rest = rest if rest.wanted else None
         self._blocks, self._work = self._blocks - (not rest.wanted), self._work - task.work

@@ -99,6 +99,14 @@ class Clock(NamedTuple):
             raise InputError(f"the result's times are {wanted}, and so {name} must be too")
         return self._since(checked)
 
+    def as_time(self, given: Any) -> Any:
+        """Among durations, take a flag's or a request's number for seconds, and its text for a duration."""
+        if self.origin.dtype.kind != "m" or not isinstance(given, str | int | float):
+            return given
+        return np.timedelta64(
+            round(1e9 * (_in_seconds("a time", given) if isinstance(given, str) else given)), "ns"
+        )
+
     def times(self, numbers: np.ndarray) -> np.ndarray:
         """Convert back. Dates are given to the microsecond."""
         if not self.has_dates:

@@ -1,6 +1,7 @@
 """Notebooks and frames, as a new user meets them."""
 
 import json
+import re
 import sys
 
 import numpy as np
@@ -82,3 +83,36 @@ def test_a_groups_leftover_row_numbers_are_not_times_but_those_left_by_dropna_ar
     assert np.array_equal(smooth[group == 1], aibt.denoise(Y[1]).estimate)
     assert aibt.denoise(pd.Series(Y[0]).drop([10, 11, 50])).x is not None
     assert aibt.denoise(table.y[group == 1].rename_axis("day")).x is not None
+
+
+def test_answers_peaks_and_studies_show_their_numbers(tmp_path):
+    t = np.linspace(10, 20, 100)
+    r = aibt.denoise(pd.Series(Y[0] + 3 * np.exp(-((t - 12) ** 2) / 0.1), name="<b>"), x=t)
+    for shown, number in (
+        (r.predict([12, 15]), r.predict(15).estimate),
+        (r.peaks(), 12),
+        (r.trend(3), r.trend(3).estimate[99]),
+    ):
+        for text in (repr(shown), re.sub("<.*?>", " ", shown._repr_html_())):
+            assert any(abs(float(each) - number) < 0.06 for each in re.findall(r"-?\d+\.\d+", text))
+        assert len(repr(shown).splitlines()) <= 15
+    assert isinstance(r.peaks(), dict) and "0 found" in repr(r.peaks(prominence=99))
+    study = aibt.run_study({"signals": "Blocks", "lengths": 64, "rsnr": 3, "methods": "fdr"}, tmp_path)
+    assert (
+        repr(study) == study._repr_markdown_() == aibt.load_study(tmp_path)._repr_markdown_() == study.table
+    )
+
+
+def test_a_frame_has_the_times_in_its_index_or_in_a_column():
+    t = np.linspace(10, 20, 100)
+    plain, labelled = aibt.denoise(Y[0], x=t), aibt.denoise(pd.Series(Y[0]), x=t)
+    assert np.array_equal(plain.to_dataframe().reset_index()["time"], t)
+    assert np.array_equal(labelled.to_dataframe()["x"], t) and np.array_equal(
+        labelled.trend(2).to_dataframe()["x"], t
+    )
+    assert "x" not in aibt.denoise(pd.Series(Y[0], t)).to_dataframe()
+
+
+def test_a_pandas_array_with_a_missing_value_is_a_signal_with_a_gap():
+    y = pd.array([*Y[0][:50], None, *Y[0][51:]], "Float64")
+    assert np.array_equal(np.flatnonzero(np.isnan(aibt.denoise(y).data)), [50])

@@ -8,6 +8,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows"},
+    {"display"},
     {"threads", "helper"},
     {"model"},
     {"backends", "transform", "times", "plots"},

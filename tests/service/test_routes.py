@@ -196,6 +196,23 @@ def test_a_file_comes_back_as_from_the_command_that_the_reply_shows(client, comm
     )
 
 
+def test_trends_areas_and_prominences_are_the_librarys_and_the_commands(client, command):
+    asked = {"trend": 12, "area": [3, None], "peaks": True, "baseline": -1, "prominence": 0.5}
+    reply, r = client.post("/v1/denoise", json={"y": list(Y)} | asked).json(), aibt.denoise(Y)
+    replies.DenoiseReply.model_validate(reply)
+    assert reply["trend"]["lower"] == list(r.trend(12).lower) and reply["area"]["upper"] == r.area(3).upper
+    assert reply["peaks"]["area"] == list(r.peaks(baseline=-1, prominence=0.5)["area"]) != []
+    assert "go with peaks" in client.post("/v1/denoise", json={"y": list(Y), "prominence": 1}).text
+
+    Path("in.csv").write_text(table(), "utf-8")
+    out = command("denoise", "in.csv", "--trend", "4", "--area", "1", "5", "--areas", "areas.csv")[1]
+    options = {"content": table(), "params": {"trend": 4, "area": "1 5"}}
+    reply = client.post(FILE, headers=AS_JSON, **options).json()
+    assert (reply["csv"], reply["areas"]) == (out, Path("areas.csv").read_text("utf-8"))
+    assert len(reply["series"][0]["trend"]) == 3 and "area from 1 to 5" in reply["summary"][-1]
+    assert "area from 1 to 5" in client.post(FILE, **options).headers["x-notes"]
+
+
 def test_a_csv_reply_has_its_notes_in_a_header_and_may_be_the_peaks(client, command):
     text = "µ\n" + "\n".join(map(str, [*WEEKLY[:20], "NA", *WEEKLY[21:]]))
     Path("in.csv").write_text(text, "utf-8")

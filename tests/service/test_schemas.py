@@ -8,7 +8,7 @@ import aibt_gpu as aibt
 from aibt_gpu.service.schemas import DenoiseBody, SampleBody
 
 LOCAL = {"backend", "threads", "cluster", "progress"}
-ANSWERS = {"derivative", "peaks", "per"}
+ANSWERS = {"derivative", "peaks", "per", "trend", "area", "baseline", "prominence"}
 
 
 def defaults(function):

@@ -40,11 +40,11 @@ def small_tasks(monkeypatch):
 
 
 def test_tasks_grow_with_the_devices_speed_and_the_tables_stay_the_same(tmp_path, small_tasks):
-    executors = {"slow": Paced(1.0, 1), "fast": Paced(1 / 32, 1), "shared": Paced(1e-6, 4)}
+    executors = {"slow": Paced(1.0, 1), "fast": Paced(1 / 32, 1), "shared": Paced(1 / 64, 4)}
     for name, executor in executors.items():
         assert aibt.run_study(SPEC, tmp_path / name, replicates=98, cluster=executor).blocks_run == 1
         assert tables(tmp_path / name) == tables(tmp_path / "slow")
-    assert set(executors["slow"].sizes) == {2} and executors["fast"].sizes[:3] == [2, 31, 31]
+    assert set(executors["slow"].sizes) == {2} and executors["fast"].sizes[:3] == [2, 24, 24]
     assert executors["shared"].sizes[1] == 96 // 8 and executors["shared"].sizes[-1] <= 2
 
 

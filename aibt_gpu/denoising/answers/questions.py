@@ -1,26 +1,27 @@
-"""These are the questions that a `Result` answers, for all its signals and in the user's units."""
+"""The questions that a `Result` or a `Curve` answers, for all its signals and in the user's units."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu import rows
 from aibt_gpu.backends.base import Backend
-from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising import labels
-from aibt_gpu.denoising.answers import curves, slopes
-from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.answers.peaks import MEASURES, peaks
-from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
-from aibt_gpu.denoising.mixing import Answerable, channels
-from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.answers.answer import Answer, certain
+from aibt_gpu.denoising.answers.derived import OnGrid, read_off
+from aibt_gpu.denoising.answers.listing import Listing
+from aibt_gpu.denoising.answers.peaks.find import Listed, peaks
+from aibt_gpu.denoising.answers.peaks.measure import MEASURES
+from aibt_gpu.denoising.answers.subjects import Given, OfResult, Subject
+from aibt_gpu.denoising.answers.tally import RunningInterval
+from aibt_gpu.denoising.mixing import Answerable
+from aibt_gpu.denoising.posterior import MOST_AT_ONCE
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
-from aibt_gpu.times.units import Clock
 
-_MOST_TIMES_NAMED = 3
+_MOST_KEPT = 4 * MOST_AT_ONCE  # An answer keeps its draws unless they are more values than this.
 _MOST_BIAS = 0.5  # A 95% interval that is moved by so many posterior sd, beyond chance, holds 92%.
 _ROUGH = (
     "the function's value on the draws is well away from that on the estimate, so it feeds on the roughness "
@@ -29,128 +30,147 @@ _ROUGH = (
 )
 
 
-class Questions(NamedTuple):
-    """A result that has its posteriors, and a backend to draw on. The methods are documented on `Result`."""
+class _Found(NamedTuple):
+    """A function of one signal's curve."""
 
-    result: Any
+    running: RunningInterval
+    plain: np.ndarray
+    """Its value on the estimate."""
+    draws: np.ndarray | None
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether its mean over the draws is far from that."""
+        mean, _, _, sd = self.running.limits()
+        tolerance = (_MOST_BIAS + 3 / np.sqrt(self.running.draws)) * sd + 1e-9 * np.abs(self.plain)
+        return bool(np.mean(np.abs(mean - self.plain) > tolerance) > 0.5)
+
+
+class Questions(NamedTuple):
+    """A subject, and a backend to draw on. The methods are documented on `Askable`."""
+
+    subject: Subject
     backend: Backend
 
-    @property
-    def data(self) -> Any:
-        """The input, whose shape and labels the answers take."""
-        return self.result.data
+    @classmethod
+    def about(cls, result: Any, backend: Backend) -> "Questions":
+        """Ask about a result that has its posteriors."""
+        return cls(OfResult(result), backend)
 
-    @property
-    def axis(self) -> int:
-        """The axis along which the signals run."""
-        return self.result.axis
+    def curves(self) -> Iterator[Answerable]:
+        """Yield each signal's."""
+        return map(self.subject.opened(self.backend), range(self.subject.frame.size))
 
-    @property
-    def clock(self) -> Clock:
-        """The rows' times as numbers."""
-        return Clock.of(self.result.x, np.shape(self.data)[self.axis])
-
-    def _fit(self, number: int) -> Posterior:
-        """Give one of the result's fits. If it kept no draws, it has the result's, where those are its."""
-        posterior, draws = self.result.posteriors[number], self.result.draws
-        if (
-            draws is None
-            or self.result.mixing
-            or posterior.kept is not None
-            or not posterior.options.keep_draws
-        ):
-            return posterior
-        return replace(posterior, kept=draws.reshape(-1, *draws.shape[-2:])[number])
-
-    def _posteriors(self, fit: Callable[[int], Posterior] | None = None) -> Iterator[Answerable]:
-        """Yield each signal's, from the result's fits or from others."""
-        return channels(self.result.mixing, fit or self._fit, len(self.result.rows("data")))
+    def _over_draws(self, curve: Answerable, times: np.ndarray, function: OnGrid) -> _Found:
+        """Take a function of rows of curves at some times."""
+        frame = self.subject.frame
+        running, kept = RunningInterval(curve.count, frame.level), None
+        for numbers, draws in curve.draws(self.backend, times):
+            running.add(values := function(draws))
+            if frame.size * curve.count * np.size(values[0]) <= _MOST_KEPT:
+                kept = np.empty((curve.count, *values.shape[1:])) if kept is None else kept
+                kept[numbers] = values
+        return _Found(running, function(curve.estimate(times)[None])[0], kept)
 
     def _answer(
-        self, intervals: list[Interval], dressed: Callable[[np.ndarray], Any], notes: list[str]
+        self,
+        found: list[_Found],
+        dressed: Callable[[np.ndarray], Any],
+        is_linear: bool = True,
+        axis: int = -1,
     ) -> Answer:
-        batch = tuple(np.delete(np.shape(self.data), self.axis))
-        arrays = (each.reshape((*batch, *each.shape[1:])) for each in rows.stack(intervals))
-        estimate, lower, upper, sd = map(dressed, arrays)
-        return Answer(estimate, lower, upper, sd, self.result.level, tuple(notes))
+        """Gather the signals' answers, and move their own last axis to `axis`.
 
-    def _by_signal(self, array: np.ndarray) -> Any:
-        return labels.by_signal(array, self.data, self.axis)
+        A linear function's estimate is its value on the estimated curve, which has less Monte Carlo error
+        than the mean of the draws.
+        """
+        frame, draws = self.subject.frame, None
+        intervals = rows.stack([each.running.around(each.plain if is_linear else None) for each in found])
+        places = np.arange(intervals.estimate.size).reshape(frame.batch + intervals.estimate.shape[1:])
+        places = np.moveaxis(places, -1, axis) if places.ndim else places
+        if kept := [each.draws for each in found if each.draws is not None]:
+            count = max(map(len, kept))  # A signal with no noise has one draw, which stands for all.
+            stacked = np.stack([np.broadcast_to(each, (count, *each.shape[1:])) for each in kept], axis=1)
+            draws = stacked.reshape(count, -1)[:, places] if len(kept) == len(found) else None
+        estimate, lower, upper, sd = (dressed(np.asarray(each.ravel()[places])) for each in intervals)
+        is_rough = not is_linear and any(each.is_rough for each in found)
+        return Answer(estimate, lower, upper, sd, frame.level, (_ROUGH,) * is_rough, draws)
+
+    def _require_within(self, times: np.ndarray, what: str) -> None:
+        clock = self.subject.frame.clock
+        if times.min() < -clock.step or times.max() > clock.rows.max() + clock.step:
+            raise InputError(f"{what} is not within the record, which runs from {clock.in_words()}")
 
     def predict(self, x: Any) -> Answer:
-        times = self.clock.read("x", x)
-        if not len(times):
+        frame = self.subject.frame
+        if not len(times := frame.clock.read("x", x)):
             raise InputError("x has no times")
-        found = [curves.values(self.backend, posterior, times) for posterior in self._posteriors()]
+        if not isinstance(self.subject, OfResult):  # Only a result's own curves go on beyond its ends.
+            self._require_within(times, "x")
         if not np.ndim(x):
-            return self._answer(found, lambda array: self._by_signal(array[..., 0]), [])
+            found = [self._over_draws(curve, times, lambda curves: curves[:, 0]) for curve in self.curves()]
+            return self._answer(found, frame.by_signal)
+        found = [self._over_draws(curve, times, np.asarray) for curve in self.curves()]
         return self._answer(
-            found,
-            lambda array: labels.at_other_times(np.moveaxis(array, -1, self.axis), self.data, self.axis, x),
-            [],
+            found, lambda array: labels.at_other_times(array, frame.like, frame.axis, x), axis=frame.axis
         )
 
     def area(self, start: Any, stop: Any, per: Any) -> Answer:
-        clock, unit = self.clock, self.clock.unit(per)
+        clock = self.subject.frame.clock
         if np.ndim(start) or np.ndim(stop):
             raise InputError("an area's start and stop must each be one time")
         first = 0.0 if start is None else clock.read("start", start)[0]
         last = clock.rows.max() if stop is None else clock.read("stop", stop)[0]
-        if min(first, last) < -clock.step or max(first, last) > clock.rows.max() + clock.step:
-            raise InputError(
-                f"the area from {start} to {stop} is not within the record, which runs from "
-                f"{clock.in_words()}"
-            )
-        found = [curves.area(self.backend, posterior, first, last) for posterior in self._posteriors()]
-        return self._answer(found, lambda array: self._by_signal(array / unit), [])
+        self._require_within(np.array([first, last]), f"the area from {start} to {stop}")
+        (low, high), factor = sorted((first, last)), np.sign(last - first) / clock.unit(per)
 
-    def derivative(self, order: int, per: Any) -> Answer:
-        estimates, noise_sds = self.result.rows("estimate"), self.result.as_rows(self.result.noise.sd)
-        clock, order = self.clock, checks.whole("order", order, 1, 2)
-        unit, notes = clock.unit(per) ** order, []
-        settings = self.result.recipe.settings if self.result.recipe else Settings()
-        smooth = self._posteriors(
-            lambda fit: slopes.differentiable(self.backend, self.result.posteriors[fit], settings)
-        )
-        found = [
-            curves.derivative(self.backend, posterior, posterior.finish.times, order) for posterior in smooth
-        ]
-        jumps = np.unique(
-            np.concatenate(
-                [slopes.jumps(clock.rows, *each) for each in zip(estimates, noise_sds, strict=True)]
-            )
-        )
-        if len(jumps):
-            named = ", ".join(
-                str(time) if clock.has_dates else f"{time:.6g}"
-                for time in clock.times(jumps[:_MOST_TIMES_NAMED])
-            )
-            more = (
-                f" and {len(jumps) - _MOST_TIMES_NAMED} other times" if len(jumps) > _MOST_TIMES_NAMED else ""
-            )
-            notes.append(
-                f"the signal jumps near {named}{more}; it has no derivative there, so ignore those values"
-            )
-        return self._answer(
-            found, lambda array: labels.labelled(np.moveaxis(array * unit, -1, self.axis), self.data), notes
-        )
+        def area(curve: Answerable) -> _Found:
+            grid = curve.grid
+            times = np.concatenate([[low], grid[(grid > low) & (grid < high)], [high]])
+            return self._over_draws(curve, times, lambda curves: factor * np.trapezoid(curves, times))
+
+        return self._answer(list(map(area, self.curves())), self.subject.frame.by_signal)
 
     def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
         if not callable(function):
             raise InputError(f"measure takes a function of one curve, such as numpy.mean; got {function!r}")
-        found, rough = zip(
-            *(_measured(self.backend, each, each.finish.times, function) for each in self._posteriors()),
-            strict=True,
-        )
-        return self._answer(list(found), self._by_signal, [_ROUGH] * any(rough))
 
-    def peaks(self, probability: float, per: Any) -> dict[str, np.ndarray]:
+        def values(draws: np.ndarray) -> np.ndarray:
+            found = checks.real_array("the function's value", [function(curve) for curve in draws], gaps=True)
+            if np.isnan(found).any():
+                raise InputError(
+                    "the function gave NaN for a draw; leaving such draws out would bias the interval"
+                )
+            return found
+
+        found = [self._over_draws(curve, self.subject.times, values) for curve in self.curves()]
+        return self._answer(found, self.subject.frame.by_signal, is_linear=False)
+
+    def _baseline(self, baseline: Any) -> Callable[[int, np.ndarray], OnGrid | None]:
+        """Give the function from a signal and its grid to the map from its curves to their baselines."""
+        if baseline is None:
+            return lambda signal, grid: None
+        if callable(baseline):
+            return lambda signal, grid: _by_function(baseline, self.subject.times, grid)
+        given = Given.of(certain(baseline, "baseline"), self.subject.frame).opened(self.backend)
+        return lambda signal, grid: lambda curves: np.broadcast_to(given(signal).estimate(grid), curves.shape)
+
+    def peaks(self, probability: float, per: Any, baseline: Any = None, prominence: Any = None) -> Listing:
         if not isinstance(probability, int | float) or not 0 <= probability <= 1:
             raise InputError(f"probability must be from 0 to 1; got {probability!r}")
-        clock, unit = self.clock, self.clock.unit(per)
-        each = [peaks(self.backend, posterior) for posterior in self._posteriors()]
+        if prominence is not None and not (isinstance(prominence, Real) and 0 <= float(prominence) < np.inf):
+            raise InputError(
+                f"prominence must be a height of 0 or more, in the data's units; got {prominence!r}"
+            )
+        frame, under = self.subject.frame, self._baseline(baseline)
+        clock, unit, is_shrunk = frame.clock, frame.clock.unit(per), self.subject.results == 1
+        listed = Listed(probability, float(prominence or 0), frame.level)
+        each = [
+            peaks(self.backend, curve, is_shrunk, under(at, curve.grid), listed)
+            for at, curve in enumerate(self.curves())
+        ]
         signal, found = np.arange(len(each)).repeat([len(one.probability) for one in each]), rows.join(each)
-        table = {"signal": signal} if np.ndim(self.data) > 1 else {}
+        table = Listing({"signal": signal} if frame.batch else {})
         converters: dict[str, Callable[[np.ndarray], np.ndarray]] = {
             "position": clock.times,
             "height": np.asarray,
@@ -159,26 +179,21 @@ class Questions(NamedTuple):
             convert = converters.get(name, lambda values: values / unit)
             for suffix, values in zip(("", "_lower", "_upper"), found.measures, strict=False):
                 table[name + suffix] = convert(values[:, column])
-        table["probability"] = found.probability
-        return {name: values[found.probability >= probability] for name, values in table.items()}
+        table.update(probability=found.probability, fused=found.fused)
+        return table
 
 
-def _measured(
-    backend: Backend, posterior: Answerable, times: np.ndarray, function: Callable[[np.ndarray], Any]
-) -> tuple[Interval, bool]:
-    """Give a function's interval over the draws, and whether that is far from its value on the estimate."""
+def _by_function(function: Callable[[np.ndarray], Any], times: np.ndarray, grid: np.ndarray) -> OnGrid:
+    """Apply a user's function at the rows' `times`. Like those of pybaselines, it may return a pair."""
+    distinct, first = np.unique(times, return_index=True)
 
-    def values(draws: np.ndarray) -> np.ndarray:
-        found = checks.real_array("the function's value", [function(curve) for curve in draws], gaps=True)
-        if np.isnan(found).any():
+    def of_one(curve: np.ndarray) -> np.ndarray:
+        returned = function(read_off(curve, grid, times).copy())
+        values = certain(returned[0] if isinstance(returned, tuple) else returned, "the baseline").draws
+        if values.size not in (1, len(times)):
             raise InputError(
-                "the function gave NaN for a draw; leaving such draws out would bias the interval"
+                f"the baseline function must return one number, or {len(times)}; got {values.size}"
             )
-        return found
+        return np.interp(grid, distinct, np.broadcast_to(values.ravel(), len(times))[first])
 
-    running = RunningInterval(posterior.count, posterior.options.level)
-    for _, draws in posterior.draws(backend, times):
-        running.add(values(draws))
-    interval, plain = running.around(), values(posterior.estimate(times)[None])[0]
-    tolerance = (_MOST_BIAS + 3 / np.sqrt(posterior.count)) * interval.sd + 1e-9 * np.abs(plain)
-    return interval, bool(np.mean(np.abs(interval.estimate - plain) > tolerance) > 0.5)
+    return lambda curves: np.array(list(map(of_one, curves)))

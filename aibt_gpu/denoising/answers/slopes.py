@@ -29,6 +29,8 @@ _CLEAR = 1.0  # A score stands clear if it is this far above sqrt(2 log n), whic
 _DENSE = 5.0  # A level holds many faint scores if their mean square is this many standard errors above 1.
 _NEVER = 1e-12
 
+_STEP = 3.0  # At the very turn of a parabola, the slope beside the end is twice that of the last two points.
+
 _JUMP_SIZE, _JUMP_SHARPNESS = 4.0, 4.0  # These are times the noise, and times the slopes on either side.
 
 
@@ -98,6 +100,25 @@ def without_empty_levels(run: Run, fitted: Fitted) -> Fitted:
             holding = np.flatnonzero([_holds_signal(*level, plan.n) for level in by_level])
             lam[model, holding.max(initial=0) + 2 :] = _NEVER
     return fitted._replace(fits=fits._replace(prior=fits.prior._replace(lam=lam)))
+
+
+def _slopes(curves: np.ndarray, spacing: float | np.ndarray) -> np.ndarray:
+    """Take central differences. An end continues the slopes beside it, unless the second is a step."""
+    plain = np.gradient(curves, spacing, axis=-1)
+    if curves.shape[-1] < 3:
+        return plain
+    slopes = np.gradient(curves, spacing, axis=-1, edge_order=2)
+    for end, beside in ((0, 1), (-1, -2)):
+        is_step = np.abs(plain[..., beside]) > _STEP * np.abs(plain[..., end])
+        slopes[..., end] = np.where(is_step, plain[..., end], slopes[..., end])
+    return slopes
+
+
+def differenced(curves: np.ndarray, spacing: float | np.ndarray, order: int) -> np.ndarray:
+    """Differentiate curves on a grid that has this step, or these times."""
+    for _ in range(order):
+        curves = _slopes(curves, spacing)
+    return curves
 
 
 def jumps(times: np.ndarray, estimate: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ class RunningInterval:
     """This keeps the sums of some values, and only as many of the extreme ones as an interval needs."""
 
     def __init__(self, draws: int, level: float) -> None:
-        self._draws, self._level, self._rank = draws, level, pointwise_rank(draws, level)
+        self.draws, self._level, self._rank = draws, level, pointwise_rank(draws, level)
         self._origin: np.ndarray | None = None
 
     def add(self, values: np.ndarray) -> None:
@@ -28,16 +28,17 @@ class RunningInterval:
         if self._origin is None:
             self._origin, self._sums = values[0].copy(), np.zeros((2, *values.shape[1:]))
             self._lowest = self._highest = values[:0]
-        departures, kept = values - self._origin, max(int(self._rank), 0) + 2
+            self._unit = np.ldexp(0.5, np.frexp(np.abs(values).max(axis=0))[1])  # Squares could overflow.
+        departures, kept = (values - self._origin) / self._unit, max(int(self._rank), 0) + 2
         self._sums += departures.sum(axis=0), (departures**2).sum(axis=0)
         self._lowest = np.sort(np.concatenate([self._lowest, values]), axis=0)[:kept].copy()
         self._highest = np.sort(np.concatenate([self._highest, -values]), axis=0)[:kept].copy()
 
     def limits(self) -> Interval:
         """Give the values' mean, and the interval that holds the level of fresh ones."""
-        (total, squares), draws = self._sums, self._draws
-        mean = self._origin + total / draws
-        sd = np.sqrt(np.maximum(squares - total**2 / draws, 0) / max(draws - 1, 1))
+        (total, squares), draws = self._sums, self.draws
+        mean = self._origin + self._unit * total / draws
+        sd = self._unit * np.sqrt(np.maximum(squares - total**2 / draws, 0) / max(draws - 1, 1))
         if self._rank < 0:
             half_width = student_multiple(draws, 1 - self._level) * sd
             return Interval(mean, mean - half_width, mean + half_width, sd)

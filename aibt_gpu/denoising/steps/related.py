@@ -96,10 +96,10 @@ class Together(NamedTuple):
             count, draws = len(self.outputs.estimate), np.empty(draws.shape)
             for curves, channel in zip(
                 draws.reshape(count, *draws.shape[-2:]),
-                channels(self.mixing, fits.__getitem__, count),
+                map(channels(self.mixing, fits.__getitem__, count), range(count)),
                 strict=True,
             ):
-                curves[:] = gathered(channel, backend, channel.finish.times, np.arange(len(curves)))
+                curves[:] = gathered(channel, backend, fits[0].finish.times, np.arange(len(curves)))
         return replace(result, draws=draws, posteriors=fits, mixing=self.mixing)
 
 

@@ -46,6 +46,10 @@ function signalPanel(series, level) {
       name: `${+(100 * level).toFixed(4)}% band`, fillcolor: "rgba(31, 119, 180, 0.35)", showlegend: true,
     }),
     ...pieces(series, series.estimate, { name: "estimate", line: LINE, showlegend: true }),
+    ...(series.trend ? [
+      ...band(series, series.trend[1], series.trend[2], { name: "trend's band", fillcolor: "rgba(255, 127, 14, 0.3)" }),
+      ...pieces(series, series.trend[0], { name: "trend", line: { color: "#ff7f0e", width: 2 }, showlegend: true }),
+    ] : []),
     { // An outlier beyond the rest is marked at the edge.
       name: "outlier", mode: "markers", marker: { color: "#d62728", symbol: "x", size: 7 }, hoverinfo: "text",
       x: at(series.time), y: at(series.data).map((value) => Math.min(Math.max(value, low), high)), text: at(series.data),
