@@ -105,7 +105,8 @@ def local_energies(
 
     if not fine:
         window = np.hanning(n)
-        power = periodogram(values, window) / np.sum(window**2 * (1 if relative is None else relative))
+        energy = np.sum(window**2 * (1 if relative is None else relative), axis=-1, keepdims=True)
+        power = periodogram(values, window) / energy
         pairs = (power[..., 1:] + power[..., :-1]) / 2
         for number, (low, high) in enumerate(_STRETCHES, len(_LEVELS) + len(_PAIRS_OF_BINS)):
             yield number, pairs[..., int(low * n) : int(high * n)]
