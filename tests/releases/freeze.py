@@ -77,7 +77,8 @@ def _arguments(function):
 
 def _members(kind):
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    members = {name: getattr(kind, name, None) for name in {*fields, *vars(kind)} if name[0] != "_"}
+    own = [name for base in kind.__mro__ if base.__module__.startswith("aibt_gpu") for name in vars(base)]
+    members = {name: getattr(kind, name, None) for name in {*fields, *vars(kind), *own} if name[0] != "_"}
     return {name: _arguments(m) if inspect.isroutine(m) else {} for name, m in sorted(members.items())}
 
 

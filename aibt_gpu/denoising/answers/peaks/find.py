@@ -13,9 +13,11 @@ from aibt_gpu.denoising.answers.peaks.outlines import Landscape
 from aibt_gpu.denoising.answers.peaks.proposals import Proposals
 from aibt_gpu.denoising.answers.tally import Interval, RunningInterval
 from aibt_gpu.denoising.mixing import Answerable
+from aibt_gpu.denoising.posterior import MOST_AT_ONCE
 
 _FAINTEST = 0.01  # A maximum with less probability is never listed.
-_MOST_AT_ONCE = 1 << 14  # So many peaks times draws are measured together.
+_ENOUGH_TO_WEIGH = 96  # Draws that are too many to hold are made twice, so the first pass takes only these.
+_MOST_MEASURED = 1 << 14  # So many peaks times draws are measured together.
 
 
 class Peaks(NamedTuple):
@@ -41,12 +43,13 @@ def peaks(
     """Find and measure them. `is_shrunk` is as in `Proposals.probabilities`."""
     probability, prominence, level = listed
     curve, times = curve.holding_draws(backend), curve.grid
-    estimate, spread = curve.estimate(times), RunningInterval(curve.count, 1 - 1e-9)
+    count = curve.count if curve.count * len(times) <= MOST_AT_ONCE else min(curve.count, _ENOUGH_TO_WEIGH)
+    estimate, spread = curve.estimate(times), RunningInterval(count, 1 - 1e-9)
     proposals = Proposals.of(estimate)
     scatter = np.zeros(len(proposals.top))
-    for _, draws in curve.draws(backend, times):
+    for _, draws in curve.draws(backend, times, np.arange(count)):
         spread.add(draws)
-        scatter += proposals.scatter(draws) / curve.count
+        scatter += proposals.scatter(draws) / count
     sd = spread.limits().sd
     chances = proposals.probabilities(proposals.strengths(scatter, estimate, sd), len(times), is_shrunk)
     # Asking only for sure peaks must not change their areas, so all the likely ones are outlined.
@@ -62,7 +65,7 @@ def peaks(
     )
     ruler, running = Ruler(times, outlines, estimate, sd), RunningInterval(curve.count, level)
     for _, draws in curve.draws(backend, times):
-        for some in rows.in_runs(np.arange(len(draws)), _MOST_AT_ONCE // len(outlines)):
+        for some in rows.in_runs(np.arange(len(draws)), _MOST_MEASURED // len(outlines)):
             running.add(ruler.measured(draws[some], baseline(draws[some]) if baseline else None))
     measures = running.around(ruler.measured(estimate[None], under)[0])
     joins = np.array([each.joins_next for each in outlines])

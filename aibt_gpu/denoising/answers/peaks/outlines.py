@@ -20,14 +20,14 @@ _LEAST_FALL = 0.3  # The wiggles within this share of the prominence from the to
 _MATERIAL, _BY_CHANCE = 0.01, 2.0
 
 
-class Line(NamedTuple):
-    """A baseline runs through the mean of the curve over each of two feet."""
+class Feet(NamedTuple):
+    """Two stretches. A straight baseline runs through the mean of the curve over each."""
 
     before: slice
     after: slice
 
     def under(self, curve: np.ndarray, times: np.ndarray, where: slice) -> np.ndarray:
-        """Give its height at some points."""
+        """Give that line's height at some points."""
         (start, low), (stop, high) = ((times[foot].mean(), curve[foot].mean()) for foot in self)
         return low + (high - low) * (times[where] - start) / (stop - start)
 
@@ -38,7 +38,7 @@ class Outline(NamedTuple):
     left: int
     top: int
     right: int
-    line: Line | None
+    line: Feet | None
     """None if the user gave the baseline."""
     joins_next: bool
     """Whether the valley between it and the next peak is above their baseline."""
@@ -121,9 +121,9 @@ class Landscape:
     def _tolerance(self, peaks: slice, points: slice | int) -> np.ndarray:
         return np.maximum(_MATERIAL * self._prominences[peaks].min(), _BY_CHANCE * self._sd[points])
 
-    def _under_one_line(self, first: int, last: int) -> Iterator[tuple[int, int, Line]]:
+    def _under_one_line(self, first: int, last: int) -> Iterator[tuple[int, int, Feet]]:
         """Draw a line under a group. Where the curve dips below it, the line is moved down to the dip."""
-        waiting = [(first, last, Line(self._foot(first, 0), self._foot(last, 1)))]
+        waiting = [(first, last, Feet(self._foot(first, 0), self._foot(last, 1)))]
         while waiting:
             first, last, line = waiting.pop()
             span = slice(line.before.stop, line.after.start)
@@ -143,7 +143,7 @@ class Landscape:
             waiting += [(first, after - 1, line._replace(after=foot))] if after > first else []
 
     def _divided(
-        self, first: int, last: int, ends: slice, above: np.ndarray, line: Line | None, listed: np.ndarray
+        self, first: int, last: int, ends: slice, above: np.ndarray, line: Feet | None, listed: np.ndarray
     ) -> Iterator[Outline]:
         """Divide a group among its `listed` peaks, where it is lowest `above` the baseline."""
         peaks = first + np.flatnonzero(listed[first : last + 1])
