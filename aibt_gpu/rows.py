@@ -23,7 +23,7 @@ def arrays(record: tuple) -> Iterator[np.ndarray]:
         yield from arrays(field) if isinstance(field, tuple) else [field]
 
 
-def take(record: Record, rows: int | slice | list[int] | np.ndarray) -> Record:
+def take(record: Record, rows: int | slice | list[int] | tuple | np.ndarray) -> Record:
     """Give these rows alone. A field that is None stays so."""
     fields: list[Any] = [
         take(field, rows) if isinstance(field, tuple) else None if field is None else field[rows]

@@ -128,14 +128,15 @@ def _beyond_white(record: _Doubtful, kind: str, variance: float, doubt: float) -
     return _only_the_floor(wholes, np.maximum(chances - as_level - as_shelf - as_drift, 1e-300)) + found
 
 
-def accounts(samples: Recorded, kind: str) -> list[list[Stationary]]:
+def accounts(samples: Recorded, kind: str, slight: float = 0.0) -> list[list[Stationary]]:
     """List the accounts of each record's noise: a white floor, noise that levels off, and drift.
 
-    `kind` is as `denoise` takes it. Only "auto" and "coloured" allow correlated noise.
+    `kind` is as `denoise` takes it. Only "auto" and "coloured" allow correlated noise. A doubt about white
+    noise that is no more than `slight` is not pursued.
     """
     variance, doubt = as_white(samples.values, samples.relative, samples.rounding)
     found = [[Stationary.white(each)] for each in variance]
-    for some in rows.in_runs(np.flatnonzero((doubt > 0) | (kind == "coloured")), _MOST_AT_ONCE):
+    for some in rows.in_runs(np.flatnonzero((doubt > slight) | (kind == "coloured")), _MOST_AT_ONCE):
         for row, record in zip(some, _fitted(rows.take(samples, some)), strict=True):
             found[row] = _beyond_white(record, kind, variance[row], doubt[row])
     return found
@@ -148,4 +149,5 @@ def _leant_to(found: list[Stationary]) -> Stationary:
 
 def main_accounts(samples: Recorded, kind: str) -> Stationary:
     """Give, for each record, the one of its `accounts` that an estimate would lean to most."""
-    return rows.stack([each[0] if len(each) == 1 else _leant_to(each) for each in accounts(samples, kind)])
+    found = accounts(samples, kind, slight=0.5)  # With no more, white noise keeps most of the weight.
+    return rows.stack([each[0] if len(each) == 1 else _leant_to(each) for each in found])

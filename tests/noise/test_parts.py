@@ -147,3 +147,13 @@ def test_a_row_that_ends_early_is_measured_as_if_it_ended_there(length):
     short, kept = subbands.measure(y[:length], None, 0.0, fine=True), padded.degrees > 0
     for mine, its in zip(padded, short, strict=True):
         np.testing.assert_allclose(mine[kept], its)
+
+
+@pytest.mark.parametrize("kind", ["auto", "coloured"])
+def test_the_accounts_of_records_with_their_own_sizes_do_not_depend_on_each_other(kind):
+    relative = np.linspace([0.2, 1, 1.5], [1.8, 1, 0.5], 400).T.copy()
+    values = np.sqrt(relative) * (normal(3, 401)[:, 1:] + normal(3, 401)[:, :-1])
+    samples = stationary.Recorded(values, relative, np.full(3, 1e-20))
+    for row, together in enumerate(stationary.accounts(samples, kind)):
+        np.testing.assert_equal([together], stationary.accounts(rows.take(samples, [row]), kind))
+        assert not together[-1].is_white

@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu import rows
+
 _BAND = 5  # This many diagonals hold the cubics' overlaps, and differences up to the fourth.
 _RUNGS = 28
+# The likelihood is smooth along the ladder. So every third rung is tried, and then those beside the best.
+_COARSE, _BESIDE = np.arange(0, _RUNGS, 3)[None], np.array([-2, -1, 1, 2])
 _ROUNDING = 2e-15  # This share of the diagonal keeps the stiffest precision positive after rounding.
 _MOST_PIECES = {2: 256, 3: 128, 4: 64, 1: 1}
 """These are for each order of difference. Order 1 is there only for a signal that is level. With more
@@ -84,17 +88,26 @@ def _solve(factors: np.ndarray, totals: np.ndarray) -> np.ndarray:
     return solved.T.reshape(totals.shape)
 
 
-class Ladder:
-    """Every penalty's factorisation, for `times` from 0 to 1.
+class _Tried(NamedTuple):
+    """Each field has a row for each signal, and then a place for each rung that was tried."""
 
-    The relative `weights` have a row for each signal that will be fitted, or one row for any number.
+    rung: np.ndarray
+    cost: np.ndarray
+    """Minus twice the log of the marginal likelihood, up to a constant."""
+    complexity: np.ndarray
+    mean: np.ndarray
+    factor: np.ndarray
+
+
+class Ladder:
+    """The splines and the penalties for `times` from 0 to 1.
+
+    The relative `weights` have a row for each signal that will be fitted, or are one vector for any number.
     """
 
     def __init__(
         self, times: np.ndarray, weights: np.ndarray, order: int, most_pieces: int = 1 << 30
     ) -> None:
-        from scipy.linalg import cholesky_banded  # It is slow to import.
-
         self.size = size = min(size_for(len(times), order), most_pieces + 3)
         self.cubics, self._weights, self._order = Cubics.at(times, size - 3), np.atleast_2d(weights), order
         count, values = len(self._weights), self.cubics.values
@@ -104,19 +117,25 @@ class Ladder:
                 self._gram[:, lag] += self._by_spline(self._weights * (values[row] * values[row + lag]), row)
 
         # A curve with f degrees of freedom passes frequencies up to about pi f / size.
-        stiffness = (size / np.pi / np.geomspace(order / 4, size, _RUNGS)) ** (2 * order)
-        self.penalties = self._weights.sum(axis=1, keepdims=True) / size * stiffness
-        precisions = self.penalties[..., None] * _roughness(order, size).T.ravel()
-        precisions += self._gram.swapaxes(1, 2).reshape(count, 1, -1)
+        self._stiffness = (size / np.pi / np.geomspace(order / 4, size, _RUNGS)) ** (2 * order)
+        self.penalties = self._weights.sum(axis=1, keepdims=True) / size * self._stiffness
+        self._roughness = _roughness(order, size).T.ravel()
+        self._shared = self._factored(self.penalties) if weights.ndim == 1 else None
+
+    def _factored(self, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the precisions' Cholesky factors under some penalties, and what their complexity costs."""
+        from scipy.linalg import cholesky_banded  # It is slow to import.
+
+        precisions = penalties[..., None] * self._roughness
+        precisions += self._gram.swapaxes(1, 2).reshape(len(penalties), 1, -1)
         precisions[..., ::_BAND] *= 1 + _ROUNDING
         # Side by side they make one banded matrix, so one call factors them all.
         factors = cholesky_banded(
             precisions.reshape(-1, _BAND).T, overwrite_ab=True, lower=True, check_finite=False
         )
-        self._factors = factors.T.reshape(count, _RUNGS, size, _BAND)
-        log_determinants = 2 * np.log(np.ascontiguousarray(self._factors[..., 0])).sum(axis=2)
-        self._complexity = log_determinants - (size - order) * np.log(self.penalties)
-        self._freedom = order - np.gradient(self._complexity, np.log(stiffness), axis=1, edge_order=2)
+        factors = factors.T.reshape(*penalties.shape, self.size, _BAND)
+        log_determinants = 2 * np.log(np.ascontiguousarray(factors[..., 0])).sum(axis=2)
+        return factors, log_determinants - (self.size - self._order) * np.log(penalties)
 
     def _by_spline(self, terms: np.ndarray, row: int) -> np.ndarray:
         """Add up each signal's terms by the spline that has this place among the four at their times."""
@@ -139,23 +158,48 @@ class Ladder:
             misfits += 2 * products if lag else products
         return misfits
 
+    def _tried(self, rungs: np.ndarray, totals: np.ndarray, variances: np.ndarray) -> _Tried:
+        """Solve at some rungs: a row for each signal, or one for all."""
+        count, own = len(totals), (np.arange(len(self.penalties))[:, None], rungs)
+        penalties = self.penalties[own]
+        shared = self._shared
+        factors, complexity = (shared[0][own], shared[1][own]) if shared else self._factored(penalties)
+        means = _solve(factors, np.repeat(totals[:, None], rungs.shape[1], axis=1))
+        differences = np.diff(means, self._order)
+        roughness = penalties * np.einsum("srk,srk->sr", differences, differences)
+        cost = (self._misfits(means, totals) + roughness) / variances[:, None] + complexity
+        return rows.each(
+            lambda field: np.broadcast_to(field, (count, *field.shape[1:])),
+            _Tried(rungs, cost, complexity, means, factors),
+        )
+
     def fit(self, signals: np.ndarray, variances: np.ndarray) -> Coefficients:
         """Give each signal's posterior under its likeliest penalty. `variances` are at a weight of 1."""
-        order, count, weighted = self._order, len(signals), self._weights * signals
+        order, each, weighted = self._order, np.arange(len(signals)), self._weights * signals
         totals = np.sum(
-            [self._by_spline(weighted * each, row) for row, each in enumerate(self.cubics.values)], axis=0
+            [self._by_spline(weighted * cubic, row) for row, cubic in enumerate(self.cubics.values)], axis=0
         )
-        means = _solve(self._factors, np.repeat(totals[:, None], _RUNGS, axis=1))
-        differences = np.diff(means, order)
-        roughness = self.penalties * np.einsum("srk,srk->sr", differences, differences)
-        rungs = np.argmin(
-            (self._misfits(means, totals) + roughness) / variances[:, None] + self._complexity, axis=1
+        coarse = self._tried(_COARSE, totals, variances)
+        near = rows.take(coarse, (each, coarse.cost.argmin(axis=1)))
+        fine = self._tried(np.clip(near.rung[:, None] + _BESIDE, 0, _RUNGS - 1), totals, variances)
+        best = rows.take(fine, (each, fine.cost.argmin(axis=1)))
+        rows.fill(best, near.cost <= best.cost, rows.take(near, near.cost <= best.cost))
+
+        complexity = np.full((len(signals), _RUNGS), np.nan)
+        for tried in (coarse, fine):
+            complexity[each[:, None], tried.rung] = tried.complexity
+        freedom = (
+            order - np.gradient(complexity, np.log(self._stiffness), axis=1, edge_order=2)[each, best.rung]
         )
 
         # A stiff penalty magnifies rounding, which one step of iterative refinement takes back.
-        best = np.arange(count) % len(self._factors), rungs
-        means, zeros, factors = means[np.arange(count), rungs], np.zeros((count, order)), self._factors[best]
-        bends = (-1) ** order * np.diff(np.diff(means, order), order, prepend=zeros, append=zeros)
-        means += _solve(factors, totals - self._times_gram(means) - self.penalties[best][:, None] * bends)
-        factors = factors.swapaxes(1, 2) / np.sqrt(variances)[:, None, None]
-        return Coefficients(np.full(count, order), means, factors, self._freedom[best])
+        zeros, penalty = (
+            np.zeros((len(signals), order)),
+            self.penalties[each % len(self.penalties), best.rung],
+        )
+        bends = (-1) ** order * np.diff(np.diff(best.mean, order), order, prepend=zeros, append=zeros)
+        means = best.mean + _solve(
+            best.factor, totals - self._times_gram(best.mean) - penalty[:, None] * bends
+        )
+        factors = best.factor.swapaxes(1, 2) / np.sqrt(variances)[:, None, None]
+        return Coefficients(np.full(len(signals), order), means, factors, freedom)

@@ -20,7 +20,7 @@ from aibt_gpu.times.transfer import Transfer
 
 NAME = "smooth"
 _PRICE = 4.0  # A degree of freedom costs this, between orders. At 2, one flat signal in six would slope.
-_MOST_AT_ONCE = 16  # The ladders of so many signals stay in the processor's cache.
+_MOST_AT_ONCE = 32  # The ladders of so many signals stay in the processor's cache.
 _EVEN = 1e-6  # Steps of time that differ by less than this share are the same.
 _CACHED_UP_TO = 1 << 14  # On more samples, setting up is a small part of a call, and takes room.
 
