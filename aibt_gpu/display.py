@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 _MOST_ROWS = 12
+_SECONDS = {"D": 86400, "m": 60, "s": 1}
 
 Shown = Mapping[str, Sequence[str]]
 """The text of each column, by its title."""
@@ -22,7 +23,11 @@ def rows_to_show(count: int) -> np.ndarray:
 
 def to_the_interval(estimate: Any, lower: Any, upper: Any) -> list[str]:
     """Write the three with digits that reach a tenth to a hundredth of the interval's width."""
-    if np.asarray(estimate).dtype.kind in "Mm":
+    if np.asarray(estimate).dtype.kind == "M":
+        seconds = (upper - lower) / np.timedelta64(1, "s")
+        unit: Any = next((name for name, length in _SECONDS.items() if seconds > 10 * length), "ms")
+        return [str(np.datetime_as_string(each, unit)) for each in (estimate, lower, upper)]
+    if np.asarray(estimate).dtype.kind == "m":
         return [plainly(each) for each in (estimate, lower, upper)]
     width = upper - lower
     form = f".{max(1 - math.floor(math.log10(width)), 0)}f" if 1e-4 < width < 1e6 else ".6g"

@@ -109,7 +109,7 @@ def test_a_trend_keeps_the_slow_wave_to_the_ends_and_its_band_holds():
     assert np.median(found.upper - found.lower) < 1.3 * 2 * 1.96 * found.estimate.std(axis=0).mean()
 
 
-@pytest.mark.parametrize(("spans", "kept"), [(1, 0.0), (1.5, 0.5), (3, 0.996)])
+@pytest.mark.parametrize(("spans", "kept"), [(1, 0.0), (1.2, 0.675), (2, 0.94)])
 def test_a_trend_keeps_as_much_of_a_wave_as_is_documented(spans, kept):
     wave = np.sin(2 * np.pi * TIME / (0.05 * spans))
     assert np.std(exact(wave).trend(0.05).estimate[75:-75]) / wave[75:-75].std() == pytest.approx(
@@ -117,10 +117,16 @@ def test_a_trend_keeps_as_much_of_a_wave_as_is_documented(spans, kept):
     )
 
 
+@pytest.mark.parametrize("span", [0.1, 0.25])
+@pytest.mark.parametrize("shape", [gaussian(TIME, 0.42, 0.045), 1.0 * (TIME > 0.34)], ids=["peak", "step"])
+def test_a_peak_or_a_step_is_not_taken_for_a_wave_that_would_bend_the_ends(shape, span):
+    assert np.abs(exact(shape).trend(span).estimate - shape)[[0, -1]].max() < 0.03
+
+
 @pytest.mark.parametrize("phase", [0, 1, 2])
 def test_a_slow_wave_alone_is_kept_to_the_ends(phase):
     slow = np.sin(2 * np.pi * TIME + phase)
-    assert np.abs(exact(slow).trend(0.2).estimate - slow).max() < 0.05
+    assert np.abs(exact(slow).trend(0.15).estimate - slow).max() < 0.05
 
 
 @pytest.mark.parametrize("phase", [0, 1, 2])

@@ -45,8 +45,8 @@ class Askable(Arithmetic):
     def trend(self, span: Any) -> "Curve":
         """Give the signal without its oscillations that are shorter than a span.
 
-        Of a wave whose period is the span, 4% or less is kept; and of one of three spans or more, over 99%.
-        The band is for the same trend of the true signal.
+        A steady wave whose period is the span or less is removed. Of other wiggles, it keeps 6% of those of
+        half a span, half at one span, and 94% at two. The band is for the same trend of the true signal.
 
         Args:
             span: In the units of `x`, or in samples if there is none. With dates, a duration such as "30d".

@@ -8,15 +8,17 @@ import numpy as np
 
 from aibt_gpu.denoising.answers.derived import OnGrid
 
-_ORDER = 4  # The differences that are penalised. Away from the ends the gain is 1 / (1 + (cut / period)^8).
-_CUT = 1.5  # Half of a wave of so many spans is kept.
-_KNOTS_TO_A_SPAN = 6
+# The differences that are penalised. Away from the ends the gain is 1 / (1 + (span / period)^4). A higher
+# order would cut more sharply, but it rings beside a peak and swings wide at the ends.
+_ORDER = 2
+_KNOTS_TO_A_SPAN = 10
 # The weights fade in over so many spans, or an end that stops on a fast wave's crest would lift the trend.
-_FADE = 0.35
+_FADE = 0.15
 _LEAST_WEIGHT = 1e-6
 # A steady wave is set apart if its period is between these numbers of spans, it has so many cycles, and it is
 # this share of what the spline leaves. A faster one cannot move an end.
-_PERIODS, _FEWEST_CYCLES, _LEAST_SHARE, _MOST_WAVES = (0.1, 1.2), 3, 0.15, 3
+_PERIODS, _FEWEST_CYCLES, _LEAST_SHARE, _MOST_WAVES = (0.05, 1.1), 3, 0.15, 3
+_STEADY = 0.4  # In each third of the record it has this share of its most. A peak's or a step's has not.
 _PADDING = 16  # The periodogram is taken at so many frequencies to each of its own.
 
 
@@ -38,7 +40,7 @@ def _spline(grid: np.ndarray, span: float) -> OnGrid:
     weighted = (sparse.diags_array(_weights(grid, span) / step) @ splines).T.tocsr()
     taps = np.diff(np.eye(_ORDER + 1), _ORDER)[:, 0]
     differences = sparse.diags_array(taps, offsets=range(_ORDER + 1), shape=(size - _ORDER, size))
-    penalty = (_CUT * span / step / (2 * np.pi)) ** (2 * _ORDER)
+    penalty = (span / step / (2 * np.pi)) ** (2 * _ORDER)
     precision = weighted @ splines + penalty * differences.T @ differences
     factor = cholesky_banded([np.pad(precision.diagonal(lag), (lag, 0)) for lag in range(_ORDER, -1, -1)])
 
@@ -52,6 +54,7 @@ def _spline(grid: np.ndarray, span: float) -> OnGrid:
 
 def _main_wave(grid: np.ndarray, left: np.ndarray, span: float) -> np.ndarray | None:
     """Find the main steady wave in what a spline has `left`: its cosine and sine, level and drifting."""
+    left = left / (np.abs(left).max() or 1)  # Its squares could overflow.
     even, length = np.linspace(grid[0], grid[-1], len(grid)), _PADDING * len(grid)
     tapered = np.interp(even, grid, left) * np.hanning(len(grid))
     power, frequencies = np.abs(np.fft.rfft(tapered, length)) ** 2, np.fft.rfftfreq(length, even[1] - even[0])
@@ -63,6 +66,11 @@ def _main_wave(grid: np.ndarray, left: np.ndarray, span: float) -> np.ndarray | 
         return None
     along = (grid - grid[0]) / np.ptp(grid) - 0.5
     wave = np.exp(2j * np.pi * frequencies[best] * np.ptp(grid) * along)
+    by_third = [
+        abs(np.sum(part * np.hanning(len(part) + 2)[1:-1])) for part in np.array_split(left * wave, 3)
+    ]
+    if min(by_third) < _STEADY * max(by_third):
+        return None
     return np.array([wave.real, wave.imag, along * wave.real, along * wave.imag])
 
 

@@ -188,9 +188,8 @@ class Ladder:
         complexity = np.full((len(signals), _RUNGS), np.nan)
         for tried in (coarse, fine):
             complexity[each[:, None], tried.rung] = tried.complexity
-        freedom = (
-            order - np.gradient(complexity, np.log(self._stiffness), axis=1, edge_order=2)[each, best.rung]
-        )
+        slopes = np.asarray(np.gradient(complexity, np.log(self._stiffness), axis=1, edge_order=2))
+        freedom = order - slopes[each, best.rung]
 
         # A stiff penalty magnifies rounding, which one step of iterative refinement takes back.
         zeros, penalty = (
