@@ -77,17 +77,13 @@ def _candidates(signals: Observed, kind: str) -> list[list[Candidate]]:
         found[row] = _of_repeated_values(rows.take(signals, row), steps[row], kind)
 
     counts = poisson.Counts.among(signals, steps) if kind == "auto" and steps.any() else None
-    is_left, may_be_counts = np.array(list(map(len, found))) == 0, dict[int, poisson.Counts]()
-    if counts:
-        is_plain = is_left[counts.signal] & (values.shape[1] > short.LONGEST) & (signals.positions is None)
-        if is_plain.any():
-            is_plain &= counts.are_plain(values[counts.signal], rounding[counts.signal])
-        is_left[counts.signal[is_plain]] = False
-        may_be_counts = dict(zip(counts.signal.tolist(), rows.apart(counts), strict=True))
+    may_be_counts = dict(zip(counts.signal.tolist(), rows.apart(counts), strict=True)) if counts else {}
+    is_left = np.array(list(map(len, found))) == 0
+    if counts and values.shape[1] > short.LONGEST and signals.positions is None:
+        is_left[counts.signal] &= ~counts.are_plain(values[counts.signal], rounding[counts.signal])
     if left := np.flatnonzero(is_left).tolist():
-        for row, listed in zip(
-            left, gaussian.candidates(rows.take(signals, left), rounding[left], kind), strict=True
-        ):
+        normal = gaussian.candidates(rows.take(signals, left), rounding[left], kind)
+        for row, listed in zip(left, normal, strict=True):
             found[row] = listed
 
     for row in range(len(found)) if signals.positions is not None else ():

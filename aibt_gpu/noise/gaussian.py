@@ -134,10 +134,8 @@ def candidates(signals: Observed, rounding: np.ndarray, kind: str) -> list[list[
         return found
 
     observed = rows.take(signals, left)
-    search, change = (
-        _Search(observed, rounding[left], white.first_guesses(observed)),
-        varying.Change.none(len(left), n),
-    )
+    search = _Search(observed, rounding[left], white.first_guesses(observed))
+    change = varying.Change.none(len(left), n)
     if (closer := may_change[left] & (search.guess > 0)).any():
         some = left[closer]
         changes = varying.find(

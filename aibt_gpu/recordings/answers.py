@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.defaults import PEAK_PROBABILITY
-from aibt_gpu.denoising.answers import curve
+from aibt_gpu.denoising.answers import operations
 from aibt_gpu.denoising.answers.answer import Answer
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.display import plainly
@@ -43,11 +43,11 @@ class Answers(NamedTuple):
             return questions.area(start, stop, None)
 
         return cls(
-            derivative=curve.derivative(questions, 1, None) if asked.derivative else None,
+            derivative=operations.derivative(questions, 1, None) if asked.derivative else None,
             peaks=questions.peaks(PEAK_PROBABILITY, None, None, asked.prominence) if asked.peaks else None,
             trend=None
             if asked.trend is None
-            else unless_refused("--trend", partial(curve.trend, questions, asked.trend)),
+            else unless_refused("--trend", partial(operations.trend, questions, asked.trend)),
             areas=[
                 unless_refused(" ".join(["--area", *map(plainly, ends)]), partial(area, ends))
                 for ends in asked.areas

@@ -115,11 +115,8 @@ class Method:
         return Problem.of(recipe, y, -1, call.times, trial.seed, streams)
 
     def _with_measurements(self, backend: Backend, trial: Trial, rules: Rules) -> Attempt:
-        start, solve, is_kept = (
-            time.perf_counter(),
-            solving_on(backend),
-            rules.want_results or rules.want_draws,
-        )
+        start, solve = time.perf_counter(), solving_on(backend)
+        is_kept = rules.want_results or rules.want_draws
         try:
             problem = self._problem(trial).keeping_posterior(is_kept).stepped(None, solve)
             result, said = problem.concluded(solve(problem.call), backend, solve)

@@ -42,6 +42,13 @@ def _flag(entry: Mapping[str, Any], key: str, default: Any) -> Any:
     return entry.get(key, default)
 
 
+def _as_a_table(given: Any, key: str) -> Any:
+    """Spell out a function, or a word that stands for the value of `key`."""
+    if keys.is_function(given):
+        return {"function": given}
+    return {key: given} if isinstance(given, str) else given
+
+
 def _from_file(entry: Mapping[str, Any], folder: Path) -> Truths:
     settings = {key: (entry[key],) if key == "column" else entry[key] for key in _READ_KEYS if key in entry}
     checks.choice("decimal", entry.get("decimal", "."), (".", ","))
@@ -66,13 +73,7 @@ def _from_formula(formula: Formula, lengths: list[int]) -> Truths:
 
 def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator[Signal]:
     """Yield one at each point of its grid, and at each length unless it is a file's."""
-    given = (
-        {"function": given}
-        if keys.is_function(given)
-        else {"name": given}
-        if isinstance(given, str)
-        else given
-    )
+    given = _as_a_table(given, "name")
     function, allowed = None, ["name", "file", "function", "wavelet", "standardise", "grid", *_READ_KEYS]
     if isinstance(given, Mapping) and "function" in given:
         function = UserFunction(given["function"], neighbours)
@@ -102,13 +103,7 @@ def _signals(given: Any, lengths: list[int], neighbours: Neighbours) -> Iterator
 
 def _noises(given: Any, neighbours: Neighbours) -> Iterator[NoiseLevel]:
     """Yield one at each point of its grid."""
-    given = (
-        {"function": given}
-        if keys.is_function(given)
-        else {"kind": given}
-        if isinstance(given, str)
-        else given
-    )
+    given = _as_a_table(given, "kind")
     if not isinstance(given, Mapping):
         raise InputError(f'must be a kind, such as "white", or a table; got {given!r}')
     function = UserFunction(given["function"], neighbours) if "function" in given else None

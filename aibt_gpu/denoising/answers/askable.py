@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from aibt_gpu.denoising.answers.questions import Questions
 
 
-def _curves() -> Any:
-    from aibt_gpu.denoising.answers import curve  # It brings numba, which is slow to import.
+def _operations() -> Any:
+    from aibt_gpu.denoising.answers import operations  # It brings numba, which is slow to import.
 
-    return curve
+    return operations
 
 
 class Askable(Arithmetic):
@@ -28,7 +28,7 @@ class Askable(Arithmetic):
         raise NotImplementedError
 
     def _combined(self, operation: np.ufunc, left: Any, right: Any) -> "Curve":
-        return _curves().combined(operation, left, right)
+        return _operations().combined(operation, left, right)
 
     def derivative(self, order: int = 1, *, per: Any = None) -> "Curve":
         """Give the slope at each sample, or with `order=2` the second derivative, in the units of `x`.
@@ -40,7 +40,7 @@ class Askable(Arithmetic):
             order: 1 or 2.
             per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
         """
-        return _curves().derivative(self._questions(), order, per).warned()
+        return _operations().derivative(self._questions(), order, per).warned()
 
     def trend(self, span: Any) -> "Curve":
         """Give the signal without its oscillations that are shorter than a span.
@@ -51,7 +51,7 @@ class Askable(Arithmetic):
         Args:
             span: In the units of `x`, or in samples if there is none. With dates, a duration such as "30d".
         """
-        return _curves().trend(self._questions(), span)
+        return _operations().trend(self._questions(), span)
 
     def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
         """Give the integral of the signal between two times: by default, over the whole record.

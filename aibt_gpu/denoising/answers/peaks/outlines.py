@@ -50,23 +50,12 @@ class Landscape:
     def __init__(
         self, times: np.ndarray, curve: np.ndarray, sd: np.ndarray, tops: np.ndarray, prominences: np.ndarray
     ) -> None:
-        self._times, self._curve, self._sd, self._tops, self._prominences = (
-            times,
-            curve,
-            sd,
-            tops,
-            prominences,
-        )
-        valleys = valleys_between(curve, tops)
-        self._widths = np.array(
-            [
-                [
-                    self._half_width(np.arange(top, end + step, step), prominence)
-                    for end, step in ((before, -1), (after, 1))
-                ]
-                for top, prominence, (before, after) in zip(tops, prominences, pairwise(valleys), strict=True)
-            ]
-        )
+        self._times, self._curve, self._sd = times, curve, sd
+        self._tops, self._prominences = tops, prominences
+        valleys, self._widths = valleys_between(curve, tops), np.empty((len(tops), 2))
+        for peak, (top, prominence) in enumerate(zip(tops, prominences, strict=True)):
+            flanks = np.arange(top, valleys[peak] - 1, -1), np.arange(top, valleys[peak + 1] + 1)
+            self._widths[peak] = [self._half_width(flank, prominence) for flank in flanks]
         self._borders = np.concatenate([[0], valleys[1:-1], [len(curve) - 1]])
 
     def _half_width(self, flank: np.ndarray, prominence: float) -> float:
@@ -108,10 +97,8 @@ class Landscape:
 
     def _foot(self, peak: int, side: int) -> slice:
         """Give the stretch beside a peak that is taken for baseline. A near border cuts it short."""
-        border, clear, foot, reach = (
-            self._borders[peak + side],
-            *(self._point(peak, side, each) for each in (_CLEAR, _FOOT, _REACH)),
-        )
+        border = self._borders[peak + side]
+        clear, foot, reach = (self._point(peak, side, each) for each in (_CLEAR, _FOOT, _REACH))
         if side:
             end = min(reach, border)
             return slice(min(max(clear, end - (reach - foot)), end), end + 1)
