@@ -71,10 +71,8 @@ def check(prepared: Prepared, estimates: np.ndarray) -> Checked:
     for row in np.flatnonzero(main.transfer.astype(bool)).tolist():
         found = replicates.differences(inputs.positions[row], residuals[row], claimed[row], excess[row] > 0)
         if found:
-            usual_ties[row], variances[row] = (
-                found.rows,
-                np.interp(np.arange(points), found.positions, found.variances),
-            )
+            usual_ties[row] = found.rows
+            variances[row] = np.interp(np.arange(points), found.positions, found.variances)
 
     often_still = np.mean(inputs.signals[:, 1:] == inputs.signals[:, :-1], axis=1) > _OFTEN_STILL
     for row in np.flatnonzero(often_still & is_found & (main.noise.kind != "poisson")).tolist():

@@ -65,10 +65,8 @@ def correction_for(
     main = readings.main
     _heed_quiet_samples(correction, sd, readings)
     if boundary == "reflect":
-        residuals, variances = (
-            main.values - correction.estimate,
-            slow_variances(main.noise, main.given_by_level),
-        )
+        residuals = main.values - correction.estimate
+        variances = slow_variances(main.noise, main.given_by_level)
         for end, factor in ends.widenings(residuals, sd * correction.stretch, variances):
             correction.stretch[:, end] *= np.sqrt(1 + mirrored[:, None] * (factor**2 - 1))
     return correction

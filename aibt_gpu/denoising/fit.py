@@ -51,11 +51,9 @@ def _weights(run: Run, readings: Readings, fits: Fits) -> np.ndarray:
     for number, family in enumerate(FAMILIES):
         if not (is_its := families[fits.models.choice] == number).any():
             continue
-        models, errors, covariance = (
-            rows.take(fits.models, is_its),
-            fits.residuals[is_its],
-            fits.covariance[is_its],
-        )
+        models = rows.take(fits.models, is_its)
+        errors = fits.residuals[is_its]
+        covariance = fits.covariance[is_its]
         its, firsts, which = np.unique(models.reading, return_index=True, return_inverse=True)
         risks = ((errors**2).sum(axis=1) + 2 * covariance) / sigma[models.reading] ** 2
         within = akaike_weights(risks - np.minimum.reduceat(risks, firsts)[which], run.options.draws)

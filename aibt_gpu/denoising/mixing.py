@@ -115,10 +115,8 @@ class Mixed:
     def draws(
         self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
     ) -> Iterator[Numbered]:
-        numbers, size = (
-            np.arange(self.count) if numbers is None else numbers,
-            max(1, MOST_AT_ONCE // len(times)),
-        )
+        numbers = np.arange(self.count) if numbers is None else numbers
+        size = max(1, MOST_AT_ONCE // len(times))
         for some in np.split(numbers, range(size, len(numbers), size)):
             is_joint, curves = self._is_joint[some], np.empty((len(some), len(times)))
             joint = self._shared.draws(self._loadings, backend, times, some[is_joint])

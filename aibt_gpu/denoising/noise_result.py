@@ -102,10 +102,8 @@ class Noise:
         def shaped(each: list[Any], kind: type = float) -> Any:
             return np.array(each, kind).reshape((*batch, *np.shape(each[0])))[()]
 
-        main, readings = (
-            [each[0].noise for each in signals],
-            [tuple(map(NoiseReading.of, each)) for each in signals],
-        )
+        main = [each[0].noise for each in signals]
+        readings = [tuple(map(NoiseReading.of, each)) for each in signals]
         sd = shaped([each.sigma * each.profile for each in main])
         return cls(
             kind=shaped([each.kind for each in main], object),

@@ -69,10 +69,8 @@ def view_of(
     shown: Shown,
 ) -> View:
     """Give what a figure shows of one signal."""
-    panel, line = (
-        _panel(result, row, name, shown),
-        labels.timeline(result.labels()[0], result.x, time, time_name),
-    )
+    panel = _panel(result, row, name, shown)
+    line = labels.timeline(result.labels()[0], result.x, time, time_name)
     positions = np.arange(len(panel.data)) if result.positions is None else result.positions
     return View(panel.in_order(line.order), line, positions[line.order])
 

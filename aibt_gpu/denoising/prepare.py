@@ -159,10 +159,8 @@ def _as_they_are(
     inputs: Inputs, units: Units, options: Options, weighed: Weighed, signal: np.ndarray
 ) -> tuple[AtRows, Readings]:
     """Do as `_prepare_one` would for signals that are the grid. `weighed` has a row for each reading."""
-    count, theirs = (
-        len(inputs.signals),
-        inputs if len(signal) == len(inputs.signals) else rows.take(inputs, signal),
-    )
+    count = len(inputs.signals)
+    theirs = inputs if len(signal) == len(inputs.signals) else rows.take(inputs, signal)
     gridded = OnGrid(
         theirs.signals, weighed.noise, np.zeros(theirs.signals.shape), np.full(len(signal), None)
     )

@@ -66,10 +66,8 @@ def _first_guesses(measured: Subbands, priors: _Priors) -> np.ndarray:
         distances <= np.maximum(distances.min(axis=1, keepdims=True), reach) for reach in (1, 0.5)
     )
     logs = np.log(measured.variance) + 2 / measured.degrees
-    careful, bold = (
-        np.where(near, logs[..., None, :], np.inf).min(axis=-1),
-        mean_where(logs[..., None, :], nearest),
-    )
+    careful = np.where(near, logs[..., None, :], np.inf).min(axis=-1)
+    bold = mean_where(logs[..., None, :], nearest)
     return (priors.from_knots @ np.where(priors.is_bold[:, None], bold, careful)[..., None])[..., 0]
 
 

@@ -122,10 +122,8 @@ class Counts(NamedTuple):
             )
             is_tried &= (top != tops) & _could_be_counts(counts)  # The same counts would only score less.
             if is_tried.any():
-                scores[number, is_tried], tops[is_tried] = (
-                    log_prior_odds + _log_odds(counts[is_tried]),
-                    top[is_tried],
-                )
+                scores[number, is_tried] = log_prior_odds + _log_odds(counts[is_tried])
+                tops[is_tried] = top[is_tried]
         if not len(some := np.flatnonzero(scores.max(axis=0) >= _HOPELESS)):
             return None
         best = scores.argmax(axis=0)[some]

@@ -49,10 +49,8 @@ def _side_by_side(positions: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarr
     order = np.argsort(positions, kind="stable")
     distinct, first, time = np.unique(positions[order], return_index=True, return_inverse=True)
     place = np.arange(len(order)) - first[time]
-    tables, used = (
-        np.full((len(columns), len(distinct), min(place.max() + 1, _MOST_ROWS)), np.nan),
-        place < _MOST_ROWS,
-    )
+    tables = np.full((len(columns), len(distinct), min(place.max() + 1, _MOST_ROWS)), np.nan)
+    used = place < _MOST_ROWS
     tables[:, time[used], place[used]] = np.array(columns)[:, order[used]]
     shared = np.count_nonzero(~np.isnan(tables[0]), axis=1) > 1
     return distinct[shared], *tables[:, shared]

@@ -84,10 +84,8 @@ async def _from_form(request: Request, message: Message) -> Message:
         if files[1:]:
             raise InputError("the form has two files; a second one must be named blank")
         fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
-        options, content = (
-            [("name", files[0].filename or ""), *message.options, *fields],
-            await files[0].read(),
-        )
+        options = [("name", files[0].filename or ""), *message.options, *fields]
+        content = await files[0].read()
         for blank in (value for name, value in uploads if name == "blank"):
             options += [("blank_name", blank.filename or ""), ("blank_bytes", str(blank.size))]
             content += await blank.read()

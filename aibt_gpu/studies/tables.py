@@ -72,11 +72,9 @@ class _Tally:
     def __init__(self, record: Record, cell: Entry) -> None:
         names, reference = [m["name"] for m in record.definition["methods"]], record.definition["reference"]
         self._reference, self._measures = names.index(reference) if reference else None, record.measures
-        self._keys, self._averaged, is_random = (
-            record.keys,
-            _AVERAGED + record.measures,
-            cell["source"] == "random",
-        )
+        self._keys = record.keys
+        self._averaged = _AVERAGED + record.measures
+        is_random = cell["source"] == "random"
         self.own, self.paired = (RunningMeans(len(names), len(self._averaged)) for _ in range(2))
         self.splits = [BiasAndVariance(is_random) for _ in names]
         self.estimands = [Performance(name, len(names), is_random) for name in record.estimands]

@@ -103,10 +103,8 @@ def count_cover(group: Group, window: np.ndarray) -> None:
     for level in range(len(window) - 1):
         # Clear what this level's sites cover, and what those above them do. Those below cover no more.
         first, stop = in_window(window, max(level - 1, 0))
-        first, stop = (
-            min(2 * first, in_window(window, level)[0]) - 1,
-            max(2 * stop, in_window(window, level)[1]) + 1,
-        )
+        first = min(2 * first, in_window(window, level)[0]) - 1
+        stop = max(2 * stop, in_window(window, level)[1]) + 1
         if first < 0 or stop > 1 << level:
             first, stop = 0, 1 << level
         for site in range((1 << level) - 1 + first, (1 << level) - 1 + stop):

@@ -44,10 +44,8 @@ def looked_up(group: Group, stretches: int, site: int, c: Any) -> tuple[Any, Any
         prefetch(group.tables.cuts, (entry + AHEAD) * CUT_BYTES)
         before = load(LANE_NUMBERS, 0) < lane
         c = where(before, zeros(), c)  # If c stayed the same, LLVM would take it apart before the loop.
-        lower, upper = (
-            where(before, lower, look_up(cuts, c & 15)),
-            where(before, upper, look_up(cuts, c >> 4)),
-        )
+        lower = where(before, lower, look_up(cuts, c & 15))
+        upper = where(before, upper, look_up(cuts, c >> 4))
     return lower, upper
 
 

@@ -90,10 +90,8 @@ def _make_random(marks: Any, total: int) -> None:
 @inline
 def _law(inputs: DrawInputs, tier: int, entry: int) -> tuple[SiteSeries, int, float]:
     """Give a site's series, its first count and its log mass. `tier` counts the levels of all models."""
-    terms, parameters = (
-        place_of(inputs.terms, 3 * CACHED_TERMS * tier),
-        place_of(inputs.parameters, PARAMETERS * tier),
-    )
+    terms = place_of(inputs.terms, 3 * CACHED_TERMS * tier)
+    parameters = place_of(inputs.parameters, PARAMETERS * tier)
     series = series_of(
         terms, parameters, peek(inputs.values, entry) / peek(inputs.sizes, entry), inputs.approximate
     )

@@ -79,10 +79,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching `array.flat[index]` into the cache. It may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        at, word = (
-            builder.bitcast(address(context, builder, signature, arguments), cgutils.voidptr_t),
-            cgutils.int32_t,
-        )
+        at = builder.bitcast(address(context, builder, signature, arguments), cgutils.voidptr_t)
+        word = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [at.type, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [at.type], kind)
         builder.call(function, [at, word(0), word(3), word(1)])  # It is data, to be read and kept close.

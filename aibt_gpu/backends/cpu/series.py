@@ -159,10 +159,8 @@ def sum_series(series: SiteSeries) -> tuple[tuple[float, float, float, float], i
             rescale, top = math.exp(top - value), value
             mass, lost, lost_squared = mass * rescale, lost * rescale, lost_squared * rescale
         weight, precision = math.exp(value - top), _parts(series, count)[2]
-        mass, lost, lost_squared = (
-            mass + weight,
-            lost + weight * precision,
-            lost_squared + weight * precision**2,
-        )
+        mass = mass + weight
+        lost = lost + weight * precision
+        lost_squared = lost_squared + weight * precision**2
         count, value = following(series, count, top - NEGLIGIBLE)
     return (top, mass, lost, lost_squared), first if count == 0 else 0

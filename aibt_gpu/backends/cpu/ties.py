@@ -62,11 +62,9 @@ def settle(group: Group, first: int, last: int, sweep: int) -> None:
         )
         store(work.tie_tail, at, words[0] & WORD)
     for tie in range(total):
-        visit, lane, against = (
-            peek(work.tie_visit, tie),
-            peek(work.tie_lane, tie),
-            peek(work.tie_against, tie),
-        )
+        visit = peek(work.tie_visit, tie)
+        lane = peek(work.tie_lane, tie)
+        against = peek(work.tie_against, tie)
         uniform = peek(work.leads, (visit & RUN - 1) * LANES + lane) << 32 | peek(work.tie_tail, tie)
         c = peek(work.c, (visit & RUN - 1) * LANES + lane)
         new = LOWER * (uniform < threshold(against, peek(work.powers, lane * THRESHOLDS + (c & 15))))

@@ -69,10 +69,8 @@ class Known:
     def draws(
         self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
     ) -> Iterator[Numbered]:
-        numbers, size = (
-            np.arange(self.count) if numbers is None else numbers,
-            max(1, MOST_AT_ONCE // len(times)),
-        )
+        numbers = np.arange(self.count) if numbers is None else numbers
+        size = max(1, MOST_AT_ONCE // len(times))
         for start in range(0, len(numbers), size):
             yield (some := numbers[start : start + size]), read_off(self.rows[some], self.grid, times)
 

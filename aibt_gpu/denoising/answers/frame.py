@@ -95,11 +95,9 @@ def aligned(left: Frame, right: Frame) -> tuple[Frame, Pairing, Pairing]:
         mine, theirs = np.sort(mine, axis=None), theirs.ravel()[np.argsort(mine, axis=None)]
         like = labels.at_some_rows(like, axis, rows)
     elif np.shape(signals) == right.batch:
-        mine, theirs, axis = (
-            mine.ravel()[np.argsort(theirs, axis=None)],
-            np.sort(theirs, axis=None),
-            right.axis,
-        )
+        mine = mine.ravel()[np.argsort(theirs, axis=None)]
+        theirs = np.sort(theirs, axis=None)
+        axis = right.axis
         like = right.like if x is None else _at_times(right, x)
     else:
         raise InputError(f"the two have different signals, in batches of {left.batch} and {right.batch}")

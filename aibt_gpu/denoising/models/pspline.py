@@ -192,10 +192,8 @@ class Ladder:
         freedom = order - slopes[each, best.rung]
 
         # A stiff penalty magnifies rounding, which one step of iterative refinement takes back.
-        zeros, penalty = (
-            np.zeros((len(signals), order)),
-            self.penalties[each % len(self.penalties), best.rung],
-        )
+        zeros = np.zeros((len(signals), order))
+        penalty = self.penalties[each % len(self.penalties), best.rung]
         bends = (-1) ** order * np.diff(np.diff(best.mean, order), order, prepend=zeros, append=zeros)
         means = best.mean + _solve(
             best.factor, totals - self._times_gram(best.mean) - penalty[:, None] * bends

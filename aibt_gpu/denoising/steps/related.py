@@ -60,10 +60,8 @@ def _fitted_parts(
 
     Where a part then keeps correlated noise that most channels showed, it is told that noise after all.
     """
-    inputs, noise = (
-        call.inputs,
-        Noise.of_readings(carried_noise(rotation, alone.noise), (len(rotation.signals),)),
-    )
+    inputs = call.inputs
+    noise = Noise.of_readings(carried_noise(rotation, alone.noise), (len(rotation.signals),))
     told, is_by_level = _call_on_parts(recipe, call, rotation, noise), not np.isnan(inputs.by_level).all()
     if not (np.isnan(inputs.noise.sigma).any() or is_by_level) or np.all(alone.noise.kind == "poisson"):
         return solve(told)

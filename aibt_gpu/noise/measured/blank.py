@@ -51,11 +51,9 @@ class Blank(NamedTuple):
         """Fit the hum to a record, in turn with a quick estimate of its signal. The rest is as in `hum`."""
         if not len(self.lines.frequencies):
             return np.zeros(len(values))
-        seen, found, rest = (
-            ~np.isnan(values),
-            hum.fitted(self.lines, values, steps, is_a_record=True),
-            values.copy(),
-        )
+        seen = ~np.isnan(values)
+        found = hum.fitted(self.lines, values, steps, is_a_record=True)
+        rest = values.copy()
         variance = spectra.mean_power(self.spectrum.power)
         variances = np.broadcast_to(variance * relative, values.shape)[seen]
         for _ in range(2):
@@ -115,10 +113,8 @@ def compared(blank: Blank, values: np.ndarray) -> Compared:
     if len(values) < SHORTEST:
         return _in_a_short_record(blank, values)
     record = subbands.measure(values, None, 1e-4 * power.min())
-    expected, degrees = (
-        record.under(power),
-        np.interp(record.centres, spectra.FREQUENCIES, blank.spectrum.degrees),
-    )
+    expected = record.under(power)
+    degrees = np.interp(record.centres, spectra.FREQUENCIES, blank.spectrum.degrees)
     if blank.measured:
         _, here, there = np.intersect1d(record.numbers, blank.measured.numbers, return_indices=True)
         expected[here], degrees[here] = blank.measured.variance[there], blank.measured.degrees[there]

@@ -59,10 +59,8 @@ def _wave(values: np.ndarray, steps: np.ndarray, frequency: float, tolerance: fl
     shifted = weights * centred * np.exp(2j * np.pi * frequency * times)  # The line is now a slow turning.
     span = max(tolerance, 0.5 / np.ptp(times))
     blocks = np.arange(0, len(times), -(-len(times) // _BLOCKS))
-    sums, middles = (
-        np.add.reduceat(shifted, blocks),
-        np.add.reduceat(times, blocks) / np.diff(blocks, append=len(times)),
-    )
+    sums = np.add.reduceat(shifted, blocks)
+    middles = np.add.reduceat(times, blocks) / np.diff(blocks, append=len(times))
     offset = 0.0
     for count in (2 * int(min(4 * span * np.ptp(times), _BLOCKS)) + 9, 17, 17):
         tried = offset + np.linspace(-span, span, count)

@@ -47,11 +47,9 @@ class _Summits:
 
     def __init__(self, times: np.ndarray, caps: list[slice], degree: int) -> None:
         first, last = times[np.array([(cap.start, cap.stop - 1) for cap in caps])].T
-        self._middle, self._half_span, self._powers = (
-            (first + last) / 2,
-            (last - first) / 2,
-            np.vander(_PLACES, degree + 1, True),
-        )
+        self._middle = (first + last) / 2
+        self._half_span = (last - first) / 2
+        self._powers = np.vander(_PLACES, degree + 1, True)
         weights = []
         for cap, middle, half_span in zip(caps, self._middle, self._half_span, strict=True):
             terms = min(degree + 1, cap.stop - cap.start)
@@ -80,14 +78,10 @@ class Ruler:
     def __init__(
         self, times: np.ndarray, outlines: list[Outline], estimate: np.ndarray, sd: np.ndarray
     ) -> None:
-        caps, spans = (
-            [_cap(*each[:3], estimate, sd) for each in outlines],
-            [slice(each.left, each.right + 1) for each in outlines],
-        )
-        self._times, self._summits = (
-            times,
-            [_Summits(times, caps, each) for each in (_FOR_POSITION, _FOR_HEIGHT)],
-        )
+        caps = [_cap(*each[:3], estimate, sd) for each in outlines]
+        spans = [slice(each.left, each.right + 1) for each in outlines]
+        self._times = times
+        self._summits = [_Summits(times, caps, each) for each in (_FOR_POSITION, _FOR_HEIGHT)]
         self._left, self._top, self._right = np.array([each[:3] for each in outlines]).T
         steps = [np.diff(times[span]) / 2 for span in spans]
         self._areas = _sums(spans, [np.append(each, 0) + np.append(0, each) for each in steps], len(times))
