@@ -24,6 +24,8 @@ from aibt_gpu.extras import require
 from aibt_gpu.plots.signals import MAX_SIGNALS
 
 if TYPE_CHECKING:
+    from aibt_gpu.denoising.answers.curve import Curve
+    from aibt_gpu.denoising.answers.operations import Ingredients
     from aibt_gpu.denoising.answers.questions import Questions
 
 CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
@@ -73,7 +75,7 @@ class Diagnostics:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Askable):
+class Result(Askable["Curve"]):
     """This is a denoised signal, or a batch of them.
 
     The curves have the shape of the input, and its index if it came from pandas or xarray. Results combine
@@ -156,6 +158,11 @@ class Result(Askable):
                 "See .estimate, .lower, .upper and .plot(), or ask .trend(), .area(), .peaks() and more.",
             ]
         )
+
+    def _made(self, ingredients: "Ingredients") -> "Curve":
+        from aibt_gpu.denoising.answers.curve import Curve
+
+        return Curve.of(ingredients)
 
     def _questions(self) -> "Questions":
         from aibt_gpu.denoising.answers.questions import Questions  # These bring numba, which is slow.

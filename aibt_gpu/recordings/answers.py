@@ -10,6 +10,7 @@ import numpy as np
 from aibt_gpu.defaults import PEAK_PROBABILITY
 from aibt_gpu.denoising.answers import operations
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.curve import Curve
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.display import plainly
 from aibt_gpu.errors import InputError
@@ -43,11 +44,11 @@ class Answers(NamedTuple):
             return questions.area(start, stop, None)
 
         return cls(
-            derivative=operations.derivative(questions, 1, None) if asked.derivative else None,
+            derivative=Curve.of(operations.derivative(questions, 1, None)) if asked.derivative else None,
             peaks=questions.peaks(PEAK_PROBABILITY, None, None, asked.prominence) if asked.peaks else None,
             trend=None
             if asked.trend is None
-            else unless_refused("--trend", partial(operations.trend, questions, asked.trend)),
+            else unless_refused("--trend", lambda: Curve.of(operations.trend(questions, asked.trend))),
             areas=[
                 unless_refused(" ".join(["--area", *map(plainly, ends)]), partial(area, ends))
                 for ends in asked.areas

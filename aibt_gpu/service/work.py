@@ -12,6 +12,7 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.answers import operations
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.curve import Curve
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.arguments import as_signals
 from aibt_gpu.denoising.noise_result import Noise
@@ -50,9 +51,9 @@ def _answers(
     """Give the fields of a reply that answer a request's questions."""
     answers, clock = dict[str, Answer](), questions.subject.frame.clock
     if derivative:
-        answers["derivative"] = operations.derivative(questions, int(derivative), per)
+        answers["derivative"] = Curve.of(operations.derivative(questions, int(derivative), per))
     if trend is not None:
-        answers["trend"] = operations.trend(questions, trend)
+        answers["trend"] = Curve.of(operations.trend(questions, trend))
     if area:
         start, stop = _times(list(map(clock.as_time, area)), "area")
         answers["area"] = questions.area(start, stop, per)

@@ -1,7 +1,7 @@
 """The questions that both a `Result` and a `Curve` take."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from aibt_gpu.denoising.answers.arithmetic import Arithmetic
 from aibt_gpu.denoising.answers.listing import Listing
 
 if TYPE_CHECKING:
-    from aibt_gpu.denoising.answers.curve import Curve
+    from aibt_gpu.denoising.answers.operations import Ingredients
     from aibt_gpu.denoising.answers.questions import Questions
+
+CurveT = TypeVar("CurveT", bound=Answer)  # Always `Curve`, which is itself askable.
 
 
 def _operations() -> Any:
@@ -21,16 +23,19 @@ def _operations() -> Any:
     return operations
 
 
-class Askable(Arithmetic):
+class Askable(Arithmetic, Generic[CurveT]):
     """Curves with draws. They combine with each other, with answers and with numbers by `+ - * /`."""
 
     def _questions(self) -> "Questions":
         raise NotImplementedError
 
-    def _combined(self, operation: np.ufunc, left: Any, right: Any) -> "Curve":
-        return _operations().combined(operation, left, right)
+    def _made(self, ingredients: "Ingredients") -> CurveT:
+        raise NotImplementedError
 
-    def derivative(self, order: int = 1, *, per: Any = None) -> "Curve":
+    def _combined(self, operation: np.ufunc, left: Any, right: Any) -> CurveT:
+        return self._made(_operations().combined(operation, left, right))
+
+    def derivative(self, order: int = 1, *, per: Any = None) -> CurveT:
         """Give the slope at each sample, or with `order=2` the second derivative, in the units of `x`.
 
         Models that have a derivative are fitted to the same data and noise. At a jump there is none, and a
@@ -40,9 +45,9 @@ class Askable(Arithmetic):
             order: 1 or 2.
             per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
         """
-        return _operations().derivative(self._questions(), order, per).warned()
+        return self._made(_operations().derivative(self._questions(), order, per)).warned()
 
-    def trend(self, span: Any) -> "Curve":
+    def trend(self, span: Any) -> CurveT:
         """Give the signal without its oscillations that are shorter than a span.
 
         A steady wave whose period is the span or less is removed. Of other wiggles, it keeps 6% of those of
@@ -51,7 +56,7 @@ class Askable(Arithmetic):
         Args:
             span: In the units of `x`, or in samples if there is none. With dates, a duration such as "30d".
         """
-        return _operations().trend(self._questions(), span)
+        return self._made(_operations().trend(self._questions(), span))
 
     def area(self, start: Any = None, stop: Any = None, *, per: Any = None) -> Answer:
         """Give the integral of the signal between two times: by default, over the whole record.

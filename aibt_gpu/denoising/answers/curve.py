@@ -15,6 +15,7 @@ from aibt_gpu.denoising.answers.askable import Askable
 from aibt_gpu.denoising.answers.frame import Frame
 from aibt_gpu.denoising.answers.listing import Listing
 from aibt_gpu.denoising.answers.matching import places
+from aibt_gpu.denoising.answers.operations import Ingredients
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.answers.tally import RunningInterval
 from aibt_gpu.denoising.bands import simultaneous_multiple
@@ -31,7 +32,7 @@ _CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneo
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Askable, Answer):
+class Curve(Askable["Curve"], Answer):
     """A derivative, a trend or a combination: an `Answer` at each sample, which takes every question.
 
     Its curves have the shape and the labels of the data.
@@ -43,8 +44,9 @@ class Curve(Askable, Answer):
     """What it is, for the axis of its plot."""
 
     @classmethod
-    def of(cls, asked: Questions, name: str, notes: tuple[str, ...] = ()) -> "Curve":
+    def of(cls, ingredients: Ingredients) -> "Curve":
         """Go through the draws of a subject once, for its pointwise band."""
+        asked, name, notes = ingredients
         (subject, backend), intervals = asked, []
         for curve in asked.curves():
             running = RunningInterval(curve.count, subject.frame.level)
@@ -55,6 +57,9 @@ class Curve(Askable, Answer):
         estimate, lower, upper, sd = map(subject.frame.as_curves, rows.stack(intervals))
         where = "auto" if backend.name == "cuda" else "cpu", getattr(backend, "threads", None)
         return cls(estimate, lower, upper, sd, subject.frame.level, notes, None, subject, where, name)
+
+    def _made(self, ingredients: Ingredients) -> "Curve":
+        return Curve.of(ingredients)
 
     def _questions(self) -> Questions:
         return Questions(self._subject, select(*self._backend, self_check))

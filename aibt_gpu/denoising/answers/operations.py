@@ -2,13 +2,11 @@
 
 import warnings
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aibt_gpu.denoising.answers.answer import NEAR_ZERO, Answer, certain
-from aibt_gpu.denoising.answers.askable import Askable
-from aibt_gpu.denoising.answers.curve import Curve
 from aibt_gpu.denoising.answers.frame import aligned
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.answers.subjects import Combination, Given, Slope, Subject, Trend
@@ -24,13 +22,21 @@ _NAMES: dict[np.ufunc, str] = {
 }
 
 
-def combined(operation: np.ufunc, left: Any, right: Any) -> Curve:
+class Ingredients(NamedTuple):
+    """What a `Curve` is made from: the subject to draw, its name for a plot, and its warnings."""
+
+    asked: Questions
+    name: str
+    notes: tuple[str, ...] = ()
+
+
+def combined(operation: np.ufunc, left: Any, right: Any) -> Ingredients:
     """Combine a result or a curve with another, with an answer, or with numbers."""
-    asked = {id(each): each._questions() for each in (left, right) if isinstance(each, Askable)}
+    asked = {id(each): each._questions() for each in (left, right) if hasattr(each, "_questions")}
     main = next(iter(asked.values()))
 
     def subject_of(operand: Any) -> Subject:
-        if isinstance(operand, Askable):
+        if id(operand) in asked:
             return asked[id(operand)].subject
         return Given.of(operand if isinstance(operand, Answer) else certain(operand), main.subject.frame)
 
@@ -41,7 +47,7 @@ def combined(operation: np.ufunc, left: Any, right: Any) -> Curve:
         warnings.warn(NEAR_ZERO, AibtWarning, stacklevel=4)
         notes.append(NEAR_ZERO)
     subject = Combination(operation, frame, operands, (pairings[0], pairings[1]))
-    return Curve.of(main._replace(subject=subject), _NAMES[operation], tuple(dict.fromkeys(notes)))
+    return Ingredients(main._replace(subject=subject), _NAMES[operation], tuple(dict.fromkeys(notes)))
 
 
 def _may_be_zero(divisor: Any) -> bool:
@@ -49,7 +55,7 @@ def _may_be_zero(divisor: Any) -> bool:
     return bool(np.any((lower <= 0) & (upper >= 0)))
 
 
-def derivative(asked: Questions, order: int, per: Any) -> Curve:
+def derivative(asked: Questions, order: int, per: Any) -> Ingredients:
     """Do as `Askable.derivative` says, with a note in place of its warning."""
     clock, order = asked.subject.frame.clock, checks.whole("order", order, 1, 2)
     slope = Slope(asked.subject.differentiable(), order, clock.unit(per))
@@ -59,10 +65,10 @@ def derivative(asked: Questions, order: int, per: Any) -> Curve:
     )
     more = f" and {len(jumps) - _MOST_TIMES_NAMED} other times" * (len(jumps) > _MOST_TIMES_NAMED)
     note = f"the signal jumps near {named}{more}; it has no derivative there, so ignore those values"
-    return Curve.of(asked._replace(subject=slope), "derivative", (note,) * bool(len(jumps)))
+    return Ingredients(asked._replace(subject=slope), "derivative", (note,) * bool(len(jumps)))
 
 
-def trend(asked: Questions, span: Any) -> Curve:
+def trend(asked: Questions, span: Any) -> Ingredients:
     """Do as `Askable.trend` says."""
     clock = asked.subject.frame.clock
     if clock.has_dates and not isinstance(span, Real):
@@ -73,4 +79,4 @@ def trend(asked: Questions, span: Any) -> Curve:
         raise InputError(
             f"span must be from one step to the whole record, which is from {clock.in_words()}; got {span!r}"
         )
-    return Curve.of(asked._replace(subject=Trend(asked.subject, length)), "trend")
+    return Ingredients(asked._replace(subject=Trend(asked.subject, length)), "trend")
