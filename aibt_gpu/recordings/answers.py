@@ -28,12 +28,14 @@ class Answers(NamedTuple):
     """By the flag, since a span or an area may suit some groups and be too long for others."""
 
     @classmethod
-    def to(cls, asked: Asked, questions: Questions) -> "Answers":
-        """Ask."""
+    def to(cls, asked: Asked, questions: Questions, untimed: str | None) -> "Answers":
+        """Ask. `untimed` says why the file's times were not used, if the user may expect that they were."""
         clock, refusals = questions.subject.frame.clock, dict[str, InputError]()
 
         def unless_refused(flag: str, ask: Callable[[], Answer]) -> Answer | None:
             try:
+                if untimed:
+                    raise InputError(f"it has no times to go by: {untimed}")
                 return ask()
             except InputError as error:
                 refusals[flag] = error

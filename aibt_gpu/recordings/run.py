@@ -124,8 +124,10 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
     series, warned, remarked = dict[Series, Solved](), [], []
     for (problem, members, places), out in zip(ready, outputs, strict=True):
         result, said = problem.concluded(out, backend, solve)
+        timing = recording.groups[members[0].group].timing
+        untimed = timing.warning if timing.times is None else None
         answers = (
-            Answers.to(request.asked, Questions.about(result, backend))
+            Answers.to(request.asked, Questions.about(result, backend), untimed)
             if request.asked.anything
             else Answers()
         )

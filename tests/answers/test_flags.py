@@ -54,6 +54,14 @@ def test_each_group_gets_the_librarys_trend_areas_and_peaks(command):
     )
 
 
+@pytest.mark.parametrize("question", [("--area", "3", "7"), ("--trend", "4")])
+def test_times_are_not_taken_for_row_numbers_when_the_clock_has_a_gap(command, question):
+    pd.DataFrame({"time": np.where(TIME == 2, np.nan, TIME), "y": Y[0]}).to_csv("in.csv", index=False)
+    status, _, err = command("denoise", "in.csv", *question)
+    assert status == 1 and "no times to go by: 'time' has no time at line 22" in err
+    assert command("denoise", "in.csv", *question, "--even")[0] == 0
+
+
 def test_a_group_that_is_too_short_for_a_question_does_not_stop_the_others(command):
     long_table((200, 100))
     status, out, err = command("denoise", "in.csv", "--by", "arm", "--trend", "12", "--area", "12", "16")
