@@ -260,8 +260,8 @@ class _Check:
 def settled(folder: Path, study: Study, stored: Record | None, rerun: Collection[str], run: Runner) -> Record:
     """Give the folder's record for this study, which must be the stored one or have grown from it."""
     definition = study.definition()
-    definition["block_samples"] = study.block_samples or (
-        stored.definition["block_samples"] if stored else usual_block(definition)
+    definition["block_samples"] = (  # It changes no result, so a folder keeps its own.
+        stored.definition["block_samples"] if stored else study.block_samples or usual_block(definition)
     )
     stored = stored or Record(definition | {"cells": [], "methods": []})
     known = set().union(

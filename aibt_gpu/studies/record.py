@@ -154,7 +154,8 @@ class Record:
     def losses(self, new: Entry, rerun: Collection[str]) -> Iterator[str]:
         """Yield the ways in which `new` is another study, and not this one grown."""
         old = self.definition
-        yield from (f"its {key} is {old[key]}" for key in ("seed", "block_samples") if old[key] != new[key])
+        if old["seed"] != new["seed"]:
+            yield f"its seed is {old['seed']}"
         if old["replicates"] > new["replicates"]:
             yield f"it has {old['replicates']} replicates"
         for part, name_of in (("methods", lambda method: method["name"]), ("cells", cell_name)):

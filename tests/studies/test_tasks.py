@@ -57,7 +57,7 @@ def test_a_lost_piece_is_made_good_in_one_run_though_the_cuts_differ(tmp_path, s
     assert tables(tmp_path) == whole
 
 
-def test_a_folder_keeps_its_size_of_block_unless_the_study_names_another(tmp_path):
+def test_a_folder_keeps_its_size_of_block(tmp_path):
     aibt.run_study(SPEC | {"block_samples": 128}, tmp_path)
     assert aibt.run_study(SPEC, tmp_path, replicates=10).blocks_run == 2
     assert json.loads((tmp_path / "study.json").read_text())["definition"]["block_samples"] == 128
@@ -166,3 +166,10 @@ def test_a_write_to_the_callers_object_is_seen_and_a_mere_reading_is_not():
             y[0] = self.first
 
     assert [Source(kind(), Neighbours()).needs_caller for kind in (Keeping, Reading)] == [True, False]
+
+
+def test_a_folder_resumes_whatever_block_size_is_then_asked_for(tmp_path):
+    aibt.run_study(SPEC, tmp_path / "grown", replicates=2)
+    aibt.run_study(SPEC | {"block_samples": 1 << 15}, tmp_path / "grown", replicates=5)
+    aibt.run_study(SPEC, tmp_path / "fresh", replicates=5)
+    assert tables(tmp_path / "grown") == tables(tmp_path / "fresh")
