@@ -17,7 +17,7 @@ from aibt_gpu.cluster.connection import private_settings
 from tests.cluster.test_cluster import SMALL, Watched, local_nodes
 from tests.processes import end, running
 from tests.studies.test_failures import troubled_study
-from tests.studies.test_own_question import tables, users_study
+from tests.studies.test_own_question import edit, tables, users_study
 from tests.support import wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
@@ -114,16 +114,30 @@ def test_a_users_study_is_the_same_on_two_nodes_with_a_killed_worker_and_after_g
     assert tables(tmp_path / "there") == tables(tmp_path / "here")
 
 
+GATE = """\
+    import late, os, pathlib, time
+
+    while "IS_THE_DRIVER" not in os.environ and not pathlib.Path({0!r}, "seen").exists():
+        pathlib.Path({0!r}, "held").touch()
+        time.sleep(0.05)
+"""
+
+
 def test_a_study_runs_through_a_ray_address(two_nodes, tmp_path):
-    spec, seen = users_study(tmp_path), []
+    # Ray reports demand only now and then, so the workers wait until it has been seen.
+    spec, env = users_study(tmp_path), os.environ | {"IS_THE_DRIVER": "1"}
+    edit(tmp_path / "mine.py", "    import late\n", GATE.format(str(tmp_path)))
     with (
         client_server(two_nodes) as address,
-        running("study", spec, "--out", tmp_path / "there", "--ray", address) as driver,
+        running("study", spec, "--out", tmp_path / "there", "--ray", address, env=env) as driver,
     ):
-        wait_until(lambda: seen.extend(demand()) or driver.poll() is not None)
+        wait_until((tmp_path / "held").exists)
+        wait_until(demand)
+        (tmp_path / "seen").touch()
+        assert driver.wait(180) == 0
     aibt.run_study(spec, tmp_path / "here")
-    assert driver.returncode == 0 and tables(tmp_path / "there") == tables(tmp_path / "here")
-    assert seen and wait_until(lambda: demand() == [])
+    assert tables(tmp_path / "there") == tables(tmp_path / "here")
+    wait_until(lambda: demand() == [])
 
 
 def test_rays_processes_get_a_home_of_their_own_on_windows_too():
