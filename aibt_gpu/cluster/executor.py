@@ -26,7 +26,7 @@ _IN_FLIGHT = 2  # Each worker has one task running, and one waiting so that it n
 _ATTEMPTS = 6
 _FAULTS = 3  # A card that has failed so often is not used again.
 _CENSUS_SECONDS = 2.0
-_MOST_WORKERS = 1000  # An autoscaler is asked for no more by default. One coordinator can feed about as many.
+_MOST_WORKERS = 1000  # An autoscaler is asked for no more by default.
 _FIRST_WAITING = 64  # As many may wait for a node as already have one, or this many. Long queues slow Ray.
 
 

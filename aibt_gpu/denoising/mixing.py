@@ -57,6 +57,13 @@ class Answerable(Protocol):
     ) -> Iterator[Numbered]: ...
 
 
+def in_blocks(numbers: np.ndarray | None, count: int, points: int) -> list[np.ndarray]:
+    """Split the numbers of some draws, by default all `count`, into blocks that fit in memory."""
+    numbers = np.arange(count) if numbers is None else numbers
+    size = max(1, MOST_AT_ONCE // points)
+    return np.split(numbers, range(size, len(numbers), size))
+
+
 def gathered(posterior: Answerable, backend: Backend, times: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Give some draws in the order asked for. A signal with no noise has one draw, which stands for all."""
     if posterior.count == 1 and numbers.any():
@@ -115,9 +122,7 @@ class Mixed:
     def draws(
         self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
     ) -> Iterator[Numbered]:
-        numbers = np.arange(self.count) if numbers is None else numbers
-        size = max(1, MOST_AT_ONCE // len(times))
-        for some in np.split(numbers, range(size, len(numbers), size)):
+        for some in in_blocks(numbers, self.count, len(times)):
             is_joint, curves = self._is_joint[some], np.empty((len(some), len(times)))
             joint = self._shared.draws(self._loadings, backend, times, some[is_joint])
             joint += gathered(self._rest, backend, times, some[is_joint])

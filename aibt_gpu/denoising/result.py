@@ -11,7 +11,7 @@ import numpy as np
 
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.answers.askable import Askable
+from aibt_gpu.denoising.answers.askable import CURVES, Askable
 from aibt_gpu.denoising.mixing import Mixing
 from aibt_gpu.denoising.models.catalogue import family_of
 from aibt_gpu.denoising.noise_result import Noise
@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from aibt_gpu.denoising.answers.curve import Curve
     from aibt_gpu.denoising.answers.operations import Ingredients
     from aibt_gpu.denoising.answers.questions import Questions
-
-CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
 
 @dataclass(frozen=True, eq=False)

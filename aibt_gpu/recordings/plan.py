@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.defaults import Settings
+from aibt_gpu.denoising.answers.askable import CURVES
 from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.denoising.result import CURVES
 from aibt_gpu.denoising.steps.blank import require_one_rate
 from aibt_gpu.errors import InputError, LimitError
 from aibt_gpu.files.roles import Recording

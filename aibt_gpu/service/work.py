@@ -12,13 +12,14 @@ from aibt_gpu.backends.base import Backend
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.answers import operations
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.answers.askable import CURVES
 from aibt_gpu.denoising.answers.curve import Curve
 from aibt_gpu.denoising.answers.questions import Questions
 from aibt_gpu.denoising.arguments import as_signals
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.problem import Problem, solve_together, solving_on
 from aibt_gpu.denoising.recipe import Recipe
-from aibt_gpu.denoising.result import CURVES, Result
+from aibt_gpu.denoising.result import Result
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.sampler import sample as sampling
@@ -105,7 +106,8 @@ class Denoising:
         asked = {name: fields[name] for name in (*_QUESTIONS, "per", "baseline", "prominence")}
         if fields["peaks"] is False and (fields["baseline"], fields["prominence"]) != (None, None):
             raise InputError("baseline and prominence go with peaks")
-        is_asked = any(asked[name] is not None and asked[name] is not False for name in _QUESTIONS)
+        is_given = fields["trend"] is not None or fields["peaks"] is not False
+        is_asked = is_given or bool(fields["derivative"] or fields["area"])
         return cls(
             problem.keeping_posterior(is_asked),
             fields["period"],

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from aibt_gpu.denoising.answers.operations import Ingredients
     from aibt_gpu.denoising.answers.questions import Questions
 
+CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 CurveT = TypeVar("CurveT", bound=Answer)  # Always `Curve`, which is itself askable.
 
 

@@ -11,7 +11,7 @@ from aibt_gpu import display, rows
 from aibt_gpu.backends.selection import select
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers.answer import Answer
-from aibt_gpu.denoising.answers.askable import Askable
+from aibt_gpu.denoising.answers.askable import CURVES, Askable
 from aibt_gpu.denoising.answers.frame import Frame
 from aibt_gpu.denoising.answers.listing import Listing
 from aibt_gpu.denoising.answers.matching import places
@@ -27,8 +27,6 @@ from aibt_gpu.model import checks
 from aibt_gpu.noise.series import Stretches
 from aibt_gpu.plots.curves import Banded, plot_curves
 from aibt_gpu.plots.signals import MAX_SIGNALS
-
-_CURVES = ("estimate", "lower", "upper", "sd", "simultaneous_lower", "simultaneous_upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,7 +174,7 @@ class Curve(Askable["Curve"], Answer):
     def to_dataframe(self) -> Any:
         """Make a pandas DataFrame with a column for each curve, as `Result.to_dataframe` does."""
         frame = self._frame
-        curves = {name: frame.as_rows(getattr(self, name)) for name in _CURVES}
+        curves = {name: frame.as_rows(getattr(self, name)) for name in CURVES}
         return labels.table(
             require("pandas", "frames", "to_dataframe"), curves, frame.like, frame.axis, frame.x
         )
@@ -199,7 +197,7 @@ class Curve(Askable["Curve"], Answer):
             raise InputError(
                 f"ax takes one signal, and there are {frame.size}; say which, as in plot(0, ax=ax)"
             )
-        curves = np.array([frame.as_rows(getattr(self, name))[shown] for name in _CURVES if name != "sd"])
+        curves = np.array([frame.as_rows(getattr(self, name))[shown] for name in CURVES if name != "sd"])
         titles = [f"{self.name} of {names[row]}" if frame.batch else self.name for row in shown]
         banded = list(map(Banded, titles, *curves))
         line = labels.timeline(time, frame.x, None, None)

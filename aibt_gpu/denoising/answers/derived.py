@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.denoising.answers.answer import paired
-from aibt_gpu.denoising.mixing import Answerable, gathered
-from aibt_gpu.denoising.posterior import MOST_AT_ONCE, Numbered
+from aibt_gpu.denoising.mixing import Answerable, gathered, in_blocks
+from aibt_gpu.denoising.posterior import Numbered
 from aibt_gpu.times.transfer import between
 
 OnGrid = Callable[[np.ndarray], np.ndarray]
@@ -69,10 +70,8 @@ class Known:
     def draws(
         self, backend: Backend, times: np.ndarray, numbers: np.ndarray | None = None
     ) -> Iterator[Numbered]:
-        numbers = np.arange(self.count) if numbers is None else numbers
-        size = max(1, MOST_AT_ONCE // len(times))
-        for start in range(0, len(numbers), size):
-            yield (some := numbers[start : start + size]), read_off(self.rows[some], self.grid, times)
+        for some in in_blocks(numbers, self.count, len(times)):
+            yield some, read_off(self.rows[some], self.grid, times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,7 @@ class Combined:
     def count(self) -> int:
         return paired(*(each.count for each in self.operands))
 
-    @property
+    @cached_property
     def _finer(self) -> tuple[np.ndarray, bool]:
         """The points of the finer grid that are within the record, and whether they are even."""
         grids = []
