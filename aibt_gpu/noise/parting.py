@@ -133,6 +133,8 @@ def _is_a_skirt(wholes: Wholes, measured: Subbands) -> np.ndarray:
     """
     source, octaves = filter_bank().source[measured.numbers], np.log2(measured.centres)
     is_broad, is_sharp = source == "periodogram", source == "sym4"  # The first is trimmed of lines.
+    if not is_broad.any():
+        return np.zeros(len(wholes.power))
     unsteady = np.interp(octaves[is_broad], *np.flip([octaves[is_sharp], measured.unsteady[is_sharp]], 1))
     octaves, raised = octaves[is_broad], np.log(measured.variance / measured.under(wholes.power))[:, is_broad]
     slower = interpolated(octaves - 2, octaves, raised)

@@ -137,7 +137,7 @@ class Landscape:
         if not len(peaks):
             return
         tops = self._tops[peaks] - ends.start
-        valleys = valleys_between(above, tops)[1:-1]
+        valleys = np.clip(valleys_between(above, tops)[1:-1], tops[:-1] + 1, tops[1:] - 1)
         smaller = np.minimum(above[tops[1:]], above[tops[:-1]])
         is_raised = above[valleys] > np.maximum(_MATERIAL * smaller, _BY_CHANCE * self._sd[ends][valleys])
         borders = pairwise([ends.start, *(ends.start + valleys).tolist(), ends.stop - 1])

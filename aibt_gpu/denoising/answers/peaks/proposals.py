@@ -49,6 +49,8 @@ class Proposals(NamedTuple):
         valleys, heights = valleys_between(estimate, tops), estimate[tops].tolist()
         depths = estimate[valleys].tolist()
         before = np.array(_bases(heights, valleys.tolist(), depths), int)
+        # Of tops that are equally high, as at a bound, only the last stands above the others.
+        heights = (estimate[tops] + np.arange(len(tops)) * np.spacing(np.abs(estimate[tops]))).tolist()
         after = np.array(_bases(heights[::-1], valleys[::-1].tolist(), depths[::-1])[::-1], int)
         bases = np.where(estimate[before] > estimate[after], before, after)
         prominence = estimate[tops] - estimate[bases]
