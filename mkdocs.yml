@@ -62,6 +62,7 @@ nav:
       - Slopes, trends, areas, peaks and differences: answers.md
       - Files: files.md
       - Noise: noise.md
+      - Logarithms, angles, bounds and limits: scales.md
       - Blanks, trials and channels: experiments.md
       - Times and gaps: times.md
       - Studies: studies.md

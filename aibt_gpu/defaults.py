@@ -10,6 +10,7 @@ APPROXIMATIONS = (None, "paper")
 BOUNDARIES = ("reflect", "periodic")
 ESTIMATORS = ("mean", "median", "sample_median")
 NOISES = ("auto", "white", "coloured", "varying", "poisson")
+SCALES = (None, "log", "degrees", "radians")
 
 AXIS = -1
 SEED = 0
@@ -19,6 +20,7 @@ SAMPLE_DRAWS = 1000
 SHIFTS = 64
 DRAWS = 256
 PEAK_PROBABILITY = 0.5
+LONGEST_OUTLIER = 3
 PAPER_DRAWS = 25
 """The paper's estimator takes so many draws for each shift."""
 AUTO_Z = 3.0
@@ -41,3 +43,7 @@ class Settings:
     """None follows the `Noise` of an earlier result, and is otherwise False."""
     keep_draws: bool = False
     max_sweeps: int = MAX_SWEEPS
+    scale: str | None = None
+    bounds: Any = None
+    clipped: Any = None
+    longest_outlier: int | None = None

@@ -57,6 +57,9 @@ def denoise(
     blank: Any = None,
     repeats: bool = False,
     related: bool = False,
+    scale: str | None = Settings.scale,
+    bounds: tuple[float | None, float | None] | None = Settings.bounds,
+    clipped: tuple[Any, Any] | None = Settings.clipped,
     prior: Prior | Sequence[Prior] | None = None,
     wavelet: str | Sequence[str] = Settings.wavelet,
     boundary: str = Settings.boundary,
@@ -67,6 +70,7 @@ def denoise(
     level: float = Settings.level,
     noise: str | Noise = Settings.noise,
     outliers: bool | None = Settings.outliers,
+    longest_outlier: int | None = Settings.longest_outlier,
     seed: int | ArrayLike | None = defaults.SEED,
     stream: int | ArrayLike = defaults.STREAM,
     backend: str | Backend = "auto",
@@ -95,6 +99,12 @@ def denoise(
         repeats: Whether the signals are trials of one curve. The result is then that one curve, with a band
             for the mean of the population that they came from.
         related: Whether the signals are channels that share structure. Each may have its own units.
+        scale: "log" for noise that is in proportion to the signal, or skewed; the curve is still the mean
+            of the readings, in their units. "degrees" or "radians" for angles, which may wrap round.
+        bounds: A pair (low, high) that the true signal lies within; either may be infinite. Readings that are
+            all at one bound or the other, such as zeros and ones, give a proportion.
+        clipped: A pair (low, high) of the instrument's limits. A reading at or beyond one says only that
+            much. Each is a number, which may be infinite, or has a value for each sample as `errors` does.
         prior: A `Prior`, or one for each signal. `Prior.auto(...)` fixes some fields and fits the rest.
         wavelet: The signal model: an orthogonal PyWavelets name; lapped cosines over a number of samples,
             from "cosine16" to "cosine1024"; "smooth"; or several, to be weighed by their risk. "auto" weighs
@@ -109,6 +119,8 @@ def denoise(
             correlated noise; "varying" in size; "poisson" for counts; or the `noise` of an earlier result.
         outliers: Whether spikes and heavy tails are noise. By default they are signal, unless `noise` is
             that of a result which allowed for them.
+        longest_outlier: The most samples for which the readings may jump away and come back, and still
+            count as outliers; 3 by default. Giving it turns `outliers` on.
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
         backend: "auto", "cpu" or "cuda".
@@ -138,6 +150,10 @@ def denoise(
         outliers=outliers,
         keep_draws=keep_draws,
         max_sweeps=max_sweeps,
+        scale=scale,
+        bounds=bounds,
+        clipped=clipped,
+        longest_outlier=longest_outlier,
     )
     recipe = Recipe(settings, sigma, errors, prior, threads, blank, repeats, related)
     index = index_of(y, number) if x is None else Index(x)

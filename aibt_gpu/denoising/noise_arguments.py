@@ -70,20 +70,23 @@ def sigma_warnings(sigma: Any, layout: Layout) -> tuple[str, ...]:
     )
 
 
-def _by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
+def by_sample(name: str, array: np.ndarray, axis: int, batch: tuple[int, ...], n: int) -> np.ndarray:
     """Give (signals, n), from a number, one for each sample of a signal, or an array like the data."""
-    n = layout.missing.shape[1]
-    array = checks.real_array(name, values if np.ndim(values) else [values], gaps=True)
     try:
-        if array.ndim not in (1, len(layout.batch) + 1):
+        if array.ndim not in (0, 1, len(batch) + 1):
             raise ValueError
-        array = np.moveaxis(array, axis, -1) if array.ndim > 1 else array
-        return np.broadcast_to(array, (*layout.batch, n)).reshape(-1, n)
+        along_the_last = np.moveaxis(array, axis, -1) if array.ndim > 1 else array
+        return np.broadcast_to(along_the_last, (*batch, n)).reshape(-1, n)
     except ValueError as error:
         raise InputError(
-            f"{name} has shape {np.shape(values)}; give it the shape of y, or one value for each of the {n} "
+            f"{name} has shape {array.shape}; give it the shape of y, or one value for each of the {n} "
             "samples of a signal"
         ) from error
+
+
+def _sizes_by_sample(name: str, values: Any, axis: int, layout: Layout) -> np.ndarray:
+    array = checks.real_array(name, values if np.ndim(values) else [values], gaps=True)
+    return by_sample(name, array, axis, layout.batch, layout.missing.shape[1])
 
 
 def _from_sigma(sigma: np.ndarray, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
@@ -97,7 +100,7 @@ def _from_sigma(sigma: np.ndarray, layout: Layout) -> tuple[NoiseModel, np.ndarr
 
 
 def _from_errors(errors: Any, layout: Layout) -> NoiseModel:
-    sd = _by_sample("errors", errors, layout.axis, layout)
+    sd = _sizes_by_sample("errors", errors, layout.axis, layout)
     if (bad := ~(sd > 0) & ~layout.missing).any():
         signal, sample = np.argwhere(bad)[0]
         which = f" of signal {signal}" if layout.batch else ""
@@ -131,7 +134,7 @@ def _from_noise(noise: Noise, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
     axis = checks.whole("noise.axis", noise.axis, -sd.ndim, sd.ndim - 1)
     if not np.ptp(sd, axis=axis).any():  # Steady noise suits a signal of any length.
         sd = sd.take([0], axis)
-    sd, sigma = _by_sample("noise.sd", sd, axis, layout), noise.sigma
+    sd, sigma = _sizes_by_sample("noise.sd", sd, axis, layout), noise.sigma
     if np.ndim(sigma) > len(batch):
         # These are the levels of the result's own transform. Where a spectrum made them, it makes them anew.
         levels = each(sigma, float, np.shape(sigma)[-1])

@@ -63,7 +63,8 @@ class Noise:
     For a batch, `kind`, `sigma`, `spectrum` and `grain` have the batch's axes first.
 
     Attributes:
-        kind: "white", "coloured", "varying", "varying+coloured", "poisson", "known" (error bars) or "none".
+        kind: "white", "coloured", "varying", "varying+coloured", "poisson", "binomial" (zeros and ones),
+            "known" (error bars) or "none".
         sd: Each sample's standard deviation, in the shape of the data.
         outliers: Each sample's probability of being an outlier; zero unless `outliers=True`.
         sigma: The typical size, as in `Result.sigma`.

@@ -11,6 +11,7 @@ from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.bands import pointwise_rank
 from aibt_gpu.denoising.noise_result import NoiseReading
 from aibt_gpu.denoising.records import Outputs
+from aibt_gpu.denoising.scales import advice
 from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.noise import spectra
 
@@ -25,6 +26,18 @@ CLEAN = "no noise was found, so the signal is returned as it came; give sigma to
 FEW_DRAWS = (
     "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
     "they were normal; more draws (--draws) would avoid that"
+)
+_WRAPS = (
+    "the readings wrap round as angles do, and those on either side of the wrap were averaged; "
+    'scale="{0}" (--scale {0}) takes them as angles'
+)
+_AT_A_LIMIT = (
+    "many readings sit exactly at {0}, as at an instrument's limit, and were taken as true, so the band is "
+    "too narrow there; clipped=({1:.12g}, {2:.12g}) (--clipped {1:.12g} {2:.12g}) takes them as beyond it"
+)
+_MULTIPLICATIVE = (
+    "the noise is skewed or in proportion to the signal, so much of it may remain; "
+    'scale="log" (--scale log) allows for that'
 )
 _REPLICATES = (
     "the rows that share a time differ as separate curves do, so the estimate is their mean and the band was "
@@ -159,7 +172,27 @@ def _unsettled(out: Outputs, spread: np.ndarray) -> np.ndarray:
     return unsettled
 
 
-def _findings(call: Call, out: Outputs) -> tuple[list[_Finding], list[_Finding]]:
+def _at_a_limit(limits: np.ndarray) -> str:
+    low, high = limits[np.isfinite(limits).any(axis=1)][0]
+    return _AT_A_LIMIT.format(
+        " and ".join(f"{end:.12g}" for end in (low, high) if np.isfinite(end)), low, high
+    )
+
+
+def _advice(call: Call, out: Outputs) -> list[_Finding]:
+    """Name the argument that the data seem to need. A signal with no noise was returned as it came."""
+    signals, times, has_noise = call.inputs.signals, call.inputs.times, out.noise.kind != "none"
+    units, limits = advice.angular_units(signals, times), advice.limits(signals, times)
+    wraps, is_found = has_noise & (units != ""), np.isnan(call.inputs.noise.sigma)
+    may_be_multiplicative = has_noise & is_found & ~wraps & (out.noise.kind != "poisson")
+    return [
+        (wraps, lambda rows: _WRAPS.format(units[rows][wraps[rows]][0])),
+        (has_noise & ~wraps & np.isfinite(limits).any(axis=1), lambda rows: _at_a_limit(limits[rows])),
+        (advice.are_multiplicative(signals, times, may_be_multiplicative), _MULTIPLICATIVE),
+    ]
+
+
+def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[_Finding], list[_Finding]]:
     """List the warnings and the remarks that some signal has earned."""
     missing, signs, noise = np.isnan(call.inputs.signals), out.signs, out.noise
     removed, spread = _removed_and_spread(call, out)
@@ -169,6 +202,7 @@ def _findings(call: Call, out: Outputs) -> tuple[list[_Finding], list[_Finding]]
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
     excess = (signs.excess > 0) & (signs.replicates == 0)
     warnings: list[_Finding] = [
+        *(_advice(call, out) if with_advice else ()),
         (signs.replicates > 0, _REPLICATES),
         (excess & is_found, lambda rows: _EXCESS.format(signs.excess[rows].max())),
         (unsettled & (signs.replicates == 0), _UNSETTLED),
@@ -205,11 +239,11 @@ def _worded(finding: _Finding, rows: slice) -> str:
     return finding[1] if isinstance(finding[1], str) else finding[1](rows)
 
 
-def notes(call: Call, out: Outputs) -> Notes:
-    """Say what the user should know."""
+def notes(call: Call, out: Outputs, with_advice: bool = True) -> Notes:
+    """Say what the user should know. Advice on the scale suits only readings that are as they came."""
     warnings, remarks = (
         [line for each in findings for line in about(each[0], _worded(each, slice(None)))]
-        for findings in _findings(call, out)
+        for findings in _findings(call, out, with_advice)
     )
     return Notes([*call.warnings, *warnings], remarks)
 

@@ -8,6 +8,7 @@ import numpy as np
 from aibt_gpu import defaults, limits
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.noise_result import Noise
+from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.transform.boundary import extended_length
 from aibt_gpu.transform.plan import Transform
@@ -24,6 +25,16 @@ def _shifts_and_draws(settings: Settings, length: int) -> tuple[int, int]:
         draws = defaults.PAPER_DRAWS * shifts if paper else max(defaults.DRAWS, shifts)
     draws = checks.whole("draws", draws, 1, limits.MAX_DRAWS)
     return min(shifts, draws), draws
+
+
+def _longest_outlier(settings: Settings) -> int:
+    if settings.longest_outlier is None:
+        return defaults.LONGEST_OUTLIER
+    if settings.outliers is False:
+        raise InputError(
+            "longest_outlier says which outliers to remove, so it does not go with outliers=False"
+        )
+    return checks.whole("longest_outlier", settings.longest_outlier, 1, 1 << 16)
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,7 @@ class Options:
     max_sweeps: int
     keep_posterior: bool = False
     """Whether questions may follow. Otherwise the fit is let go as soon as its batch is done."""
+    longest_outlier: int = defaults.LONGEST_OUTLIER
 
     @property
     def tail(self) -> int:
@@ -62,8 +74,10 @@ class Options:
     ) -> Self:
         """Check the settings for signals of `n` rows. A `Noise` is an input, so here it counts as "auto"."""
         noise, outliers = settings.noise, settings.outliers
+        longest = _longest_outlier(settings)
         if outliers is None:
-            outliers = isinstance(noise, Noise) and bool(np.any(noise.outliers))
+            were_allowed_for = isinstance(noise, Noise) and bool(np.any(noise.outliers))
+            outliers = were_allowed_for or settings.longest_outlier is not None
         noise = (
             "auto"
             if isinstance(noise, Noise)
@@ -88,4 +102,5 @@ class Options:
             neighbourhood=neighbourhood,
             keep_draws=bool(settings.keep_draws),
             max_sweeps=checks.horizon("max_sweeps", settings.max_sweeps),
+            longest_outlier=longest,
         )

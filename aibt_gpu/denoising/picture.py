@@ -8,6 +8,7 @@ import numpy as np
 
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.answers.answer import Answer
+from aibt_gpu.denoising.scales.angles import centred
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
 from aibt_gpu.plots.signals import MAX_SIGNALS, Panel, View, not_shown, plot_on, plot_signals
@@ -32,6 +33,19 @@ def _at_peaks(clock: Clock, peaks: Table, row: int) -> np.ndarray:
     return np.isin(np.arange(len(order)), nearest)
 
 
+def _removed(result: Any, row: int) -> np.ndarray:
+    """Give what was taken for noise, on the scale that was fitted. Outliers and clipped readings are NaN."""
+
+    def own(curve: Any) -> Any:
+        return 0 if curve is None else result.as_rows(curve)[row]
+
+    data, fitted = own(result.data), own(result.estimate) + own(result.cycle)
+    data = np.where((own(result.noise.outliers) > 0.5) | (own(result.clipped) != 0), np.nan, data)
+    if result.is_of_logarithms:
+        return np.log(data / fitted)
+    return centred(data - fitted, result.circle.turn) if result.circle else data - fitted
+
+
 def _panel(result: Any, row: int, name: object, shown: Shown) -> Panel:
     def own(curve: Any) -> np.ndarray:
         return result.as_rows(curve)[row]
@@ -49,6 +63,10 @@ def _panel(result: Any, row: int, name: object, shown: Shown) -> Panel:
         outliers=own(result.noise.outliers),
         cycle=None if result.cycle is None else own(result.cycle),
         trials=result.trials,
+        removed=_removed(result, row),
+        clipped=None if result.clipped is None else own(result.clipped),
+        turn=result.circle and result.circle.wrap,
+        is_of_logarithms=result.is_of_logarithms,
     )
     derivative, trend = (
         None if each is None else np.array([own(each.estimate), own(each.lower), own(each.upper)])

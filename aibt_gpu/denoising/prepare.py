@@ -17,12 +17,13 @@ from aibt_gpu.denoising.gridding import (
     with_guesses,
     without_jitter,
 )
-from aibt_gpu.denoising.options import Options
+from aibt_gpu.denoising.options import MIN_LENGTH, Options
 from aibt_gpu.denoising.records import AtRows, Inputs, Prepared, Readings, Units
 from aibt_gpu.denoising.sizes import sizes_by_level, slow_variances
 from aibt_gpu.errors import InputError
 from aibt_gpu.noise import auto, known, outliers, short, signs
-from aibt_gpu.noise.model import Observed
+from aibt_gpu.noise.excursions import excursions
+from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.weighing import Weighed
 from aibt_gpu.transform.boundary import extend, extend_smoothly
 from aibt_gpu.transform.plan import Transform
@@ -112,13 +113,23 @@ def _other_profiles(
     return [moved(each.noise.profile) if np.ptp(each.noise.profile) else None for each in found[1:]]
 
 
-def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
+def _without_excursions(inputs: Inputs, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rows to use, in order of time; and those that are in long outliers, which become gaps."""
     order = sorted_samples(inputs)
+    if options.longest_outlier <= outliers.WIDEST:
+        return order, order[:0]
+    is_away = excursions(inputs.signals[order], inputs.positions[order], options.longest_outlier)
+    is_away &= np.count_nonzero(~is_away) >= MIN_LENGTH
+    return order[~is_away], order[is_away]
+
+
+def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
+    order, far_away = _without_excursions(inputs, options)
     line = with_guesses(inputs, order, float(units.resolution))
     observed, wild = units.observed(line.values), np.zeros(len(line.values))
     readings_of = partial(_noise_along, line, inputs, options)
     if options.outliers:
-        observed, found, wild = outliers.fit(observed, readings_of)
+        observed, found, wild = outliers.fit(observed, readings_of, options.longest_outlier)
     else:
         found = readings_of(observed)
 
@@ -134,7 +145,7 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows
         return anywhere
 
     probability = np.zeros(options.n)
-    probability[order] = wild[line.given]
+    probability[order], probability[far_away] = wild[line.given], 1
     main = found[0].noise
     seen = rows.take(signs.in_the_samples(rows.alone(observed), rows.alone(main)), 0)
     return AtRows(at_rows(main.profile), probability, seen, _other_profiles(found, at_rows)), readings
@@ -234,3 +245,13 @@ def prepare(inputs: Inputs, options: Options) -> Prepared:
     clock = inputs.clock if len(readings.signal) == len(inputs.signals) else inputs.clock[readings.signal]
     readings = readings._replace(clock=clock, extended=extended(readings, options.transform))
     return Prepared(inputs, units, at_rows, readings)
+
+
+def likeliest_noise(inputs: Inputs, options: Options) -> NoiseModel:
+    """Give the likeliest reading of the noise of a batch of one signal, at its rows and in its units."""
+    prepared = prepare(inputs, options)
+    reading, scale = int(prepared.readings.weight.argmax()), prepared.units.scale[0]
+    noise = rows.take(prepared.readings.noise, reading)
+    profile = (prepared.at_rows.profile[0], *prepared.at_rows.other_profiles[0])[reading]
+    profile = np.ones(options.n) if profile is None else profile
+    return noise._replace(sigma=noise.sigma * scale, step=noise.step * scale, profile=profile)

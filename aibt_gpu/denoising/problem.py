@@ -20,7 +20,8 @@ from aibt_gpu.denoising.pipeline import denoise_rows
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Outputs
 from aibt_gpu.denoising.result import Result
-from aibt_gpu.denoising.steps import blank, combinations, related, repeats
+from aibt_gpu.denoising.scales.stated import Stated, stated
+from aibt_gpu.denoising.steps import blank, combinations, own_scale, related, repeats
 from aibt_gpu.denoising.steps.rotation import MOST_COMPONENTS
 from aibt_gpu.progress import Progress
 
@@ -39,6 +40,9 @@ class Problem(NamedTuple):
     maps: tuple[Map, ...] = ()
     remarks: tuple[str, ...] = ()
     trials: np.ndarray | None = None
+    stated: Stated | None = None
+    plain: own_scale.Plain | None = None
+    """The signals once they are off their `stated` scale."""
 
     @classmethod
     def of(cls, recipe: Recipe, data: np.ndarray, axis: int, x: Any, seed: Any, stream: Any) -> "Problem":
@@ -47,12 +51,12 @@ class Problem(NamedTuple):
         combinations.check(recipe, call)
         if recipe.blank is not None:
             recipe = recipe._replace(blank=blank.recordings(recipe.blank, call))
-        return cls(recipe, call, data)
+        return cls(recipe, call, data, stated=stated(recipe, call))
 
     @property
     def is_one_pass(self) -> bool:
         """Whether its call can be solved as it is, if there is no cycle."""
-        return self.recipe.blank is None and not self.recipe.repeats and not self.recipe.related
+        return self.recipe.blank is None and not (self.recipe.repeats or self.recipe.related or self.stated)
 
     @property
     def most_fits(self) -> int:
@@ -94,10 +98,16 @@ class Problem(NamedTuple):
         hum = np.array([each.hum for each in found])
         return problem._less(Hum(hum)) if hum.any() else problem
 
+    def _off_its_scale(self, scale: Stated) -> "Problem":
+        plain = own_scale.made_plain(scale, self.recipe, self.call)
+        call, data = self._call_on(plain.recipe, plain.signals), plain.signals.reshape(self.data.shape)
+        return self._replace(recipe=plain.recipe, call=call, data=data, plain=plain)
+
     def _mean_of_trials(self) -> "Problem":
         mean, measured, scatter = repeats.repeats(self.call)
         recipe = self.recipe if measured.readings else self.recipe.with_settings(noise="auto")
-        one = Problem(recipe, self.call._replace(axis=-1), mean, (scatter,), trials=self.data)
+        call = self.call._replace(axis=-1)
+        one = self._replace(recipe=recipe, call=call, data=mean, maps=(scatter,), trials=self.data)
         return one._as_measured(mean[None], [measured])
 
     def _without_cycles(self, period: Any, solve: Solve) -> "Problem":
@@ -117,11 +127,11 @@ class Problem(NamedTuple):
 
     def stepped(self, period: Any, solve: Solve) -> "Problem":
         """Take the steps that come before the fit, and give the problem that is left."""
-        problem = self._mean_of_trials() if self.recipe.repeats else self
-        if self.recipe.blank is not None:
-            problem = self._as_measured(
-                self.call.inputs.signals, blank.measured(self.recipe.blank, self.call)
-            )
+        problem = self._off_its_scale(self.stated) if self.stated else self
+        if problem.recipe.repeats:
+            problem = problem._mean_of_trials()
+        if (blanks := problem.recipe.blank) is not None:
+            problem = problem._as_measured(problem.call.inputs.signals, blank.measured(blanks, problem.call))
         return problem if period is None else problem._without_cycles(period, solve)
 
     def _mapped_back(self, out: Outputs) -> Outputs:
@@ -136,7 +146,7 @@ class Problem(NamedTuple):
         return out
 
     def _said(self, out: Outputs) -> Notes:
-        said = notes(self.call, out).and_then(Notes([], list(self.remarks)))
+        said = notes(self.call, out, with_advice=not self.stated).and_then(Notes([], list(self.remarks)))
         for each in self.maps:
             if isinstance(each, Scatter):
                 said = said.and_then(repeats.of_few_trials(each, out, self.call))
@@ -163,6 +173,11 @@ class Problem(NamedTuple):
             result = replace(result, data=shaped(self.data), cycle=cycle, trials=self.trials)
         if together and together.mixing:
             result = together.in_result(result, backend)
+        if self.plain:
+            result, of_the_scale = own_scale.taken_back(self.plain, result, self.call, like)
+            said = of_the_scale.and_then(said)
+            all_said = (*said.warnings, *said.remarks)
+            result = replace(result, diagnostics=replace(result.diagnostics, notes=all_said))
         return result, said
 
 

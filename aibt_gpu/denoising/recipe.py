@@ -32,7 +32,13 @@ class Recipe(NamedTuple):
         if np.ndim(errors):
             errors = checks.real_array("errors", errors, gaps=True)
         sigma = None if self.sigma is None else np.array(self.sigma, object).tolist()
-        settings = replace(self.settings, wavelet=getattr(wavelet, "name", wavelet))
+        bounds, clipped = (
+            None if pair is None else tuple(None if end is None else np.array(end, float)[()] for end in pair)
+            for pair in (self.settings.bounds, self.settings.clipped)
+        )
+        settings = replace(
+            self.settings, wavelet=getattr(wavelet, "name", wavelet), bounds=bounds, clipped=clipped
+        )
         return self._replace(settings=settings, sigma=sigma, errors=errors, prior=copy.deepcopy(self.prior))
 
     def with_settings(self, **changes: Any) -> "Recipe":

@@ -19,6 +19,8 @@ from aibt_gpu.denoising.picture import Shown, picture
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.saving import archive, contents
+from aibt_gpu.denoising.scales.angles import Circle
+from aibt_gpu.denoising.scales.way_back import ScaleMap
 from aibt_gpu.errors import AibtWarning
 from aibt_gpu.extras import require
 from aibt_gpu.plots.signals import MAX_SIGNALS
@@ -89,7 +91,7 @@ class Result(Askable["Curve"]):
         simultaneous_upper: See `simultaneous_lower`.
         level: The bands' probability.
         sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level
-            of the main model.
+            of the main model. Under `scale="log"` it is that of the logarithm, as `noise` and `prior` are.
         prior: The prior, as fitted or given; for a batch, an array of them. `denoise` takes it back.
         draws: (..., draws, n) posterior curves if `keep_draws` was set, or else None.
         site_inclusion: (..., sites) the probability that each coefficient is not zero, coarse to fine.
@@ -106,6 +108,10 @@ class Result(Askable["Curve"]):
             earlier release has None until it is first asked a question or saved.
         trials: With `repeats`, the (trials, n) whose mean is `data`; or else None.
         mixing: With `related`, how the channels were made from what they share; or else None.
+        clipped: -1 at each reading that is below a limit, 1 at each above, and 0 elsewhere; or None if there
+            is no such reading.
+        scale_maps: With `scale`, `bounds` or `clipped`, each signal's way back from what was fitted.
+        circle: For angles, a full `turn` and the `start` of the estimate's range; or else None.
     """
 
     data: Any
@@ -130,6 +136,9 @@ class Result(Askable["Curve"]):
     posteriors: tuple[Posterior, ...] | None = None
     trials: np.ndarray | None = None
     mixing: Mixing | None = None
+    clipped: Any = None
+    scale_maps: tuple[tuple[ScaleMap, ...], ...] | None = None
+    circle: Circle | None = None
 
     _departs = False  # Whether the posteriors were fitted afterwards, and disagree with the curves.
 
@@ -194,6 +203,11 @@ class Result(Askable["Curve"]):
         if self.positions is not None:
             time = np.clip(np.rint(self.positions).astype(int), 0, self.site_inclusion.shape[-1])
         return self.site_inclusion[..., (1 << level) - 1 + (time >> (levels - level))]
+
+    @property
+    def is_of_logarithms(self) -> bool:
+        """Whether the readings' logarithm was fitted."""
+        return self.recipe is not None and self.recipe.settings.scale == "log"
 
     def labels(self) -> tuple[Any, Any]:
         """Give the labels of the samples and the flattened signals: the input's own, or `x`, or numbers."""

@@ -11,7 +11,7 @@ from aibt_gpu.noise.pilot import pilot
 from aibt_gpu.noise.series import NORMAL_MAD, interpolated, pieces_of
 from aibt_gpu.noise.weighing import Weighed
 
-_WIDEST = 3  # A spike has at most so many samples.
+WIDEST = 3  # A spike has at most so many samples.
 _SHOULDERS = 3.0  # A true peak may stand this many times higher above its neighbours than they above theirs.
 _CLEAR_RISE = 3.5  # Both sides of a spike rise by so many sd by chance once in 20,000.
 _SUSPECT, _UNMISTAKABLE = 2.5, 8.0  # These are in units of the noise.
@@ -62,10 +62,10 @@ def _standing_out(
             found[..., place : place + runs.shape[-1]] |= runs
     # What lies between two spikes stands out from them, but not from the samples around.
     *signal, at = spikes = np.nonzero(found)
-    mirrored = np.pad(np.arange(n), _WIDEST, "reflect")
-    around = values[*signal, mirrored[at + np.arange(2 * _WIDEST + 1)[:, None]]]
+    mirrored = np.pad(np.arange(n), WIDEST, "reflect")
+    around = values[*signal, mirrored[at + np.arange(2 * WIDEST + 1)[:, None]]]
     distance = np.zeros((*values.shape[:-1], n + 2))
-    distance[*signal, at + 1] = own = np.abs(values[spikes] - np.sort(around, axis=0)[_WIDEST])
+    distance[*signal, at + 1] = own = np.abs(values[spikes] - np.sort(around, axis=0)[WIDEST])
     beside = np.maximum(distance[*signal, at], distance[*signal, at + 2])
     found[spikes] = own > np.maximum(by * rough[spikes], beside / 2)  # The greater of two goes first.
     return found
@@ -97,7 +97,9 @@ def lone_spikes(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return counts
 
 
-def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0) -> np.ndarray:
+def without_spikes(
+    values: np.ndarray, sd: np.ndarray | None = None, step: float = 0.0, widest: int = WIDEST
+) -> np.ndarray:
     """Clean the samples roughly. What stands out is replaced from the samples on either side.
 
     Values on a grid of that `step` stay on it, and a step or two never stands out.
@@ -107,7 +109,7 @@ def without_spikes(values: np.ndarray, sd: np.ndarray | None = None, step: float
         rough = np.maximum(_roughness(values), floor)
         local = rough if sd is None else sd
         usual = np.minimum(local, np.median(local))  # Among dense lines the local size is too large.
-        found = _standing_out(values, np.maximum(local, rough - local / 2), usual, _SUSPECT, _WIDEST)
+        found = _standing_out(values, np.maximum(local, rough - local / 2), usual, _SUSPECT, widest)
         if not found.any() or found.all():
             break
         kept, values = np.flatnonzero(~found), values.copy()
@@ -131,10 +133,10 @@ def _memberships(scores: np.ndarray) -> np.ndarray:
     return joint
 
 
-def clean(values: np.ndarray, noise: NoiseModel) -> Cleaned:
+def clean(values: np.ndarray, noise: NoiseModel, widest: int = WIDEST) -> Cleaned:
     """`noise` is that of the ordinary samples."""
     sd = np.sqrt(noise.variances + noise.step**2)
-    cleaned = without_spikes(values, sd)
+    cleaned = without_spikes(values, sd, widest=widest)
     for _ in range(_ROUNDS):
         fitted = pilot(cleaned, noise.variances, noise.spectrum, noise.step)
         scores = (values - fitted.estimate) / sd
@@ -147,21 +149,23 @@ def clean(values: np.ndarray, noise: NoiseModel) -> Cleaned:
 
 
 def fit(
-    observed: Observed, readings_of: Callable[[Observed], list[Weighed]]
+    observed: Observed, readings_of: Callable[[Observed], list[Weighed]], longest: int = WIDEST
 ) -> tuple[Observed, list[Weighed], np.ndarray]:
     """Give the cleaned signal, the readings of its noise, and each sample's chance of being an outlier."""
-    values = observed.values
+    values, widest = observed.values, min(longest, WIDEST)
     many_moves = np.count_nonzero(np.diff(values)) >= _FEWEST_MOVES
-    first = without_spikes(values, step=step_of(values, observed.resolution) if many_moves else 0.0)
+    first = without_spikes(
+        values, step=step_of(values, observed.resolution) if many_moves else 0.0, widest=widest
+    )
     readings = readings_of(observed._replace(values=first))
     if not (noise := _likeliest(readings)).sigma:
         return observed._replace(values=first), readings, (first != values).astype(float)
     if not noise.step:  # Counts and coarse readings are known by their grid, which cleaning would blur.
-        again = readings_of(observed._replace(values=clean(values, noise).values))
+        again = readings_of(observed._replace(values=clean(values, noise, widest).values))
         readings = (
             again if again[0].noise.sigma else readings
         )  # Cleaning can leave a coarse record with none.
-    cleaned, probability = clean(values, _likeliest(readings))
+    cleaned, probability = clean(values, _likeliest(readings), widest)
     return observed._replace(values=cleaned), readings, probability
 
 

@@ -45,6 +45,17 @@ def running_mean(values: np.ndarray, width: int) -> np.ndarray:
     return filtered(padded, np.ones(2 * reach + 1)) / counts
 
 
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """Take the median of an odd number of samples about each one of a series, mirroring its ends."""
+    return median(pieces_of(np.pad(values, width // 2, "reflect"), width, 1))
+
+
+def in_time_order(values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """List, in order of time, the places at which a series has a value; or at which any of several has."""
+    order = np.argsort(times, kind="stable")
+    return order[~np.isnan(np.atleast_2d(values)[:, order]).all(axis=0)]
+
+
 def interpolated(at: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Do as `numpy.interp` does, for each row of `values`."""
     between = np.interp(at, places, np.arange(len(places)))

@@ -1,6 +1,6 @@
 """This module draws the figure of denoised signals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Panel(NamedTuple):
     upper: np.ndarray
     noise_sd: np.ndarray
     outliers: np.ndarray
+    removed: np.ndarray
+    """What was taken for noise, on the scale of `noise_sd`."""
     cycle: np.ndarray | None = None
     derivative: np.ndarray | None = None
     """This is (3, rows): its estimate and its band."""
@@ -40,10 +42,15 @@ class Panel(NamedTuple):
     """(trials, rows), if the data are their mean."""
     trend: np.ndarray | None = None
     """(3, rows), like `derivative`."""
+    clipped: np.ndarray | None = None
+    """As in `Result`."""
+    turn: float | None = None
+    """A full turn, if the data are angles that wrap round."""
+    is_of_logarithms: bool = False
 
     def in_order(self, order: np.ndarray) -> "Panel":
         """Sort the rows."""
-        by_row: list[Any] = [None if each is None else each[..., order] for each in self[4:]]
+        by_row: list[Any] = [each[..., order] if isinstance(each, np.ndarray) else each for each in self[4:]]
         return Panel(self.name, self.noise, self.model, self.site_inclusion, *by_row)
 
 
@@ -55,14 +62,17 @@ class View(NamedTuple):
     positions: np.ndarray
 
 
-def _dots(axes: Any, line: Timeline, values: np.ndarray, **style: Any) -> None:
+def _dots(
+    axes: Any, line: Timeline, values: np.ndarray, marker: Any = ".", color: str = "0.4", **style: Any
+) -> None:
     kept = line.thinned(values, _MOST_DOTS)
     size = float(np.clip(100 / np.sqrt(len(kept)), 1.0, 6.0))
     axes.plot(
         line.times[kept],
         values[kept],
-        ".",
-        color="0.4",
+        linestyle="",
+        marker=marker,
+        color=color,
         markersize=size,
         markeredgewidth=0.3,
         zorder=2,
@@ -79,7 +89,7 @@ def _broken(line: Timeline, samples: np.ndarray, *curves: np.ndarray) -> list[np
 
 def envelope(axes: Any, line: Timeline, lower: np.ndarray, upper: np.ndarray, **style: Any) -> None:
     """Shade a band."""
-    limits = np.minimum.reduceat(lower, line.starts), np.maximum.reduceat(upper, line.starts)
+    limits = np.fmin.reduceat(lower, line.starts), np.fmax.reduceat(upper, line.starts)
     axes.fill_between(*_broken(line, line.starts, *limits), linewidth=0, **style)
 
 
@@ -87,6 +97,21 @@ def draw_estimate(axes: Any, line: Timeline, curve: np.ndarray, **style: Any) ->
     """Draw a line through as many of a curve's points as can be seen."""
     kept = line.thinned(curve, _MOST_POINTS)
     axes.plot(*_broken(line, kept, curve[kept]), **style)
+
+
+def laps(curves: np.ndarray, turn: float | None) -> Iterator[np.ndarray]:
+    """Yield an estimate and its bands in parts that can each be drawn as one line, with NaN elsewhere.
+
+    Angles come in two parts, the odd laps and the even, so that no line crosses the plot where they wrap.
+    Each lap runs on by a sample at both ends.
+    """
+    if not turn:
+        yield curves
+        return
+    lap = np.cumsum(np.rint(np.diff(curves[0], prepend=curves[0, 0]) / turn))
+    beside = lap, np.append(lap[0], lap[:-1]), np.append(lap[1:], lap[-1])
+    for parity in (0, 1):
+        yield curves + turn * (np.select([each % 2 == parity for each in beside], beside, np.nan) - lap)
 
 
 def _shade_gaps(axes: Any, line: Timeline, panel: Panel, **style: Any) -> None:
@@ -121,8 +146,12 @@ def _fit_to_the_bulk(axes: Any, line: Timeline, panel: Panel) -> None:
 
 
 def legend(axes: Any) -> None:
-    """Put the legend in a row above the axes."""
+    """Put the legend in a row above the axes. A label that comes twice is shown once."""
+    handles, labels = axes.get_legend_handles_labels()
+    by_label = dict(zip(labels, handles, strict=True))
     axes.legend(
+        by_label.values(),
+        by_label,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=6,
@@ -146,16 +175,22 @@ def _draw_curves(axes: Any, line: Timeline, panel: Panel, level: float) -> None:
     if panel.trials is not None:
         _draw_trials(axes, line, panel.trials)
     name = "data" if panel.trials is None else "their mean"
-    _dots(axes, line, np.where(panel.outliers > 0.5, np.nan, panel.data), label=name)
-    draw_estimate(axes, line, panel.estimate, color="navy", linewidth=1.1, zorder=4, label="estimate")
-    if panel.trend is not None:
-        draw_estimate(axes, line, panel.trend[0], color="C1", linewidth=1.4, zorder=5, label="trend")
-        envelope(axes, line, *panel.trend[1:], color="C1", alpha=0.3, zorder=4)
-    envelope(
-        axes, line, panel.lower, panel.upper, color="C0", alpha=0.35, zorder=3, label=f"{100 * level:g}% band"
-    )
+    sides = np.zeros(len(panel.data)) if panel.clipped is None else panel.clipped
+    _dots(axes, line, np.where((panel.outliers > 0.5) | (sides != 0), np.nan, panel.data), label=name)
+    for side, marker, label in ((-1, 11, "below a limit"), (1, 10, "above a limit")):
+        if (sides == side).any():
+            _dots(axes, line, np.where(sides == side, panel.data, np.nan), marker, "C4", label=label)
+    for estimate, *band in laps(np.array([panel.estimate, panel.lower, panel.upper]), panel.turn):
+        draw_estimate(axes, line, estimate, color="navy", linewidth=1.1, zorder=4, label="estimate")
+        envelope(axes, line, *band, color="C0", alpha=0.35, zorder=3, label=f"{100 * level:g}% band")
+    for trend, *band in () if panel.trend is None else laps(panel.trend, panel.turn):
+        draw_estimate(axes, line, trend, color="C1", linewidth=1.4, zorder=5, label="trend")
+        envelope(axes, line, *band, color="C1", alpha=0.3, zorder=4)
     _shade_gaps(axes, line, panel, label="no data")
-    _fit_to_the_bulk(axes, line, panel)
+    if panel.is_of_logarithms:
+        axes.set_yscale("log", nonpositive="mask")
+    else:
+        _fit_to_the_bulk(axes, line, panel)
     if panel.peaks is not None:
         axes.plot(
             line.times[panel.peaks],
@@ -182,21 +217,13 @@ def _draw_other(
 
 
 def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
-    _dots(
-        axes,
-        line,
-        np.where(
-            panel.outliers > 0.5,
-            np.nan,
-            panel.data - panel.estimate - (0 if panel.cycle is None else panel.cycle),
-        ),
-    )
+    _dots(axes, line, panel.removed)
     half_width = 2 * panel.noise_sd
     envelope(
         axes, line, -half_width, half_width, color="C1", alpha=0.3, zorder=3, label="twice the noise's sd"
     )
     _shade_gaps(axes, line, panel)
-    axes.set_ylabel("removed")
+    axes.set_ylabel("removed (log)" if panel.is_of_logarithms else "removed")
     axes.set_title(panel.noise, loc="left", fontsize="medium")
     legend(axes)
 

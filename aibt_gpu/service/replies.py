@@ -39,6 +39,7 @@ class DenoiseReply(_Whole):
     site_inclusion: Curve
     draws: list[Curve] | None
     cycle: Curve | None
+    clipped: list[int] | list[list[int]] | None
     prior: PriorBody | list[PriorBody]
     noise: NoiseBody
     diagnostics: dict[str, Any]

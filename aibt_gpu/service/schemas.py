@@ -9,6 +9,7 @@ from aibt_gpu.defaults import MAX_SWEEPS, Settings
 from aibt_gpu.model.prior import Prior
 
 _PAPER = Prior()
+_Limit = float | list[float | None] | list[list[float | None]] | None
 
 
 class _Strict(BaseModel):
@@ -64,6 +65,7 @@ class DenoiseBody(_Request):
 
     `derivative` is true or an order, `peaks` is true or the least probability, and `per` their unit of time.
     `trend` is a span, `area` is a start and a stop, and `baseline` and `prominence` go with `peaks`.
+    In `bounds` and `clipped`, a null stands for no limit.
     """
 
     y: list[float | None] | list[list[float | None]] = Field(examples=[[0.1, -0.2, 0, 0.1, 5.2, 4.9, 5, 5.1]])
@@ -75,6 +77,9 @@ class DenoiseBody(_Request):
     blank: list[float | None] | list[list[float | None]] | list[str | None] | None = None
     repeats: bool = False
     related: bool = False
+    scale: str | None = Settings.scale
+    bounds: list[float | None] | None = Field(None, min_length=2, max_length=2)
+    clipped: list[_Limit] | None = Field(None, min_length=2, max_length=2)
     prior: PriorBody | list[PriorBody] | None = None
     wavelet: str | list[str] = Settings.wavelet
     boundary: str = Settings.boundary
@@ -84,6 +89,7 @@ class DenoiseBody(_Request):
     level: float = Settings.level
     noise: str | NoiseBody = Settings.noise
     outliers: bool | None = Settings.outliers
+    longest_outlier: int | None = Settings.longest_outlier
     keep_draws: bool = Settings.keep_draws
     derivative: bool | Literal[1, 2] = False
     peaks: bool | float = False

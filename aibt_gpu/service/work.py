@@ -134,7 +134,7 @@ class Denoising:
         ]
 
     def _reply(self, result: Result, backend: Backend) -> Reply:
-        names = (*CURVES, "level", "sigma", "site_inclusion", "draws", "cycle")
+        names = (*CURVES, "level", "sigma", "site_inclusion", "draws", "cycle", "clipped")
         reply = {name: getattr(result, name) for name in names} | {
             "prior": np.vectorize(asdict, otypes=[object])(result.prior).tolist(),
             "noise": vars(result.noise),

@@ -56,6 +56,7 @@ PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
 """A method's `kind` stands for these. wavelet = "signal" is the wavelet named with each signal."""
 
 _AIBT_KEYS = {*vars(Settings()), "sigma", "errors", "x", "prior", *experiments.KEYS} - {"keep_draws"}
+_OWN_SCALE = ("scale", "bounds", "clipped")
 _MOST_DRAWN = 1 << 23  # A batch that keeps its draws or its results holds about so many values.
 
 
@@ -114,7 +115,7 @@ class Method:
         streams = trial.number + (np.arange(len(np.atleast_2d(y))) << 32)  # Replicates must not share one.
         return Problem.of(recipe, y, -1, call.times, trial.seed, streams)
 
-    def _with_measurements(self, backend: Backend, trial: Trial, rules: Rules) -> Attempt:
+    def _in_steps(self, backend: Backend, trial: Trial, rules: Rules) -> Attempt:
         start, solve = time.perf_counter(), solving_on(backend)
         is_kept = rules.want_results or rules.want_draws
         try:
@@ -183,8 +184,8 @@ class Method:
     def _built_in(self, backend: Backend, trials: list[Trial], rules: Rules) -> list[Attempt]:
         if self.kind != "aibt":
             return [self._baseline(trial) for trial in trials]
-        if experiments.asked(self.options):
-            return [self._with_measurements(backend, trial, rules) for trial in trials]
+        if experiments.asked(self.options) or any(self.options.get(name) for name in _OWN_SCALE):
+            return [self._in_steps(backend, trial, rules) for trial in trials]
         return self._denoise(backend, trials, rules)
 
     def _baseline(self, trial: Trial) -> Attempt:

@@ -180,3 +180,13 @@ def test_a_study_measures_each_replicate_again(tmp_path):
     assert rows.amse["related"] < 0.7 * rows.amse["plain"]
     with pytest.raises(aibt.InputError, match="number of times"):
         summary(tmp_path / "bad", methods={"aibt": {"repeats": True}})
+
+
+def test_a_study_takes_bounds_and_limits_and_resumes(tmp_path):
+    options = {"plain": {}, "bounded": {"bounds": [-np.inf, 0.0]}, "clipped": {"clipped": [-1.0, np.inf]}}
+    methods = {name: {"kind": "aibt", "draws": 32, **each} for name, each in options.items()}
+    rows = summary(tmp_path, methods=methods, replicates=4).set_index("method")
+    assert (
+        not rows.failures.any() and rows.amse["bounded"] > 2 * rows.amse["plain"] < 2 * rows.amse["clipped"]
+    )
+    assert summary(tmp_path, methods=methods, replicates=4).amse.tolist() == rows.amse.tolist()

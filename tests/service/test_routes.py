@@ -286,9 +286,11 @@ def test_each_request_is_counted_and_logged(client, capsys):
         {"blank": noisy_steps(64)[:20].tolist()},
         {"repeats": True},
         {"related": True, "keep_draws": True},
+        {"scale": "radians", "longest_outlier": 6},
+        {"bounds": [0, None], "clipped": [[-0.1] * 32 + [None] * 32, None]},
     ],
 )
-def test_a_blank_trials_and_channels_are_as_in_the_library(client, arguments):
+def test_steps_before_the_fit_are_as_in_the_library(client, arguments):
     y = noisy_steps(3, 64)
     reply, r = (
         client.post("/v1/denoise", json={"y": y.tolist(), **arguments}).json(),

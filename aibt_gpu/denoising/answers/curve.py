@@ -17,6 +17,7 @@ from aibt_gpu.denoising.answers.listing import Listing
 from aibt_gpu.denoising.answers.matching import places
 from aibt_gpu.denoising.answers.operations import Ingredients
 from aibt_gpu.denoising.answers.questions import Questions
+from aibt_gpu.denoising.answers.subjects import Wrapped
 from aibt_gpu.denoising.answers.tally import RunningInterval
 from aibt_gpu.denoising.bands import simultaneous_multiple
 from aibt_gpu.denoising.mixing import gathered
@@ -201,4 +202,5 @@ class Curve(Askable["Curve"], Answer):
         titles = [f"{self.name} of {names[row]}" if frame.batch else self.name for row in shown]
         banded = list(map(Banded, titles, *curves))
         line = labels.timeline(time, frame.x, None, None)
-        return plot_curves(banded, line, self.level, self.name in ("difference", "derivative"), ax)
+        turn = self._subject.circle.wrap if isinstance(self._subject, Wrapped) else None
+        return plot_curves(banded, line, self.level, self.name in ("difference", "derivative"), turn, ax)

@@ -9,7 +9,7 @@ import numpy as np
 from aibt_gpu.denoising.answers.answer import NEAR_ZERO, Answer, certain
 from aibt_gpu.denoising.answers.frame import aligned
 from aibt_gpu.denoising.answers.questions import Questions
-from aibt_gpu.denoising.answers.subjects import Combination, Given, Slope, Subject, Trend
+from aibt_gpu.denoising.answers.subjects import Centred, Combination, Given, Slope, Subject, Trend, Wrapped
 from aibt_gpu.errors import AibtWarning, InputError
 from aibt_gpu.model import checks
 
@@ -46,7 +46,13 @@ def combined(operation: np.ufunc, left: Any, right: Any) -> Ingredients:
     if operation is np.divide and _may_be_zero(right):
         warnings.warn(NEAR_ZERO, AibtWarning, stacklevel=4)
         notes.append(NEAR_ZERO)
-    subject = Combination(operation, frame, operands, (pairings[0], pairings[1]))
+    subject: Subject = Combination(operation, frame, operands, (pairings[0], pairings[1]))
+    first, second = operands
+    if operation is np.subtract and isinstance(first, Wrapped) and isinstance(second, Wrapped):
+        if first.circle.turn != second.circle.turn:
+            raise InputError("one of the angles is in degrees and the other in radians")
+        shorter_way = first.circle.about_zero
+        subject = Wrapped(Centred(subject.unbroken(), shorter_way), shorter_way)
     return Ingredients(main._replace(subject=subject), _NAMES[operation], tuple(dict.fromkeys(notes)))
 
 
@@ -79,4 +85,7 @@ def trend(asked: Questions, span: Any) -> Ingredients:
         raise InputError(
             f"span must be from one step to the whole record, which is from {clock.in_words()}; got {span!r}"
         )
-    return Ingredients(asked._replace(subject=Trend(asked.subject, length)), "trend")
+    subject: Subject = Trend(asked.subject.unbroken(), length)
+    if isinstance(asked.subject, Wrapped):
+        subject = Wrapped(subject, asked.subject.circle)
+    return Ingredients(asked._replace(subject=subject), "trend")

@@ -14,7 +14,7 @@ from aibt_gpu.denoising.answers.derived import OnGrid, read_off
 from aibt_gpu.denoising.answers.listing import Listing
 from aibt_gpu.denoising.answers.peaks.find import Listed, peaks
 from aibt_gpu.denoising.answers.peaks.measure import MEASURES
-from aibt_gpu.denoising.answers.subjects import Given, OfResult, Subject
+from aibt_gpu.denoising.answers.subjects import Given, OfResult, Subject, Wrapped
 from aibt_gpu.denoising.answers.tally import RunningInterval
 from aibt_gpu.denoising.mixing import Answerable
 from aibt_gpu.denoising.posterior import MOST_AT_ONCE
@@ -55,7 +55,12 @@ class Questions(NamedTuple):
     @classmethod
     def about(cls, result: Any, backend: Backend) -> "Questions":
         """Ask about a result that has its posteriors."""
-        return cls(OfResult(result), backend)
+        subject = OfResult(result)
+        return cls(Wrapped(subject, result.circle) if result.circle else subject, backend)
+
+    def unbroken(self) -> "Questions":
+        """Ask about the same, with any angles running on from turn to turn."""
+        return self._replace(subject=self.subject.unbroken())
 
     def curves(self) -> Iterator[Answerable]:
         """Yield each signal's."""
@@ -105,7 +110,7 @@ class Questions(NamedTuple):
         frame = self.subject.frame
         if not len(times := frame.clock.read("x", x)):
             raise InputError("x has no times")
-        if not isinstance(self.subject, OfResult):  # Only a result's own curves go on beyond its ends.
+        if not isinstance(self.subject.unbroken(), OfResult):  # Only a result's own curves go on beyond it.
             self._require_within(times, "x")
         if not np.ndim(x):
             found = [self._over_draws(curve, times, lambda curves: curves[:, 0]) for curve in self.curves()]
@@ -129,7 +134,7 @@ class Questions(NamedTuple):
             times = np.concatenate([[low], grid[(grid > low) & (grid < high)], [high]])
             return self._over_draws(curve, times, lambda curves: factor * np.trapezoid(curves, times))
 
-        return self._answer(list(map(area, self.curves())), self.subject.frame.by_signal)
+        return self._answer(list(map(area, self.unbroken().curves())), self.subject.frame.by_signal)
 
     def measure(self, function: Callable[[np.ndarray], Any]) -> Answer:
         if not callable(function):
@@ -143,7 +148,7 @@ class Questions(NamedTuple):
                 )
             return found
 
-        found = [self._over_draws(curve, self.subject.times, values) for curve in self.curves()]
+        found = [self._over_draws(curve, self.subject.times, values) for curve in self.unbroken().curves()]
         return self._answer(found, self.subject.frame.by_signal, is_linear=False)
 
     def _baseline(self, baseline: Any) -> Callable[[int, np.ndarray], OnGrid | None]:
@@ -167,7 +172,7 @@ class Questions(NamedTuple):
         listed = Listed(probability, float(prominence or 0), frame.level)
         each = [
             peaks(self.backend, curve, is_shrunk, under(at, curve.grid), listed)
-            for at, curve in enumerate(self.curves())
+            for at, curve in enumerate(self.unbroken().curves())
         ]
         signal, found = np.arange(len(each)).repeat([len(one.probability) for one in each]), rows.join(each)
         table = Listing({"signal": signal} if frame.batch else {})

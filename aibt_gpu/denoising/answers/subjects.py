@@ -19,7 +19,12 @@ from aibt_gpu.denoising.answers.frame import Frame, Pairing
 from aibt_gpu.denoising.answers.matching import matched
 from aibt_gpu.denoising.mixing import Answerable, channels
 from aibt_gpu.denoising.posterior import Posterior
+from aibt_gpu.denoising.scales.angles import Circle
+from aibt_gpu.denoising.scales.stated import checked_bounds
+from aibt_gpu.denoising.scales.way_back import Rescaled
 from aibt_gpu.errors import InputError
+
+_ENDLESS = -np.inf, np.inf
 
 Opened = Callable[[int], Answerable]
 """The function from a signal's number to its curve."""
@@ -43,6 +48,9 @@ class Subject(Protocol):
     def opened(self, backend: Backend) -> Opened:
         """Get ready to be asked."""
 
+    def unbroken(self) -> "Subject":
+        """Give the same subject with any angles running on from turn to turn."""
+
     def differentiable(self) -> "Subject":
         """Give the same subject under models that have a derivative."""
 
@@ -61,12 +69,20 @@ class OfResult:
         self.frame = Frame(result.data, result.axis, result.x, result.level)
         self.times = result.posteriors[0].finish.times
 
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The range that the curves stay in, if there is one."""
+        low, high = checked_bounds(self._result.recipe and self._result.recipe.settings.bounds) or _ENDLESS
+        found = max(low, 0) if self._result.is_of_logarithms else low, high
+        return None if found == _ENDLESS else found
+
     def _fit(self, number: int) -> Posterior:
         """Give one of the result's fits. If it kept no draws, it has the result's, where those are its."""
         posterior, draws = self._result.posteriors[number], self._result.draws
         if (
             draws is None
             or self._result.mixing
+            or self._result.scale_maps
             or posterior.kept is not None
             or not posterior.options.keep_draws
         ):
@@ -84,18 +100,28 @@ class OfResult:
 
     def opened(self, backend: Backend) -> Opened:
         fit = partial(self._smooth_fit, backend) if self._smooth else self._fit
-        return channels(self._result.mixing, fit, self.frame.size)
+        fitted, maps = channels(self._result.mixing, fit, self.frame.size), self._result.scale_maps
+        return (lambda signal: Rescaled(fitted(signal), maps[signal])) if maps else fitted
+
+    def unbroken(self) -> "OfResult":
+        return self
 
     def differentiable(self) -> "OfResult":
         return self if self._smooth else OfResult(self._result, smooth=True)
 
     def jumps(self) -> np.ndarray:
         estimates, sizes = self._result.rows("estimate"), self._result.as_rows(self._result.noise.sd)
+        if self._result.circle:
+            estimates = np.array(
+                [each.estimate(self.times) for each in self._result.posteriors[: len(sizes)]]
+            )
+        elif self._result.is_of_logarithms:
+            estimates = np.log(estimates)
         return np.concatenate(list(map(partial(slopes.jumps, self.frame.clock.rows), estimates, sizes)))
 
 
 @dataclass(frozen=True, eq=False)
-class _Mapped:
+class _OfAnother:
     inner: Subject
 
     @property
@@ -110,8 +136,34 @@ class _Mapped:
     def results(self) -> int:
         return self.inner.results
 
+
+@dataclass(frozen=True, eq=False)
+class Wrapped(_OfAnother):
+    """Angles that are moved by whole turns into the range of a `circle`."""
+
+    circle: Circle
+
+    def opened(self, backend: Backend) -> Opened:
+        inner = self.inner.opened(backend)
+        return lambda signal: Rescaled(inner(signal), (self.circle,))
+
+    def unbroken(self) -> Subject:
+        return self.inner
+
+    def differentiable(self) -> Subject:
+        return self.inner.differentiable()
+
+    def jumps(self) -> np.ndarray:
+        return self.inner.jumps()
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped(_OfAnother):
     def _map(self, source: Answerable, grid: np.ndarray) -> OnGrid:
         raise NotImplementedError
+
+    def unbroken(self) -> Subject:
+        return self
 
     def opened(self, backend: Backend) -> Opened:
         inner = self.inner.opened(backend)
@@ -149,7 +201,27 @@ class Trend(_Mapped):
     span: float
 
     def _map(self, source: Answerable, grid: np.ndarray) -> OnGrid:
-        return trend.smoother(grid, self.span, source.estimate(grid))
+        smoothed = trend.smoother(grid, self.span, source.estimate(grid))
+        if isinstance(self.inner, OfResult) and (bounds := self.inner.bounds):  # It overshoots at a corner.
+            return lambda curves: np.clip(smoothed(curves), *bounds)
+        return smoothed
+
+
+@dataclass(frozen=True, eq=False)
+class Centred(_Mapped):
+    """Unbroken angles, moved as a whole so that their median is in the range of a `circle`."""
+
+    circle: Circle
+
+    def _map(self, source: Answerable, grid: np.ndarray) -> OnGrid:
+        turns = self.circle.turns_in(np.median(source.estimate(grid)))
+        return lambda curves: curves - turns
+
+    def differentiable(self) -> Subject:
+        return self.inner.differentiable()
+
+    def jumps(self) -> np.ndarray:
+        return self.inner.jumps()
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +264,9 @@ class Given:
     def opened(self, backend: Backend) -> Opened:
         return lambda signal: Known(self.grid, self.estimate[signal], self.draws[:, signal])
 
+    def unbroken(self) -> "Given":
+        return self
+
     def differentiable(self) -> "Given":
         return self
 
@@ -226,6 +301,10 @@ class Combination:
         return lambda at: Combined(
             self.operation, (first(mine[at]), second(theirs[at])), (ahead, also_ahead), stop
         )
+
+    def unbroken(self) -> "Combination":
+        first, second = (each.unbroken() for each in self.operands)
+        return replace(self, operands=(first, second))
 
     def differentiable(self) -> "Combination":
         first, second = (each.differentiable() for each in self.operands)

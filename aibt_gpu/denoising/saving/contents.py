@@ -15,6 +15,10 @@ from aibt_gpu.denoising.options import Options
 from aibt_gpu.denoising.posterior import Posterior
 from aibt_gpu.denoising.recipe import Recipe
 from aibt_gpu.denoising.records import Fits, Fitted, Models, Readings, Units
+from aibt_gpu.denoising.scales.angles import Circle
+from aibt_gpu.denoising.scales.bounds import Within
+from aibt_gpu.denoising.scales.logarithm import Exponential
+from aibt_gpu.denoising.scales.stretches import Unseen
 from aibt_gpu.model.prior import Parameters, Prior
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.times.spline import Spline
@@ -26,4 +30,5 @@ RECORDS = (
     *(Posterior, Options, Transform, Cycle, Hum, Scatter, Mixing),
     *(Fitted, Readings, NoiseModel, Fits, Models, Parameters, Coefficients),
     *(Finish, Correction, Units, Transfer, Samples, Spline),
+    *(Circle, Exponential, Unseen, Within),
 )

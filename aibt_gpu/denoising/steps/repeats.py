@@ -16,7 +16,7 @@ from aibt_gpu.noise.measured import trials as parting
 from aibt_gpu.noise.measured.blank import Blank, readings
 from aibt_gpu.noise.measured.trials import NO_NOISE
 from aibt_gpu.noise.model import NoiseModel, Observed
-from aibt_gpu.noise.series import running_mean
+from aibt_gpu.noise.series import in_time_order, running_mean
 from aibt_gpu.noise.weighing import Weighed
 
 _STRETCH = 9  # A trial still counts as present in a gap of under about half so many samples.
@@ -114,8 +114,7 @@ def repeats(call: Call) -> Repeats:
     """Find the mean, its noise and its scatter. A time at which no trial has a value is a gap in the mean."""
     inputs, n = call.inputs, call.options.n
     clock, times = call.clock, inputs.times[0]
-    used = np.argsort(times, kind="stable")
-    used = used[~np.isnan(inputs.signals[:, used]).all(axis=0)]
+    used = in_time_order(inputs.signals, times)
     trials, steps = inputs.signals[:, used], clock.rows[used] / clock.step
     scale, mean = np.nanmax(np.abs(trials)) or 1.0, parting.mean_of(trials, steps)
     found, errors = _measured(trials, mean, steps, call.options.noise, scale)

@@ -1,0 +1,1 @@
+"""Data on their own scale: logarithms, angles, bounds and detection limits."""
