@@ -63,6 +63,18 @@ def grouped(path: Path) -> list[str]:
     return [spread(taken["command"]), spread(taken["command"] / taken["batch"])]
 
 
+def widening(path: Path) -> list[str]:
+    """Reading ten times the columns."""
+    paths = {count: path.with_name(f"wide{count}") for count in (3000, 30_000)}
+    for count, each in paths.items():
+        values = np.random.default_rng(0).normal(size=(12, count)).round(2)
+        pd.DataFrame(values).add_prefix("c").to_csv(each, index_label="time")
+    taken = side_by_side(
+        {str(count): partial(read_recording, each, ReadOptions()) for count, each in paths.items()}, 3
+    )
+    return [spread(taken["30000"]), spread(taken["30000"] / taken["3000"])]
+
+
 def refusing(path: Path) -> list[str]:
     """The whole command. A small process starts it, since a child inherits its parent's peak memory."""
     rows = "".join(f"{k},{y:.4f}\n" for k, y in enumerate(np.random.default_rng(0).normal(size=10**5)))
@@ -77,5 +89,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "input")
         table("Refusing 40 million gzipped rows", ["Seconds", "Peak MB"], [refusing(file)])
+        table("30,000 columns of 12 rows", ["Seconds", "Over 3,000 columns' time"], [widening(file)])
         table("2,000 groups of 200 rows", ["Seconds", "Over one batch's time"], [grouped(file)])
         table(f"A million rows ({hardware()})", ["File", "Seconds", "Over pandas' time"], reading(file))

@@ -14,6 +14,7 @@ from aibt_gpu.times import order
 from aibt_gpu.times.axis import elapsed
 
 GLANCE = 1000  # Most columns show in their first rows what they are not.
+_EXACTLY = 0.05  # Rounding moves a second axis by less than this share of a step, and noise by more.
 _FLAG_STATES, _FLAG_CHANGES = 8, 0.02  # A flag with over two states changes in at most this share of rows.
 
 
@@ -73,14 +74,34 @@ def _next_best(columns: list[Column], rows: Rows, counters: list[ClockColumns]) 
     return [clock_of(named[0])] if named and len(numeric) > 1 and not counters else []
 
 
-def _restates(values: np.ndarray, times: np.ndarray) -> bool:
-    """Say whether a column is the same time in other units, as a decimal date is."""
-    if not order.is_ordered(values) or np.isnan(times).any():
+def _restates(values: np.ndarray, times: np.ndarray, tolerance: float) -> bool:
+    """Say whether a column is the same time in other units, to within a share of its usual step."""
+    if not order.is_ordered(values) or not np.isfinite(since := elapsed(times)).all():
         return False
-    since = elapsed(times)
     low, high = since.argmin(), since.argmax()
     line = np.interp(since, since[[low, high]], values[[low, high]])
-    return bool(np.abs(values - line).max() < 0.5 * np.median(np.abs(np.diff(values))))
+    return bool(np.abs(values - line).max() < tolerance * np.median(np.abs(np.diff(values))))
+
+
+def _is_another_axis(column: Column, clock: ClockColumns, rows: Rows) -> bool:
+    """Say whether a column tells the place of each row, as a `clock` that does more than count them does.
+
+    It may be a decimal date beside a calendar, a wavenumber beside a wavelength, or a second clock.
+    """
+    assert clock.times is not None
+    values, times = column.numbers[rows], clock.times[rows]
+    if np.isnan(times).any() or np.isnan(values).any():
+        return False
+    if clock.kind == "M" or len(clock.columns) > 1:
+        if _restates(values, times, 0.5):
+            return True
+    elif _restates(values, times, _EXACTLY) or (values.all() and _restates(1 / values, times, _EXACTLY)):
+        return True
+    unit = vocabulary.unit_in(column.name)
+    is_named_alike = vocabulary.ANOTHER_CLOCK.fullmatch(column.name) or (
+        unit and unit == vocabulary.unit_in(clock.name)
+    )
+    return bool(is_named_alike) and order.is_steady(values)
 
 
 def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[ClockColumns]:
@@ -96,10 +117,11 @@ def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[ClockCo
             others.append(column)
     if all(clock.counts_rows for clock in clocks):
         return clocks + (_next_best(columns, rows, clocks) if others else [])
-    # A rising signal could pass for a copy of a counter, so only a calendar is looked for again.
-    calendars = [c.times for c in clocks if c.times is not None and (c.kind == "M" or len(c.columns) > 1)]
-    copies = [each for each in others if calendars and _restates(each.numbers[rows], calendars[0][rows])]
-    return clocks + [ClockColumns([column], column.numbers) for column in copies]
+    # A rising signal could pass for a copy of a counter.
+    main = next((clock for clock in clocks if clock.times is not None and not clock.counts_rows), None)
+    rising = [each for each in others if main and order.is_ordered(each.numbers[rows][:GLANCE])]
+    copies = [each for each in rising if main and _is_another_axis(each, main, rows)]
+    return clocks + [ClockColumns([column], column.numbers, is_second=True) for column in copies]
 
 
 def leave_out_markers(table: Table, column: Column) -> None:
@@ -158,7 +180,7 @@ def why_not_a_signal(column: Column, before: Column | None) -> str | None:
         return "too few numbers"
     if values.min() == values.max():
         return "constant"
-    if not is_whole(values):
+    if not is_whole(values) or column.sides is not None:
         return None
     if vocabulary.LABEL.fullmatch(column.name):
         return "a label"

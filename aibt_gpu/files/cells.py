@@ -80,6 +80,27 @@ def parse_column(name: str, cells: list[str], decimal: str, gaps: Sequence[str] 
     return _exactly(name, cells, np.array(parsed))
 
 
+def read_limits(column: Column, decimal: str, gaps: Sequence[str] = ()) -> None:
+    """Take cells such as <0.35 for readings, unless the column has as much other text as plain numbers."""
+    if column.text is None or column.first_text is None:
+        return
+    distinct = set(column.text) if len(set(spread_sample(column.text))) < _SAMPLE or column.count else set()
+    limits = {cell: found for cell in distinct - set(gaps) if (found := numbers.parse_limit(cell, decimal))}
+    if not limits:
+        return
+    values, sides, others = column.numbers.copy(), np.zeros(len(column.text), np.int8), []
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if (cell := column.text[row]) in limits:
+            sides[row], values[row] = limits[cell]
+        elif cell not in gaps and (value := numbers.parse(cell, decimal)) is not None:
+            values[row] = value
+        elif cell not in gaps:
+            others.append(row)
+    if np.count_nonzero(~np.isnan(values) & (sides == 0)) > len(others):
+        column.numbers, column.sides, column.first_text = values, sides, next(iter(others), None)
+        vars(column).pop("count", None)
+
+
 def texts(column: Column) -> list[str]:
     """Give a column's cells as text."""
     if column.text is not None:

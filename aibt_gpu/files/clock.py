@@ -22,6 +22,8 @@ class ClockColumns(NamedTuple):
     times: np.ndarray | None
     """These are numbers, dates or durations; None for text that is none of these."""
     warning: str | None = None
+    is_second: bool = False
+    """Whether it only restates another clock."""
 
     @property
     def name(self) -> str:
@@ -81,13 +83,13 @@ def _are_days(times: np.ndarray) -> bool:
 def finest(clocks: list[ClockColumns], rows: Rows) -> ClockColumns | None:
     """Choose the one that tells most of `rows` apart. A date joins its clock; row numbers are a poor time."""
 
-    def rank(clock: ClockColumns) -> tuple[float, bool, bool]:
+    def rank(clock: ClockColumns) -> tuple[float, bool, bool, bool]:
         if clock.times is None:
-            return 0, False, False
+            return 0, False, False, False
         with np.errstate(all="ignore"):
             steps = np.diff(np.sort(clock.times[rows]))
         distinct = np.count_nonzero(steps) / (_MOST_TIED if clock.counts_rows else 1)
-        return float(distinct), clock.kind in "Mm", bool(np.any(steps != steps[:1]))
+        return float(distinct), clock.kind in "Mm", not clock.is_second, bool(np.any(steps != steps[:1]))
 
     days = [(c.columns, c.times) for c in clocks if c.times is not None and _are_days(c.times)]
     hours = [(c.columns, c.times) for c in clocks if c.times is not None and c.kind == "m"]

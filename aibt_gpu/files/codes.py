@@ -38,6 +38,11 @@ def _looks_like_a_code(value: float) -> bool:
     return abs(value) >= _HUGE or _USUAL.fullmatch(_shown(value)) is not None
 
 
+def _is_small(value: float) -> bool:
+    """Say whether it is a code that could as well be a reading."""
+    return value in _SMALL or re.fullmatch(r"-0\.9{2,}", _shown(value)) is not None
+
+
 def looks_like_a_marker(value: float) -> bool:
     """Say whether a value could mark a row that has no time."""
     return value in _SMALL or (-np.inf < value < 0 and _looks_like_a_code(value))
@@ -50,7 +55,8 @@ def _suspects(values: np.ndarray, declared: set[str]) -> tuple[list[float], np.n
     for extreme in (np.min, np.max):
         for _ in range(_MOST_CODES):
             value = float(extreme(rest)) if len(rest) else 0.0
-            if not (value and (_looks_like_a_code(value) or value in _SMALL or _shown(value) in declared)):
+            is_usual = _looks_like_a_code(value) or _is_small(value) or _shown(value) in declared
+            if not (value and (is_usual or (value < 0 and np.all((rest == value) | (rest >= 0))))):
                 break
             suspects.append(value)
             rest = rest[rest != value]
@@ -77,12 +83,13 @@ def _judge(values: np.ndarray, declared: set[str]) -> Found:
     for code in suspects:
         apart, repeated = max(low - code, code - high), np.count_nonzero(values == code) > 1
         isolated = apart > high - low > 0 or (code < -9 and low >= 0)
-        weak = code in _SMALL or (0 < code < 1000 and not repeated) or high == low
+        is_usual = _looks_like_a_code(code) or (_shown(code) in declared and not _is_small(code))
+        weak = not is_usual or (0 < code < 1000 and not repeated) or high == low
         if (isolated and not weak) or (
             _shown(code) in declared and (apart > _CLIFF * step or code < 0 <= low)
         ):
             found.sure.append(code)
-        elif (apart > _CLIFF * step > 0 and (repeated or (isolated and code not in _SMALL))) or (
+        elif (apart > _CLIFF * step > 0 and (repeated or (isolated and is_usual))) or (
             repeated and code < 0 <= low < high and _would_be_rare(code, rest, np.sum(values == code))
         ):
             found.doubtful.append(code)
@@ -117,6 +124,7 @@ class Codes:
         if column not in self._found:
             declared = [code for code in column.codes if self._detects and np.any(column.numbers == code)]
             rest = self._without(column.numbers, self._given + declared)
+            rest = rest if column.sides is None else np.where(column.sides, np.nan, rest)
             judged = _judge(rest, self._declared) if self._detects else Found([], [])
             self._found[column] = Found(declared + judged.sure, judged.doubtful)
         return self._found[column]

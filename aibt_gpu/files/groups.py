@@ -67,7 +67,11 @@ def _may_label(column: Column) -> bool:
         return bool(column.text) and clock_of(column).times is None
     if column.first_text is not None:
         return _is_named_label(column)
-    if vocabulary.TIME.fullmatch(column.name) or column.count < len(column.numbers):
+    if (
+        vocabulary.TIME.fullmatch(column.name)
+        or column.count < len(column.numbers)
+        or column.sides is not None
+    ):
         return False
     values = column.numbers[: 10 * GLANCE]
     if _is_named_label(column) and is_whole(values):
@@ -179,9 +183,17 @@ def _splits(columns: list[Column], labels: list[Column], find_clocks: FindClocks
             yield _Split(verdict, not is_time, not named, cost, positions)
 
 
+def _parts_of_the_time(find_clocks: FindClocks) -> list[Column]:
+    """List the columns, such as year to minute, that together give every row its own time in order."""
+    whole = (clock for clock in find_clocks([], slice(None)) if len(clock.columns) > 2)
+    return next((clock.columns for clock in whole if is_strictly_ordered(np.asarray(clock.times))), [])
+
+
 def find_labels(table: Table, free: list[Column], find_clocks: FindClocks) -> list[Column]:
     """Find the columns that plainly split the times into series. Where that is unclear, stop or warn."""
-    labels = sorted(filter(_may_label, free[:64]), key=_is_named_label, reverse=True)[:_MOST_LABELS]
+    labels = sorted(filter(_may_label, free[:64]), key=_is_named_label, reverse=True)
+    parts = _parts_of_the_time(find_clocks) if labels else []
+    labels = [column for column in labels if column not in parts][:_MOST_LABELS]
     best = min(_splits(table.columns, labels, find_clocks), default=None) if labels else None
     if best is None or best.verdict == _Verdict.DO_NOTHING:
         return []

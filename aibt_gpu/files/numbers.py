@@ -28,6 +28,12 @@ COMMON_GAPS = (
     "MM",
 )
 
+_LIMIT = re.compile(
+    r"(?:(<=?|\u2264)|>=?|\u2265)\s*(?P<number>[-+\u2212]?[.,]?\d[\d.,eE+-]*)"
+    r"|(?i:<\s*(lo[dqr]|lloq|m?[dqr]l|pql)|b[dq]l|blo?[dq]|nd)"
+)
+"""A reading beyond a limit is a sign and a number, or a laboratory's word for one below its own limit."""
+
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _INFINITY = re.compile(r"[-+]?(inf|infinity|\u221e)", re.IGNORECASE)
 
@@ -57,6 +63,21 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number under either decimal mark."""
     return _EITHER.fullmatch(_tidy(cell)) is not None
+
+
+def is_limit(cell: str) -> bool:
+    """Say whether a cell is a reading beyond a limit, such as <0.35."""
+    return _LIMIT.fullmatch(cell) is not None
+
+
+def parse_limit(cell: str, decimal: str) -> tuple[int, float] | None:
+    """Give the side of such a reading, -1 or 1, and the limit, which is NaN if it is not stated."""
+    if not (found := _LIMIT.fullmatch(cell)):
+        return None
+    if not found["number"]:
+        return -1, float("nan")
+    limit = parse(found["number"], decimal)
+    return None if limit is None else (-1 if found[1] else 1, limit)
 
 
 def parse(cell: str, decimal: str) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu.errors import InputError
-from aibt_gpu.files import bookkeeping, vocabulary
+from aibt_gpu.files import bookkeeping, error_bars, vocabulary
 from aibt_gpu.files.cells import texts
 from aibt_gpu.files.clock import ClockColumns, Timing, clock_of, finest, timing
 from aibt_gpu.files.codes import Codes
@@ -39,6 +39,8 @@ class Recording(NamedTuple):
     """These are the columns that are not denoised, and why."""
     trials: tuple[Column, ...] = ()
     """Those among `by` that tell apart the trials or the channels of one condition."""
+    sides: np.ndarray | None = None
+    """Like `values`, if any is a limit: -1 where the reading is below it, and 1 where above."""
 
     @property
     def timing(self) -> Timing:
@@ -78,6 +80,28 @@ def _check(table: Table, column: Column) -> None:
         raise InputError(
             f"column {column.name!r} has {column.count} numbers, and a signal needs at least {FEWEST}"
         )
+
+
+def _state_the_limit(table: Table, column: Column, clipped: tuple[float, float] | None) -> None:
+    """Give a number to cells such as <LOD, which name a limit and do not say what it is."""
+    if column.sides is None or not (unstated := (column.sides != 0) & np.isnan(column.numbers)).any():
+        return
+    if clipped is None or np.isinf(clipped[0]):
+        row = int(unstated.argmax())
+        cell = texts(column)[row]
+        raise InputError(
+            f"{table.unit} {table.places[row]}: {cell!r} in column {column.name!r} is below a limit that is "
+            f"not stated; give it as --clipped LOW inf, or make it a gap with --missing {shlex.quote(cell)}"
+        )
+    column.numbers[unstated] = clipped[0]
+    vars(column).pop("count", None)
+
+
+def _sides(signals: list[Column]) -> np.ndarray | None:
+    if all(each.sides is None for each in signals):
+        return None
+    none = np.zeros(len(signals[0].numbers), np.int8)
+    return np.array([none if each.sides is None else each.sides for each in signals])
 
 
 def _last_resort(carried: dict[Column, str], table: Table) -> list[Column]:
@@ -123,7 +147,8 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
     named_time = [] if options.time in (None, "none") else [_named(table, str(options.time), "--time")]
     if twice := [column for column in by if column in (*signals, *errors, *named_time)]:
         raise InputError(f"--by names {twice[0].name!r}, and so does another flag; a column has one role")
-    free = [column for column in table.columns if column not in {*signals, *errors, *by, *named_time}]
+    taken = {*signals, *errors, *by, *named_time}
+    free = [column for column in table.columns if column not in taken]
     if options.time is None and len(table.columns) > 1:
         for column in [
             each for each in free if each is table.columns[0] or vocabulary.TIME.fullmatch(each.name)
@@ -151,12 +176,17 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
 
     carried = {column: "time" for clock in clocks for column in clock.columns} | dict.fromkeys(by, "groups")
     for before, column in zip([None, *table.columns], table.columns, strict=False):
-        if column in free and column not in carried:
+        if column not in taken and column not in carried:
             why = "not chosen" if signals else table.aside.get(column)
             why = why or bookkeeping.why_not_a_signal(codes.removed(column), before)
             if why := why or ("a label" if _labels_a_group(column, row_sets) else None):
                 carried[column] = why
-    signals = signals or [column for column in free if column not in carried] or _last_resort(carried, table)
+    left = [column for column in free if column not in carried]
+    bars = error_bars.by_name([each for each in table.columns if each.numeric] if signals else left)
+    carried |= {column: "error bars" for column in bars if column not in taken}
+    signals = signals or [column for column in left if column not in bars] or _last_resort(carried, table)
+    if not errors:
+        error_bars.advise(table, {each: bars[each] for each in bars if each not in taken}, signals, largest)
     if seeks_trials and not trials and (len(signals) == 1 or not options.by):
         trials = trial_labels(by, len(signals) == 1)
     if len(errors) not in (0, 1, len(signals)):
@@ -166,6 +196,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
         )
     used = dict.fromkeys(signals + errors)
     for column in used:
+        _state_the_limit(table, column, options.clipped)
         _check(table, codes.removed(column))
     codes.report(list(used))
     carried = {column: why for column, why in carried.items() if column not in used}
@@ -208,6 +239,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
         errors=np.array([codes.removed(column).numbers for column in errors]) if errors else None,
         carried={column: carried[column] for column in table.columns if column in carried},
         trials=tuple(trials),
+        sides=_sides(signals),
     )
 
 

@@ -34,6 +34,7 @@ class ReadOptions:
     trial: str | None = None
     repeats: bool = False
     related: bool = False
+    clipped: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "ReadOptions":
@@ -57,6 +58,8 @@ class Column:
     unit: str = ""
     dates: Any = False
     """These are its text read as dates, or None; or False before that has been tried."""
+    sides: np.ndarray | None = None
+    """-1 where a cell is below a limit, and 1 where above one. Its number is the limit, if that is known."""
 
     @cached_property
     def count(self) -> int:
@@ -121,7 +124,7 @@ class Table:
         self.places = self.places[rows]
         for column in self.columns:
             vars(column).pop("count", None)
-            for name in ("numbers", "text", "stored"):
+            for name in ("numbers", "text", "stored", "sides"):
                 if getattr(column, name) is not None:
                     setattr(column, name, kept(getattr(column, name)))
             if column.first_text is not None:

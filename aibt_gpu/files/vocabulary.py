@@ -11,6 +11,7 @@ TIME_IF_ORDERED = re.compile(
     r"|epoch|m?jd|wavelength|wavenumber|wave|freq|frequency|position|depth|unnamed)s?([\W_].*)?",
     re.I,
 )
+ANOTHER_CLOCK = re.compile(r"(.*[\W_])?(time|timestamp|clock|elapsed|uptime|millis|ticks)([\W_].*)?", re.I)
 LABEL = re.compile(r"(.*[\W_])?(flag|qc|quality|status|id|station|code|record|recno|seq)s?", re.I)
 """These name a column of whole numbers that measure nothing."""
 GROUP = re.compile(
@@ -49,3 +50,9 @@ PROSE = re.compile(
 def names_a_time(name: str) -> bool:
     """Say whether this may be the name of a column of times."""
     return name[:1].isalpha() and bool(TIME.fullmatch(name) or TIME_IF_ORDERED.fullmatch(name))
+
+
+def unit_in(name: str) -> str:
+    """Give the unit in brackets at the end of a name, if there is one."""
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", name)
+    return found[1] if found else ""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aibt_gpu.atomic import atomic_write
+from aibt_gpu.display import without_controls
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 
@@ -29,7 +30,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def plain(text: object) -> str:
     """Escape a label from the user's data, which must not be read as mathematics."""
-    return str(text).replace("$", r"\$")
+    return without_controls(str(text)).replace("$", r"\$")
 
 
 def check_figure_path(path: Path) -> None:

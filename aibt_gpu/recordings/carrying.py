@@ -1,11 +1,13 @@
 """This module gives a column's values each output's own types, so that they come back as they went in."""
 
 import datetime
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from aibt_gpu.display import without_controls
 from aibt_gpu.files import numbers
 from aibt_gpu.files.table import Column
 
@@ -14,11 +16,9 @@ _EXCEL_DIGITS = 10**15
 
 def inert(text: str) -> str:
     """Give text that a spreadsheet will not run as a formula."""
-    if not text.isprintable():
-        text = "".join(character if character.isprintable() else " " for character in text)
-    return (
-        f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) and not numbers.is_number(text) else text
-    )
+    text = text if text.isprintable() else without_controls(text)
+    is_formula = re.match(r"[\s\u200b-\u200f\u2060\ufeff]*[=+@-]", text) and not numbers.is_number(text)
+    return f"'{text}" if is_formula else text
 
 
 def _is_arrow(values: Any) -> bool:

@@ -44,6 +44,13 @@ READING = [
         help='A number or word that marks a gap; repeatable. "none" keeps codes such as -999 as data.',
     ),
     click.option(
+        "--clipped",
+        nargs=2,
+        type=float,
+        metavar="LOW HIGH",
+        help="The instrument's limits: a reading at or beyond one says only that much. inf or -inf is none.",
+    ),
+    click.option(
         "--by",
         multiple=True,
         metavar="COLUMN",
@@ -131,6 +138,24 @@ DENOISING = [
         "--repeats", is_flag=True, help="The signals are trials of one curve; write that curve and its band."
     ),
     click.option("--related", is_flag=True, help="The signals are channels that share structure."),
+    click.option(
+        "--scale",
+        metavar=_one_of(defaults.SCALES),
+        help="log is for noise that is in proportion to the signal, or skewed. The others are for angles.",
+    ),
+    click.option(
+        "--bounds",
+        nargs=2,
+        type=float,
+        metavar="LOW HIGH",
+        help="The true signal lies between these; inf or -inf leaves one side open.",
+    ),
+    click.option(
+        "--longest-outlier",
+        type=int,
+        metavar="N",
+        help="Remove runs of up to N readings that jump away and come back. It turns --outliers on.",
+    ),
     click.option(
         "--outliers",
         is_flag=True,

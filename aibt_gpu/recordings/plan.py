@@ -12,6 +12,7 @@ from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.answers.askable import CURVES
 from aibt_gpu.denoising.problem import Problem
 from aibt_gpu.denoising.recipe import Recipe
+from aibt_gpu.denoising.scales.stated import checked_limits
 from aibt_gpu.denoising.steps.blank import require_one_rate
 from aibt_gpu.errors import InputError, LimitError
 from aibt_gpu.files.roles import Recording
@@ -19,6 +20,8 @@ from aibt_gpu.files.table import FEWEST, listed
 from aibt_gpu.model.prior import Prior
 
 _PRIOR_FIELDS = ("lam", "gamma", "tau", "z", "neighbourhood")
+_TOO_SHORT = f"a group needs at least {FEWEST} numbers; --by none pools the groups"
+_ALL_CLIPPED = f"a series needs at least {FEWEST} readings that are within the limits, and not zero under log"
 TREND = ("trend", "trend_lower", "trend_upper")
 DERIVATIVE = ("derivative", "derivative_lower", "derivative_upper")
 
@@ -67,6 +70,7 @@ class Request(NamedTuple):
     def of(cls, flags: Mapping[str, Any], peaks: bool = False) -> "Request":
         """Read the values of `flags.DENOISING`."""
         given = {name: value for name, value in flags.items() if value is not None}
+        given["outliers"] = flags["outliers"] or "longest_outlier" in given
         settings = Settings(
             **{each.name: given[each.name] for each in fields(Settings) if each.name in given}
         )
@@ -190,6 +194,25 @@ def _blanks(recording: Recording, blank: Recording) -> np.ndarray:
     return blank.values
 
 
+def _limits(recording: Recording, recipe: Recipe) -> list[np.ndarray]:
+    """Give each reading's low and high limit: that in its own cell, or else that of --clipped."""
+    sides = 0 if recording.sides is None else recording.sides
+    low, high = checked_limits(recipe.settings.clipped)
+    return [
+        np.where(sides == side, recording.values, np.where(sides == -side, side * np.inf, given))
+        for side, given in ((-1, low), (1, high))
+    ]
+
+
+def _true_readings(recording: Recording, recipe: Recipe) -> np.ndarray:
+    """Mark the values that are neither missing nor clipped."""
+    if recording.sides is None and recipe.settings.clipped is None and recipe.settings.scale != "log":
+        return ~np.isnan(recording.values)
+    low, high = _limits(recording, recipe)
+    is_zero = (recording.values == 0) & (recipe.settings.scale == "log")
+    return (recording.values > low) & (recording.values < high) & ~is_zero
+
+
 def _batch(recording: Recording, request: Request, members: list[Series]) -> Batch:
     """Each signal has the random stream that it would have in a file with no other condition."""
     times, places = _common_times(recording, members)
@@ -201,6 +224,8 @@ def _batch(recording: Recording, request: Request, members: list[Series]) -> Bat
         return table
 
     recipe = request.recipe._replace(errors=None if recording.errors is None else stacked(recording.errors))
+    if recording.sides is not None:
+        recipe = recipe.with_settings(clipped=tuple(map(stacked, _limits(recording, recipe))))
     if request.blank:
         blanks = _blanks(recording, request.blank)
         recipe = recipe._replace(
@@ -218,14 +243,17 @@ def _batch(recording: Recording, request: Request, members: list[Series]) -> Bat
 def planned(recording: Recording, request: Request) -> Plan:
     """Check all that can be checked before any sampling."""
     plan, alike = Plan(recording, request, [], {}), defaultdict(list)
+    is_true = _true_readings(recording, request.recipe)
     for number, group in enumerate(recording.groups):
-        counts = np.sum(~np.isnan(recording.values[:, group.rows]), axis=1)
+        counts = np.sum(is_true[:, group.rows], axis=1)
         for signal, batch in enumerate(_batch_of(recording, request.recipe, number)):
             if counts[signal] >= FEWEST:
                 alike[batch].append(Series(signal, number))
             else:
-                short = InputError(f"a group needs at least {FEWEST} numbers; --by none pools the groups")
-                plan.leave_out([Series(signal, number)], short)
+                are_clipped = np.count_nonzero(~np.isnan(recording.values[signal, group.rows])) >= FEWEST
+                plan.leave_out(
+                    [Series(signal, number)], InputError(_ALL_CLIPPED if are_clipped else _TOO_SHORT)
+                )
     for members in alike.values():
         try:
             plan.batches.append(_batch(recording, request, members))

@@ -48,9 +48,12 @@ def _groups(recording: Recording) -> list[str]:
 def _signals(recording: Recording) -> Iterator[str]:
     for signal, values in zip(recording.signals, recording.values, strict=True):
         gaps = int(np.isnan(values).sum())
+        limits = 0 if signal.sides is None else np.count_nonzero(signal.sides)
         yield (
             f"{signal.name or 'index'}: first {values[0]:.12g}, from {np.nanmin(values):.6g} to "
             f"{np.nanmax(values):.6g}, {gaps or 'no'} gap{'s' * (gaps != 1)}"
+            + f", {limits} beyond a limit"
+            * bool(limits)
         )
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -102,14 +103,25 @@ def _describing(frame: dict[str, Any], columns: Columns) -> dict[str, Any]:
     return frame | {"columns": described, "index_columns": index, "column_indexes": []}
 
 
+def _workbook(columns: Columns) -> bytes:
+    """Make it in memory. Left half written on a full disk, openpyxl's own files would raise errors later."""
+    book, content = require("openpyxl", "files", "an Excel file").Workbook(write_only=True), io.BytesIO()
+    sheet = book.create_sheet("denoised")
+    try:
+        for row in _rows(columns, carrying.for_excel):
+            sheet.append(row)
+    except OSError:
+        with suppress(Exception):
+            sheet.close()
+        raise
+    book.save(content)
+    return content.getvalue()
+
+
 def _write_binary(stream: IO[bytes], suffix: str, denoised: Denoised) -> None:
     columns, recording = _columns(denoised), denoised.recording
     if suffix == ".xlsx":
-        book = require("openpyxl", "files", "an Excel file").Workbook(write_only=True)
-        sheet = book.create_sheet("denoised")
-        for row in _rows(columns, carrying.for_excel):
-            sheet.append(row)
-        book.save(stream)
+        stream.write(_workbook(columns))
     elif suffix == ".parquet":
         frame = recording.table.frame
         table = require("pyarrow", "files", "a Parquet file").table(

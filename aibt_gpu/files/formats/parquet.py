@@ -1,14 +1,16 @@
 """This module reads Parquet files."""
 
+import re
 from typing import IO, Any
 
 import numpy as np
 
 from aibt_gpu import limits
 from aibt_gpu.extras import require
-from aibt_gpu.files.cells import cell_text, from_array, parse_column
+from aibt_gpu.files.cells import cell_text, from_array, parse_column, read_limits
 from aibt_gpu.files.table import Column, ReadOptions, Table, numbered
 
+_BATCH = 1 << 16
 _UNNAMED_INDEX = "__index_level_0__"
 
 
@@ -25,6 +27,7 @@ def _column(name: str, values: Any, decimal: str) -> Column:
         column = parse_column(name, list(map(cell_text, cells)), ".")
     else:
         column = parse_column(name, list(map(cell_text, values.to_pylist())), decimal)
+        read_limits(column, decimal)
     column.stored = values
     return column
 
@@ -39,6 +42,43 @@ def _counted_index(frame: dict[str, Any], length: int) -> list[Column]:
     ]
 
 
+def _unpacked_bytes(array: Any) -> int:
+    """Give the size that an array will have, once each code of a dictionary is replaced by its text."""
+    import pyarrow as arrow
+    import pyarrow.compute
+
+    if arrow.types.is_dictionary(array.type):
+        if not re.search("string|binary", str(array.dictionary.type)):
+            return int(array.nbytes)
+        lengths = pyarrow.compute.binary_length(array.dictionary).take(array.indices)
+        return int(pyarrow.compute.sum(lengths).as_py() or 0)
+    if arrow.types.is_struct(array.type):
+        return sum(map(_unpacked_bytes, array.flatten()))
+    return _unpacked_bytes(array.values) if arrow.types.is_nested(array.type) else int(array.nbytes)
+
+
+def _require_small_values(parquet: Any, stream: IO[bytes], about: Any) -> None:
+    """Measure text while it is still coded. The sizes in a file's own description count each word once."""
+    groups, total = list(map(about.row_group, range(about.num_row_groups))), 0
+    for number in range(about.num_columns):
+        leaf, chunks = about.schema.column(number), [group.column(number) for group in groups]
+        width = leaf.length if leaf.physical_type == "FIXED_LEN_BYTE_ARRAY" else 4
+        limits.require_bytes(total := total + width * sum(chunk.num_values for chunk in chunks))
+        if leaf.physical_type != "BYTE_ARRAY":
+            continue
+        if any("DELTA" in each for chunk in chunks for each in chunk.encodings):
+            # Each text may repeat the last, and cannot be kept coded. None is longer than its whole chunk.
+            longest = max(chunk.total_uncompressed_size for chunk in chunks)
+            file, size = (
+                parquet.ParquetFile(stream, metadata=about),
+                max(limits.FILE_BYTES.get() // longest, 1),
+            )
+        else:
+            file, size = parquet.ParquetFile(stream, metadata=about, read_dictionary=[leaf.path]), _BATCH
+        for batch in file.iter_batches(min(size, _BATCH), columns=[leaf.path], use_threads=False):
+            limits.require_bytes(total := total + sum(map(_unpacked_bytes, batch.columns)))
+
+
 def read_parquet(stream: IO[bytes], options: ReadOptions) -> Table:
     """Each column keeps its type, and pandas' index is time or a label."""
     parquet = require("pyarrow.parquet", "files", "a Parquet file")
@@ -46,6 +86,7 @@ def read_parquet(stream: IO[bytes], options: ReadOptions) -> Table:
     about = file.metadata
     limits.require_table(about.num_rows, about.num_columns)
     limits.require_bytes(sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
+    _require_small_values(parquet, stream, about)
     stored = file.read(use_threads=False)
     stored.validate(full=True)
     frame = stored.schema.pandas_metadata or {}

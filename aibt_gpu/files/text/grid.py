@@ -10,7 +10,7 @@ import numpy as np
 from aibt_gpu import limits
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import numbers
-from aibt_gpu.files.cells import joined, parse_column
+from aibt_gpu.files.cells import joined, parse_column, read_limits
 from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Skipped, Table, default_names
 from aibt_gpu.files.text import layout, shapes
 from aibt_gpu.files.text.body import Piece, TextPlan, read_rows, wrong_width
@@ -61,7 +61,11 @@ def _named(columns: list[Column], header: Header | None) -> dict[int, Column]:
     if not used:
         raise InputError("it holds no numbers")
     defaults = dict(enumerate(default_names(used[-1] - used[0] + 1), used[0]))
-    kept = [c for c in range(len(columns)) if c in used or (names[c] and c < len(columns) - 1)]
+    kept = [
+        c
+        for c in range(len(columns))
+        if columns[c].count or columns[c].text or (names[c] and c < len(columns) - 1)
+    ]
     for c in kept:
         columns[c].name = names[c] or ("" if header and c == 0 else defaults[c])
     return {c: columns[c] for c in kept}
@@ -129,6 +133,8 @@ def find_table(grid: CellRows, options: ReadOptions) -> tuple[Table, list[int]]:
     cut = rows[-1] if len(rows) > 1 and len(rows[-1].cells) < form.width else None
     pieces = _pieces(grid, slice(body.start, body.stop - bool(cut)), plan)
     columns = _named([joined(parts) for parts in zip(*(p.columns for p in pieces), strict=True)], header)
+    for column in columns.values():
+        read_limits(column, plan.decimal, gaps)
     table = Table(list(columns.values()), np.concatenate([piece.places for piece in pieces]), grid.unit)
     _account(table, grid, body, header, [row for piece in pieces for row in piece.repeats])
 

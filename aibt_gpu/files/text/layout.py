@@ -21,6 +21,7 @@ EDGE = 1000
 """The table is sought in this many rows at each end of a file."""
 _FIELDS_JUDGED = 64
 _NEIGHBOURS = 32
+_FAR = 20  # A number that is so many ranges beyond its neighbours is hardly one of them.
 _SLIP = re.compile(r"[-+]?\.?\d[\d.,]*\S?[\d.,]*")
 _WORD_AND_NUMBER = re.compile(r"[^:=]*\s[-+(]?\d+[.,]\d+\)?")
 _RULE = re.compile(r"([-=*#_~])\1{3,}")
@@ -42,22 +43,32 @@ class Form(NamedTuple):
         return (
             len(cells) >= self.width
             and not any(map(numbers.is_number, cells[self.width :]))
-            and all(_kind(cells[c]) in "ng" for c in self.numeric)
+            and all(_kind(cells[c]) in "ngl" for c in self.numeric)
             and all(_kind(cells[c]) != "t" for c in self.dated)
         )
 
 
 def _kind(cell: str) -> str:
-    """Class a cell as a number, a gap, text with digits, or other text."""
+    """Class a cell as a number, a limit, a gap, text with digits, or other text."""
     if numbers.is_number(cell):
         return "n"
+    if numbers.is_limit(cell):
+        return "l"
     return "g" if numbers.is_missing(cell) else "d" if re.search(r"\d", cell) else "t"
+
+
+def _kinds(rows: list[Row]) -> list[str]:
+    """Class the cells of each row. A limit counts as a number among numbers, and otherwise as a label."""
+    kinds = ["".join(map(_kind, row.cells[:_FIELDS_JUDGED])) for row in rows]
+    counts = Counter(pair for kind in kinds for pair in enumerate(kind))
+    limit_as = ["n" if counts[c, "n"] > counts[c, "d"] else "d" for c in range(_FIELDS_JUDGED)]
+    return ["".join(limit_as[c] if each == "l" else each for c, each in enumerate(kind)) for kind in kinds]
 
 
 def find_form(rows: list[Row]) -> Form:
     """Find the form of the rows which, between them, hold most numbers."""
     sample = spread_sample(rows)
-    kinds = ["".join(map(_kind, row.cells[:_FIELDS_JUDGED])) for row in sample]
+    kinds = _kinds(sample)
     forms = [(len(row.cells), kind.replace("g", "n")) for row, kind in zip(sample, kinds, strict=True)]
     weights: Counter[tuple[int, str]] = Counter()
     for form, kind in zip(forms, kinds, strict=True):
@@ -71,7 +82,11 @@ def find_form(rows: list[Row]) -> Form:
     shares = [np.mean([kinds[i][c] == "n" for i in chosen]) for c in fields]
     numeric = [c for c in fields if shares[c] > 0.5] or [c for c in fields if shares[c]]
     # Among labels such as trt1 a plain word is one more label, but among dates it is a title or a total.
-    alike = [kind for width, kind in forms if width == best[0] and all(kind[c] == "n" for c in numeric)]
+    alike = [
+        kind
+        for (width, kind), own in zip(forms, kinds, strict=True)
+        if width == best[0] and all(kind[c] == "n" for c in numeric) and any(own[c] == "n" for c in numeric)
+    ]
     plain = [sum(kind[c] == "t" for kind in alike) for c in fields]
     dated = [c for c in fields if best[1][c] == "d" and plain[c] <= max(3, 0.02 * len(alike))]
     return Form(best[0], numeric, dated, [sample[i] for i in chosen])
@@ -215,6 +230,11 @@ def _from_one_end(rows: list[Row], order: range, form: Form) -> dict[int, bool]:
     return verdicts
 
 
+def _is_half_filled(row: Row, form: Form) -> bool:
+    """Tell a row of samples from a setting that is padded with empty cells."""
+    return 2 * sum(bool(row.cells[c]) for c in form.numeric) >= len(form.numeric)
+
+
 def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> slice:
     """Find the rows of the table. Titles, settings and names come before it, and footers after."""
     verdicts = _from_one_end(rows, range(len(rows)), form) | _from_one_end(rows, range(len(rows))[::-1], form)
@@ -222,7 +242,9 @@ def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> sl
     if not fitting:
         raise InputError(f"no table begins within its first {EDGE:,} {unit}s; give --skip")
     runs = [list(run) for fits, run in groupby(judged, fitting.__contains__) if fits]
-    long = [run for run in runs if len(run) >= FEWEST] or [max(runs, key=len)]
+    filled = [sum(_is_half_filled(rows[i], form) for i in run) for run in runs]
+    long = [run for run, count in zip(runs, filled, strict=True) if count >= FEWEST]
+    long = long or [max(runs, key=lambda run: (filled[runs.index(run)], len(run)))]
 
     def samples(beyond: set[int], run: list[int]) -> list[int]:
         near = [rows[i] for i in run]
@@ -246,7 +268,10 @@ def find_body(rows: list[Row], form: Form, header: bool | None, unit: str) -> sl
 
 
 def odd_first_row(body: list[Row], form: Form) -> bool:
-    """Say whether the first row's numbers are all so far from the rest that they may be names or settings."""
+    """Say whether half of the first row's numbers are so far from the rest that they may be codes."""
     distances = _distances(body[0], body[1 : 4 * _NEIGHBOURS], form)
     times = distances.pop(0, None) if len(distances) > 1 else None
-    return len(body) > FEWEST and bool(distances) and min(distances.values()) > 20 and times != 0
+    far = [distance > _FAR for distance in distances.values()]
+    if len(body) <= FEWEST or not far or times == 0:
+        return False
+    return all(far) or 2 * (sum(far) + ((times or 0) > _FAR)) >= max(len(far) + 1, 4)

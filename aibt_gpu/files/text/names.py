@@ -1,6 +1,7 @@
 """This module finds the names of the columns, from the rows and comments above the table."""
 
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 from aibt_gpu.files import numbers, vocabulary
@@ -9,7 +10,14 @@ from aibt_gpu.files.text.rows import WHITESPACE, Row
 
 _ROWS_SEARCHED = 6
 _MARKER = re.compile(r"[\W_]*|\W*(begin|start|end)?[\W_]*(of[\W_])?(data|header)\W*|\W*[<>*]{3}.*", re.I)
-_LEGEND = re.compile(r"(?:col(?:umn)?\.?\s*)?(\d+)\s*[:=.)\s]\s*(\S.*?)(?:\s{2,}.*)?", re.I)
+_LEGEND = re.compile(
+    r"\W*(?:(?:col(?:umn)?|name|field|var(?:iable)?|chan(?:nel)?|ch|param(?:eter)?)[\s._#\[(]*)?"
+    r"(?P<number>\d+)[])]?\s*[-:=.)\s]\s*(?P<name>\S.*?)(?:\s{2,}.*)?",
+    re.I,
+)
+_LIST_FOLLOWS = re.compile(
+    r"\W*(data )?(columns?|fields?|variables?|channels?|parameters?)( names?)?\W*", re.I
+)
 _REMARK = re.compile(r"(comment|note|remark|annotation)s?", re.I)
 
 
@@ -121,11 +129,33 @@ def _stacked(upper: list[str], lower: list[str], spread: bool) -> list[str]:
 
 
 def _from_legend(comments: list[Row], width: int) -> Header | None:
-    """Take names from a line for each column, such as "Column 2: flux"."""
-    found = [(row.line, match) for row in comments if (match := _LEGEND.fullmatch(row.text.strip()))]
-    if width > 1 and [int(match[1]) for _, match in found[-width:]] == list(range(1, width + 1)):
-        return Header([match[2] for _, match in found[-width:]], [line for line, _ in found[-width:]])
+    """Take names from a line for each column: numbered as in "Column 2: flux", or listed under "Columns:"."""
+    texts = [row.text.strip().rstrip(",;\t") for row in comments]
+    found = [
+        (row.line, match)
+        for row, text in zip(comments, texts, strict=True)
+        if (match := _LEGEND.fullmatch(text))
+    ]
+    numbered = [int(match["number"]) for _, match in found]
+    for start in reversed(range(len(found) - width + 1)) if width > 1 else ():
+        if (first := numbered[start]) <= 1 and numbered[start : start + width] == list(
+            range(first, first + width)
+        ):
+            listed = found[start : start + width]
+            return Header([match["name"] for _, match in listed], [line for line, _ in listed])
+    for at in (at + 1 for at, text in enumerate(texts) if width > 1 and _LIST_FOLLOWS.fullmatch(text)):
+        items = list(takewhile(lambda text: not _MARKER.fullmatch(text), texts[at:]))
+        if len(items) == width:
+            return Header(
+                [text.lstrip("-* ") for text in items], [row.line for row in comments[at : at + width]]
+            )
     return None
+
+
+def _is_partial(cells: list[str], form: Form) -> bool:
+    """Say whether some names repeat or are missing, so that they need the row above."""
+    filled = [cell for cell in cells if cell]
+    return len(set(filled)) < len(filled) or len(filled) < len(form.numeric) - 1
 
 
 def _search(rows: list[Row], form: Form, delimiter: str | None, comment: bool, told: bool) -> Header | None:
@@ -148,11 +178,11 @@ def _search(rows: list[Row], form: Form, delimiter: str | None, comment: bool, t
             continue
         if all(not cell or cell[0] in "[(" for cell in cells):
             continue
-        filled = [cell for cell in cells if cell]
-        partial = len(set(filled)) < len(filled) or len(filled) < len(form.numeric) - 1
-        if partial and higher and higher[0][0] == block[index + 1][0]:
-            return Header(_stacked(higher[0][1], cells, delimiter != WHITESPACE), [*lines, higher[0][0]])
-        if _could_be_names(cells, form) or told:
+        for upper in block[index + 1 :]:
+            if upper not in higher or not _is_partial(cells, form):
+                break
+            cells, lines = _stacked(upper[1], cells, delimiter != WHITESPACE), [*lines, upper[0]]
+        if _could_be_names(cells, form) or told or lines[-1] != line:
             return Header(cells, lines)
         break
     return None
@@ -162,7 +192,7 @@ def find_names(
     above: list[Row], comments: list[Row], form: Form, delimiter: str | None, told: bool
 ) -> Header | None:
     """Take names from the rows above the table, or else its comments. `told` says that there are names."""
-    last_row = above[-1].line if above else 0
+    last_row = max((row.line for row in above if not _MARKER.fullmatch(" ".join(row.cells))), default=0)
     found = [
         _search(above, form, delimiter, False, told),
         _search([row for row in comments if row.line > last_row], form, delimiter, True, told),
@@ -172,5 +202,5 @@ def find_names(
     timed = [header for header in headers if vocabulary.names_a_time(header.names[0])]
     plain = [header for header in headers if not any(map(numbers.is_number, header.names))]
     if told and not headers and above and len(above[-1].cells) == form.width:
-        return Header(above[-1].cells, [last_row])
+        return Header(above[-1].cells, [above[-1].line])
     return next(iter(timed or plain or headers), None)

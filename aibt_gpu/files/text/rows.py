@@ -14,6 +14,7 @@ from aibt_gpu.files.cells import spread_sample
 WHITESPACE, NONE = " ", "\x1f"
 DELIMITERS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _COMMENT = re.compile(r"\s*(#(?!N/?A\b|[A-Z/0]+[!?]|#+(?:$|[,;\t])|[,;\t]\S)|%|//)", re.IGNORECASE)
+_SIGN_OF_A_LIMIT = re.compile(r"(?<!\S)([<>]=?) (?=[-.]?\d)")
 _BANNER = re.compile(r"\s*#+\s*")
 
 Line = tuple[int, str]
@@ -51,9 +52,15 @@ def _swallows_samples(lines: list[Line]) -> bool:
     )
 
 
+def _spaced(text: str) -> str:
+    """Leave only spaces between fields, and none between a limit and its sign."""
+    text = text.replace("\t", " ").strip()
+    return _SIGN_OF_A_LIMIT.sub(r"\1", text) if "<" in text or ">" in text else text
+
+
 def split(lines: list[Line], delimiter: str) -> list[Row]:
     """A quoted cell may span lines; its row takes the number of the first."""
-    texts = (text.replace("\t", " ").strip() if delimiter == WHITESPACE else text for _, text in lines)
+    texts = (_spaced(text) if delimiter == WHITESPACE else text for _, text in lines)
     reader, rows, at = csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [], 0
     try:
         for cells in reader:
@@ -114,6 +121,10 @@ def _likely_samples(lines: list[Line]) -> list[Line]:
     return plain if len(plain) >= 8 and 5 * len(plain) > len(lines) else lines
 
 
+def _is_a_reading(cell: str) -> bool:
+    return numbers.is_number(cell) or numbers.is_limit(cell)
+
+
 def find_delimiter(lines: list[Line], decimal: str | None) -> str:
     """Find the first delimiter that cuts most lines into several cells, of which one is a number."""
     sample = _likely_samples(spread_sample(lines))
@@ -124,7 +135,7 @@ def find_delimiter(lines: list[Line], decimal: str | None) -> str:
         if delimiter != WHITESPACE and not any(delimiter in text for _, text in sample):
             continue
         rows = [split([(line, text[:4000])], delimiter)[0].cells for line, text in sample]
-        widths = Counter(len(cells) for cells in rows if any(map(numbers.is_number, cells)))
+        widths = Counter(len(cells) for cells in rows if any(map(_is_a_reading, cells)))
         if 2 * (widths.total() - widths[1]) < with_digits:
             continue
         if delimiter == ",":
