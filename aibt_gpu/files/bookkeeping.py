@@ -90,8 +90,10 @@ def _is_another_axis(column: Column, clock: ClockColumns, rows: Rows) -> bool:
     """
     assert clock.times is not None
     values, times = column.numbers[rows], clock.times[rows]
-    if np.isnan(times).any() or np.isnan(values).any():
+    is_known = ~np.isnan(times) & ~np.isnan(values)
+    if len(values := values[is_known]) < FEWEST:
         return False
+    times = times[is_known]
     if clock.kind == "M" or len(clock.columns) > 1:
         if _restates(values, times, 0.5):
             return True
@@ -115,8 +117,9 @@ def find_clocks(columns: list[Column], table: Table, rows: Rows) -> list[ClockCo
             clocks.append(clock_of(column))
         else:
             others.append(column)
-    if all(clock.counts_rows for clock in clocks):
-        return clocks + (_next_best(columns, rows, clocks) if others else [])
+    if others and all(clock.counts_rows for clock in clocks):
+        clocks += _next_best(columns, rows, clocks)
+        others = [each for each in others if not clocks or each not in clocks[-1].columns]
     # A rising signal could pass for a copy of a counter.
     main = next((clock for clock in clocks if clock.times is not None and not clock.counts_rows), None)
     rising = [each for each in others if main and order.is_ordered(each.numbers[rows][:GLANCE])]

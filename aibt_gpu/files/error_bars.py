@@ -23,6 +23,10 @@ def _bare(name: str) -> str:
     return re.sub(r"\s+[(\[][^()\[\]]*[)\]]$|\[[^\[\]]*\]$", "", name).strip().casefold()
 
 
+def _is_unnamed(column: Column) -> bool:
+    return re.fullmatch(r"column\d+|.?", column.name) is not None
+
+
 def _could_be(column: Column) -> bool:
     return column.first_text is None and not np.any(column.numbers < 0)
 
@@ -63,7 +67,11 @@ def advise(table: Table, found: dict[Column, Column], signals: list[Column], row
             f"{of_signal[having[0]].name!r} looks like the error bars of {having[0].name!r}, so it was only "
             f"copied; {' '.join(flags)} weighs the readings by theirs"
         )
-    elif len(signals) == 2 and _matches_the_scatter(signals[1].numbers[rows], signals[0].numbers[rows]):
+    elif (
+        len(signals) == 2
+        and _is_unnamed(signals[1])
+        and _matches_the_scatter(signals[1].numbers[rows], signals[0].numbers[rows])
+    ):
         table.warnings.append(
             f"{signals[1].name!r} is the size of the scatter in {signals[0].name!r}, but was taken as a "
             f"signal; if it holds error bars, give --errors {table.flag_name(signals[1])}"

@@ -162,6 +162,11 @@ def test_a_second_axis_is_carried(first, second):
     assert names(found) == ["a", "c"] and found.time.name == first[0]
 
 
+def test_two_axes_need_not_come_first():
+    found = read(text({"a": A, "up": (ROWS * 7 / 3).round(4), "c": B, "down": (90 - ROWS * 7 / 3).round(4)}))
+    assert names(found) == ["a", "c"]
+
+
 @pytest.mark.parametrize("rising", [(ROWS + RNG.normal(0, 0.15, N)).round(2), np.exp(ROWS / 30).round(3)])
 def test_a_rising_signal_is_no_second_axis(rising):
     assert names(read(text({"time (s)": ROWS, "a": A, "mass (g)": rising}))) == ["a", "mass (g)"]

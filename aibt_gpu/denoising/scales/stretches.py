@@ -97,7 +97,7 @@ def reaches(curve: np.ndarray, sides: np.ndarray, chances: np.ndarray, sd: np.nd
 
 
 class Unseen(NamedTuple):
-    """Uncertainty that the fit does not see, as clipped readings add. Each array has a value for each time."""
+    """Uncertainty that the fit does not see, as clipped readings add. Arrays have a value for each time."""
 
     times: np.ndarray
     """In order."""
