@@ -201,8 +201,12 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
     memory = spectra.neighbour_correlation(noise.spectrum)
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
     excess = (signs.excess > 0) & (signs.replicates == 0)
+    advised = _advice(call, out) if with_advice else []
+    is_advised = np.any(
+        [affected for affected, _ in advised], axis=0
+    )  # On its own scale it may have no spike.
     warnings: list[_Finding] = [
-        *(_advice(call, out) if with_advice else ()),
+        *advised,
         (signs.replicates > 0, _REPLICATES),
         (excess & is_found, lambda rows: _EXCESS.format(signs.excess[rows].max())),
         (unsettled & (signs.replicates == 0), _UNSETTLED),
@@ -218,7 +222,7 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
         ),
         (signs.tone > 0, lambda rows: _tone(call, signs.tone[rows])),
         (
-            (signs.spikes > 0) & (not call.options.outliers),
+            (signs.spikes > 0) & ~is_advised & (not call.options.outliers),
             lambda rows: _SPIKES.format(signs.spikes[rows].sum()),
         ),
         (signs.dropouts > 0, lambda rows: _DROPOUTS.format(signs.dropouts[rows].sum())),

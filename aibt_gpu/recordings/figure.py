@@ -13,6 +13,11 @@ def _axis_title(column: Column, name: str) -> str:
     return f"{name} ({column.unit})" if column.unit else name
 
 
+def shown_name(denoised: Denoised, series: Series) -> str:
+    """Give a series' name, with its unit."""
+    return _axis_title(denoised.recording.signals[series.signal], denoised.name(series))
+
+
 def view(denoised: Denoised, series: Series) -> View:
     """Give what is shown of one series. Times that were not used for denoising still label it."""
     recording, (result, row, answers) = denoised.recording, denoised.series[series]
@@ -22,7 +27,7 @@ def view(denoised: Denoised, series: Series) -> View:
         time_name = _axis_title(clock.columns[0], clock.name)
         if len(times) < result.data.shape[-1]:  # Another trial is longer.
             times = time_name = None
-    name = _axis_title(recording.signals[series.signal], denoised.name(series))
+    name = shown_name(denoised, series)
     return view_of(
         result, row, name, times, time_name, Shown(answers.derivative, answers.peaks, answers.trend)
     )

@@ -10,6 +10,7 @@ from aibt_gpu.display import plainly
 from aibt_gpu.files.roles import Recording
 from aibt_gpu.files.table import Skipped, listed
 from aibt_gpu.times.axis import elapsed
+from aibt_gpu.times.grid import is_even
 
 if TYPE_CHECKING:
     from aibt_gpu.recordings.run import Denoised  # It brings numba, which `aibt inspect` has no need of.
@@ -20,6 +21,13 @@ _MOST_LISTED, _MOST_SUMMARISED = 40, 8
 def _span(skipped: Skipped, unit: str) -> str:
     one = skipped.first == skipped.last
     return f"{unit} {skipped.first}" if one else f"{unit}s {skipped.first} to {skipped.last}"
+
+
+def _spacing(recording: Recording) -> str:
+    """Say whether the times are taken as even, by the rule that `denoise` follows."""
+    each = (group.timing.times for group in recording.groups)
+    are_even = all(is_even(np.sort(elapsed(times))) for times in each if times is not None and len(times) > 1)
+    return "evenly spaced" if are_even else "at uneven steps"
 
 
 def _time(recording: Recording) -> str:
@@ -33,9 +41,8 @@ def _time(recording: Recording) -> str:
     ]
     if recording.time is None or not each:
         return "none is used; the rows are taken as evenly spaced"
-    even = all(np.ptp(steps := np.diff(elapsed(times))) <= 0.01 * abs(steps[0]) for times in each)
     span = f"from {shown(min(times[0] for times in each))} to {shown(max(times[-1] for times in each))}"
-    return f"{recording.time.name or 'index'}, {span}, {'evenly spaced' if even else 'at uneven steps'}"
+    return f"{recording.time.name or 'index'}, {span}, {_spacing(recording)}"
 
 
 def _groups(recording: Recording) -> list[str]:
@@ -108,11 +115,9 @@ def summary(denoised: "Denoised") -> list[str]:
     trials = " and ".join(column.name for column in recording.trials)
     how = f"taken together over {trials}" if trials else "each denoised alone"
     lines += [f"groups, {how}: {line}" for line in _groups(recording)]
-    placed = [solved.result.positions for solved in denoised.series.values() if solved.result.x is not None]
+    placed = any(solved.result.x is not None for solved in denoised.series.values())
     if recording.time and placed:
-        moved = any(not np.array_equal(positions, np.arange(len(positions))) for positions in placed)
-        how = "the rows were placed at their times" if moved else "evenly spaced"
-        lines.append(f"time: {recording.time.name or 'index'}; {how}")
+        lines.append(f"time: {recording.time.name or 'index'}; {_spacing(recording)}")
     used_columns = [*recording.by, *(recording.time.columns if recording.time and placed else ())]
     if carried := [
         f"{c.name or 'index'} ({why})" for c, why in recording.carried.items() if c not in used_columns

@@ -1,15 +1,13 @@
 """All that a browser is sent comes from this machine, and the browser may fetch nothing else."""
 
 import gzip
-import io
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 
-import numpy as np
-import pywt.data
 from fastapi import FastAPI, Request, Response
 
+from aibt_gpu.recordings.example import example_csv
 from aibt_gpu.service.messages import CSV
 
 # Plotly writes styles into the page, and saves a picture by way of a blob.
@@ -26,14 +24,6 @@ _HTML, _SCRIPT = "text/html", "text/javascript"
 
 def _own(name: str) -> bytes:
     return (files("aibt_gpu.service") / "static" / name).read_bytes()
-
-
-def _example() -> bytes:
-    """Give PyWavelets' electrocardiogram, with noise added."""
-    recorded, stream = pywt.data.ecg(), io.BytesIO()
-    noisy = recorded + np.random.default_rng(0).normal(0, 10, len(recorded))
-    np.savetxt(stream, np.c_[np.arange(len(noisy)), noisy], "%d,%.1f", header="sample,ecg", comments="")
-    return stream.getvalue()
 
 
 def _route(load: Callable[[], bytes], media_type: str) -> Callable[[Request], Response]:
@@ -55,9 +45,10 @@ def add_to(api: FastAPI, reference: str) -> None:
         "/docs": (lambda: _own("docs.html") + reference.encode(), _HTML),
         "/page.css": (lambda: _own("page.css"), "text/css"),
         "/page.js": (lambda: _own("page.js"), _SCRIPT),
+        "/flags.js": (lambda: _own("flags.js"), _SCRIPT),
         "/plot.js": (lambda: _own("plot.js"), _SCRIPT),
         "/plotly.js": (lambda: (files("plotly") / "package_data" / "plotly.min.js").read_bytes(), _SCRIPT),
-        "/example.csv": (_example, CSV),
+        "/example.csv": (example_csv, CSV),
     }
     for path, (load, media_type) in pages.items():
         api.get(path, include_in_schema=False)(_route(load, media_type))

@@ -61,9 +61,10 @@ class SampleReply(_Whole):
 class SeriesReply(_Whole):
     """This is one series in order of time, for a plot.
 
-    `outliers` and `breaks` are places in it, and a break follows a long stretch with no rows. `derivative`
-    and `trend` have a curve and its band. `range` is that of the values without a few wild ones, if there
-    are any. `trials` has the first few, if the data are their mean.
+    `peaks`, `outliers` and `breaks` are places in it, and a break follows a long stretch with no rows.
+    `derivative` and `trend` have a curve and its band. `range` is that of the values without a few wild ones,
+    if there are any. `trials` has the first few, if the data are their mean. `turn` is a full turn of angles
+    that wrap round.
     """
 
     name: str
@@ -78,6 +79,11 @@ class SeriesReply(_Whole):
     derivative: list[list[float]] | None
     trend: list[list[float]] | None
     trials: list[WithGaps] | None
+    removed: WithGaps
+    clipped: list[int] | None
+    turn: float | None
+    is_of_logarithms: bool
+    peaks: list[int]
     outliers: list[int]
     breaks: list[int]
     range: list[float] | None
@@ -93,6 +99,7 @@ class FileReply(_Whole):
     columns: list[str]
     level: float
     series: list[SeriesReply]
+    series_names: list[str]
     series_count: int
     command: str
     csv: str

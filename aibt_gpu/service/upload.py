@@ -21,7 +21,7 @@ from aibt_gpu.plots.scale import bulk_range
 from aibt_gpu.plots.signals import View
 from aibt_gpu.recordings import report, write
 from aibt_gpu.recordings.blank import read_blank
-from aibt_gpu.recordings.figure import view
+from aibt_gpu.recordings.figure import shown_name, view
 from aibt_gpu.recordings.flags import DENOISING, READING, taking
 from aibt_gpu.recordings.plan import Plan, Request, planned
 from aibt_gpu.recordings.run import Denoised, carried_out
@@ -37,6 +37,7 @@ OPTIONS = {str(each.name): each for each in COMMAND.params if isinstance(each, c
 OWN_OPTIONS = {
     "name": ("string", "The file's name, for messages and for the command that repeats the request."),
     "peaks": ("boolean", "Find the peaks. A CSV reply is then their table."),
+    "show": ("string", "A series to put first in a JSON reply, by its name in `series_names`."),
     "blank_bytes": ("integer", "So many bytes at the end of the body are a second file, of the noise alone."),
     "blank_name": ("string", "That file's name."),
     "flags": ("string", "More options, as they would be typed after the command."),
@@ -92,10 +93,24 @@ def _shown(seen: View) -> dict[str, Any]:
     """Give what the page draws of one series."""
     panel, line, _ = seen
     outliers = panel.outliers > 0.5
-    curves = ("data", "estimate", "lower", "upper", "noise_sd", "cycle", "derivative", "trend")
+    curves = (
+        "data",
+        "estimate",
+        "lower",
+        "upper",
+        "noise_sd",
+        "cycle",
+        "derivative",
+        "trend",
+        "removed",
+        "clipped",
+    )
     return {name: getattr(panel, name) for name in curves} | {
         "name": str(panel.name),
         "trials": None if panel.trials is None else panel.trials[:_MOST_SHOWN],
+        "turn": panel.turn,
+        "is_of_logarithms": panel.is_of_logarithms,
+        "peaks": [] if panel.peaks is None else np.flatnonzero(panel.peaks),
         "time": line.times,
         "time_name": line.name,
         "breaks": line.breaks(),
@@ -112,6 +127,7 @@ class Upload:
     command: str
     accept: str
     cost: int
+    first_shown: str | None
 
     @classmethod
     def checked(cls, message: Message, limits: Limits) -> "Upload":
@@ -140,7 +156,7 @@ class Upload:
         cost = limits.admit([max(each.n, each.transform.n) for each in grids], grids[0].draws)
         peaks = ["--peaks", "peaks.csv"] * request.asked.peaks
         command = shlex.join(["aibt", "denoise", _as_a_path(name), *words, *peaks, "--out", "denoised.csv"])
-        return cls(plan, command, message.accept, cost)
+        return cls(plan, command, message.accept, cost, dict(message.options).get("show"))
 
     @property
     def kind(self) -> Hashable:
@@ -163,6 +179,8 @@ class Upload:
                 :_LONGEST_HEADER
             ].strip()
             return Reply((peaks or text.getvalue()).encode(), CSV, (("X-Notes", said),) * bool(said))
+        names = {each: shown_name(denoised, each) for each in denoised.noisy_first()}
+        shown = sorted(names, key=lambda each: names[each] != self.first_shown)[:_MOST_SHOWN]
         reply = {
             "reading": report.reading(recording),
             "summary": [*report.summary(denoised), *report.areas(denoised)],
@@ -170,7 +188,8 @@ class Upload:
             "notes": notes,
             "columns": [each.name for each in recording.table.columns if np.isfinite(each.numbers).any()],
             "level": self.plan.request.recipe.settings.level,
-            "series": [_shown(view(denoised, each)) for each in denoised.noisy_first()[:_MOST_SHOWN]],
+            "series": [_shown(view(denoised, each)) for each in shown],
+            "series_names": list(names.values()),
             "series_count": len(denoised.series),
             "command": self.command,
             "csv": text.getvalue(),

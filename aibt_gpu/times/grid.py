@@ -37,7 +37,7 @@ def even(n: int) -> Grid:
     return Grid(n, np.arange(float(n)), np.zeros(n, bool), np.arange(float(n)))
 
 
-def _is_even(times: np.ndarray) -> bool:
+def is_even(times: np.ndarray) -> bool:
     """Say whether sorted times are evenly spaced, up to their rounding."""
     steps = np.diff(times)
     step = steps.mean()
@@ -120,7 +120,7 @@ def placed(times: np.ndarray, knots: np.ndarray, edges: np.ndarray) -> np.ndarra
 def grid_for(times: np.ndarray, observed: np.ndarray) -> Grid:
     """Make the grid for rows at `times`. Those not `observed` are predictions, and shape no uneven grid."""
     order = np.argsort(times, kind="stable")
-    if _is_even(times[order]):
+    if is_even(times[order]):
         return even(len(times))._replace(positions=np.argsort(order).astype(float))
     distinct = np.unique(times[observed])
     if len(distinct) < 2:

@@ -286,3 +286,16 @@ def test_a_full_disk_is_one_line(tmp_path, suffix):
     command = [sys.executable, "-m", "aibt_gpu", "denoise", tmp_path / "in.csv", "--out", out, "--draws", "8"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1 and "Traceback" not in done.stderr and "No space" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("times", "words"),
+    [
+        (ROWS[::-1], "evenly spaced"),
+        (pd.date_range("2020-01", periods=N, freq="MS").date, "evenly spaced"),
+        (ROWS + 3 * (ROWS > 20), "at uneven steps"),
+    ],
+)
+def test_a_tables_times_are_called_one_thing(command, tmp_path, times, words):
+    (tmp_path / "in.csv").write_text(text({"time": times, "y": A}))
+    assert words in command("inspect", "in.csv")[1] and words in command("denoise", "in.csv")[2]

@@ -3,6 +3,8 @@
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -12,6 +14,7 @@ from tests.support import ROOT, chromium
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 expect.set_options(timeout=60_000)
 
+NOISE, WAVE = np.random.default_rng(0).normal(size=400), np.sin(np.arange(400) / 32)
 DROP = """([name, text]) => {
   const dataTransfer = new DataTransfer();
   dataTransfer.items.add(new File([text], name));
@@ -178,3 +181,125 @@ def test_a_blank_and_trials_can_be_chosen(page):
         {"name": "dark.txt", "mimeType": "text/plain", "buffer": blank}
     )
     expect(page.locator("#command")).to_contain_text("--blank dark.txt")
+
+
+def started(page, text, name="run.csv"):
+    log_in(page)
+    drop(page, name, text)
+    denoised(page, name)
+
+
+def one_column(values):
+    return "t,y\n" + "".join(f"{time},{value}\n" for time, value in enumerate(values))
+
+
+def heights(page, axis="yaxis"):
+    return page.evaluate(f"document.getElementById('plot').layout.{axis}.range")
+
+
+def test_zooming_in_time_rescales_and_hovering_names_the_curves(page):
+    started(page, one_column(np.round(100 * (np.arange(400) > 340) + 0.1 * NOISE, 3)))
+    assert np.ptp(heights(page)) > 100
+    page.get_by_label("Zoom in").click()
+    page.wait_for_function("() => document.getElementById('plot').layout.yaxis.range[1] < 1")
+    assert heights(page)[0] < -0.2 < 0.2 < heights(page)[1]
+    page.get_by_role("button", name="Show all").click()
+    page.wait_for_function("() => document.getElementById('plot').layout.yaxis.range[1] > 100")
+
+    page.locator("#plot .nsewdrag").first.hover()
+    for name in ("estimate", "95% band, top", "95% band, bottom"):
+        expect(page.locator("#plot .hoverlayer")).to_contain_text(name)
+
+
+def test_a_second_file_and_typed_text_replace_the_first(page):
+    started(page, table())
+    two = [{"name": f"{name}.csv", "mimeType": "text/csv", "buffer": table().encode()} for name in "bc"]
+    page.set_input_files("#file", two)
+    denoised(page, "b.csv")
+    page.locator("#dropped").select_option("c.csv")
+    denoised(page, "c.csv")
+    page.get_by_label("Paste data").fill("\n".join(map(str, Y[:40])))
+    page.get_by_role("button", name="Denoise this text").click()
+    denoised(page, "pasted.txt")
+    expect(page.locator("#summary")).to_contain_text("40 samples")
+    expect(page.locator("#dropped")).to_be_hidden()
+
+
+def test_sixty_columns_fit_on_the_page_and_each_can_be_chosen(page):
+    values = np.random.default_rng(0).normal(size=(30, 60)) + np.arange(30)[:, None]
+    started(page, pd.DataFrame(values.round(2)).add_prefix("well").to_csv(index_label="time"))
+    assert page.evaluate("document.documentElement.scrollHeight") < 1800
+    page.get_by_label("Series").select_option("well59")
+    expect(page.locator("#plot .ytitle")).to_have_text("well59")
+    page.get_by_label("Column").select_option(["well3", "well40"])
+    expect(page.locator("#command")).to_contain_text("--column well3 --column well40")
+    expect(page.locator("#plot .ytitle")).to_have_text("well3")
+
+
+def test_a_remedy_is_one_click_and_sets_its_control(page, command):
+    Path("wind.csv").write_text(text := one_column(np.round(40 * WAVE + 10 * NOISE) % 360))
+    started(page, text, "wind.csv")
+    page.get_by_role("button", name="Use --scale degrees").click()
+    expect(page.locator("#command")).to_contain_text("--scale degrees")
+    expect(page.get_by_label("Scale")).to_have_value("degrees")
+    expect(page.locator("#warnings li")).to_have_count(0)
+    lines = page.evaluate(
+        "document.getElementById('plot').data.filter(t => t.name == 'estimate').map(t => t.y)"
+    )
+    assert len(lines) > 2 and max(np.abs(np.diff(line)).max(initial=0) for line in lines) < 10
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Download CSV").click()
+    assert command(*shlex.split(page.locator("#command").inner_text())[1:])[0] == 0
+    assert Path(saved.value.path()).read_bytes() == Path("denoised.csv").read_bytes()
+
+    drop(page, "floor.csv", one_column(np.maximum(WAVE + 0.2 * NOISE, -0.4).round(3)))
+    page.get_by_role("button", name="Use --clipped -0.4 inf").click()
+    expect(page.locator("#plot .legend")).to_contain_text("below a limit")
+    expect(page.get_by_label("Detection limits")).to_have_value("-0.4 inf")
+
+    drop(page, "marks.csv", "t;y\n" + "".join(f"{time};1.{100 + time * 37 % 90}\n" for time in range(50)))
+    page.get_by_role("button", name="Use --decimal .").click()
+    denoised(page, "marks.csv")
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (
+            "'my site' may mark separate series; give --by 'my site', or --by none",
+            ["--by 'my site'", "--by none"],
+        ),
+        ("'e' is the error of 'y'; --errors e --column y weighs the readings", ["--errors e --column y"]),
+        ("--repeats takes them as such, and --by keeps them apart", ["--repeats"]),
+        ("give --sigma or --blank; --column denoises it; give --clipped LOW inf", []),
+        ("-0.99 may mark a gap; --missing -0.99 makes it one", ["--missing -0.99"]),
+    ],
+)
+def test_only_flags_that_can_be_used_as_they_stand_are_remedies(page, message, expected):
+    assert page.evaluate("async text => (await import('./flags.js')).remedies(text)", message) == expected
+
+
+def test_a_typed_flag_moves_into_its_control_so_that_the_two_cannot_differ(page):
+    started(page, table())
+    page.locator("[name=noise]").select_option("varying")
+    page.get_by_label("More flags").fill("--noise white --seed 3")
+    page.keyboard.press("Enter")
+    expect(page.locator("#command")).to_contain_text("--noise white --seed 3")
+    expect(page.locator("[name=noise]")).to_have_value("white")
+    page.locator("[name=noise]").select_option("varying")
+    expect(page.locator("#command")).to_contain_text("--noise varying --seed 3")
+
+
+def test_the_other_options_are_controls(page):
+    started(page, one_column(np.exp(2 * WAVE + 0.1 * NOISE).round(4)))
+    page.get_by_label("Scale").select_option("log")
+    for label, value in {"Bounds": "0 7", "Longest outlier": "6", "Least rise": "1"}.items():
+        page.get_by_label(label).fill(value)
+    page.keyboard.press("Enter")
+    expect(page.locator("#command")).to_contain_text(
+        "--scale log --bounds 0 7 --longest-outlier 6 --prominence 1"
+    )
+    expect(page.locator("#plot .y2title")).to_have_text("removed (log)")
+    with page.expect_download() as saved:
+        page.get_by_role("button", name="Download the peaks").click()
+    assert len(pd.read_csv(saved.value.path())) == 2
