@@ -2,7 +2,6 @@
 
 import html
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -67,11 +66,3 @@ def as_html(caption: str, columns: Shown, count: int) -> str:
     header, *lines = _lines(columns, count)
     body = "".join(row(line, "td") for line in lines)
     return f"<table><caption>{html.escape(caption)}</caption>{row(header, 'th')}{body}</table>"
-
-
-def without_controls(text: str) -> str:
-    """Put a space for each character that would steer a terminal, or that XML cannot hold.
-
-    Tabs and line breaks stay, and so do joiners and unusual spaces, which are part of many languages.
-    """
-    return re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text.replace("\r\n", "\n"))

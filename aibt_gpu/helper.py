@@ -16,15 +16,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from aibt_gpu.checkpoints import checkpoint
+from aibt_gpu.console import escape_what_cannot_be_shown
+
 _START = (
-    f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve({{report!r}}, {{parent}})"
+    f"import sys; sys.path[:] = {{path!a}}; from {__name__} import serve; serve({{report!a}}, {{parent}})"
 )
 _SET_PARENT_DEATH_SIGNAL = 1  # This is PR_SET_PDEATHSIG of Linux's prctl.
+_WATCH_SECONDS = 0.1
 _GRACE_SECONDS = 5  # The helper ends itself at the time limit. This is in case a method has stopped that.
 
 
@@ -46,12 +51,18 @@ def _end_with(parent: int) -> None:
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        if sys.platform == "win32":  # There an orphan keeps its parent's number.
+            import _winapi
+
+            _winapi.WaitForSingleObject(
+                _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE
+            )
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def serve(report: str, parent: int) -> None:
@@ -60,6 +71,7 @@ def serve(report: str, parent: int) -> None:
     with open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as replies, open(report, "w") as stacks:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)  # What a method prints must not mix with the replies.
+        escape_what_cannot_be_shown()
         faulthandler.enable(stacks, all_threads=False)
 
         def reply(value: Any) -> None:
@@ -94,22 +106,28 @@ class _Process:
             [sys.executable, "-P", "-c", code],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            # On each system one of these keeps Ctrl-C from it, so that no interrupted call counts as failed.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._deadline: float | None = None
         self._overran = False
-        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher = threading.Thread(target=copy_context().run, args=[self._watch], daemon=True)
         self._watcher.start()
 
     def _watch(self) -> None:
         """When the helper ends, end what it started, which may hold its pipes open."""
         while self._process.poll() is None:
             with suppress(subprocess.TimeoutExpired):
-                self._process.wait(0.5)
+                self._process.wait(_WATCH_SECONDS)
+            try:
+                checkpoint()
+            except Exception:  # Nobody wants its work any more.
+                self._process.kill()
             if (deadline := self._deadline) and time.monotonic() > deadline:
                 self._overran = True
                 self._process.kill()
-        if os.name == "posix":
+        if sys.platform != "win32":
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
 
@@ -137,7 +155,7 @@ class _Process:
             return f"TimeLimit: it had not finished after {time_limit:g} s"
         if (status := self._process.returncode) < 0:
             return f"Crash: its process was ended by signal {-status} ({signal.strsignal(-status)})"
-        return f"Crash: its process exited with status {status}"
+        return f"Crash: its process exited with status {status:{'#x' if status > 255 else 'd'}}"
 
     def close(self) -> None:
         self._process.kill()

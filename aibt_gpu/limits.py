@@ -14,16 +14,19 @@ MAX_WORK = 10**13
 MAX_COLUMNS = 1 << 17
 FILE_BYTES = ContextVar("file_bytes", default=1 << 30)
 """This limits a file once it is unpacked. A table may have a value for every four of them."""
+IN_MEMORY_BYTES = ContextVar("in_memory_bytes", default=32 << 20)
+"""A larger copy of a file is kept on the disk while it is read."""
 
 
 @contextmanager
 def files_up_to(count: int) -> Iterator[None]:
-    """Set another limit on files for a while, in this thread."""
-    before = FILE_BYTES.set(count)
+    """Set another limit on files for a while, in this thread. No copy of one is then written to the disk."""
+    limit, in_memory = FILE_BYTES.set(count), IN_MEMORY_BYTES.set(count)
     try:
         yield
     finally:
-        FILE_BYTES.reset(before)
+        FILE_BYTES.reset(limit)
+        IN_MEMORY_BYTES.reset(in_memory)
 
 
 def require_room(signals: int, length: int, draws: int, memory: float) -> None:

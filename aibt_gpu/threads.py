@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import cache
 from typing import Any
 
@@ -23,7 +24,7 @@ def side_by_side(calls: Sequence[Callable[[], Any]], give_up: Callable[[], Any] 
     if len(calls) == 1:
         calls[0]()
         return
-    others = [_pool(os.getpid()).submit(call) for call in calls[1:]]
+    others = [_pool(os.getpid()).submit(copy_context().run, call) for call in calls[1:]]
     try:
         calls[0]()
         for other in others:

@@ -45,7 +45,7 @@ def _check_address(host: str, port: int, token: str | None) -> None:
 @click.option("--max-length", "length", type=_POSITIVE, help="Samples in a signal.  [default: 131072]")
 @click.option("--max-draws", "draws", type=_POSITIVE, help="Draws for a signal.  [default: 10000]")
 @click.option("--max-work", "work", type=_POSITIVE, help="Signals x samples x draws.  [default: 2^27]")
-@click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of sampling for one request.  [default: 120]")
+@click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of work for one request.  [default: 120]")
 def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
     """Serve a page that denoises files, and the same over HTTP for programs."""
     import asyncio

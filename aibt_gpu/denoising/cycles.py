@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.models.pspline import Ladder
 from aibt_gpu.errors import InputError
 from aibt_gpu.model import checks
@@ -97,6 +98,7 @@ def _backfit(
     amplitudes, freedom = [np.zeros(1) for _ in waves], np.zeros(len(waves))
     for _ in range(_PASSES):
         for number, (wave, period) in enumerate(waves):
+            checkpoint()
             power = np.average(wave**2, weights=precision) + 1e-9
             variance = np.sum(precision * left**2) / seen.sum() + 1e-300
             target = amplitudes[number] + left * wave / power  # This is the amplitude, plus faster things.

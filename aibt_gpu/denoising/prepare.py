@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.gridding import (
     Line,
     OnGrid,
@@ -124,6 +125,7 @@ def _without_excursions(inputs: Inputs, options: Options) -> tuple[np.ndarray, n
 
 
 def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, list[Readings]]:
+    checkpoint()
     order, far_away = _without_excursions(inputs, options)
     line = with_guesses(inputs, order, float(units.resolution))
     observed, wild = units.observed(line.values), np.zeros(len(line.values))

@@ -5,6 +5,7 @@ A column's values say whether it is a time. Its name only settles what they leav
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import date_parts
 from aibt_gpu.files.clock import ClockColumns, clock_of
@@ -43,6 +44,7 @@ def _is_named_time(column: Column) -> bool:
 
 
 def _is_numeric_time(column: Column, table: Table, rows: Rows) -> bool:
+    checkpoint()
     first, values = column is table.columns[0], _known(column.numbers[rows])
     if _is_named_time(column):
         return order.is_mostly_ordered(values) or _orders_another(column, table, rows, 1.5)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.files import numbers
 from aibt_gpu.files.table import Column
 
@@ -62,6 +63,8 @@ def _exactly(name: str, cells: list[str], values: np.ndarray) -> Column:
 def parse_column(name: str, cells: list[str], decimal: str, gaps: Sequence[str] = ()) -> Column:
     """`gaps` are words that mark a gap, besides the usual ones."""
 
+    checkpoint()
+
     def parse(cell: str) -> float | None:
         return float("nan") if cell in gaps else numbers.parse(cell, decimal)
 
@@ -111,6 +114,7 @@ def texts(column: Column) -> list[str]:
 
 def joined(pieces: Sequence[Column]) -> Column:
     """Give one column from its pieces, which were read one after another."""
+    checkpoint()
     values = [piece.numbers for piece in pieces]
     numberless = not any(piece.count for piece in pieces)
     column = Column(
@@ -132,6 +136,7 @@ def joined(pieces: Sequence[Column]) -> Column:
 
 def from_array(name: str, values: np.ndarray) -> Column:
     """Give a column of any NumPy type. Only real numbers can be a signal."""
+    checkpoint()
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.kind in "iuf":
         with np.errstate(all="ignore"):  # A signalling NaN is a gap like any other.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.calendar_parts import packed_dates
 from aibt_gpu.files.dates import parse_dates
@@ -106,6 +107,7 @@ def timing(
 
     `counter` names a column that counts the samples without a break, if there is one.
     """
+    checkpoint()
     name, places = repr(clock.name), table.places[rows]
     ignored = "so the rows are taken as evenly spaced"
     time_flag = f"--time {table.flag_name(clock.columns[-1])}"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.files import numbers
 from aibt_gpu.files.table import Column, Table, listed
 
@@ -121,6 +122,7 @@ class Codes:
         return np.where(coded, np.nan, values) if coded.any() else values
 
     def _find(self, column: Column) -> Found:
+        checkpoint()
         if column not in self._found:
             declared = [code for code in column.codes if self._detects and np.any(column.numbers == code)]
             rest = self._without(column.numbers, self._given + declared)

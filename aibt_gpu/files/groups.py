@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import vocabulary
 from aibt_gpu.files.bookkeeping import GLANCE, is_whole
@@ -162,6 +163,7 @@ def _splits(columns: list[Column], labels: list[Column], find_clocks: FindClocks
     in_order = bool(clock and clock.times is not None and is_strictly_ordered(clock.times))
     sizes = range(1, 1 + (1 if in_order else _MOST_TOGETHER))
     for positions in (some for size in sizes for some in itertools.combinations(range(len(labels)), size)):
+        checkpoint()
         chosen = [labels[position] for position in positions]
         counts = np.bincount(numbers := group_numbers(chosen))
         if len(counts) < 2 or np.median(counts) < 3:

@@ -11,6 +11,7 @@ from typing import IO
 import numpy as np
 
 from aibt_gpu import limits
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.errors import InputError
 from aibt_gpu.files.table import listed
 
@@ -32,6 +33,7 @@ def only_member(stream: IO[bytes]) -> IO[bytes]:
 def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
     total = 0
     while chunk := stream.read(_CHUNK):
+        checkpoint()
         limits.require_bytes(total := total + len(chunk))
         yield chunk
 
@@ -39,7 +41,7 @@ def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
 @contextmanager
 def spooled(stream: IO[bytes]) -> Iterator[IO[bytes]]:
     """Make a copy that can be read in any order. A large one is kept on the disk."""
-    with tempfile.SpooledTemporaryFile(32 * _CHUNK) as copy:
+    with tempfile.SpooledTemporaryFile(limits.IN_MEMORY_BYTES.get()) as copy:
         for chunk in _chunks(stream):
             copy.write(chunk)
         copy.seek(0)

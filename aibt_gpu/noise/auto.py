@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aibt_gpu import rows
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.noise import gaussian, instrument, poisson, replicates, short, traces, white
 from aibt_gpu.noise.model import NoiseModel, Observed
 from aibt_gpu.noise.weighing import Candidate, Weighed, given, weigh
@@ -69,6 +70,7 @@ def _on_a_grid(
 
 def _candidates(signals: Observed, kind: str) -> list[list[Candidate]]:
     """List each signal's candidates. A score is the log of the odds against all that are not counts."""
+    checkpoint()
     if kind == "poisson":
         return [[Candidate(each)] for each in rows.apart(poisson.fit(signals))]
     values, steps = signals.values, instrument.step_of(signals.values, signals.resolution)

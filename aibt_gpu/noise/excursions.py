@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.noise.instrument import step_of
 from aibt_gpu.noise.series import mad, running_median
 
@@ -17,6 +18,7 @@ def _is_an_excursion(
 
     A peak is told by its feet: on both sides, the steps are already changing before the jump.
     """
+    checkpoint()
     feet = np.min(bends[[max(out - 1, 0), min(back + 2, len(bends) - 1)]])
     size = max(usual[out], usual[back])
     *away, left_over = np.cumsum(surprises[out : back + 1])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.noise import spectra
 
 _WAVELETS = ("haar", "sym6")
@@ -73,6 +74,7 @@ def _threshold(
     values: np.ndarray, variances: np.ndarray, spectrum: np.ndarray, step: float, levels: int
 ) -> np.ndarray:
     """Give the residuals and the leverages of circular pieces."""
+    checkpoint()
     length, for_each_filter = values.shape[-1], np.s_[..., None, None, :]
     filters = _filters(length, levels)
     values, variances, spectrum = (each[for_each_filter] for each in (values, variances, spectrum))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.noise.filter_bank import (
     FEWEST_ENERGIES,
     FINE_OCTAVES,
@@ -202,6 +203,7 @@ def measure(values: np.ndarray, relative: np.ndarray | None, rounding: Any, fine
         rounding: The variance of the readings' rounding.
         fine: Whether to leave out the coarse subbands, which take longest and say least about white noise.
     """
+    checkpoint()
     each = {
         number: subband
         for number, subband in local_energies(values, relative, fine)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from aibt_gpu.atomic import atomic_write
-from aibt_gpu.display import without_controls
+from aibt_gpu.console import without_controls
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from aibt_gpu.display import without_controls
+from aibt_gpu.checkpoints import checkpoint
+from aibt_gpu.console import without_controls
 from aibt_gpu.files import numbers
 from aibt_gpu.files.table import Column
 
@@ -27,6 +28,7 @@ def _is_arrow(values: Any) -> bool:
 
 def for_text(column: Column) -> Iterable[Any]:
     """Give the values for CSV, with None for a gap."""
+    checkpoint()
     if column.text is not None:
         return map(inert, column.text)
     if _is_arrow(column.stored) and str(column.stored.type).startswith(("int", "uint", "decimal")):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.defaults import Settings
 from aibt_gpu.denoising.answers.askable import CURVES
 from aibt_gpu.denoising.problem import Problem
@@ -215,6 +216,7 @@ def _true_readings(recording: Recording, recipe: Recipe) -> np.ndarray:
 
 def _batch(recording: Recording, request: Request, members: list[Series]) -> Batch:
     """Each signal has the random stream that it would have in a file with no other condition."""
+    checkpoint()
     times, places = _common_times(recording, members)
 
     def stacked(columns: np.ndarray) -> np.ndarray:

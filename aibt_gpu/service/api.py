@@ -49,7 +49,11 @@ def _gone() -> HTTPException:
 
 
 async def _body(request: Request, limit: int) -> bytes:
-    too_large = HTTPException(413, f"the body is over the limit of {limit:,} bytes")
+    too_large = HTTPException(
+        413,
+        f"the body is over the limit of {limit:,} bytes; cut it into pieces, or start the service with a "
+        "larger --max-body",
+    )
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
     body = bytearray()
@@ -72,8 +76,10 @@ async def _from_form(request: Request, message: Message) -> Message:
     async def body() -> AsyncGenerator[bytes, None]:
         yield message.body
 
+    parser = MultiPartParser(request.headers, body(), max_files=2)
+    parser.spool_max_size = len(message.body)  # A larger file would be written to the disk.
     try:
-        form = await MultiPartParser(request.headers, body(), max_files=2).parse()
+        form = await parser.parse()
     except (MultiPartException, ValueError) as error:
         raise InputError(f"the form cannot be read: {getattr(error, 'message', error)}") from error
     try:

@@ -1,7 +1,8 @@
 """Requests share a backend in such a way that none of them can hold up or fail the others.
 
 There are two lanes, which run at once. In the quick lane, alike requests are merged and one batch runs at a
-time. In the slow lane, long requests take turns. Work is paused or stopped between two kernels.
+time. In the slow lane, long requests take turns. Work is paused or stopped between two kernels, or at
+a checkpoint on the host.
 """
 
 import asyncio
@@ -11,11 +12,12 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, Protocol
 
 from aibt_gpu.backends.base import Backend
 from aibt_gpu.backends.watched import Watched
+from aibt_gpu.checkpoints import watched_by
 from aibt_gpu.errors import BackendError, LimitError
 from aibt_gpu.service.limits import Limits
 
@@ -44,6 +46,12 @@ class Work(Protocol):
         """Give a result for each of a list of requests."""
 
 
+class Then(NamedTuple):
+    """The result of a first stage, such as reading a file: the work that is left. Their times add up."""
+
+    work: Work
+
+
 class _Stopped(Exception):
     """Nobody wants the work any more, or it is to be run again in another way."""
 
@@ -54,6 +62,12 @@ class _Entry:
     reply: asyncio.Future
     """It is done once it has been answered, or its client has gone."""
     way: Literal["merged", "alone", "slow"]
+    spent: float = 0.0
+    """The seconds that its earlier stages took."""
+
+    @classmethod
+    def of(cls, work: Work, reply: asyncio.Future, spent: float = 0.0) -> "_Entry":
+        return cls(work, reply, "slow" if work.cost > _MOST_QUICK_COST else "merged", spent)
 
     @property
     def size(self) -> int:
@@ -75,7 +89,7 @@ class _Run:
         return self.batch[0].way == "slow"
 
     def look(self) -> None:
-        """The working threads call this before each kernel."""
+        """The working threads call this before each kernel, and at each checkpoint."""
         if not self.free.is_set():
             self.free.wait()
         if self.ending:
@@ -101,7 +115,7 @@ class Batcher:
     async def submit(self, work: Work) -> tuple[Any, int]:
         """Give the work's result, and the number of requests in its batch. Cancelling this stops the work."""
         reply = asyncio.get_running_loop().create_future()
-        self._enqueue(_Entry(work, reply, "slow" if work.cost > _MOST_QUICK_COST else "merged"))
+        self._enqueue(_Entry.of(work, reply))
         if self._dispatcher is None or self._dispatcher.done():
             self._dispatcher = asyncio.create_task(self._dispatch())
         return await reply
@@ -143,8 +157,8 @@ class Batcher:
         most = self._limits.seconds
         if all(entry.reply.done() for entry in run.batch):
             run.end(_Stopped())
-        elif run.seconds > most:
-            advice = "ask for less, or move gamma closer to 1"
+        elif run.seconds + min(entry.spent for entry in run.batch) > most:
+            advice = "send less, ask for less, or move gamma closer to 1"
             run.end(LimitError(f"the request ran for over {most:g} s; {advice}"))
         elif not run.is_slow and run.seconds > _QUICK_SECONDS + _SECONDS_PER_REQUEST * (len(run.batch) - 1):
             run.end(_Stopped())
@@ -178,26 +192,32 @@ class Batcher:
         self._runs[run] = asyncio.create_task(self._see_through(run))
         return run
 
+    def _carry_out(self, run: _Run) -> Sequence[Any]:
+        works = [entry.work for entry in run.batch]
+        with watched_by(run.look):
+            return works[0].run(Watched(self._backend, run.look), works)
+
     async def _see_through(self, run: _Run) -> None:
-        works, backend = [entry.work for entry in run.batch], Watched(self._backend, run.look)
         try:
-            results = await asyncio.wrap_future(self._threads.submit(works[0].run, backend, works))
-        except Exception as error:
-            self._after_failure(run, error)
-        else:
-            for entry, result in zip(run.batch, results, strict=True):
-                if not entry.reply.done():
-                    entry.reply.set_result((result, len(works)))
-        finally:
-            del self._runs[run]
-            self._changed.set()
+            results = await asyncio.wrap_future(self._threads.submit(self._carry_out, run))
+        except Exception as error:  # A reader may have taken the reason for stopping for a damaged file.
+            results, failure = None, run.ending or error
+        del self._runs[run]
+        self._changed.set()
+        if results is None:
+            return self._after_failure(run, failure)
+        for entry, result in zip(run.batch, results, strict=True):
+            if isinstance(result, Then) and not entry.reply.done():
+                self._enqueue(_Entry.of(result.work, entry.reply, entry.spent + run.seconds))
+            elif not entry.reply.done():
+                entry.reply.set_result((result, len(results)))
 
     def _after_failure(self, run: _Run, error: Exception) -> None:
         """When the requests of a batch are run apart, only the one at fault will fail or be slow."""
         for entry in [entry for entry in run.batch if not entry.reply.done()]:
             if len(run.batch) > 1:
-                self._enqueue(_Entry(entry.work, entry.reply, "alone"))
+                self._enqueue(replace(entry, way="alone"))
             elif isinstance(error, _Stopped):
-                self._enqueue(_Entry(entry.work, entry.reply, "slow"))
+                self._enqueue(replace(entry, way="slow"))
             else:
                 entry.reply.set_exception(error)

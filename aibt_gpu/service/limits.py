@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from aibt_gpu.errors import LimitError
 
+_IN_PIECES = "cut it up, run aibt denoise yourself, or start the service with a larger --max-length"
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -26,13 +28,15 @@ class Limits:
     def admit(self, lengths: list[int], draws: int, returned: bool = False) -> int:
         """Give the work of drawing for signals of these lengths, if it is within the limits."""
         work = sum(lengths) * draws
-        for what, asked, limit in [
-            ("samples in a signal", max(lengths, default=0), self.length),
-            ("signals", len(lengths), self.signals),
-            ("draws", draws, self.draws),
-            ("signals x samples x draws", work, self.work),
-            ("drawn values in the reply", work * returned, self.returned),
+        for what, asked, limit, remedy in [
+            ("samples in a signal", max(lengths, default=0), self.length, _IN_PIECES),
+            ("signals", len(lengths), self.signals, "send fewer, or pick some with --column"),
+            ("draws", draws, self.draws, "ask for fewer, or start the service with a larger --max-draws"),
+            ("signals x samples x draws", work, self.work, "send fewer signals, or lower --draws"),
+            ("drawn values in the reply", work * returned, self.returned, "ask for fewer draws"),
         ]:
             if asked > limit:
-                raise LimitError(f"the request has {asked:,} {what}, and this service allows {limit:,}")
+                raise LimitError(
+                    f"the request has {asked:,} {what}, and this service allows {limit:,}; {remedy}"
+                )
         return work

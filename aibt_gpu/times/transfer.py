@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.times.spline import Knots, Spline, fit_spline, wander
 
 _PARTS = 32  # Samples share a knot if they are nearer than one part in so many of the grid's step.
@@ -110,6 +111,7 @@ class Transfer:
         cls, samples: Samples, shortened: np.ndarray, reach: np.ndarray, finest: float = 0.0
     ) -> "Transfer":
         """Fit a spline that spans the grid and the positions in `reach`. `finest` is as in `fit_spline`."""
+        checkpoint()
         count = np.bincount(np.rint(samples.positions).astype(int), samples.weights, len(shortened))
         knots = _knots(samples, shortened, reach, count)
         spline = fit_spline(knots, finest)
@@ -166,6 +168,7 @@ class Transfer:
         Where samples are few, a result on the grid lacks all of the spline's error. Elsewhere it lacks the
         bridge from one sample to the next: nothing for a smooth signal, and most of a step for a rough one.
         """
+        checkpoint()
         knots, numbers = self.knots, np.arange(len(self.knots))
         place = np.interp(positions, knots, numbers)
         at_samples = np.unique(np.rint(np.interp(self.samples.positions, knots, numbers)).astype(int))

@@ -42,6 +42,7 @@ def test_docstring_examples(module):
         "docs/usage.md",
         "docs/answers.md",
         "docs/noise.md",
+        "docs/scales.md",
         "docs/experiments.md",
         "docs/times.md",
         "docs/files.md",

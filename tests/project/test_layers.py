@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"version", "errors", "extras", "atomic", "limits", "machine", "progress", "defaults", "rows"},
-    {"display"},
+    {"display", "checkpoints", "console"},
     {"threads", "helper"},
     {"model"},
     {"backends", "transform", "times", "plots"},

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.bands import pointwise_rank, student_multiple
 
 
@@ -25,6 +26,7 @@ class RunningInterval:
 
     def add(self, values: np.ndarray) -> None:
         """Take in (draws, ...)."""
+        checkpoint()
         if self._origin is None:
             self._origin, self._sums = values[0].copy(), np.zeros((2, *values.shape[1:]))
             self._lowest = self._highest = values[:0]

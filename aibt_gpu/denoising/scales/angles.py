@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.finish import Spread
 from aibt_gpu.denoising.records import Bands
 from aibt_gpu.noise.outliers import without_spikes
 from aibt_gpu.noise.pilot import pilot
-from aibt_gpu.noise.series import in_time_order, mad
+from aibt_gpu.noise.series import in_time_order, mad, running_median
 
 _ROUNDING = 1.01  # Printed angles can span a little more than a turn.
 _LONG_STEP = 1.5  # A step of so many usual ones may hide turns.
-_FEWEST = 3
+_FEWEST, _NEARBY = 3, 9
 
 
 def centred(angles: np.ndarray, turn: float) -> np.ndarray:
@@ -82,9 +83,11 @@ def _rough_direction(pointers: np.ndarray) -> np.ndarray:
 
 def _with_turns_in_gaps(direction: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Add the whole turns that a gap hides, where the rates on both sides of it agree on their number."""
-    steps, direction = np.diff(times), direction.copy()
-    hidden = np.zeros(len(times))
-    for at in np.flatnonzero(steps > _LONG_STEP * np.median(steps[steps > 0])).tolist():
+    steps, hidden = np.diff(times), np.zeros(len(times))
+    usual = np.median(steps[steps > 0])
+    rates = running_median(np.abs(np.diff(direction)) / np.maximum(steps, usual), _NEARBY)
+    for at in np.flatnonzero((steps > _LONG_STEP * usual) & (rates * steps > np.pi / 2)).tolist():
+        checkpoint()
         first = max(min(times.searchsorted(times[at] - steps[at]), at - _FEWEST), 0)
         last = min(max(times.searchsorted(times[at + 1] + steps[at]), at + 1 + _FEWEST), len(times) - 1)
         turns = set()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.finish import Spread
 from aibt_gpu.denoising.records import Bands
 from aibt_gpu.model import streams
@@ -62,6 +63,7 @@ def depths(times: np.ndarray, values: np.ndarray, sides: np.ndarray, sd: np.ndar
     """
     found, deepest = np.zeros(len(values)), _DEEPEST * np.ptp(values[sides == 0])
     for start, stop in runs_of(sides):
+        checkpoint()
         inside, most = times[start:stop], 2 * (stop - start)
         if most < _SHORTEST_FLANK or not np.ptp(inside):
             continue

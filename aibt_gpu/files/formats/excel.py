@@ -7,6 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from aibt_gpu import limits
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 from aibt_gpu.files import numbers
@@ -23,6 +24,7 @@ def _cells(sheet: Any, skip: int) -> Cells:
     sheet.reset_dimensions()  # Some programs record a wrong size.
     rows, width = {}, 0
     for line, values in enumerate(sheet.values, 1):
+        checkpoint()
         limits.require_table(line)
         if line > skip and any(map(cell_text, values)):
             rows[line], width = tuple(values), max(width, len(values))

@@ -1,5 +1,6 @@
 """Readers run in a helper process, since the C code behind MATLAB and HDF5 files can hang on damage."""
 
+import io
 import os
 import shutil
 import sys
@@ -22,16 +23,22 @@ _SECONDS_A_BYTE = 2e-7
 _SPARE_MEMORY = 1 << 30  # This is for Python and the libraries.
 
 
-def _path_of(stream: IO[bytes], folder: str) -> str:
+def _handed_over(stream: IO[bytes], folder: str) -> str | bytes:
+    """Give the path of the stream's file; or else its bytes, or if those are many, the path of a copy."""
     name = getattr(stream, "name", None)
     if isinstance(name, str) and os.path.isfile(name) and not name.startswith("/dev/"):
         return name
+    if len(start := stream.read(limits.IN_MEMORY_BYTES.get() + 1)) <= limits.IN_MEMORY_BYTES.get():
+        return start
     with open(os.path.join(folder, "input"), "wb") as copy:
+        copy.write(start)
         shutil.copyfileobj(stream, copy)
     return copy.name
 
 
-def _read_there(reader: Reader, options: ReadOptions, most_bytes: int, path: str) -> Table | Exception:
+def _read_there(
+    reader: Reader, options: ReadOptions, most_bytes: int, file: str | bytes
+) -> Table | Exception:
     if sys.platform == "linux":
         import resource
 
@@ -39,7 +46,10 @@ def _read_there(reader: Reader, options: ReadOptions, most_bytes: int, path: str
             used = resource.getpagesize() * int(Path("/proc/self/statm").read_text().split()[5])
             resource.setrlimit(resource.RLIMIT_DATA, (used + _SPARE_MEMORY + 7 * most_bytes,) * 2)
     try:
-        with open(path, "rb") as stream, limits.files_up_to(most_bytes):
+        with (
+            open(file, "rb") if isinstance(file, str) else io.BytesIO(file) as stream,
+            limits.files_up_to(most_bytes),
+        ):
             return reader(stream, options)
     except AibtError as error:
         return error
@@ -52,10 +62,10 @@ def _read_there(reader: Reader, options: ReadOptions, most_bytes: int, path: str
 def guarded(reader: Reader, stream: IO[bytes], options: ReadOptions) -> Table:
     """Give the reader's table. Its crash or its endless loop becomes an error."""
     with tempfile.TemporaryDirectory() as folder, closing(Helper()) as helper:
-        path = _path_of(stream, folder)
-        seconds = SECONDS + _SECONDS_A_BYTE * os.path.getsize(path)
+        file = _handed_over(stream, folder)
+        seconds = SECONDS + _SECONDS_A_BYTE * (os.path.getsize(file) if isinstance(file, str) else len(file))
         (outcome,) = helper.each(
-            partial(_read_there, reader, options, limits.FILE_BYTES.get()), [path], seconds
+            partial(_read_there, reader, options, limits.FILE_BYTES.get()), [file], seconds
         )
     if isinstance(outcome, Lost):
         raise RuntimeError(outcome.error)

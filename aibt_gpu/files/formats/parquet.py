@@ -6,6 +6,7 @@ from typing import IO, Any
 import numpy as np
 
 from aibt_gpu import limits
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.extras import require
 from aibt_gpu.files.cells import cell_text, from_array, parse_column, read_limits
 from aibt_gpu.files.table import Column, ReadOptions, Table, numbered
@@ -76,6 +77,7 @@ def _require_small_values(parquet: Any, stream: IO[bytes], about: Any) -> None:
         else:
             file, size = parquet.ParquetFile(stream, metadata=about, read_dictionary=[leaf.path]), _BATCH
         for batch in file.iter_batches(min(size, _BATCH), columns=[leaf.path], use_threads=False):
+            checkpoint()
             limits.require_bytes(total := total + sum(map(_unpacked_bytes, batch.columns)))
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import EXACT, no_numbers, parse_column
 from aibt_gpu.files.table import Column
@@ -78,6 +79,7 @@ def _column(array: Any, model: Column, plan: TextPlan) -> Column | None:
 
 def _quickly(block: str, plan: TextPlan, models: list[Column]) -> tuple[Piece, int] | None:
     """Give the piece, with lines counted from 0, and their number; or None if it needs the careful reader."""
+    checkpoint()
     import pyarrow as arrow
     import pyarrow.csv
 

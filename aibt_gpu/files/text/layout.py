@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import numbers, vocabulary
 from aibt_gpu.files.cells import spread_sample
@@ -39,6 +40,7 @@ class Form(NamedTuple):
 
     def fits(self, row: Row) -> bool:
         """Say whether a row has this form."""
+        checkpoint()
         cells = row.cells
         return (
             len(cells) >= self.width
@@ -94,6 +96,7 @@ def find_form(rows: list[Row]) -> Form:
 
 def _distances(row: Row, near: list[Row], form: Form) -> dict[int, float]:
     """Say how far each of a row's numbers lies outside those of its neighbours, in units of their range."""
+    checkpoint()
     distances = {}
     for c in form.numeric:
         value = numbers.roughly(row.cells[c]) if c < len(row.cells) else np.nan

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.errors import InputError
 from aibt_gpu.files import numbers
 from aibt_gpu.files.cells import spread_sample
@@ -40,6 +41,7 @@ def is_comment(text: str) -> bool:
 
 def content(lines: list[Line]) -> list[Line]:
     """Give the lines that are neither blank nor comments."""
+    checkpoint()
     return [
         line for line in lines if (text := line[1].lstrip()) and not (text[0] in "#%/" and is_comment(text))
     ]
@@ -64,6 +66,7 @@ def split(lines: list[Line], delimiter: str) -> list[Row]:
     reader, rows, at = csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [], 0
     try:
         for cells in reader:
+            checkpoint()
             line, text = lines[at]
             if reader.line_num > at + 1 and _swallows_samples(lines[at + 1 : reader.line_num]):
                 raise csv.Error("a quoted cell runs on over other rows")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.answers.peaks.outlines import Outline
 
 MEASURES = ("position", "height", "width", "area")
@@ -27,6 +28,7 @@ def _sums(spans: Sequence[slice], weights: Sequence[np.ndarray], points: int) ->
 
 
 def _cap(left: int, top: int, right: int, estimate: np.ndarray, sd: np.ndarray) -> slice:
+    checkpoint()
     rise = estimate[top] - max(estimate[left:top].min(), estimate[top + 1 : right + 1].min())
     low = left + np.flatnonzero(
         estimate[left : right + 1] < estimate[top] - min(_CAP * sd[top], _MOST_CAP * rise)
@@ -128,6 +130,7 @@ class Ruler:
 
     def measured(self, curves: np.ndarray, baselines: np.ndarray | None) -> np.ndarray:
         """Give (curves, peaks, MEASURES), above any `baselines` that are given, or else above the lines."""
+        checkpoint()
         curves, times, peaks = np.ascontiguousarray(curves.T), self._times, np.arange(len(self._top))
         position, height = self._summits[0].of(curves)[0], self._summits[1].of(curves)[1]
         above = curves if baselines is None else curves - baselines.T

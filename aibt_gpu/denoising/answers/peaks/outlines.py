@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.answers.peaks.proposals import valleys_between
 
 # These are in half widths from the top. A Gaussian is down to a thousandth at the first. A foot is the
@@ -63,6 +64,7 @@ class Landscape:
 
         A baseline that slopes away, however far, then hardly matters.
         """
+        checkpoint()
         distance = np.abs(self._times[flank] - self._times[flank[0]])
         fall = self._curve[flank[0]] - np.minimum.accumulate(self._curve[flank])
         shortfall = (
