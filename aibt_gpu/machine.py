@@ -48,13 +48,20 @@ def cores() -> int:
     return math.ceil(min(limits))
 
 
+def _installed_memory() -> float:
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # A MEMORYSTATUSEX begins with its own size. The total is next.
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (ValueError, OSError):
+        return math.inf
+
+
 @cache
 def memory() -> float:
     """Give the memory in bytes, or infinity where the system does not say."""
-    try:
-        limits: list[float] = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError, OSError):
-        limits = []
+    limits = [_installed_memory()]
     for group in _groups("memory"):
         limits += map(_positive, _words(group / "memory.max") + _words(group / "memory.limit_in_bytes"))
     per_node, per_core, count = (

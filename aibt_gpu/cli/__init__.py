@@ -10,16 +10,18 @@ import click
 
 from aibt_gpu.cli.compile import compile_kernels
 from aibt_gpu.cli.denoise import denoise
+from aibt_gpu.cli.example import example
 from aibt_gpu.cli.inspect import inspect
 from aibt_gpu.cli.serve import serve
 from aibt_gpu.cli.study import study
 from aibt_gpu.cli.verify import verify
+from aibt_gpu.console import escape_what_cannot_be_shown
 from aibt_gpu.errors import AibtError, AibtWarning
 from aibt_gpu.version import __version__
 
 
 @click.group(
-    commands=[denoise, inspect, study, verify, serve, compile_kernels],
+    commands=[denoise, example, inspect, study, verify, serve, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="aibt")
@@ -33,6 +35,7 @@ def _say(kind: str, message: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. What the user can mend is one line, not a traceback."""
+    escape_what_cannot_be_shown()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

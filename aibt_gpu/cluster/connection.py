@@ -4,6 +4,7 @@ import logging
 import os
 import secrets
 import site
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,6 +38,19 @@ def environment(values: dict[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
+def _numba_cache() -> dict[str, str]:
+    """Name the user's cache of kernels, if it is in use. Only on Linux does a variable already do so."""
+    if (
+        sys.platform == "linux"
+        or "NUMBA_CACHE_DIR" in os.environ
+        or os.access(Path(__file__).parent, os.W_OK)
+    ):
+        return {}
+    from numba.misc.appdirs import AppDirs
+
+    return {"NUMBA_CACHE_DIR": AppDirs(appname="numba", appauthor=False).user_cache_dir}
+
+
 @contextmanager
 def private_settings() -> Iterator[dict[str, str]]:
     """Keep Ray to this machine, and give the further variables that its processes must start with.
@@ -55,6 +69,7 @@ def private_settings() -> Iterator[dict[str, str]]:
         )  # It is read once, on import.
         try:
             kept = {name: os.environ.get(name, str(Path.home() / path)) for name, path in caches.items()}
+            kept |= _numba_cache()
             homes = {"HOME": home, "USERPROFILE": home}  # Windows looks at the second.
             yield {**homes, "PYTHONUSERBASE": site.getuserbase(), **kept, **_ONE_THREAD}
         finally:
@@ -64,10 +79,14 @@ def private_settings() -> Iterator[dict[str, str]]:
 _process_token = secrets.token_hex(32)  # Ray reads the token once in a process, so it must not change.
 
 
-def _start(ray: Any, resources: dict[str, Any]) -> None:
+def _start(ray: Any, resources: dict[str, Any], tries: int = 2) -> None:
+    """Start Ray. A first start from a cold disk can outlast Ray's own patience, where a second does not."""
     try:
         ray.init("local", include_dashboard=False, logging_level=logging.ERROR, **resources)
     except Exception as error:  # When a process of Ray's is slow to start, it raises a bare Exception.
+        ray.shutdown()
+        if tries > 1:
+            return _start(ray, resources, tries - 1)
         cause = (str(error).strip() or repr(error)).splitlines()[0]
         raise BackendError(f"Ray did not start ({cause}); if the machine is busy, try again") from error
 

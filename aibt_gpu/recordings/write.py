@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from aibt_gpu.atomic import atomic_write
+from aibt_gpu.atomic import atomic_write, require_not_held
 from aibt_gpu.errors import InputError
 from aibt_gpu.extras import require
 from aibt_gpu.files.roles import Recording
@@ -35,6 +35,7 @@ def check_target(path: Path, source: Path) -> None:
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
         )
     if path.is_file():
+        require_not_held(path)
         try:
             read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else source.stat()
         except (OSError, ValueError):
@@ -155,7 +156,7 @@ def write_result(path: Path | None, denoised: Denoised) -> None:
     """Write in the format of the suffix, or CSV to standard output."""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
+            sys.stdout.reconfigure(encoding="utf-8", newline="")
         write_text(sys.stdout, denoised)
         sys.stdout.flush()
     elif (suffix := path.suffix.lower()) in (".csv", ".tsv", ".txt", ""):

@@ -43,3 +43,16 @@ def test_a_slow_start_is_an_error_in_words(monkeypatch):
     monkeypatch.setattr("ray.is_initialized", lambda: False)
     with pytest.raises(aibt.BackendError, match=r"Ray did not start .*timed out"), connected("local"):
         pass
+
+
+def test_a_start_that_fails_once_is_tried_again(monkeypatch):
+    outcomes = iter([Exception("The current node timed out during startup."), None])
+
+    def init(*arguments, **options):
+        if failure := next(outcomes):
+            raise failure
+
+    monkeypatch.setattr("ray.init", init)
+    monkeypatch.setattr("ray.is_initialized", lambda: False)
+    with connected("local"):
+        assert next(outcomes, "both were used") == "both were used"

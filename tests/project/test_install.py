@@ -1,26 +1,54 @@
-"""A user's installation: a new environment outside the checkout, with no extras."""
+"""A user's installation: a new environment outside the checkout."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.isolation import is_isolated
+from tests.platforms.installing import follow_the_readme
 from tests.support import ROOT, needs
 
 
-@pytest.mark.parametrize("route", ["read-only wheel", "git"])
 @pytest.mark.slow
-def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
+def test_the_readmes_way_in_from_a_git_url(tmp_path):
     needs(not is_isolated(), "a package index")
-    pip, source = [sys.executable, "-m", "pip", "--quiet"], f"git+{ROOT.as_uri()}"
-    if route == "git":
-        needs((ROOT / ".git").exists() and shutil.which("git"), "a git checkout")
-    else:
-        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
-        (source,) = tmp_path.glob("*.whl")
+    needs((ROOT / ".git").exists() and shutil.which("git"), "a git checkout")
+    run = follow_the_readme(tmp_path, f"git+{ROOT.as_uri()}")
+    asked = "aibt", "denoise", "example.csv", "--out", "denoised.xlsx"
+    advised = run(*asked).stderr.partition("extra with: ")[2]
+    assert advised.startswith("pipx inject") and run(*shlex.split(advised)).returncode == 0
+    assert run(*asked).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("system", "processor", "is_held_back"), [("darwin", "x86_64", True), ("darwin", "arm64", False)]
+)
+def test_an_intel_mac_is_held_to_a_numba_that_has_a_wheel(system, processor, is_held_back):
+    listed = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    there = {"sys_platform": system, "platform_machine": processor}
+    numbas = [
+        each.specifier
+        for each in listed
+        if each.name == "numba" and (not each.marker or each.marker.evaluate(there))
+    ]
+    assert (
+        all("0.62.1" in each for each in numbas)
+        and any("0.63" not in each for each in numbas) == is_held_back
+    )
+
+
+@pytest.mark.slow
+def test_denoise_and_verify_work_from_a_read_only_wheel_with_no_extras(tmp_path):
+    needs(not is_isolated(), "a package index")
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+    (source,) = tmp_path.glob("*.whl")
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "env"], check=True)
     subprocess.run(
         [*pip, "--python", tmp_path / "env/bin/python", "install", "--no-compile", source], check=True
@@ -35,9 +63,9 @@ def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
         }
         assert {path.relative_to(packages) for path in packages.glob(pattern)} >= wanted != set()
     assert (packages / "aibt_gpu/py.typed").exists()
-    if route != "git":  # Permissions do not stop root, but a file in the place of each cache folder does.
-        for folder in [*packages.glob("aibt_gpu/**/"), packages / "cpu_reference"]:
-            (folder / "__pycache__").touch()
+    # Permissions do not stop root, but a file in the place of each cache folder does.
+    for folder in [*packages.glob("aibt_gpu/**/"), packages / "cpu_reference"]:
+        (folder / "__pycache__").touch()
 
     def aibt(*arguments):
         variables = {"PATH": os.defpath, "HOME": str(tmp_path)}
@@ -49,14 +77,13 @@ def test_denoise_and_verify_work_from_a_bare_install(tmp_path, route):
             text=True,
         )
 
-    if route == "git":  # It installs the same files as the wheel, so compiling them again would show nothing.
-        assert "1024" in aibt("inspect", ROOT / "examples/ecg.csv").stdout.replace(",", "")
-        return
     first, second = (aibt("denoise", ROOT / "examples/ecg.csv") for _ in range(2))
     assert first.returncode == 0 and first.stdout == second.stdout and first.stdout.count("\n") == 1025, (
         first.stderr
     )
     assert "Compiling" in first.stderr and "Compiling" not in second.stderr
     assert aibt("verify").stdout.endswith("All checks passed.\n")
-    for arguments, extra in [(["denoise", "-", "--plot", "p.png"], "plot"), (["serve"], "serve")]:
-        assert f'pip install ".[{extra}]"' in aibt(*arguments).stderr
+    for arguments, package in [(["denoise", "-", "--plot", "p.png"], "matplotlib"), (["serve"], "fastapi")]:
+        advised = aibt(*arguments).stderr.partition("extra with: ")[2]
+        assert advised.startswith(f"{tmp_path}/env/bin/python") and f' "{package}>=' in advised
+        assert "aibt-gpu" not in advised  # A package index may have a stranger's package of that name.

@@ -23,7 +23,7 @@ from aibt_gpu.progress import Progress
 
 _SECONDS_PER_PROCESS = 5  # Less is not worth the start of another.
 _ONE_AT_A_TIME = threading.Lock()
-_CHILD = f"import sys; sys.path[:] = {{path!r}}; from {__name__} import serve; serve()"
+_CHILD = f"import sys; sys.path[:] = {{path!a}}; from {__name__} import serve; serve()"
 
 
 class _NotCachedError(Exception):
@@ -54,20 +54,27 @@ def ready(kernel: type) -> Any:
 
 
 @contextmanager
-def _only_loading(function: Any) -> Iterator[None]:
+def _without_refreshing(function: Any) -> Iterator[None]:
     """Before it looks in its cache, numba readies all that it could compile. That is a fifth of a command."""
-    with global_compiler_lock, event.install_listener("numba:compile", _Refusal(function)):
-        function.targetctx.refresh = lambda: None
-        try:
-            yield
-        finally:
-            del function.targetctx.refresh
+    function.targetctx.refresh = lambda: None
+    try:
+        yield
+    finally:
+        del function.targetctx.refresh
 
 
 def _loads(kernel: type) -> bool:
+    """Load a kernel if it is cached. The short cut rests on numba's insides, so any failure drops it."""
+    function = KERNELS[kernel].function
     try:
-        with _only_loading(KERNELS[kernel].function):
-            ready(kernel)
+        with global_compiler_lock, event.install_listener("numba:compile", _Refusal(function)):
+            try:
+                with _without_refreshing(function):
+                    ready(kernel)
+            except _NotCachedError:
+                raise
+            except Exception:
+                ready(kernel)
     except _NotCachedError:
         return False
     return True

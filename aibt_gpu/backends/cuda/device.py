@@ -17,11 +17,8 @@ from aibt_gpu.atomic import one_at_a_time
 from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda import source
 from aibt_gpu.errors import BackendError
+from aibt_gpu.extras import command_for
 
-INSTALL = (
-    'from the aibt-gpu checkout, run pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver or a '
-    "Pascal or Volta card"
-)
 FORKED = (
     "CUDA cannot be used in a process that was forked after its parent had used it; start processes with "
     'multiprocessing.get_context("spawn")'
@@ -65,6 +62,11 @@ class Device(Protocol):
     def wait(self, mark: Any) -> None: ...
 
 
+def _how_to_install() -> str:
+    older = command_for("cuda12")
+    return f"run {command_for('cuda13')}; or for a CUDA 12 driver or a Pascal or Volta card, {older}"
+
+
 @cache
 def has_nvidia_driver() -> bool:
     """Look for the driver's library, which Linux, WSL2 and Windows all have."""
@@ -84,7 +86,7 @@ def _import_cupy() -> Any:
     except (ImportError, OSError, RuntimeError) as error:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         kind = BackendError if not absent and has_nvidia_driver() else NoGpuError
-        raise kind(f"CUDA needs CuPy ({error}); {INSTALL}") from error
+        raise kind(f"CUDA needs CuPy ({error}); {_how_to_install()}") from error
     driver = None
     try:
         driver = cupy.cuda.runtime.driverGetVersion()
@@ -99,7 +101,7 @@ def _import_cupy() -> Any:
             ) from error
         if getattr(error, "status", None) != _NO_DEVICE:
             raise BackendError(
-                f"the NVIDIA driver does not work with this CuPy ({error}); {INSTALL}"
+                f"the NVIDIA driver does not work with this CuPy ({error}); {_how_to_install()}"
             ) from error
     raise NoGpuError("the NVIDIA driver shows no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES")
 
@@ -149,7 +151,7 @@ class CupyDevice:
                     kernel.max_dynamic_shared_size_bytes = self.shared_memory
         except Exception as error:  # CuPy's compile errors share no narrower base with its runtime errors.
             raise BackendError(
-                f"the kernels could not be compiled and loaded ({error}); {INSTALL}"
+                f"the kernels could not be compiled and loaded ({error}); {_how_to_install()}"
             ) from error
 
     @contextmanager
