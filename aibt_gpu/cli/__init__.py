@@ -1,4 +1,4 @@
-"""This is the `aibt` command. Commands import what they need when they run, so that --help is instant."""
+"""The `aibt` command. Each subcommand imports what it needs when it runs, so that --help is instant."""
 
 import gc
 import sys

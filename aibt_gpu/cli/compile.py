@@ -1,4 +1,4 @@
-"""This is the command `aibt compile`."""
+"""The command `aibt compile`."""
 
 import click
 
@@ -9,10 +9,15 @@ from aibt_gpu.errors import AibtError
 @click.command("compile")
 @threads_option
 def compile_kernels(threads: int | None) -> None:
-    """Compile the CPU kernels ahead of time.
+    """Compile the sampler for this processor now, so that the first real run does not have to.
 
-    Run it while building an image, or once on each kind of node, so that no job has to. The kernels suit
-    this machine's processor, unless NUMBA_CPU_NAME names another.
+    \b
+    Examples:
+      aibt compile
+      aibt compile --threads 4
+
+    Run it while building an image, or once on each kind of node. The compiled code suits this machine's
+    processor, unless NUMBA_CPU_NAME names another.
     """
     from aibt_gpu.backends.cpu import CpuBackend, compiling
     from aibt_gpu.backends.cpu.jit import KERNELS

@@ -1,4 +1,4 @@
-"""This is the command `aibt denoise`."""
+"""The command `aibt denoise`."""
 
 from functools import partial
 from pathlib import Path
@@ -6,25 +6,49 @@ from typing import Any
 
 import click
 
-from aibt_gpu.cli.common import announce_compiling, backend_option, tell, threads_option
+from aibt_gpu.cli.common import (
+    READING_GROUPS,
+    Grouped,
+    announce_compiling,
+    backend_option,
+    tell,
+    threads_option,
+)
 from aibt_gpu.errors import InputError
 from aibt_gpu.recordings.flags import DENOISING, READING, taking
 
+_GROUPS = {
+    "What is written": "out plot full level",
+    "What your data are": "scale bounds outliers longest_outlier period repeats related",
+    "What you know of the noise": "noise sigma blank blank_between",
+    "Questions to answer": "derivative trend area areas peaks prominence",
+    **READING_GROUPS,
+    "Sampling": "seed draws backend threads max_sweeps",
+    "The model": "wavelet boundary shifts estimator approximation lam gamma tau z neighbourhood",
+}
 
-@click.command()
+
+@click.command(cls=Grouped, groups=_GROUPS)
 @click.argument("file", type=click.Path(path_type=Path, allow_dash=True))
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
-    help="A .csv, .tsv, .xlsx, .parquet, .npz or .wav file.  [default: CSV to standard output]",
-)
-@click.option("--plot", type=click.Path(path_type=Path), help="A .png, .pdf, .svg or .jpg figure.")
-@click.option("--peaks", type=click.Path(path_type=Path), help="A .csv file for a table of the peaks.")
-@click.option(
-    "--areas", type=click.Path(path_type=Path), help="A .csv file for a table of what --area reports."
+    help="Write the result to this .csv, .tsv, .xlsx, .parquet, .npz or .wav file.  "
+    "[default: CSV to standard output]",
 )
 @click.option(
-    "--blank", type=click.Path(path_type=Path), help="A file of the noise alone, recorded at the same rate."
+    "--plot", type=click.Path(path_type=Path), help="Draw the result in this .png, .pdf, .svg or .jpg file."
+)
+@click.option(
+    "--peaks",
+    type=click.Path(path_type=Path),
+    help="Find the peaks, and write their table to this .csv file.",
+)
+@click.option("--areas", type=click.Path(path_type=Path), help="Write what --area reports to this .csv file.")
+@click.option(
+    "--blank",
+    type=click.Path(path_type=Path),
+    help="Measure the noise in this file, which was recorded at the same rate with no signal.",
 )
 @taking(*DENOISING, backend_option, threads_option, *READING)
 def denoise(
@@ -36,10 +60,15 @@ def denoise(
     blank: Path | None,
     **flags: Any,
 ) -> None:
-    """Denoise the signals in a file.
+    """Estimate the signal under the noise in each column of a file, with a band that says how sure that is.
+
+    \b
+    Examples:
+      aibt denoise example.csv --out denoised.csv --plot denoised.png
+      aibt denoise weather.xlsx --column wind --scale degrees --out wind.csv
 
     FILE is a text table, Excel, Parquet, .npy, .npz, MATLAB, HDF5, JCAMP-DX, LAS or WAV; "-" is standard
-    input. `aibt inspect FILE` shows how it would be read.
+    input. The time column and the noise are found for you, so most files need no flag but --out.
     """
     from aibt_gpu.backends.selection import select
     from aibt_gpu.denoising.self_check import self_check

@@ -1,4 +1,4 @@
-"""This is the command `aibt serve`."""
+"""The command `aibt serve`."""
 
 import ipaddress
 import os
@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from aibt_gpu.cli.common import backend_option
+from aibt_gpu.cli.common import Grouped, backend_option
 from aibt_gpu.errors import BackendError, InputError
 
 _POSITIVE = click.IntRange(1)
@@ -32,22 +32,60 @@ def _check_address(host: str, port: int, token: str | None) -> None:
         ) from error
 
 
-@click.command()
-@click.option("--host", default="127.0.0.1", show_default=True, help="Any but loopback needs AIBT_TOKEN set.")
-@click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+@click.command(
+    cls=Grouped,
+    groups={
+        "Where it runs": "host port backend replicas",
+        "Limits": "body_bytes length draws work seconds queue max_batch",
+    },
+)
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option(
+    "--port", type=click.IntRange(1, 65535), default=8000, show_default=True, help="The port to listen on."
+)
 @backend_option
 @click.option(
-    "--replicas", type=_POSITIVE, help="Samplers.  [default: one for each GPU, or one on all cores]"
+    "--replicas",
+    type=_POSITIVE,
+    help="How many processes sample.  [default: one for each GPU, or one on all cores]",
 )
-@click.option("--max-batch", type=_POSITIVE, default=64, show_default=True, help="Requests merged at most.")
-@click.option("--queue", type=_POSITIVE, help="Requests in hand before the answer is 503.  [default: 128]")
-@click.option("--max-body", "body_bytes", type=_POSITIVE, help="In bytes.  [default: 16 MiB]")
-@click.option("--max-length", "length", type=_POSITIVE, help="Samples in a signal.  [default: 131072]")
-@click.option("--max-draws", "draws", type=_POSITIVE, help="Draws for a signal.  [default: 10000]")
-@click.option("--max-work", "work", type=_POSITIVE, help="Signals x samples x draws.  [default: 2^27]")
-@click.option("--max-seconds", "seconds", type=_POSITIVE, help="Of work for one request.  [default: 120]")
+@click.option(
+    "--max-batch",
+    type=_POSITIVE,
+    default=64,
+    show_default=True,
+    help="The most short requests that are run as one batch.",
+)
+@click.option(
+    "--queue", type=_POSITIVE, help="The most requests in hand; any more get the status 503.  [default: 128]"
+)
+@click.option(
+    "--max-body", "body_bytes", type=_POSITIVE, help="The largest upload, in bytes.  [default: 16 MiB]"
+)
+@click.option(
+    "--max-length", "length", type=_POSITIVE, help="The most samples in one signal.  [default: 131072]"
+)
+@click.option("--max-draws", "draws", type=_POSITIVE, help="The most draws for one signal.  [default: 10000]")
+@click.option(
+    "--max-work",
+    "work",
+    type=_POSITIVE,
+    help="The most signals x samples x draws in one request.  [default: 2^27]",
+)
+@click.option(
+    "--max-seconds", "seconds", type=_POSITIVE, help="The longest that one request may run.  [default: 120]"
+)
 def serve(host: str, port: int, backend: str, replicas: int | None, max_batch: int, **limits: Any) -> None:
-    """Serve a page that denoises files, and the same over HTTP for programs."""
+    """Serve a web page that denoises files, and the same over HTTP for programs.
+
+    \b
+    Examples:
+      aibt serve
+      aibt serve --host 0.0.0.0 --port 8080
+
+    The first is for you alone, at http://127.0.0.1:8000. The second is open to other machines, so it needs
+    a secret in the environment variable AIBT_TOKEN, which each user must then give.
+    """
     import asyncio
 
     from aibt_gpu import machine

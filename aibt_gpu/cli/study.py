@@ -1,17 +1,28 @@
-"""This is the command `aibt study`."""
+"""The command `aibt study`."""
 
 from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
-from aibt_gpu.cli.common import announce_compiling, backend_option, threads_option
+from aibt_gpu.cli.common import Grouped, announce_compiling, backend_option, threads_option
 
 
-@click.command()
+@click.command(
+    cls=Grouped,
+    groups={
+        "The study": "out replicates rerun retry_failures",
+        "Where it runs": "backend threads address max_workers workers_per_gpu patience",
+    },
+)
 @click.argument("spec")
-@click.option("--out", type=click.Path(path_type=Path), required=True, help="The study's folder.")
-@click.option("--replicates", type=int, help="Replaces the number in SPEC.")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="The folder for the results. A study that is already there is resumed.",
+)
+@click.option("--replicates", type=int, help="How many times to repeat each case.  [default: as in SPEC]")
 @click.option(
     "--rerun",
     metavar="NAME",
@@ -53,7 +64,12 @@ def study(
     backend: str,
     threads: int | None,
 ) -> None:
-    """Run a Monte Carlo study, or resume or grow it.
+    """Compare denoising methods on simulated data, in a Monte Carlo study that can be resumed or grown.
+
+    \b
+    Examples:
+      aibt study paper --out results/paper
+      aibt study study.toml --out results/mine --replicates 1000 --ray local
 
     SPEC is a TOML file, or "paper" for Table 1 of Ambler and Silverman. Any function that the file names is
     imported and run.

@@ -1,4 +1,4 @@
-"""This is the command `aibt verify`."""
+"""The command `aibt verify`."""
 
 import platform
 from collections.abc import Callable
@@ -76,7 +76,12 @@ def _verify(backend: str, timed: bool, say: Callable[[str], None]) -> None:
     help="Also time a GPU against the CPU, alone and on a study, and write all that is printed to this file.",
 )
 def verify(backend: str, report: Path | None) -> None:
-    """Check on this machine that draws are exact.
+    """Check on this machine that the draws are exact.
+
+    \b
+    Examples:
+      aibt verify
+      aibt verify --backend cuda --report gpu.txt
 
     A GPU is checked too if there is one; --backend cuda insists on it.
     """

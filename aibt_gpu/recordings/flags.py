@@ -1,4 +1,4 @@
-"""These flags say how to read and to denoise a file. The service takes them too."""
+"""The flags that say how to read a file and how to denoise it. The service takes them too."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -29,19 +29,19 @@ READING = [
         "--column",
         multiple=True,
         metavar="NAME",
-        help="A column to denoise, by name or position; repeatable.  [default: all but time]",
+        help="Denoise this column, by name or by position from 1. May be repeated.  [default: all but time]",
     ),
     click.option(
         "--errors",
         multiple=True,
         metavar="COLUMN",
-        help="Each sample's known standard deviation; once, or once for each signal.",
+        help="Weigh the samples by the standard deviations in this column. Give one, or one for each signal.",
     ),
     click.option(
         "--missing",
         multiple=True,
         metavar="VALUE",
-        help='A number or word that marks a gap; repeatable. "none" keeps codes such as -999 as data.',
+        help='Take this number or word as a gap. May be repeated. "none" keeps codes such as -999 as data.',
     ),
     click.option(
         "--clipped",
@@ -54,25 +54,37 @@ READING = [
         "--by",
         multiple=True,
         metavar="COLUMN",
-        help='Labels that split the rows into series, or "none"; repeatable.  [default: detected]',
+        help='Split the rows into series by this column, or "none". May be repeated.  [default: detected]',
     ),
     click.option(
         "--trial",
         metavar="COLUMN",
-        help="In a long table, the labels of the trials or the channels.  [default: detected]",
+        help="The column that says which trial or channel each row belongs to.  [default: detected]",
     ),
-    click.option("--time", metavar="NAME", help='The time column, or "none".  [default: detected]'),
+    click.option(
+        "--time", metavar="NAME", help='The column that holds the times, or "none".  [default: detected]'
+    ),
     click.option("--even", is_flag=True, help="Ignore the times, and take the rows as evenly spaced."),
-    click.option("--delimiter", help='One character, "tab" or "space".  [default: detected]'),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"),
-    click.option("--encoding", help="Such as cp1250.  [default: detected]"),
+    click.option(
+        "--delimiter", help='What parts the columns: one character, "tab" or "space".  [default: detected]'
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark in numbers.  [default: detected]"
+    ),
+    click.option("--encoding", help="The text's encoding, such as cp1250.  [default: detected]"),
     click.option(
         "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detected]"
     ),
     click.option(
-        "--skip", type=click.IntRange(0), default=0, metavar="N", help="Lines to pass over at the top."
+        "--skip",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        help="Pass over so many lines at the top of the file.",
     ),
-    click.option("--sheet", help="Of an Excel file, or a spectrum of a JCAMP-DX file."),
+    click.option(
+        "--sheet", help="The sheet to read from an Excel file, or the spectrum from a JCAMP-DX file."
+    ),
     click.option(
         "--axis",
         type=click.IntRange(0, 1),
@@ -101,7 +113,7 @@ DENOISING = [
     click.option(
         "--trend",
         metavar="SPAN",
-        help="Also write the signal without what is shorter than this, with its band; as for --period.",
+        help="Also write the signal without wiggles shorter than SPAN: in the time's units, or as in 30d.",
     ),
     click.option(
         "--area",
@@ -110,23 +122,39 @@ DENOISING = [
         metavar="START STOP",
         help="Report each signal's integral between two times, with its interval. May be repeated.",
     ),
-    click.option("--prominence", type=float, help="The least that a listed peak rises, in the data's units."),
+    click.option(
+        "--prominence", type=float, help="List only peaks that rise by this much, in the data's units."
+    ),
     click.option(
         "--period",
         multiple=True,
         metavar="LENGTH",
-        help="Of a cycle to set apart: in the time column's units, or with dates as in 7d. May be repeated.",
+        help="Set apart a cycle of this length: in the time's units, or as in 7d. May be repeated.",
     ),
-    click.option("--seed", type=int, default=defaults.SEED, show_default=True, help="Of the random streams."),
     click.option(
-        "--level", type=float, default=Settings.level, show_default=True, help="Probability of the bands."
+        "--seed",
+        type=int,
+        default=defaults.SEED,
+        show_default=True,
+        help="The seed of the random draws. The same seed gives the same result.",
     ),
-    click.option("--sigma", type=float, help="The noise's standard deviation.  [default: fitted]"),
+    click.option(
+        "--level",
+        type=float,
+        default=Settings.level,
+        show_default=True,
+        help="The probability with which a band holds the truth.",
+    ),
+    click.option(
+        "--sigma",
+        type=float,
+        help="The noise's standard deviation, if it is steady and known.  [default: fitted]",
+    ),
     click.option(
         "--noise",
         default=Settings.noise,
         metavar=_one_of(defaults.NOISES),
-        help="The kind of noise; auto finds it out.",
+        help="The kind of noise: steady (white), correlated (coloured), of changing size, or that of counts.",
     ),
     click.option(
         "--blank-between",
@@ -137,7 +165,11 @@ DENOISING = [
     click.option(
         "--repeats", is_flag=True, help="The signals are trials of one curve; write that curve and its band."
     ),
-    click.option("--related", is_flag=True, help="The signals are channels that share structure."),
+    click.option(
+        "--related",
+        is_flag=True,
+        help="The signals are channels that share features; let each borrow from the others.",
+    ),
     click.option(
         "--scale",
         metavar=_one_of(defaults.SCALES),
@@ -171,35 +203,57 @@ DENOISING = [
         "--boundary",
         default=Settings.boundary,
         metavar=_one_of(defaults.BOUNDARIES),
-        help="How the ends are treated.",
+        help="How the record is continued: mirrored at its ends, or with the two ends joined.",
     ),
     click.option(
         "--estimator",
         default=Settings.estimator,
         metavar=_one_of(defaults.ESTIMATORS),
-        help="Of each coefficient.",
+        help="How each wavelet coefficient's posterior is summarised.",
     ),
     click.option(
         "--approximation",
         metavar=_one_of(defaults.APPROXIMATIONS),
-        help="Pin large coefficients as the paper does.",
+        help="Take large coefficients as certainly signal, as the paper does. Draws are then not exact.",
     ),
     click.option(
-        "--shifts", type=int, help=f"Circular shifts to average over.  [default: {defaults.SHIFTS}]"
+        "--shifts",
+        type=int,
+        help=f"How many shifts of the wavelets to average over.  [default: {defaults.SHIFTS}]",
     ),
-    click.option("--draws", type=int, help=f"Exact draws in all.  [default: {defaults.DRAWS}]"),
-    click.option("--lam", type=float, help="The prior's intensity.  [default: fitted]"),
-    click.option("--gamma", type=float, help="The prior's interaction.  [default: fitted]"),
-    click.option("--tau", type=float, help="The prior's scale, in the data's units.  [default: fitted]"),
     click.option(
-        "--z", type=float, help=f"The prior's tail exponent.  [default: {defaults.AUTO_Z:g}; the paper has 1]"
+        "--draws",
+        type=int,
+        help=f"How many curves to draw; more steady the bands.  [default: {defaults.DRAWS}]",
     ),
-    click.option("--neighbourhood", metavar="[full|small]", help="The prior's neighbourhood."),
+    click.option(
+        "--lam", type=float, help="How common non-zero coefficients are in the prior.  [default: fitted]"
+    ),
+    click.option(
+        "--gamma",
+        type=float,
+        help="How strongly coefficients cluster in the prior; 1 is not at all.  [default: fitted]",
+    ),
+    click.option(
+        "--tau",
+        type=float,
+        help="The size of a non-zero coefficient in the prior, in the data's units.  [default: fitted]",
+    ),
+    click.option(
+        "--z",
+        type=float,
+        help=f"How heavy the prior's tails are.  [default: {defaults.AUTO_Z:g}; the paper has 1]",
+    ),
+    click.option(
+        "--neighbourhood",
+        metavar="[full|small]",
+        help="How many coefficients the prior counts as neighbours: nine, or six.",
+    ),
     click.option(
         "--max-sweeps",
         type=int,
         default=Settings.max_sweeps,
         show_default=True,
-        help="How far back a chain may start.",
+        help="Give up with an error if an exact draw needs more sweeps than this.",
     ),
 ]
