@@ -1,4 +1,4 @@
-"""This package denoises a signal by Bayesian wavelet thresholding, with exact posterior draws.
+"""Bayesian denoising of a 1-D signal, with credible bands from exact posterior draws.
 
 Names are imported on first use, so that the command line starts at once.
 """

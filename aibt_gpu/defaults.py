@@ -24,12 +24,12 @@ LONGEST_OUTLIER = 3
 PAPER_DRAWS = 25
 """The paper's estimator takes so many draws for each shift."""
 AUTO_Z = 3.0
-"""This is the z of `Prior.auto`. Real coefficients have heavier tails than the paper's z = 1 gives."""
+"""The z of `Prior.auto`. Real coefficients have heavier tails than the paper's z = 1 gives."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """These are the arguments of `denoise` that all the signals of a call share, as the user gives them."""
+    """The arguments of `denoise` that all the signals of a call share, as the user gives them."""
 
     wavelet: Any = "auto"
     boundary: str = "reflect"

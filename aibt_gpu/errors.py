@@ -1,8 +1,8 @@
-"""These errors and warnings are addressed to the user."""
+"""The errors and warnings that are addressed to the user."""
 
 
 class AibtError(Exception):
-    """This is a failure that the user can act on. The message says how."""
+    """A failure that the user can act on. The message says how."""
 
 
 class InputError(AibtError, ValueError):

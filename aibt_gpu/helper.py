@@ -34,7 +34,7 @@ _GRACE_SECONDS = 5  # The helper ends itself at the time limit. This is in case 
 
 
 class Lost(NamedTuple):
-    """This stands for the result of a call that the helper did not survive."""
+    """What stands for the result of a call that the helper did not survive."""
 
     error: str
     traceback: str
@@ -95,7 +95,7 @@ def serve(report: str, parent: int) -> None:
 
 
 class _Process:
-    """This is one helper, from its start to its end."""
+    """One helper, from its start to its end."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="aibt-", ignore_cleanup_errors=True)

@@ -1,4 +1,4 @@
-"""These limits on size and work are far above real use, and turn a typing error into a quick refusal."""
+"""Limits on size and work. They are far above real use, and turn a typing error into a quick refusal."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ MAX_WORK = 10**13
 """One call may have so many signals times samples times draws."""
 MAX_COLUMNS = 1 << 17
 FILE_BYTES = ContextVar("file_bytes", default=1 << 30)
-"""This limits a file once it is unpacked. A table may have a value for every four of them."""
+"""The most bytes in a file once it is unpacked. A table may have a value for every four of them."""
 IN_MEMORY_BYTES = ContextVar("in_memory_bytes", default=32 << 20)
 """A larger copy of a file is kept on the disk while it is read."""
 

@@ -1,4 +1,4 @@
-"""This process may use the machine's cores and memory, or a container's or a Slurm job's share of them."""
+"""The cores and memory that may be used: the machine's, or a container's or a Slurm job's share of them."""
 
 import ctypes
 import math
@@ -19,7 +19,10 @@ def _words(path: Path) -> list[str]:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's control group and all above it, in either version: a limit on any of them binds."""
+    """Yield this process's control group and all above it, in either version.
+
+    A limit on any of them binds.
+    """
     for entry in _words(_MEMBERSHIP):
         _, controllers, own = [*entry.split(":", 2), "", ""][:3]
         if not controllers or controller in controllers.split(","):
@@ -34,7 +37,7 @@ def _positive(word: str | None) -> float:
 
 @cache
 def cores() -> int:
-    """A share of the processors' time counts as that many cores, rounded up."""
+    """Count the cores that may be used. A share of the processors' time is rounded up to whole cores."""
     limits: list[float] = [
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     ]
@@ -71,6 +74,6 @@ def memory() -> float:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what each thread has freed for that thread's later use. This hands it to the system."""
+    """Hand back to the system what glibc keeps of each thread's freed memory."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -9,7 +9,7 @@ _DELAY = 1.0
 
 
 class Progress:
-    """This counts work towards `total`. `show=None` shows the bar if standard error is a terminal."""
+    """A bar that counts work towards a `total`. `show=None` shows it if standard error is a terminal."""
 
     def __init__(self, label: str, total: float, show: bool | None, done: float = 0) -> None:
         self._label, self._total, self._done = label, total, done

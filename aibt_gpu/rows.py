@@ -1,4 +1,4 @@
-"""These functions work on records of arrays that have a row for each item. A field may be such a record."""
+"""Functions on records of arrays that have a row for each item. A field may itself be such a record."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar

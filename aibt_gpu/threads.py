@@ -1,4 +1,4 @@
-"""This is a plain pool of threads."""
+"""A plain pool of threads."""
 
 import os
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""This module times a device against its own machine's CPU, for `aibt verify --report`."""
+"""Timing a GPU against its own machine's CPU, for `aibt verify --report`."""
 
 import time
 import warnings
@@ -25,7 +25,7 @@ Work = Callable[[Backend], Any]
 
 
 class Durations(NamedTuple):
-    """These are median times, in seconds."""
+    """Median times, in seconds."""
 
     work: str
     cpu: float
@@ -66,7 +66,7 @@ def _seconds(work: Work, backend: Backend) -> float:
 
 
 def time_both(cpu: Backend, cuda: Backend) -> Iterator[Durations]:
-    """The two take turns, after a first run of each whose results are compared."""
+    """Time each piece of work on both in turn, after a first run of each whose results are compared."""
     for name, work in _works():
         same = agree(work(cuda), work(cpu))
         times = [(_seconds(work, cpu), _seconds(work, cuda)) for _ in range(_ROUNDS)]

@@ -1,3 +1,1 @@
-"""This is the package version."""
-
 __version__ = "0.3.0"

@@ -29,7 +29,7 @@ def hardware() -> str:
 
 
 def study(name: str, **changes: Any) -> Any:
-    """The tables of a file in `studies`."""
+    """Run a file of `studies`, and give its tables."""
     spec = tomllib.loads((STUDIES / f"{name}.toml").read_text()) | changes
     with tempfile.TemporaryDirectory() as folder:
         aibt.run_study(spec, folder)
@@ -39,7 +39,7 @@ def study(name: str, **changes: Any) -> Any:
 
 
 def seconds(work: Callable[[], Any]) -> float:
-    """The wall time of one call."""
+    """Give the wall time of one call."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
@@ -52,7 +52,7 @@ def side_by_side(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[st
 
 
 def spread(values: Any) -> str:
-    """The median, with the quartiles."""
+    """Write the median, with the quartiles."""
     low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
     digits = 0 if middle >= 100 else 1 if middle >= 3 else 2
     return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"

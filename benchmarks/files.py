@@ -28,7 +28,7 @@ print(round(time.perf_counter() - start, 1), resource.getrusage(resource.RUSAGE_
 
 
 def forms() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any], dict[str, Any]]]:
-    """A name, a table, and pandas' options for writing and for reading it."""
+    """Yield a name, a table, and pandas' options for writing it and for reading it."""
     rng = np.random.default_rng(0)
     full = pd.DataFrame({"time": np.arange(ROWS) / 1000, "y": rng.normal(size=ROWS)})
     short, german = full.round(4), {"sep": ";", "decimal": ","}
@@ -54,7 +54,7 @@ def reading(path: Path) -> Iterator[list[str]]:
 
 
 def grouped(path: Path) -> list[str]:
-    """The command, with its reading and writing, against one call on the same signals."""
+    """Time the command, with its reading and writing, against one call on the same signals."""
     groups, times = np.mgrid[:2000, :200]
     y = (np.sin(times / 9 + groups) + np.random.default_rng(0).normal(0, 0.2, times.shape)).round(4)
     pd.DataFrame({"id": groups.ravel(), "time": times.ravel(), "y": y.ravel()}).to_csv(path, index=False)
@@ -64,7 +64,7 @@ def grouped(path: Path) -> list[str]:
 
 
 def widening(path: Path) -> list[str]:
-    """Reading ten times the columns."""
+    """Time the reading of ten times the columns."""
     paths = {count: path.with_name(f"wide{count}") for count in (3000, 30_000)}
     for count, each in paths.items():
         values = np.random.default_rng(0).normal(size=(12, count)).round(2)
@@ -76,7 +76,7 @@ def widening(path: Path) -> list[str]:
 
 
 def refusing(path: Path) -> list[str]:
-    """The whole command. A small process starts it, since a child inherits its parent's peak memory."""
+    """Time the whole command. A small process starts it, since a child inherits its parent's peak memory."""
     rows = "".join(f"{k},{y:.4f}\n" for k, y in enumerate(np.random.default_rng(0).normal(size=10**5)))
     path.write_bytes(gzip.compress(rows.encode()) * 400)
     command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "aibt_gpu", "denoise", str(path)]

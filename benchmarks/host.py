@@ -60,7 +60,10 @@ def spec_of(name: str) -> dict[str, Any]:
 
 
 def row(name: str, workers: list[Any]) -> list[str]:
-    """The two versions take turns. Calls are those of Python's functions and of compiled ones."""
+    """Time the two versions in turn.
+
+    The calls counted are those of Python's functions and of compiled ones.
+    """
     spec = spec_of(name)
     replicates = spec["replicates"] * len(spec["signals"])
 

@@ -59,7 +59,7 @@ def vector_use(name: str, cpu: str) -> list[Any]:
 
 
 def plan_for(n: int) -> tuple[Transform, np.ndarray]:
-    """That of a default `denoise`, and the sizes of its coding sets."""
+    """Give the plan of a default `denoise`, and the sizes of its coding sets."""
     basis = basis_for(Wavelets, np.zeros(n))
     return basis.plan, np.diff(visits(basis.shifts(64).window).set_starts)
 
@@ -87,7 +87,7 @@ def batch(count: int, noise: str = "white") -> np.ndarray:
 
 
 def on_a_card(signals: np.ndarray, **given: Any) -> Remembering:
-    """An emulated one of 80 multiprocessors and 16 GB, after a default `denoise`."""
+    """Give an emulated card of 80 multiprocessors and 16 GB, after a default `denoise` on it."""
     device = Remembering(resident_blocks=32 * 80)
     device.free = 16 << 30
     denoise(signals, backend=CudaBackend(device, 1), **given)
@@ -112,7 +112,7 @@ class Clocked(CpuBackend):
 
 
 def host_share(name: str, noise: str, is_given: bool) -> list[Any]:
-    """The CUDA backend's own code is timed on a device that answers at once, in turn with one CPU thread."""
+    """Time the CUDA backend's own code on a device that answers at once, in turn with one CPU thread."""
     signals = batch(BATCH, noise)
     given = {"noise": denoise(signals).noise} if is_given else {}
     device, rounds = on_a_card(signals, **given), []

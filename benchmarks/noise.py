@@ -35,7 +35,7 @@ def _denoise_each(signals: list[np.ndarray], noise: str) -> None:
 
 
 def _method(options: dict[str, Any]) -> str:
-    """The name in the study files of the method that has these options."""
+    """Give the name in the study files of the method that has these options."""
     return options.get("noise", "told" if options else "defaults")
 
 

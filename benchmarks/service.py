@@ -35,7 +35,7 @@ SIGNALS = np.stack([cell(name, 256, 7, REQUESTS // 4)[1] for name in paper.SIGNA
 
 
 def served(name: str, *flags: Any, **where: Any) -> list[Any]:
-    """The library denoises the same signals just before and after. The clients are as light as can be."""
+    """Load a server with the lightest of clients. The library denoises the same signals before and after."""
     own = threading.local()
     with (
         serving(*flags, stdout=subprocess.DEVNULL, **where) as (process, url),

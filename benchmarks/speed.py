@@ -41,7 +41,7 @@ peer = partial(cycle_spin, func=denoise_wavelet, max_shifts=15, func_kw={"wavele
 
 
 def problems(n: int, prior: str) -> list[Problem]:
-    """The four test signals at RSNR 7, under the paper's prior or under their own fitted ones."""
+    """Make the four test signals at RSNR 7, under the paper's prior or under their own fitted ones."""
     made = []
     for name in SIGNALS:
         y, wavelet, p, sigma = cell(name, n, 7)[1][0], peers_wavelet(name), aibt.Prior(), 1 / 7

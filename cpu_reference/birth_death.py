@@ -32,7 +32,7 @@ def _points(rng: np.random.Generator, means: np.ndarray, early: float, late: flo
 def _evolve(
     points: np.ndarray, horizon: float, model: tuple, members: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """The counts at time 0 of the lower (row 0) and upper (row 1) processes started at -horizon."""
+    """Give the counts at time 0 of the lower (row 0) and upper (row 1) processes that start at -horizon."""
     x2, ratio, gamma, pinned = model
     counts, cover = np.zeros((2, len(x2)), np.int64), np.zeros((2, len(x2)), np.int64)
     alive = np.zeros((2, len(points)), np.bool_)

@@ -43,7 +43,7 @@ class Problem:
     neighbourhood: str = "full"
 
     def by_site(self, value: float | tuple[float, ...]) -> np.ndarray:
-        """A per-level value at every site."""
+        """Repeat each level's value at all its sites."""
         levels = len(self.coefficients).bit_length()
         return np.repeat(np.broadcast_to(value, levels), 2 ** np.arange(levels)).astype(float)
 

@@ -39,7 +39,7 @@ def _ratio(piece: int, x: float) -> float:
 
 @compiled
 def quantile(p: float) -> float:
-    """The x with P(N(0, 1) < x) = p."""
+    """Give the x with P(N(0, 1) < x) = p."""
     q = p - 0.5
     if abs(q) <= 0.425:
         return q * _ratio(0, 0.180625 - q * q)

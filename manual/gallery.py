@@ -30,7 +30,7 @@ def run(name: str, folder: Path) -> str:
 
 
 def _parts(name: str) -> tuple[str, str, str]:
-    """A script's title, its prose and its code."""
+    """Give a script's title, its prose and its code."""
     source = (SCRIPTS / f"{name}.py").read_text("utf-8")
     module = ast.parse(source)
     title, prose = (ast.get_docstring(module) or "").split("\n\n", 1)
@@ -53,7 +53,7 @@ def page(name: str, printed: str) -> str:
 
 
 def index() -> str:
-    """A table of pictures, two to a row."""
+    """Write a table of pictures, two to a row."""
     cells = [f"[![]({name}.png)]({name}.md)<br>[{_parts(name)[0]}]({name}.md)" for name in NAMES]
     rows = "".join(f"| {left} | {right} |\n" for left, right in zip(cells[::2], cells[1::2], strict=True))
     return (

@@ -1,4 +1,4 @@
-"""These are the types of the arrays that kernels take. The digit is the number of dimensions.
+"""Types of the arrays that kernels take. The digit in a name is the number of dimensions.
 
 Every array is C-contiguous and writable. The CPU's kernels are compiled for these annotations.
 """

@@ -16,7 +16,7 @@ class Backend(Protocol):
 
     name: str
     cut_bytes: int
-    """This is the memory that `new_cuts` takes for each entry."""
+    """Bytes that `new_cuts` takes for each entry."""
 
     def run(self, call: Kernel) -> None:
         """Run a kernel, or queue it behind those before it."""

@@ -34,7 +34,7 @@ def bin_scores(backend: Backend, scores: Buffer, shifts: Shifts) -> Binning:
 
 
 class BinnedScores(NamedTuple):
-    """These are the number of scores in each bin, and their magnitude. Each is (models, levels, bins)."""
+    """The number of scores in each bin, and their magnitude. Each is (models, levels, bins)."""
 
     members: np.ndarray
     scores: np.ndarray
@@ -58,7 +58,7 @@ class BinnedScores(NamedTuple):
 
 
 class Free(NamedTuple):
-    """This says, for each model, which parameters are fitted."""
+    """For each model, which parameters are fitted."""
 
     lam: np.ndarray
     tau: np.ndarray
@@ -66,7 +66,10 @@ class Free(NamedTuple):
 
 
 class EmSteps:
-    """This takes the steps of EM on binned sites. None waits: each leaves new parameters in `weights`."""
+    """The steps of EM on binned sites.
+
+    None waits for the backend: each leaves new parameters in `weights`.
+    """
 
     def __init__(
         self, backend: Backend, sites: Sites, weights: SiteWeights, free: Free, gamma_limits: np.ndarray

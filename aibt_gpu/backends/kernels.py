@@ -139,13 +139,13 @@ class Expect(NamedTuple):
     pools: Pools
     means: Reals2
     groups: Ints1
-    """These never decrease."""
+    """Never decreasing."""
     inclusion: Reals2 = NO_REALS
-    """This sums the chains' probabilities that the site is occupied."""
+    """The sum over the chains of the probability that each site is occupied."""
     scatter: Reals2 = NO_REALS
-    """This sums the squares of the chains' own means about their pool's."""
+    """The sum of squares of the chains' own means about their pool's."""
     variances: Reals2 = NO_REALS
-    """This sums the pools' posterior variances."""
+    """The sum of the pools' posterior variances."""
 
 
 class Median(NamedTuple):
@@ -275,7 +275,7 @@ Kernel = (
     | Quantiles
 )
 SAMPLING = CacheTerms, Tabulate, Sweep, Realise
-"""These are the kernels that `sample` needs."""
+"""The kernels that `sample` needs."""
 
 
 @cache

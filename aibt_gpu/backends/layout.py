@@ -1,4 +1,4 @@
-"""This module names the columns of the backends' arrays. The CUDA kernels are compiled with these names."""
+"""Names for the columns of the backends' arrays. The CUDA kernels are compiled with the same names."""
 
 from aibt_gpu.model.lattice import MAX_MEMBERS
 

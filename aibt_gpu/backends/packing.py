@@ -1,4 +1,4 @@
-"""This module translates between the model's named arrays and the kernels' columns."""
+"""Translating between the model's named arrays and the kernels' columns."""
 
 from functools import cache, lru_cache
 

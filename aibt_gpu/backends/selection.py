@@ -1,4 +1,4 @@
-"""This module chooses a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
+"""Choosing a backend. A GPU is used only after it has reproduced the CPU on a small problem."""
 
 import os
 import warnings
@@ -19,7 +19,7 @@ from aibt_gpu.rows import arrays
 NAMES = ("auto", "cpu", "cuda")
 
 SelfCheck = Callable[[Backend], Iterable[Any]]
-"""This is a small run, at a sigma of about 1, that uses the kernels which its caller needs."""
+"""A small run, at a sigma of about 1, that uses every kernel which its caller needs."""
 
 
 def agree(first: Iterable[Any], second: Iterable[Any], sigma: float = 1.0) -> bool:

@@ -1,4 +1,4 @@
-"""This is a backend that can be stopped between two kernels."""
+"""A backend that can be stopped between two kernels."""
 
 from collections.abc import Callable
 from typing import Any

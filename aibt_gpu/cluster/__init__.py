@@ -1,1 +1,1 @@
-"""This package runs work on Ray. Importing it does not import Ray."""
+"""Running work on Ray. Importing the package does not import Ray."""

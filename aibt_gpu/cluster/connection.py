@@ -1,4 +1,4 @@
-"""This module joins a Ray cluster, or starts one that listens on loopback and sends nothing out."""
+"""Joining a Ray cluster, or starting one that listens on loopback and sends nothing out."""
 
 import logging
 import os

@@ -39,7 +39,7 @@ class _Member:
     description: dict[str, Any] | None = None
     load: int = 0
     refusal: BackendError | None = None
-    """This is why it could not open its device. It is kept idle, so that no other is given that device."""
+    """Why it could not open its device. It is then kept idle, so that no other is given that device."""
 
     @property
     def is_waiting(self) -> bool:
@@ -61,7 +61,7 @@ class _Task:
 
 
 class Cluster:
-    """These are workers on Ray, for the `cluster` argument of `sample`, `denoise` and `run_study`.
+    """Workers on Ray, which share out a batch or a study. Pass one as `cluster=`.
 
     Use it in a `with` block. Every task is a pure function of its random streams, so one that is lost with
     its worker is simply run again, and results equal those of a single process.
@@ -77,6 +77,13 @@ class Cluster:
         patience: Seconds to wait while no worker at all can start.
         workers_per_gpu: How many share a card, with a core each. By default it is as many as the nodes have
             cores for, and the cards have memory for.
+
+    Examples:
+        >>> signals = np.arange(32) + np.random.default_rng(0).random((4, 32))
+        >>> with aibt.Cluster("local") as cluster:
+        ...     batch = aibt.denoise(signals, cluster=cluster)
+        >>> batch.diagnostics.backend
+        'ray'
     """
 
     def __init__(
@@ -183,7 +190,7 @@ class Cluster:
                 self._ray.kill(member.actor)
 
     def _retire_with_its_card(self, member: _Member) -> None:
-        """A fault may have spoilt every process on a card. New ones can often use it again."""
+        """Retire every worker on a card, since a fault may have spoilt them all. New ones often work."""
         card = member.card
         self._faults[card] += bool(card)
         for each in [each for each in self._members if each is member or (card and each.card == card)]:

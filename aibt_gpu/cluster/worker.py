@@ -1,4 +1,4 @@
-"""This module says what runs on a Ray worker, and how many workers a cluster gets."""
+"""What runs on a Ray worker, and how many workers a cluster gets."""
 
 import os
 import re
@@ -16,7 +16,7 @@ _PRECISION = 10_000  # Ray counts a resource in so many parts.
 
 
 class Worker:
-    """This is a long-lived process with one backend, so that kernels are loaded once."""
+    """A long-lived process with one backend, so that kernels are loaded only once."""
 
     def start(self, backend: str, threads: int) -> dict[str, Any] | AibtError:
         """Open the backend, within any share of a card that Ray gave, and describe this worker."""

@@ -1,1 +1,1 @@
-"""This package takes a noisy signal through a transform, a fit and exact draws to an estimate with bands."""
+"""From a noisy signal to its estimate and bands, by way of a transform, a fit and exact draws."""

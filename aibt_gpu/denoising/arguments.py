@@ -1,4 +1,4 @@
-"""This module checks the arguments of `denoise`, as users give them, and makes the pipeline's rows."""
+"""Checking the arguments of `denoise`, and turning them into a row for each signal."""
 
 import math
 import warnings
@@ -39,18 +39,18 @@ _CLOCK_WENT_BACK = (
 
 
 class Call(NamedTuple):
-    """This is a checked call of `denoise`."""
+    """A call of `denoise` whose arguments have been checked."""
 
     inputs: Inputs
     options: Options
     batch: tuple[int, ...]
-    """This is the shape of the input, without its axis of samples."""
+    """The shape of the input, without its axis of samples."""
     axis: int
     times: np.ndarray | None
     warnings: tuple[str, ...]
-    """These are warnings about arguments that could be read in two ways."""
+    """Warnings about arguments that could be read in two ways."""
     by_level: bool = False
-    """This says that sigma was given for each level, and so is returned for each."""
+    """Whether sigma was given for each level, and so is returned for each."""
 
     @property
     def clock(self) -> Clock:

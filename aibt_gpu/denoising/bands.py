@@ -1,4 +1,4 @@
-"""This module turns the draws' extremes into bands that hold their share of fresh draws."""
+"""Bands that hold their share of fresh draws, made from the extremes of the draws at hand."""
 
 import numpy as np
 

@@ -49,11 +49,11 @@ def checked_periods(period: Any, clock: Clock) -> list[float]:
 
 
 class _Wave(NamedTuple):
-    """This is one harmonic's cosine or sine at each row."""
+    """The cosine or the sine of one harmonic, at each row."""
 
     values: np.ndarray
     period: float
-    """This is that of its cycle."""
+    """The period of the whole cycle, not of the harmonic."""
 
 
 def _waves(clock: Clock, periods: list[float]) -> list[_Wave]:

@@ -90,8 +90,8 @@ def denoise(
         axis: The axis along which each signal runs: a number, an xarray dimension, "index" or "columns".
         x: The samples' times: numbers or dates, in any order, shared by a batch. By default, a pandas or
             xarray index of dates or ordered numbers. False takes the samples as evenly spaced.
-        period: That of a cycle to fit and leave out of the estimate, or several, in the units of `x`. With
-            dates it is a duration such as "7d", or else a number of the usual steps between rows.
+        period: The length of a cycle to fit and leave out of the estimate, or several, in the units of `x`.
+            With dates it is a duration such as "7d", or else a number of the usual steps between rows.
         sigma: The standard deviation of steady noise: a number, one per level, or either for each signal.
         errors: Each sample's known standard deviation: in the shape of `y`, or one row for all signals.
         blank: A recording of the noise alone, of any length and at the same rate: one for all signals, or
@@ -132,7 +132,7 @@ def denoise(
 
     Examples:
         >>> truth = np.sign(np.sin(np.linspace(0, 9, 500)))
-        >>> result = denoise(truth + np.random.default_rng(0).normal(0, 0.2, 500))
+        >>> result = aibt.denoise(truth + np.random.default_rng(0).normal(0, 0.2, 500))
         >>> bool(np.std(result.estimate - truth) < 0.05), round(result.sigma, 1)
         (True, 0.2)
     """

@@ -73,7 +73,10 @@ def _weights(run: Run, readings: Readings, fits: Fits) -> np.ndarray:
 
 
 def _fits(run: Run, readings: Readings, models: Models) -> Fits:
-    """A fit has too few chains to share among threads, so long signals' families go side by side."""
+    """Fit each family's models.
+
+    A fit has too few chains to share among threads, so a long signal's families go side by side.
+    """
     families = [(type(family), rows.take(models, own)) for family, own in by_family(run, readings, models)]
     found: dict[type, Fits] = {}
 

@@ -33,16 +33,16 @@ def sorted_samples(inputs: Inputs) -> np.ndarray:
 
 
 class Line(NamedTuple):
-    """These are one signal's samples in order of time, with any guesses among them."""
+    """One signal's samples in order of time, with any guesses among them."""
 
     positions: np.ndarray
     values: np.ndarray
     rows: np.ndarray
     """The row that each sample came from. A guess has that of the next sample."""
     given: np.ndarray
-    """This is True for a sample, and False for a guess."""
+    """True for a sample, and False for a guess."""
     guess_variances: np.ndarray
-    """This is the variance of each guess, and 0 for a sample."""
+    """The variance of each guess, and 0 for a sample."""
 
 
 def with_guesses(inputs: Inputs, order: np.ndarray, resolution: float) -> Line:

@@ -1,4 +1,4 @@
-"""This module turns `sigma`, `errors` or a `Noise` into what is known of each signal's noise."""
+"""What is known of each signal's noise, from the arguments `sigma`, `errors` and `noise`."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,11 +17,11 @@ from aibt_gpu.noise.weighing import Weighed
 
 
 class Layout(NamedTuple):
-    """This is the shape of the data."""
+    """The shape of the data, which the arguments about noise must match."""
 
     batch: tuple[int, ...]
     missing: np.ndarray
-    """This is (signals, n)."""
+    """(signals, n): where the gaps are."""
     axis: int
     levels: int
     even_levels: int

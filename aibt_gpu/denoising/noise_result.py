@@ -58,7 +58,7 @@ class NoiseReading:
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """This is the noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
+    """The noise that `denoise` found or was given. Pass it back as `noise=` to use it again.
 
     For a batch, `kind`, `sigma`, `spectrum` and `grain` have the batch's axes first.
 
@@ -73,6 +73,14 @@ class Noise:
         axis: The axis along which the signals run.
         readings: Each `NoiseReading` that the data allow, with the main one first. The other fields describe
             the main one. For a batch it is an array of such tuples.
+
+    Examples:
+        >>> t = np.linspace(0, 10, 500)
+        >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+        >>> result = aibt.denoise(y, x=t)
+        >>> result.noise.kind, round(result.noise.sigma, 2)
+        ('white', 0.02)
+        >>> later = aibt.denoise(y[:100], noise=result.noise)
     """
 
     kind: Any
@@ -119,7 +127,7 @@ class Noise:
 
     @property
     def frequencies(self) -> np.ndarray:
-        """These are the frequencies of `spectrum`, in cycles a sample."""
+        """The frequencies of `spectrum`, in cycles a sample."""
         return spectra.FREQUENCIES.copy()
 
     def describe(self, signal: int = 0) -> str:

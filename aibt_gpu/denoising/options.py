@@ -1,4 +1,4 @@
-"""These are the settings of `denoise`, checked and with their defaults filled in."""
+"""The settings of `denoise`, checked and with their defaults filled in."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -39,7 +39,7 @@ def _longest_outlier(settings: Settings) -> int:
 
 @dataclass(frozen=True)
 class Options:
-    """This is all that is common to a batch of signals."""
+    """All that the signals of a batch have in common."""
 
     n: int
     """A signal has so many rows. With uneven times, the grid that is transformed has another length."""
@@ -49,7 +49,7 @@ class Options:
     approximate: bool
     level: float
     noise: str
-    """This is the kind that is fitted to signals whose noise is not known."""
+    """The kind that is fitted to signals whose noise is not known."""
     outliers: bool
     neighbourhood: str
     keep_draws: bool

@@ -1,4 +1,4 @@
-"""This module turns the pipeline's rows into a `Result` with the input's shape and labels."""
+"""Turning the pipeline's rows into a `Result` with the input's shape and labels."""
 
 from dataclasses import replace
 from itertools import compress

@@ -1,4 +1,4 @@
-"""This module gathers what a result's figure shows. `Result.plot` says what the arguments are."""
+"""Gathering what a result's figure shows. `Result.plot` explains the arguments."""
 
 from collections.abc import Sequence
 from dataclasses import replace

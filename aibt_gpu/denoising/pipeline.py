@@ -1,4 +1,4 @@
-"""This is the whole of `denoise` for a batch of signals on one backend."""
+"""The five stages of `denoise`, for a batch of signals on one backend."""
 
 from typing import get_args
 

@@ -12,7 +12,7 @@ from aibt_gpu.model import checks
 
 
 class Recipe(NamedTuple):
-    """These are as `denoise` takes them. The times, seeds and streams are elsewhere in a result."""
+    """Arguments as `denoise` takes them. A result keeps the times, seeds and streams elsewhere."""
 
     settings: Settings
     sigma: Any = None

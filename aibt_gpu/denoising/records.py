@@ -17,7 +17,7 @@ from aibt_gpu.progress import Progress
 
 
 class Run(NamedTuple):
-    """This is what every stage may use."""
+    """What every stage may use."""
 
     backend: Backend
     options: Options
@@ -27,27 +27,27 @@ class Run(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """These are a call's checked arguments, in the data's units. NaN marks a gap, or what is left to fit."""
+    """A call's checked arguments, in the data's units. NaN marks a gap, or what is left to fit."""
 
     signals: np.ndarray
     positions: np.ndarray
-    """This is the position of each row on the grid."""
+    """The position of each row on the grid."""
     shortened: np.ndarray
-    """This is as in `Grid`."""
+    """For each point of the grid, whether it is in a break that is really longer."""
     clock: np.ndarray
-    """This is as in `Grid`."""
+    """The true time of each point of the grid, in any unit."""
     noise: NoiseModel
     """Its sigma is NaN if the noise is to be found."""
     by_level: np.ndarray
-    """This is (signals, levels): a sigma that was given for each level, or else NaN."""
+    """(signals, levels): a sigma that was given for each level, or else NaN."""
     prior: Parameters
-    """This is (signals, choices, ...)."""
+    """(signals, choices, ...)."""
     offered: np.ndarray
-    """This is (signals, choices): the models that each signal may use."""
+    """(signals, choices): the models that each signal may use."""
     shortlisted: np.ndarray
-    """This says that only the most promising of those are fitted."""
+    """Whether only the most promising of those are fitted."""
     addresses: np.ndarray
-    """This is (signals, 2): seed and stream, as Python integers."""
+    """(signals, 2): seed and stream, as Python integers."""
     times: np.ndarray
     """Each row's time, as a `Clock` gives it."""
     digests: np.ndarray
@@ -62,7 +62,7 @@ class Units(NamedTuple):
     centre: np.ndarray
     scale: np.ndarray
     resolution: np.ndarray
-    """This is the rounding error of the data, in those units."""
+    """The rounding error of the data, in those units."""
 
     def observed(self, values: np.ndarray) -> Observed:
         """Describe some samples, which are in these units."""
@@ -70,12 +70,12 @@ class Units(NamedTuple):
 
 
 class AtRows(NamedTuple):
-    """These belong to the data's rows and not to the grid, so they wait for the last stage."""
+    """What belongs to the data's rows and not to the grid, and so waits for the last stage."""
 
     profile: np.ndarray
-    """This is as in `NoiseModel`."""
+    """Each row's noise, as a multiple of sigma."""
     outliers: np.ndarray
-    """This is each row's probability of being one."""
+    """Each row's probability of being an outlier."""
     signs: Signs
     other_profiles: Any
     """A list with the profile of each further reading, or None for one that is steady."""
@@ -159,13 +159,13 @@ class Fits(NamedTuple):
     models: Models
     prior: Parameters
     gamma_limit: np.ndarray
-    """This is below MAX_GAMMA where the prior had to be weakened."""
+    """Below MAX_GAMMA where the prior had to be weakened."""
     residuals: np.ndarray
-    """These are the values on the grid, less the model's estimate. Once the models are weighed, they go."""
+    """The values on the grid, less the model's estimate. They are dropped once the models are weighed."""
     covariance: np.ndarray
-    """This is the covariance of the estimate with the data, summed over the grid."""
+    """The covariance of the estimate with the data, summed over the grid."""
     state: np.ndarray
-    """This holds an object with whatever else the model's own family needs for its draws."""
+    """An object with whatever else the model's own family needs for its draws."""
 
     @classmethod
     def blank(cls, models: Models, prior: Parameters, n: int) -> "Fits":
@@ -254,7 +254,7 @@ class Bands(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """These are the results, in the data's units."""
+    """The pipeline's results, in the data's units."""
 
     estimate: np.ndarray
     sd: np.ndarray
@@ -263,13 +263,13 @@ class Outputs(NamedTuple):
     inclusion: np.ndarray
     prior: Parameters
     weights: np.ndarray
-    """This is (signals, choices): the shares of the draws."""
+    """(signals, choices): the shares of the draws."""
     fitted: np.ndarray
-    """This is (signals, choices): the models that were on the shortlist."""
+    """(signals, choices): the models that were on the shortlist."""
     gamma_limit: np.ndarray
     noise: NoiseModel
     by_level: np.ndarray
-    """This is (signals, levels): the typical size of the noise in the coefficients of the main model."""
+    """(signals, levels): the typical size of the noise in the coefficients of the main model."""
     outliers: np.ndarray
     signs: Signs
     sweeps: np.ndarray

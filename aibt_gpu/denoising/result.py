@@ -1,4 +1,4 @@
-"""This is what `denoise` returns."""
+"""The result of `denoise`."""
 
 import os
 import warnings
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """This says how a result came about. For a batch, every array has the batch's axes first.
+    """How a result came about. For a batch, every array has the batch's axes first.
 
     Attributes:
         wavelets: The signal models that were weighed, by their names as `wavelet`.
@@ -46,9 +46,16 @@ class Diagnostics:
         weakened: Whether gamma was held down, for all chains of a model in use, since trial chains were slow.
         shifts: The number of circular shifts of a wavelet. Cosines take at most 8.
         backend: "cpu", "cuda" or "ray".
-        seed: With `stream`, what reproduces the signal's result alone.
-        stream: See `seed`.
+        seed: The seed that was used, which is of interest if it was a fresh one.
+        stream: The signal's random stream. Given with that seed, it reproduces the signal's result alone.
         notes: Reservations about the result, in words.
+
+    Examples:
+        >>> t = np.linspace(0, 10, 500)
+        >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+        >>> result = aibt.denoise(y, x=t)
+        >>> result.diagnostics.backend in ("cpu", "cuda"), round(float(result.diagnostics.weights.sum()))
+        (True, 1)
     """
 
     wavelets: tuple[str, ...]
@@ -76,7 +83,7 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Askable["Curve"]):
-    """This is a denoised signal, or a batch of them.
+    """A denoised signal, or a batch of them, with its bands.
 
     The curves have the shape of the input, and its index if it came from pandas or xarray. Results combine
     with each other and with numbers by `+ - * /`, and give a `Curve`.
@@ -84,11 +91,11 @@ class Result(Askable["Curve"]):
     Attributes:
         data: The input, as floats with NaN in the gaps.
         estimate: The posterior mean, or whichever estimator was asked for.
-        lower: With `upper`, the band that holds each point with probability `level`.
-        upper: See `lower`.
+        lower: The bottom of the band that holds each point of the true curve with probability `level`.
+        upper: Its top.
         sd: The posterior standard deviation.
-        simultaneous_lower: With `simultaneous_upper`, the band that holds a whole curve as often.
-        simultaneous_upper: See `simultaneous_lower`.
+        simultaneous_lower: The bottom of the wider band that holds the whole curve with that probability.
+        simultaneous_upper: Its top.
         level: The bands' probability.
         sigma: The noise's typical standard deviation, or 0 if it has none; for "coloured", one per level
             of the main model. Under `scale="log"` it is that of the logarithm, as `noise` and `prior` are.
@@ -98,7 +105,7 @@ class Result(Askable["Curve"]):
             Cosines give a site that of the likeliest frequency in its octave and frame, and the smooth curve
             the share of that scale which it follows.
         axis: The axis along which the signals run.
-        diagnostics: See `Diagnostics`.
+        diagnostics: How the result came about, as a `Diagnostics`.
         noise: What the noise was found to be; see `Noise`. `denoise` takes it back.
         x: The times that were used, or None if the samples were taken as evenly spaced.
         positions: With `x`, where each sample lies on the even grid that was transformed.
@@ -112,6 +119,13 @@ class Result(Askable["Curve"]):
             is no such reading.
         scale_maps: With `scale`, `bounds` or `clipped`, each signal's way back from what was fitted.
         circle: For angles, a full `turn` and the `start` of the estimate's range; or else None.
+
+    Examples:
+        >>> t = np.linspace(0, 10, 500)
+        >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+        >>> result = aibt.denoise(y, x=t)
+        >>> result.estimate.shape, result.level
+        ((500,), 0.95)
     """
 
     data: Any

@@ -1,4 +1,4 @@
-"""This module sizes the noise of each level's coefficients, from a model that knows no wavelets."""
+"""The size of the noise in each level's coefficients, from a model of the noise that knows no wavelets."""
 
 import numpy as np
 

@@ -24,16 +24,16 @@ from aibt_gpu.noise import spectra, tones
 
 
 class _Totals(NamedTuple):
-    """This is what the backend makes of its running summaries."""
+    """What the backend makes of its running summaries."""
 
     estimate: np.ndarray
     between_pools: np.ndarray
-    """This is the standard deviation of the chains' estimates, with each taken as its pool's."""
+    """The standard deviation of the chains' estimates, with each taken as its pool's."""
     sd: np.ndarray
     deviations: np.ndarray
-    """This is (signals, draws): each draw's largest distance from the estimate, in units of `sd`."""
+    """(signals, draws): each draw's largest distance from the estimate, in units of `sd`."""
     limits: np.ndarray
-    """This is (signals, 2, n): the draws at the `pointwise_rank` on each side."""
+    """(signals, 2, n): the draws at the `pointwise_rank` on each side."""
 
 
 def _totals(run: Run, drawn: Drawn) -> _Totals:
@@ -49,7 +49,10 @@ def _totals(run: Run, drawn: Drawn) -> _Totals:
 
 
 def _monte_carlo_error(totals: _Totals, scatter: np.ndarray, options: Options) -> np.ndarray:
-    """The spread between chains includes that between shifts, so this errs on the high side."""
+    """Give the estimate's standard error.
+
+    It errs on the high side, as it counts the spread between shifts.
+    """
     if options.estimator == "mean":
         within_pools = np.maximum(scatter, 0) / options.transform.n / max(options.draws - 1, 1)
         return np.sqrt((np.mean(totals.between_pools**2, axis=1) + within_pools) / options.draws)

@@ -1,1 +1,1 @@
-"""This package reads the files that users have."""
+"""Reading the files that users have."""

@@ -38,7 +38,7 @@ def _orders_another(column: Column, table: Table, rows: Rows, gain: float) -> bo
 
 
 def _is_named_time(column: Column) -> bool:
-    """An index may be one of prices, unless it is whole."""
+    """Say whether a column is named as a time. An "index" may be one of prices, unless it is whole."""
     named = bool(vocabulary.TIME.fullmatch(column.name))
     return named and (not column.name.lower().startswith("index") or is_whole(column.numbers))
 

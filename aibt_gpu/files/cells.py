@@ -1,4 +1,4 @@
-"""This module makes columns from the text of cells, and loses nothing that must be written back."""
+"""Making columns from the text of cells, with nothing lost that must be written back."""
 
 import re
 from collections.abc import Sequence

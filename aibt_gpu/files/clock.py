@@ -1,4 +1,4 @@
-"""This module finds the time of each row, from one column or several, and whether it can be used."""
+"""The time of each row, from one column or several, and whether it can be used."""
 
 from typing import NamedTuple
 
@@ -17,23 +17,23 @@ _MOST_TIED = 5  # Row numbers are preferred to a time that is shared by more row
 
 
 class ClockColumns(NamedTuple):
-    """This is what some columns say about time."""
+    """One or more columns that tell the time, and the times that they tell."""
 
     columns: list[Column]
     times: np.ndarray | None
-    """These are numbers, dates or durations; None for text that is none of these."""
+    """Numbers, dates or durations; or None for text that is none of these."""
     warning: str | None = None
     is_second: bool = False
     """Whether it only restates another clock."""
 
     @property
     def name(self) -> str:
-        """This names the time in messages and plots."""
+        """The time's name in messages and plots."""
         return " + ".join(column.name for column in self.columns)
 
     @property
     def kind(self) -> str:
-        """This is NumPy's letter: M for dates and m for durations."""
+        """NumPy's letter for the times' type: M for dates and m for durations."""
         return "" if self.times is None else self.times.dtype.kind
 
     @property
@@ -49,10 +49,10 @@ class ClockColumns(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """This is what is passed to `denoise`."""
+    """The times that are passed to `denoise`, with any doubt about them."""
 
     times: np.ndarray | None
-    """This is None if the rows are to be taken as evenly spaced."""
+    """None if the rows are to be taken as evenly spaced."""
     warning: str | None = None
 
 
@@ -70,7 +70,7 @@ def clock_of(column: Column) -> ClockColumns:
 
 
 def _past_midnight(clock: ClockColumns) -> ClockColumns:
-    """A clock with no date goes back at midnight."""
+    """Add a day at each midnight to a clock that has no date."""
     if clock.times is None or clock.kind != "m" or not np.all(clock.times < _DAY):
         return clock
     midnights = np.cumsum(np.diff(clock.times, prepend=clock.times[:1]) < -np.timedelta64(12, "h"))

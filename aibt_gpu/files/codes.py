@@ -24,7 +24,7 @@ _CLIFF = 8.0  # A jump to a code is at least so many usual steps between samples
 
 
 class Found(NamedTuple):
-    """These are the codes in one column."""
+    """The codes in one column."""
 
     sure: list[float]
     doubtful: list[float]
@@ -71,7 +71,7 @@ def _would_be_rare(code: float, rest: np.ndarray, count: int) -> bool:
 
 
 def _judge(values: np.ndarray, declared: set[str]) -> Found:
-    """A code is sure if the data come nowhere near it, and doubtful if they only jump to it."""
+    """Find the codes. One is sure if the data come nowhere near it, and doubtful if they only jump to it."""
     suspects, rest = _suspects(values, declared)
     found = Found([], [])
     if not suspects or len(rest) < 2:
@@ -98,7 +98,7 @@ def _judge(values: np.ndarray, declared: set[str]) -> Found:
 
 
 class Codes:
-    """These are the codes of a table's columns: named by the user, declared by the file, or unmistakable."""
+    """The codes of a table's columns: named by the user, declared by the file, or unmistakable."""
 
     def __init__(self, table: Table, missing: tuple[str, ...]) -> None:
         self._table = table

@@ -1,4 +1,4 @@
-"""This module reads dates and clocks, from text or from their parts.
+"""Reading dates and clocks, from text or from their parts.
 
 Cells that differ only in their digits share a shape. Each shape is matched once, and the digits of all its
 cells are then read together.

@@ -25,7 +25,7 @@ _MUCH_SMOOTHER, _SMOOTHER, _ROUGHER = 1 / 3, 0.8, 1.2
 
 
 def _numbered(values: np.ndarray | list[str]) -> np.ndarray:
-    """Number the distinct values from 0, as they first appear."""
+    """Give each distinct value a number from 0, in the order in which they first appear."""
     if isinstance(values, list):
         seen: dict[str, int] = {}
         return np.array([seen.setdefault(value, len(seen)) for value in values])
@@ -60,7 +60,7 @@ def _is_named_label(column: Column) -> bool:
 
 
 def _may_label(column: Column) -> bool:
-    """A signal's numbers do not stand still, take turns or recur equally often. A date's part is no label."""
+    """Say whether a column could label series: text, or numbers that stand still, take turns or recur."""
     cells = column.text[:FEWEST] if column.text else [""]
     if vocabulary.CALENDAR.fullmatch(column.name) or all(map(vocabulary.CALENDAR_VALUE.fullmatch, cells)):
         return False
@@ -83,24 +83,27 @@ def _may_label(column: Column) -> bool:
 
 
 class _Verdict(IntEnum):
-    """This says what some labels do to a table, from the most convincing. The first two split it unasked."""
+    """What some labels do to a table, from the most convincing. The first two split it unasked."""
 
     PART_TIED_TIMES, RESTART_THE_TIMES, MAKE_SHORT_SERIES, ARE_UNCLEAR, ARE_UNLIKELY, DO_NOTHING = range(6)
 
 
 class _Split(NamedTuple):
-    """These sort from the best. Bare numbers could as well be the time as the labels, so names break ties."""
+    """One way to split a table. The best sorts first.
+
+    Bare numbers could as well be the time as the labels, so names break ties.
+    """
 
     verdict: _Verdict
     time_is_unnamed: bool
     label_is_unnamed: bool
     cost: float
-    """This is the number of groups; or for bare numbers, the roughness of the signals."""
+    """The number of groups; or for bare numbers, the roughness of the signals."""
     positions: tuple[int, ...]
 
 
 class _Series:
-    """These are a table's times and signals, seen through one way of putting its rows into groups."""
+    """A table's times and signals, seen through one way of putting its rows into groups."""
 
     def __init__(self, numbers: np.ndarray, times: np.ndarray, signals: list[np.ndarray]) -> None:
         self._numbers, self._times, self._signals = numbers, times, signals

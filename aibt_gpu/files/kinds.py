@@ -1,4 +1,4 @@
-"""These formats are read, or else refused by name. Each is known by its contents."""
+"""The formats that are read, and those that are refused by name. Each is known by its contents."""
 
 import bz2
 import gzip
@@ -22,15 +22,18 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 class Start(NamedTuple):
-    """These are a file's first bytes, and its members if it is a zip archive."""
+    """A file's first bytes, and its members if it is a zip archive."""
 
     head: bytes
     members: list[str]
 
 
 class Format(NamedTuple):
-    """A "binary" format is recognised by its `Start`, and read from a stream. So is a "packed" one, which
-    gives another stream. A "text" format is recognised in, and read from, the decoded text."""
+    """A kind of file: how it is recognised, and how it is read.
+
+    A "binary" format is recognised by its `Start`, and read from a stream. So is a "packed" one, which gives
+    another stream. A "text" format is recognised in, and read from, the decoded text.
+    """
 
     name: str
     recognises: Callable[[Any], Any]

@@ -1,4 +1,4 @@
-"""This module reads numbers as people and spreadsheets write them."""
+"""Reading numbers as people and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
@@ -90,7 +90,7 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def roughly(cell: str) -> float:
-    """A cell's number under whichever decimal mark gives one, or else NaN."""
+    """Give a cell's number under whichever decimal mark makes one, or else NaN."""
     return next((value for mark in ".," if (value := parse(cell, mark)) is not None), float("nan"))
 
 

@@ -1,4 +1,4 @@
-"""This module reads a recording from a file of any supported format."""
+"""Reading a recording from a file of any supported format."""
 
 from pathlib import Path
 from typing import IO

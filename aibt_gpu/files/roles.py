@@ -1,4 +1,4 @@
-"""This module settles which columns are the time, the labels of groups, and the signals."""
+"""Which columns are the time, which label groups, and which are signals."""
 
 import shlex
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from aibt_gpu.times.order import is_strictly_ordered
 
 
 class RowGroup(NamedTuple):
-    """These rows are denoised together. A table without labels is one group."""
+    """Rows that are denoised together. A table without labels is one group."""
 
     labels: tuple[str, ...]
     rows: Rows
@@ -25,7 +25,7 @@ class RowGroup(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """This is a table with its roles settled."""
+    """A table whose columns have been given their roles."""
 
     table: Table
     signals: list[Column]
@@ -33,10 +33,10 @@ class Recording(NamedTuple):
     by: list[Column]
     groups: list[RowGroup]
     values: np.ndarray
-    """These are (signals, rows), with NaN in place of any code for a missing value."""
+    """(signals, rows), with NaN in place of any code for a missing value."""
     errors: np.ndarray | None
     carried: dict[Column, str]
-    """These are the columns that are not denoised, and why."""
+    """The columns that are not denoised, each with the reason."""
     trials: tuple[Column, ...] = ()
     """Those among `by` that tell apart the trials or the channels of one condition."""
     sides: np.ndarray | None = None
@@ -44,7 +44,7 @@ class Recording(NamedTuple):
 
     @property
     def timing(self) -> Timing:
-        """This is the timing of the first group that draws a warning, or else of the first."""
+        """The timing of the first group that draws a warning, or else of the first group."""
         return max((group.timing for group in self.groups), key=lambda each: bool(each.warning))
 
 
@@ -105,7 +105,7 @@ def _sides(signals: list[Column]) -> np.ndarray | None:
 
 
 def _last_resort(carried: dict[Column, str], table: Table) -> list[Column]:
-    """A signal with no noise may look like a counter, a constant or a time."""
+    """Find signals when every column was set aside. One with no noise may look like a counter or a time."""
     numeric = [column for column in carried if column.numeric and column not in table.axes]
     if flags := [column for column in numeric if carried[column] == "a flag"]:
         return flags
@@ -244,7 +244,7 @@ def _assign(table: Table, options: ReadOptions) -> Recording:
 
 
 def assign_roles(table: Table, options: ReadOptions) -> Recording:
-    """The chosen columns, or all that measure something, are signals. The others are carried along."""
+    """Take as signals the chosen columns, or all that measure something. Carry the others along."""
     if len(table.places) < 2 or not table.columns:
         raise InputError(f"it has {len(table.places)} rows of numbers, and a signal needs at least {FEWEST}")
     with np.errstate(all="ignore"):  # Infinities are refused only once it is known which columns matter.

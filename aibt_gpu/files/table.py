@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FEWEST = 8
-"""This is the fewest samples in a signal."""
+"""The fewest samples that a signal may have."""
 
 Rows = np.ndarray | slice
 
@@ -50,14 +50,14 @@ class Column:
     numbers: np.ndarray
     text: list[str] | None = None
     first_text: int | None = None
-    """This is the position of the first cell that is neither a number nor a gap."""
+    """The position of the first cell that is neither a number nor a gap."""
     stored: Any = None
-    """These are the values in the file's own type, to be written back: an array or a list."""
+    """The values in the file's own type, to be written back: an array or a list."""
     codes: tuple[float, ...] = ()
-    """These are the values that the format declares to be missing."""
+    """The values that the format declares to be missing."""
     unit: str = ""
     dates: Any = False
-    """These are its text read as dates, or None; or False before that has been tried."""
+    """Its text read as dates, or None if it holds none; or False before that has been tried."""
     sides: np.ndarray | None = None
     """-1 where a cell is below a limit, and 1 where above one. Its number is the limit, if that is known."""
 
@@ -74,7 +74,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Sound:
-    """This is needed to write a WAV file like the one read. 24-bit samples are written as 32-bit ones."""
+    """What is needed to write a WAV file like the one read. 24-bit samples are written as 32-bit ones."""
 
     rate: int
     dtype: np.dtype
@@ -82,13 +82,13 @@ class Sound:
 
 
 class Skipped(NamedTuple):
-    """These are neighbouring lines that are not part of the table."""
+    """Neighbouring lines that are not part of the table."""
 
     first: int
     last: int
     what: str
     sample: str
-    """This is the first of them."""
+    """The text of the first of them."""
 
 
 @dataclass(eq=False)
@@ -99,21 +99,21 @@ class Table:
     places: np.ndarray
     unit: str = "row"
     form: str = ""
-    """This is the kind of file, in words."""
+    """The kind of file, in words."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
-    """This is the text above and below the table."""
+    """The text above and below the table."""
     axes: list[Column] = field(default_factory=list)
-    """These are the columns that the format declares to be times or labels."""
+    """The columns that the format declares to be times or labels."""
     sound: Sound | None = None
     frame: dict[str, Any] | None = None
-    """This says how pandas described a Parquet file's index and types."""
+    """How pandas described a Parquet file's index and types."""
     may_hide_gaps: bool = True
-    """This is false if no number, such as 9999, would stand for a gap in its format."""
+    """False if no number, such as 9999, would stand for a gap in its format."""
     aside: dict[Column, str] = field(default_factory=dict)
-    """These are columns that its reader knows to be no signals, and why."""
+    """Columns that its reader knows to be no signals, each with the reason."""
 
     def keep(self, rows: np.ndarray) -> None:
         """Drop all other rows."""

@@ -1,4 +1,4 @@
-"""These words say what a column, or a row of a header, is."""
+"""The words by which a column, or a row of a header, is recognised."""
 
 import re
 
@@ -13,7 +13,7 @@ TIME_IF_ORDERED = re.compile(
 )
 ANOTHER_CLOCK = re.compile(r"(.*[\W_])?(time|timestamp|clock|elapsed|uptime|millis|ticks)([\W_].*)?", re.I)
 LABEL = re.compile(r"(.*[\W_])?(flag|qc|quality|status|id|station|code|record|recno|seq)s?", re.I)
-"""These name a column of whole numbers that measure nothing."""
+"""Names for a column of whole numbers that measure nothing."""
 GROUP = re.compile(
     r"(.*[\W_])?(id|subject|patient|participant|site|station|run|trial|rep|replicate|group|series|device)"
     r"(_?(id|no|number))?",
@@ -24,7 +24,7 @@ TRIAL = re.compile(
     r"([\W_]?(id|no|number))?",
     re.I,
 )
-"""These name a column that tells apart the trials or the channels of one condition."""
+"""Names for a column that tells apart the trials or the channels of one condition."""
 CALENDAR = re.compile(
     r"(.*[\W_])?(year|yr|season|quarter|qtr|period|month|mon|week|weekday|day|doy|dow|hour|hr|minute)s?", re.I
 )
@@ -33,18 +33,18 @@ CALENDAR_VALUE = re.compile(
     r"|(mon|tue|wed|thu|fri|sat|sun)(\w{0,3}day)?|q[1-4]|[ap]m|spring|summer|autumn|fall|winter",
     re.I,
 )
-"""These name the parts of a date, and their values, which do not label series."""
+"""The names of a date's parts, and their values. Neither labels series."""
 UNIT = re.compile(
     r"|-+|=+|%.*|[(\[].*[)\]]|°\s?[CF]?|[kMGmµμunp]?(s|V|A|W|Hz|Pa|m|g|K|N|Ohm|bar)|[kmµu]?\w{1,3}/\w{1,3}\S*"
     r"|(?i:sec|seconds?|min|hr|yr|mo|dy|mn|dB\w?|counts|volts?|deg\s?[cft]?|hpa|ppm|ppb|rpm|ft|a\.u\.)"
     r"|TS|RN|Avg|Smp|Tot|Min|Max|Std|Sequence|\d+[sdn]"
 )
-"""This is a unit, or a logger's word for how it took a reading."""
+"""A unit, or a logger's word for how it took a reading."""
 SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|std|stdev|sd|count)\W*", re.I)
 PROSE = re.compile(
     r"[:=]\s*$|[<>*=~]{3}|\s(by|of|the|from|for|with|on|at|and|are|is|was)\s|\w=\S|^\[[^\]]*\]$"
 )
-"""These are marks of a title or a setting, rather than of names."""
+"""Marks of a title or a setting, which a row of names would not have."""
 
 
 def names_a_time(name: str) -> bool:

@@ -1,1 +1,1 @@
-"""This package is the statistical model: the lattice, its shifts, the prior and the random streams."""
+"""The statistical model: the lattice, its shifts, the prior and the random streams."""

@@ -1,4 +1,4 @@
-"""These checks of arguments have messages that name the argument and what would work."""
+"""Checks of arguments, with messages that name the argument and say what would work."""
 
 import numbers
 from collections.abc import Collection

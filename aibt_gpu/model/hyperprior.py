@@ -1,4 +1,4 @@
-"""These are the weak priors and the limits of the fit.
+"""The weak priors on the prior's parameters, and the limits of their fit.
 
 They keep a level of a few sites sane. A weight is a number of imagined sites.
 """

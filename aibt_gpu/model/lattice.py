@@ -12,13 +12,13 @@ CODING_SETS = 12
 
 
 class Visits(NamedTuple):
-    """These are sites in the order in which every backend visits them."""
+    """Sites in the order in which every backend visits them."""
 
     sites: np.ndarray
     inner: np.ndarray
-    """This says that a site is at neither end of its level, so that its neighbourhood does not wrap."""
+    """Whether each site is at neither end of its level, so that its neighbourhood does not wrap."""
     set_starts: np.ndarray
-    """This says where each coding set starts, and the last ends. A set's neighbourhoods are disjoint."""
+    """Where each coding set starts, and where the last ends. A set's neighbourhoods are disjoint."""
 
 
 def visits(window: Window) -> Visits:

@@ -1,4 +1,4 @@
-"""This is the area-interaction prior."""
+"""The area-interaction prior."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from aibt_gpu.model.lattice import NEIGHBOURHOODS
 
 
 class Parameters(NamedTuple):
-    """These are many priors as arrays, with NaN for what is left to fit. `lam` and `tau` go by level."""
+    """Many priors as arrays, with NaN for what is left to fit. `lam` and `tau` go by level."""
 
     lam: np.ndarray
     tau: np.ndarray
@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Prior:
-    """This is the prior of Ambler and Silverman. The defaults are the paper's.
+    """Ambler and Silverman's prior on the wavelet coefficients. The defaults are the paper's.
 
     Each site holds a count xi, and its coefficient is N(0, tau^2 xi^z). The counts have probability
     proportional to gamma^-(area covered) times the product of lam^xi / xi!.
@@ -41,6 +41,10 @@ class Prior:
         neighbourhood: "full" (nine sites), or "small" (the site, parent, children, sibling and cousin).
         by_wavelet: Priors that replace this one for the named wavelets. A fit over several wavelets
             fills it, so that its result can be passed back whole.
+
+    Examples:
+        >>> aibt.Prior().gamma, aibt.Prior.auto(gamma=1).lam
+        (3.0, None)
     """
 
     lam: Any = 0.05
@@ -77,7 +81,7 @@ class Prior:
         return all(value is not None for value in (self.lam, self.gamma, self.tau))
 
     def by_level(self, levels: int, also: int | None = None) -> Parameters:
-        """This prior as arrays, for a lattice of `levels` levels. `also` is as in `checks.spread`."""
+        """Give the prior as arrays, for a lattice of so many `levels`. `also` is as in `checks.spread`."""
         return Parameters(
             lam=checks.spread("lam", self.lam, levels, also),
             tau=checks.spread("tau", self.tau, levels, also),

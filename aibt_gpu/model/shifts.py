@@ -1,4 +1,4 @@
-"""This module says which sites each circular shift of a signal needs, and where its coefficients are kept."""
+"""Which sites each circular shift of a signal needs, and where its coefficients are kept."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,7 +15,7 @@ Window = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
-    """This says where the coefficients of several circular shifts of a signal are kept.
+    """Where the coefficients of several circular shifts of a signal are kept.
 
     Shifts that agree modulo 2^m share their m finest levels, up to a roll. Each distinct level, or variant,
     is kept once, so 64 shifts of n samples take 7n values and 7n site weights, not 64n.
@@ -24,18 +24,18 @@ class Shifts:
     offsets: np.ndarray
     """Shift s transforms the signal rolled left by `offsets[s]`."""
     origins: np.ndarray
-    """This is the sample under its lattice's first sites. On the whole circle this is the offset."""
+    """The sample under each shift's first sites. On the whole circle it is the offset."""
     base: np.ndarray
-    """This and the next four are (shifts, levels). Site k has the slot base + (k + roll) mod 2^level."""
+    """(shifts, levels), like the next four fields. Site k has the slot base + (k + roll) mod 2^level."""
     roll: np.ndarray
     kept: np.ndarray
-    """This is the coefficient of the variant that is in the slot `base`."""
+    """The coefficient of the variant that is in the slot `base`."""
     nearest: np.ndarray
-    """This is the roll that brings a site closest to its place in the unshifted signal."""
+    """The roll that brings a site closest to its place in the unshifted signal."""
     lag: np.ndarray
     """The inverse transform takes site k to 2k + lag and 2k + lag + 1 on the next level. It is -1, 0 or 1."""
     starts: np.ndarray
-    """This says where each level's slots start, and where the last ends."""
+    """Where each level's slots start, and where the last ends."""
     window: Window
     """A site outside it has no slot, and is always empty."""
     tallied: Window
@@ -56,7 +56,7 @@ def _period(count: int) -> int:
 
 
 def _offsets(levels: int, count: int) -> np.ndarray:
-    """The low bits run through every fine alignment; the golden ratio scatters the coarse ones."""
+    """Choose shifts whose low bits run through every fine alignment. The golden ratio scatters the others."""
     shift, period = np.arange(count), _period(count)
     return shift + period * (shift * (np.sqrt(5) - 1) / 2 % 1 * ((1 << levels) // period)).astype(np.int64)
 

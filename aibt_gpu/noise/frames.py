@@ -1,4 +1,4 @@
-"""This is a first look at whether the noise changes size, which needs no estimate of the signal.
+"""A first look at whether the noise changes size, which needs no estimate of the signal.
 
 Arrays have the samples or the frames along their last axis, and may have a row for each of several signals.
 """
@@ -24,9 +24,9 @@ class FrameEnergies(NamedTuple):
     """There is a frame for every eight samples."""
 
     log_variances: np.ndarray
-    """These are right only up to a constant."""
+    """Right only up to a constant."""
     usable: np.ndarray
-    """This is false where the spectrum is tilted, as it is by a peak, a jump or a slow oscillation."""
+    """False where the spectrum is tilted, as it is by a peak, a jump or a slow oscillation."""
 
     def change_size(self) -> np.ndarray:
         """Say whether any run of frames is clearly louder or quieter than the others."""

@@ -37,10 +37,10 @@ def step_of(values: np.ndarray, resolution: Any) -> Any:
 
 
 class Hold(NamedTuple):
-    """This describes readings that are kept until the next is due."""
+    """Readings that are each kept until the next is due."""
 
     taken: np.ndarray
-    """This is one sample of each reading."""
+    """One sample of each reading."""
     length: float
     """A reading lasts for so many samples."""
 

@@ -16,7 +16,7 @@ class Observed(NamedTuple):
     unit: Any
     """The data's own 1 is now this large."""
     resolution: Any
-    """This is the rounding error of the arithmetic. Smaller noise cannot be seen."""
+    """The rounding error of the arithmetic. Smaller noise cannot be seen."""
     positions: np.ndarray | None = None
     """The samples' positions on the grid, if they are not simply its points."""
     unmoved: np.ndarray | None = None
@@ -38,21 +38,21 @@ def kind_of(varies: bool, is_coloured: bool) -> str:
 
 
 class NoiseModel(NamedTuple):
-    """This is the noise of one signal; or, with a row for each, of several.
+    """The noise of one signal; or, with a row for each, of several.
 
     It is stationary noise with a `spectrum`, multiplied at each sample by `sigma` times the `profile`.
     """
 
     kind: Any
-    """This is its name in `Noise.kind`."""
+    """Its name in `Noise.kind`."""
     sigma: Any
-    """This is the standard deviation of a typical sample. It is 0 if there is no noise."""
+    """The standard deviation of a typical sample, or 0 if there is no noise."""
     profile: np.ndarray
     """Each sample's standard deviation is this multiple of sigma."""
     spectrum: np.ndarray
-    """This is the power at `spectra.FREQUENCIES`, with a mean of 1."""
+    """The power at `spectra.FREQUENCIES`, with a mean of 1."""
     step: Any = 0.0
-    """This is one count, or one step of coarse readings. So small a change is never evidence of signal."""
+    """One count, or one step of coarse readings. So small a change is never evidence of signal."""
     lowest: Any = -np.inf
     """The signal cannot be below this."""
     alternative: Any = ""

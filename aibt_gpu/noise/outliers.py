@@ -29,7 +29,7 @@ class Cleaned(NamedTuple):
 
     values: np.ndarray
     probability: np.ndarray
-    """This is the probability that each sample was an outlier."""
+    """The probability that each sample was an outlier."""
 
 
 def _prominence(values: np.ndarray, rough: np.ndarray, sd: np.ndarray, width: int) -> np.ndarray:

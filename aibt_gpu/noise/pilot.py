@@ -30,7 +30,7 @@ class Pilot(NamedTuple):
     estimate: np.ndarray
     residuals: np.ndarray
     freedom: np.ndarray
-    """This is one less the leverage: the share of a sample's variance that stays in its residual."""
+    """One less the leverage: the share of a sample's variance that stays in its residual."""
 
 
 class _Filters(NamedTuple):
@@ -38,7 +38,7 @@ class _Filters(NamedTuple):
 
     responses: np.ndarray
     squared: np.ndarray
-    """These are the responses of the squared taps, which take samples' variances to coefficients'."""
+    """The responses of the squared taps, which take samples' variances to coefficients'."""
     gains: np.ndarray
 
 

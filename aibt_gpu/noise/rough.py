@@ -23,7 +23,7 @@ class _Shapes(NamedTuple):
     """Each array has a row for each spectrum. The first is white noise."""
 
     spectrum: np.ndarray
-    """This has a mean of 1."""
+    """Scaled to a mean of 1."""
     floor: np.ndarray
     log_prior: np.ndarray
 

@@ -1,4 +1,4 @@
-"""This module finds signs of trouble that the noise model leaves in the signal, to tell the user of."""
+"""Signs of trouble that the noise model leaves in the signal, to tell the user of."""
 
 from typing import Any, NamedTuple
 
@@ -21,16 +21,16 @@ _PARTS, _UNEQUAL = 6, 20.5  # Bartlett's statistic for so many parts of a white 
 
 
 class Signs(NamedTuple):
-    """These are of one signal; or, with a row for each, of several."""
+    """The signs of one signal; or, with a row for each, of several."""
 
     spikes: Any = 0
-    """This is the number of lone spikes."""
+    """The number of lone spikes."""
     dropouts: Any = 0
-    """This is the number of samples in runs of exact zeros."""
+    """The number of samples in runs of exact zeros."""
     not_white: Any = 0
     """If the noise was declared white: 1 if it is seen to be correlated, plus 2 if it changes size."""
     tone: Any = 0.0
-    """This is the period of a steady tone in steps of the grid, or 0."""
+    """The period of a steady tone in steps of the grid, or 0."""
     excess: Any = 0.0
     """The size of what was removed over that of the noise, if that is clearly above 1; or else 0."""
     replicates: Any = 0

@@ -1,4 +1,4 @@
-"""This module holds noise spectra, and says what they do to a filter's output."""
+"""Noise spectra, and the variance that they give a filter's output."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ from aibt_gpu.transform.wavelets import filters
 
 TO_AN_OCTAVE = 8
 FREQUENCIES = 0.5 * 2.0 ** (np.arange(-71, 1) / TO_AN_OCTAVE)
-"""These are in cycles a sample, eight to an octave. A spectrum is linear between its powers at them."""
+"""In cycles a sample, eight to an octave. A spectrum is linear between its powers at them."""
 WHITE = np.ones(len(FREQUENCIES))
 
 FINE_GRID = np.arange(4097) / 8192
@@ -29,7 +29,7 @@ def gain(response: np.ndarray) -> np.ndarray:
 
 
 WIDTHS = gain(np.ones(len(FINE_GRID)))
-"""These weights give a spectrum's mean."""
+"""The weights that give a spectrum's mean."""
 
 
 def mean_power(power: np.ndarray) -> np.ndarray:

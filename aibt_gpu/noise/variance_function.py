@@ -56,7 +56,7 @@ def _forms(base: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 
 def _groups(mean: np.ndarray, ranks: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Number each sample's group. One starts after equal numbers, and at equal steps of the mean."""
+    """Give each sample's group. A new one starts after equal numbers, and at equal steps of the mean."""
     by_number = np.searchsorted(np.arange(1, _GROUPS) * mean.shape[1] // _GROUPS, ranks, "right")
     by_step = np.clip(((mean - low) / (high - low) * _GROUPS + 1) // 2, 0, _GROUPS // 2)
     return by_number + by_step.astype(int)

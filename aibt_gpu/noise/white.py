@@ -1,4 +1,4 @@
-"""This module says whether a record has any noise, and guesses its size if it is steady and white."""
+"""Whether a record has any noise, and a first guess at its size if it is steady and white."""
 
 import math
 from typing import Any
@@ -29,7 +29,7 @@ def _in_short_spectra(values: np.ndarray) -> np.ndarray:
 
 
 def _without_flat_runs(values: np.ndarray) -> np.ndarray:
-    """Padding, drop-outs and clipped stretches say nothing about the noise elsewhere."""
+    """Leave out padding, drop-outs and clipped stretches, which say nothing about the noise elsewhere."""
     run = np.concatenate([[0], np.cumsum(values[1:] != values[:-1])])
     kept = values[np.bincount(run)[run] < _FLAT_RUN]
     return kept if len(kept) >= _FLAT_RUN else values

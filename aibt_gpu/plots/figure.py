@@ -1,4 +1,4 @@
-"""This module makes and saves a figure."""
+"""Making a figure, and saving it."""
 
 import io
 from functools import partial

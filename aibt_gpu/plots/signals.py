@@ -1,4 +1,4 @@
-"""This module draws the figure of denoised signals."""
+"""The figure of denoised signals."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,13 +18,13 @@ _MARGIN = 0.06  # This share of the range is left above and below what is shown.
 
 
 class Panel(NamedTuple):
-    """This is what is shown of one signal. The arrays have a value for each row."""
+    """What is shown of one signal. The arrays have a value for each row."""
 
     name: object
     noise: str
     model: str
     site_inclusion: np.ndarray
-    """This may give the inclusion by site instead."""
+    """Unlike the other arrays, it has a value for each site."""
     data: np.ndarray
     estimate: np.ndarray
     lower: np.ndarray
@@ -35,9 +35,9 @@ class Panel(NamedTuple):
     """What was taken for noise, on the scale of `noise_sd`."""
     cycle: np.ndarray | None = None
     derivative: np.ndarray | None = None
-    """This is (3, rows): its estimate and its band."""
+    """(3, rows): the slope's estimate and its band."""
     peaks: np.ndarray | None = None
-    """This says which rows are nearest to the top of one."""
+    """Which rows are nearest to the top of a peak."""
     trials: np.ndarray | None = None
     """(trials, rows), if the data are their mean."""
     trend: np.ndarray | None = None
@@ -55,7 +55,7 @@ class Panel(NamedTuple):
 
 
 class View(NamedTuple):
-    """This is a panel in order of time, its horizontal axis, and its places on the transformed grid."""
+    """A panel in order of time, with its horizontal axis and its places on the transformed grid."""
 
     panel: Panel
     line: Timeline
@@ -229,7 +229,7 @@ def _draw_removed(axes: Any, line: Timeline, panel: Panel) -> None:
 
 
 def _draw_inclusion(axes: Any, line: Timeline, panel: Panel, positions: np.ndarray) -> None:
-    """A site at depth d spans 2^d points of the grid. Scales longer than the record are left out."""
+    """Map where the signal has detail, up to the record's length. A site at depth d spans 2^d points."""
     levels = len(panel.site_inclusion).bit_length()
     points = np.clip(np.rint(positions).astype(int), 0, len(panel.site_inclusion))
     depths = np.arange(1, min(levels, max(int(np.ptp(points) + 1).bit_length() - 1, 1)) + 1)

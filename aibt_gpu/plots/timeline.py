@@ -26,14 +26,14 @@ class Timeline(NamedTuple):
     """Arrays are in order of time."""
 
     order: np.ndarray
-    """This is the row of each sample."""
+    """The row of each sample."""
     times: np.ndarray
-    """These are numbers or dates."""
+    """Numbers or dates."""
     name: str
     elapsed: np.ndarray
-    """This is the time since the first sample, in seconds for dates."""
+    """The time since the first sample, in seconds for dates."""
     starts: np.ndarray
-    """This is the first sample of each column that has any. In a short record each time has its own."""
+    """The first sample of each column of pixels that has any. In a short record each time has its own."""
 
     @classmethod
     def of(cls, times: np.ndarray, name: str | None, in_order: bool) -> "Timeline":

@@ -1,1 +1,1 @@
-"""This package denoises what was read from a file, and reports it. The command and the service share it."""
+"""Denoising what was read from a file, and reporting it. The command and the service share this work."""

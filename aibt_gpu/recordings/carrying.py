@@ -1,4 +1,4 @@
-"""This module gives a column's values each output's own types, so that they come back as they went in."""
+"""A column's values in each output's own types, so that they come back as they went in."""
 
 import datetime
 import re

@@ -1,4 +1,4 @@
-"""This module draws the figure of a denoised recording."""
+"""The figure of a denoised recording."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""This module tells the user in plain words how a file was read, and what was done with it."""
+"""Telling the user in plain words how a file was read, and what was done with it."""
 
 from collections import defaultdict
 from collections.abc import Iterator

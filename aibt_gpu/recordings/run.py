@@ -1,4 +1,4 @@
-"""This module denoises every series of a recording: each of its signals, in each of its groups."""
+"""Denoising every series of a recording: each of its signals, in each of its groups."""
 
 import re
 from collections import defaultdict
@@ -98,7 +98,7 @@ def _naming_trials(text: str, recording: Recording, members: list[Series]) -> st
 
 
 def _require_an_answer(each: list[Answers]) -> None:
-    """A question that no series can answer is a mistake."""
+    """Refuse a question that no series could answer, since that is a mistake."""
     for flag, error in each[0].refusals.items():
         if all(flag in other.refusals for other in each):
             raise InputError(f"{flag}: {error}") from error

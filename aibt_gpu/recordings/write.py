@@ -1,4 +1,4 @@
-"""This module writes a denoised recording: the input's columns, with the estimate and band beside them."""
+"""Writing a denoised recording: the input's columns, with the estimate and the band beside them."""
 
 import csv
 import io

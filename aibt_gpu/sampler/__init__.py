@@ -1,1 +1,1 @@
-"""This package makes exact posterior draws by coupling from the past."""
+"""Exact posterior draws, by coupling from the past."""

@@ -1,4 +1,4 @@
-"""This module cuts work into batches, here or for workers elsewhere, and puts the results together.
+"""Cutting work into batches, here or for workers elsewhere, and putting the results together.
 
 A result is a record of arrays with a row for each item.
 """
@@ -18,7 +18,7 @@ from aibt_gpu.threads import side_by_side
 
 
 class Executor(Protocol):
-    """This is somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
+    """Somewhere else to run tasks, such as `aibt_gpu.Cluster`."""
 
     @property
     def size(self) -> int:

@@ -1,4 +1,4 @@
-"""This module runs chains on a backend, in calls that are short enough to be interrupted."""
+"""Running chains on a backend, in calls that are short enough to be interrupted."""
 
 from collections.abc import Iterator
 
@@ -35,7 +35,7 @@ def exact_posteriors(
     neighbourhood: str,
     approximate: bool = False,
 ) -> Posteriors:
-    """The prior's tau is in units of the noise."""
+    """Set up what chains read, with a weight for every score. The prior's tau is in units of the noise."""
     sites = pack_sites(backend, scored.values, scored.sizes, shifts, neighbourhood)
     weights = weigh(
         backend, new_weights(backend, scored.scores, sites.places.slot_starts, prior, approximate)
@@ -72,14 +72,14 @@ def advance(
 
 
 class Coupling:
-    """This is the `Couple` of some chains on a backend.
+    """The `Couple` of some chains on a backend.
 
     From a horizon nearer than `patches_until`, a chain with few sites undecided goes back only in a patch
     around them, which widens each round. docs/method.md says why the draws are the same. If that is the
     last horizon, then the last round sweeps the whole lattice, and a chain fails only if it must.
 
     Attributes:
-        whole: This says how far back each chain's whole lattice has started.
+        whole: How far back each chain's whole lattice has started.
     """
 
     def __init__(

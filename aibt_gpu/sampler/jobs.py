@@ -26,12 +26,17 @@ _SITES_PER_TASK = 1 << 21
 
 
 class Sample(NamedTuple):
-    """These are independent exact draws.
+    """Independent, exact draws from the posterior of some wavelet coefficients, as `sample` returns them.
 
     Attributes:
         counts: (..., draws, sites), the number of points at each site.
         coefficients: (..., draws, sites), zero where the count is.
         sweeps: (..., draws), the horizon from which each chain coalesced.
+
+    Examples:
+        >>> drawn = aibt.sample([4.0, 0.1, -0.1], sigma=0.1, draws=5)
+        >>> bool(np.all(drawn.counts[:, 0] > 0))  # So large a coefficient is never noise.
+        True
     """
 
     counts: np.ndarray
@@ -52,13 +57,13 @@ class Signals(NamedTuple):
 
     values: np.ndarray
     sigma: np.ndarray
-    """This goes by level."""
+    """A value for each level."""
     prior: Parameters
 
 
 @dataclass(frozen=True)
 class Job:
-    """These are some chains, with all that is needed to run them anywhere."""
+    """Some chains, with all that is needed to run them anywhere."""
 
     signals: Signals
     plan: ChainPlan

@@ -10,7 +10,7 @@ _SCOUTS, _CHAINS_PER_SCOUT = 32, 16
 _WORTH_TRYING = 0.7  # Half the horizon breaks even if half the chains coalesce, but a round costs extra.
 
 Couple = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""This runs some chains to time 0, each from its horizon, and counts the sites that each leaves undecided."""
+"""A function that runs some chains to time 0, each from its horizon, and counts their undecided sites."""
 
 
 def opening_horizon(levels: int) -> int:
@@ -19,7 +19,7 @@ def opening_horizon(levels: int) -> int:
 
 
 class Rounds:
-    """This is coupling from the past: a chain whose bounds have not met starts again from further back.
+    """Coupling from the past: a chain whose bounds have not met starts again from further back.
 
     A chain reuses its random numbers each time, so its draw is the same from any horizon that suffices.
     The first round is run at once. `growth` is above 2 when `couple` does some of the doublings itself.

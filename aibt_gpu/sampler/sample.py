@@ -97,7 +97,7 @@ def sample(
     Args:
         coefficients: (..., 2^J - 1) detail coefficients of an orthonormal transform, coarse to fine.
         sigma: The noise's standard deviation: a number, or one per level.
-        prior: The paper's by default.
+        prior: A complete `Prior`; by default, the paper's.
         draws: Draws for each signal. Draw i is the same however many are asked for.
         seed: An integer, one for each signal, or None for a fresh one.
         stream: Signal i of a batch uses stream `stream + i`, so `stream=i` reproduces it alone.
@@ -111,7 +111,7 @@ def sample(
         progress: Whether long work shows a bar; by default, in a terminal.
 
     Examples:
-        >>> sample([4.0, 0.1, -0.1], sigma=0.1, draws=5).coefficients.shape
+        >>> aibt.sample([4.0, 0.1, -0.1], sigma=0.1, draws=5).coefficients.shape
         (5, 3)
     """
     job, shape = prepare(coefficients, sigma, prior, draws, seed, stream, approximation)

@@ -1,1 +1,1 @@
-"""This package is the HTTP service, on FastAPI and Ray."""
+"""The HTTP service, on FastAPI and Ray."""

@@ -26,7 +26,7 @@ _LONGEST_DETAIL = 1000
 
 
 class Samplers(Protocol):
-    """This is where the work is done. Both calls raise `BackendError` when trying again may help."""
+    """Where the work is done. Both calls raise `BackendError` when trying again may help."""
 
     async def states(self) -> list[State | AibtError]:
         """Ask each sampler what it is doing."""
@@ -71,7 +71,7 @@ async def _body(request: Request, limit: int) -> bytes:
 
 
 async def _from_form(request: Request, message: Message) -> Message:
-    """A form's one file becomes the body, and its other fields join the options."""
+    """Make a form's file the body, and add its other fields to the options."""
 
     async def body() -> AsyncGenerator[bytes, None]:
         yield message.body

@@ -21,7 +21,7 @@ TOKEN_VARIABLE = "AIBT_TOKEN"
 
 
 class _Replicas:
-    """These are the samplers, as the routes see them."""
+    """Ray Serve's samplers, as the routes see them."""
 
     @cached_property
     def _handle(self) -> Any:
@@ -70,13 +70,13 @@ def application(
     @serve.ingress(lambda: make_api(_Replicas(), limits, digest))
     class Gateway:
         def __init__(self, samplers: Any) -> None:
-            """Taking the samplers makes them part of the application; the routes find them by name."""
+            """Take the samplers, which makes them part of the application. The routes find them by name."""
 
     return Gateway.bind(sampler.bind(backend, threads, limits, max_batch))  # type: ignore[attr-defined]
 
 
 def build(arguments: Mapping[str, Any]) -> Any:
-    """A KubeRay RayService starts here. It listens beyond loopback, so it insists on a token."""
+    """Make the application for a KubeRay RayService. It listens beyond loopback, so it insists on a token."""
     if not (token := os.environ.get(TOKEN_VARIABLE, "").strip()):
         raise InputError(f"set {TOKEN_VARIABLE} to the bearer token that clients must send")
     backend = arguments.get("backend", "cuda")

@@ -31,7 +31,7 @@ _THREADS = 256  # This is far more than the lanes can start.
 
 
 class Work(Protocol):
-    """This is a checked request."""
+    """A request, or a stage of one, that is ready to run."""
 
     @property
     def cost(self) -> int:
@@ -79,7 +79,7 @@ class _Entry:
 class _Run:
     batch: list[_Entry]
     seconds: float = 0.0
-    """This counts the time for which it was free to go."""
+    """The time for which it has been free to go."""
     free: threading.Event = field(default_factory=threading.Event)
     ending: Exception | None = None
     told_to_end: float = float("inf")
@@ -89,7 +89,7 @@ class _Run:
         return self.batch[0].way == "slow"
 
     def look(self) -> None:
-        """The working threads call this before each kernel, and at each checkpoint."""
+        """Wait while the run is paused, and raise if it has ended. Each kernel and checkpoint calls this."""
         if not self.free.is_set():
             self.free.wait()
         if self.ending:
@@ -176,7 +176,7 @@ class Batcher:
         self._start(batch).free.set()
 
     def _fill_the_slow_lane(self) -> None:
-        """The turn goes to the request that has had least time, so that a shorter one overtakes."""
+        """Give the turn to the request that has had least time, so that a shorter one overtakes."""
         started = Counter(run.batch[0].size for run in self._runs if run.is_slow)
         for entry in [entry for entry in self._waiting if entry.way == "slow"]:
             if started[entry.size] < _STARTED_OF_A_SIZE:

@@ -1,4 +1,4 @@
-"""This module turns a request's bytes into fields, and a reply's fields into bytes."""
+"""Turning a request's bytes into fields, and a reply's fields into bytes."""
 
 import io
 import json
@@ -45,7 +45,7 @@ def _load_npz(body: bytes, allowed: tuple[str, ...], most_bytes: int) -> dict[st
 
 
 def decoded(message: Message, most_bytes: int) -> dict[str, Any]:
-    """A JSON body holds everything. A .npy or .npz body holds the arrays, and the query string the rest."""
+    """Give a request's fields: all from a JSON body, or from a .npy or .npz body and the query string."""
     (model, names), body, arrays = BODIES[message.route], message.body, {}
     if body.startswith(ZIP) or message.content_type.startswith(NPZ):
         arrays = _load_npz(body, names, most_bytes)
@@ -74,7 +74,7 @@ def _plain(array: np.ndarray) -> Any:
 
 
 def as_json(value: Any) -> bytes:
-    """A value that is not finite becomes null."""
+    """Encode a value as JSON, with null for any number that is not finite."""
     return to_json(value, inf_nan_mode="null", fallback=_plain)
 
 

@@ -1,4 +1,4 @@
-"""This is what one request may ask of the service."""
+"""What one request may ask of the service."""
 
 from dataclasses import dataclass
 

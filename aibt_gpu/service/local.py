@@ -25,7 +25,7 @@ _IDLE_SECONDS = 90  # Clients drop an idle connection sooner, so that none is cl
 
 
 class _Replica:
-    """This is one sampler, and any that take its place."""
+    """One sampler, and any that take its place."""
 
     def __init__(self, new_actor: Callable[[], Any]) -> None:
         self._new_actor, self.is_ready, self.load = new_actor, False, 0
@@ -64,7 +64,7 @@ class _Replica:
 
 
 class _Replicas:
-    """These are the samplers, as the routes see them."""
+    """The local samplers, as the routes see them."""
 
     def __init__(self, replicas: list[_Replica]) -> None:
         self._replicas = replicas

@@ -1,4 +1,4 @@
-"""These pass between the gateway and a sampler. The gateway reads no body, so that it stays light."""
+"""What passes between the gateway and a sampler. The gateway reads no body, so that it stays light."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ ZIP = b"PK"
 
 
 class Message(NamedTuple):
-    """This is a request whose token and size have been checked. `options` are those of its query string."""
+    """A request whose token and size have been checked. `options` are those of its query string."""
 
     route: str
     body: bytes
@@ -18,15 +18,13 @@ class Message(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """This is a reply that is ready to be sent."""
-
     content: bytes
     media_type: str
     headers: tuple[tuple[str, str], ...] = ()
 
 
 class State(NamedTuple):
-    """This is what a sampler is doing. It counts requests, and one that is paused counts as running."""
+    """How many requests a sampler has in hand. One that is paused counts as running."""
 
     backend: str
     running: int

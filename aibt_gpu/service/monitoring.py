@@ -1,4 +1,4 @@
-"""This module keeps metrics for Prometheus, and a line of log for each request."""
+"""Metrics for Prometheus, and a line of log for each request."""
 
 import sys
 import time
@@ -9,12 +9,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 GONE = 499
-"""This status is for a client that left before its reply, as in nginx."""
+"""The status for a client that left before its reply, as in nginx."""
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
 
 
 class Metrics:
-    """These are all that /metrics shows."""
+    """All that /metrics shows."""
 
     def __init__(self) -> None:
         self.registry = own = CollectorRegistry()

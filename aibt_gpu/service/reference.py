@@ -1,4 +1,4 @@
-"""This module describes in OpenAPI the routes that read their own bodies, and makes a page of the whole."""
+"""The OpenAPI description of the routes that read their own bodies, and a page that shows the whole."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""These are the fields of replies, for the OpenAPI schema. A test holds real replies to them."""
+"""The fields of replies, for the OpenAPI schema. A test holds real replies to them."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ class _Whole(BaseModel):
 
 
 class AnswerReply(_Whole):
-    """These are the fields of `aibt_gpu.Answer`."""
+    """The fields of `aibt_gpu.Answer`."""
 
     estimate: float | Curve
     lower: float | Curve
@@ -26,7 +26,7 @@ class AnswerReply(_Whole):
 
 
 class DenoiseReply(_Whole):
-    """These are the fields of `aibt_gpu.Result`, and the answers that were asked for."""
+    """The fields of `aibt_gpu.Result`, and the answers that were asked for."""
 
     estimate: Curve
     lower: Curve
@@ -50,7 +50,7 @@ class DenoiseReply(_Whole):
 
 
 class SampleReply(_Whole):
-    """These are the arrays that `aibt_gpu.sample` returns."""
+    """The arrays that `aibt_gpu.sample` returns."""
 
     counts: list[Curve]
     coefficients: list[Curve]
@@ -59,7 +59,7 @@ class SampleReply(_Whole):
 
 
 class SeriesReply(_Whole):
-    """This is one series in order of time, for a plot.
+    """One series in order of time, for a plot.
 
     `peaks`, `outliers` and `breaks` are places in it, and a break follows a long stretch with no rows.
     `derivative` and `trend` have a curve and its band. `range` is that of the values without a few wild ones,
@@ -90,7 +90,7 @@ class SeriesReply(_Whole):
 
 
 class FileReply(_Whole):
-    """This is what `aibt denoise` would say and write. `series` has the first few, and `csv` has all."""
+    """What `aibt denoise` would say and write. `series` has the first few series, and `csv` has all."""
 
     reading: dict[str, list[str]]
     summary: list[str]

@@ -59,7 +59,7 @@ class Sampler:
         sys.setswitchinterval(_TURN_SECONDS)
 
     async def check_health(self) -> None:
-        """A sampler is replaced when this raises. After most faults a process cannot use its GPU again."""
+        """Raise if the sampler must be replaced. After most faults a process cannot use its GPU again."""
         self._batcher.check()
         await asyncio.to_thread(self._backend.check)
 

@@ -17,7 +17,7 @@ class _Strict(BaseModel):
 
 
 class PriorBody(_Strict):
-    """These are the fields of `aibt_gpu.Prior`. A null lam, gamma or tau is fitted."""
+    """The fields of `aibt_gpu.Prior`. A null lam, gamma or tau is fitted."""
 
     lam: float | list[float] | None = _PAPER.lam
     gamma: float | None = _PAPER.gamma
@@ -41,7 +41,7 @@ class ReadingBody(_Strict):
 
 
 class NoiseBody(_Strict):
-    """This is the `noise` of an earlier reply."""
+    """The `noise` of an earlier reply."""
 
     kind: str | list[str]
     sd: list[float] | list[list[float]]
@@ -61,7 +61,7 @@ class _Request(_Strict):
 
 
 class DenoiseBody(_Request):
-    """These are the arguments of `aibt_gpu.denoise`. A null in `y` is a gap, and dates are ISO 8601 text.
+    """The arguments of `aibt_gpu.denoise`. A null in `y` is a gap, and dates are ISO 8601 text.
 
     `derivative` is true or an order, `peaks` is true or the least probability, and `per` their unit of time.
     `trend` is a span, `area` is a start and a stop, and `baseline` and `prominence` go with `peaks`.
@@ -101,7 +101,7 @@ class DenoiseBody(_Request):
 
 
 class SampleBody(_Request):
-    """These are the arguments of `aibt_gpu.sample`."""
+    """The arguments of `aibt_gpu.sample`."""
 
     coefficients: list[float] | list[list[float]] = Field(examples=[[4.0, 0.1, -0.1]])
     sigma: float | list[float]

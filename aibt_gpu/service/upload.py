@@ -42,7 +42,7 @@ OWN_OPTIONS = {
     "blank_name": ("string", "That file's name."),
     "flags": ("string", "More options, as they would be typed after the command."),
 }
-"""These have no flag like them. Each has its type and its description."""
+"""The options that are no flags of the command, each with its type and its description."""
 
 
 def _words(options: Iterable[tuple[str, str]]) -> list[str]:
@@ -121,7 +121,7 @@ def _shown(seen: View) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Upload:
-    """This is a checked request to /v1/denoise/file."""
+    """A checked request to /v1/denoise/file."""
 
     plan: Plan
     command: str

@@ -71,7 +71,7 @@ def _answers(
 
 @dataclass(frozen=True)
 class Denoising:
-    """This is a checked request to /v1/denoise."""
+    """A checked request to /v1/denoise."""
 
     problem: Problem
     period: Any
@@ -148,7 +148,7 @@ class Denoising:
 
 @dataclass(frozen=True)
 class Sampling:
-    """This is a checked request to /v1/sample."""
+    """A checked request to /v1/sample."""
 
     job: Job
     shape: tuple[int, ...]

@@ -1,1 +1,1 @@
-"""This package runs Monte Carlo studies, whose results survive failures."""
+"""Monte Carlo studies, whose results survive failures."""

@@ -23,20 +23,20 @@ from aibt_gpu.studies.user.function import UserFunction
 
 METHOD_OFFERS = ("sigma", "rng", "sd", "times")
 MEASURE_OFFERS = ("truth", *MethodCurves._fields, "y", "times", "sigma", "sd", "result")
-"""These are what a user's method, and a user's measure, may ask for by name."""
+"""What a user's method, and a user's measure, may ask for by name."""
 
 _OFTEN_ABSENT = (*MethodCurves._fields[1:], "result")
 _UNCOUNTED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
 class Trial(NamedTuple):
-    """This is a replicate's data, and what a method needs to know besides."""
+    """A replicate's data, and what a method needs to know besides."""
 
     number: int
     data: Data
     wavelet: str
     seed: int
-    """This is the cell's seed."""
+    """The seed of its cell."""
     again: Callable[[int], Data] | None = None
     """It measures the same signal once more, with the noise of that number."""
 
@@ -51,7 +51,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """This is what one method made of one replicate.
+    """What one method made of one replicate.
 
     Attributes:
         estimate: None if the method failed.
@@ -122,7 +122,7 @@ def attempt(method: Callable[[], Any], n: int) -> Attempt:
 
 @dataclass(frozen=True)
 class Measure:
-    """This is a user's own measure, which makes one number of a method's answer."""
+    """A user's own measure, which makes one number of a method's answer."""
 
     name: str
     function: UserFunction

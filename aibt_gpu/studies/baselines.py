@@ -1,4 +1,4 @@
-"""These are the paper's four comparison methods, with the conventions of R's wavethresh 4.7.2.
+"""The paper's four comparison methods, with the conventions of R's wavethresh 4.7.2.
 
 Each takes one signal whose length is a power of two, treats it as periodic, and leaves the three
 coarsest levels alone. The default wavelet is the paper's.
@@ -23,7 +23,7 @@ _KEPT_LEVELS = 3
 
 
 class Thresholded(NamedTuple):
-    """This is an estimate, and the soft threshold that made it. BayesThresh has no single threshold."""
+    """An estimate, and the soft threshold that made it. BayesThresh has no single threshold."""
 
     estimate: np.ndarray
     threshold: float | None
@@ -41,7 +41,7 @@ def _convention(name: str) -> tuple[pywt.Wavelet, int]:
 
 
 class _Transform:
-    """This is a signal's coarse approximation, and its detail levels from level 3 to the finest."""
+    """A signal's coarse approximation, and its detail levels from level 3 to the finest."""
 
     def __init__(self, signal: np.ndarray, wavelet: str) -> None:
         if not isinstance(wavelet, str):
@@ -104,6 +104,15 @@ def sure(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
     """Apply SureShrink (Donoho and Johnstone): the soft threshold with the least unbiased risk estimate.
 
     Where the coefficients are too sparse for that estimate, it is the universal threshold.
+
+    Args:
+        y: The samples, whose number is a power of two.
+        wavelet: An orthogonal PyWavelets name.
+
+    Examples:
+        >>> y = np.repeat([0, 5], 128) + np.random.default_rng(0).normal(0, 1, 256)
+        >>> bool(aibt.baselines.sure(y, wavelet="haar").estimate[:128].std() < 0.5)
+        True
     """
     transform = _Transform(_signal(y), wavelet)
     sizes, sigma = np.sort(np.abs(transform.details)), _mad(transform.details)
@@ -118,6 +127,16 @@ def fdr(y: ArrayLike, *, wavelet: str = "sym10", q: float = 0.05) -> Thresholded
     """Apply soft thresholding at false discovery rate `q` (Abramovich and Benjamini).
 
     If nothing is significant, the threshold is the largest coefficient, which zeroes them all.
+
+    Args:
+        y: The samples, whose number is a power of two.
+        wavelet: An orthogonal PyWavelets name.
+        q: The share of the kept coefficients that may be noise.
+
+    Examples:
+        >>> y = np.repeat([0, 5], 128) + np.random.default_rng(0).normal(0, 1, 256)
+        >>> bool(aibt.baselines.fdr(y, wavelet="haar").estimate[:128].std() < 0.5)
+        True
     """
     transform, q = _Transform(_signal(y), wavelet), checks.between("q", q, 0, 1)
     sizes = np.sort(np.abs(transform.details))[::-1]
@@ -130,6 +149,15 @@ def cv(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
     """Cross-validate in two folds (Nason): each half of the samples, thresholded, predicts the other.
 
     As in wavethresh, both halves' estimates are interpolated forwards.
+
+    Args:
+        y: The samples, whose number is a power of two.
+        wavelet: An orthogonal PyWavelets name.
+
+    Examples:
+        >>> y = np.repeat([0, 5], 128) + np.random.default_rng(0).normal(0, 1, 256)
+        >>> bool(aibt.baselines.cv(y, wavelet="haar").estimate[:128].std() < 0.5)
+        True
     """
     signal = _signal(y)
     transform, halves = _Transform(signal, wavelet), (signal[::2], signal[1::2])
@@ -147,7 +175,15 @@ def cv(y: ArrayLike, *, wavelet: str = "sym10") -> Thresholded:
 def bayesthresh(y: ArrayLike, *, wavelet: str = "sym10", scale: str = "mad") -> Thresholded:
     """Take BayesThresh's posterior median (Abramovich, Sapatinas and Silverman), at alpha = 0.5 and beta = 1.
 
-    `scale` estimates sigma from the finest level: "mad", or "sd", which gives the paper's much weaker row.
+    Args:
+        y: The samples, whose number is a power of two.
+        wavelet: An orthogonal PyWavelets name.
+        scale: How sigma is estimated from the finest level: "mad", or "sd" for the paper's much weaker row.
+
+    Examples:
+        >>> y = np.repeat([0, 5], 128) + np.random.default_rng(0).normal(0, 1, 256)
+        >>> bool(aibt.baselines.bayesthresh(y, wavelet="haar").estimate[:128].std() < 0.5)
+        True
     """
     checks.choice("scale", scale, ("mad", "sd"))
     signal, spread = _signal(y), _mad if scale == "mad" else _sd

@@ -1,4 +1,4 @@
-"""This module decides which stored results still stand, so that none is stale or run again for nothing.
+"""Which stored results still stand, so that none is stale or is run again for nothing.
 
 No reading of a user's code can find all that it depends on. So at each start one stored replicate of every
 cell is made again, and the stored results stand only if the code's digest, the data and the scores all agree.
@@ -96,7 +96,7 @@ def _fits(old: Entry, new: Entry) -> bool:
 
 
 class _Check:
-    """This files the cells and methods of a study, under the stored numbers and keys where those stand."""
+    """The filing of a study's cells and methods, under the stored numbers and keys where those stand."""
 
     def __init__(self, folder: Path, study: Study, stored: Record, run: Runner) -> None:
         self._folder, self._study, self._stored, self._run = folder, study, stored, run

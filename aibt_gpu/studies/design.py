@@ -25,7 +25,7 @@ TWIN = 1 << 30
 
 
 class Cell(NamedTuple):
-    """This is one signal at one length and one root signal-to-noise ratio, under one kind of noise."""
+    """One signal at one length and one root signal-to-noise ratio, under one kind of noise."""
 
     signal: Signal
     rsnr: float

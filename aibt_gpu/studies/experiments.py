@@ -22,7 +22,7 @@ def asked(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _again(trial: Trial, number: int) -> Data:
-    """A trial that only serves to check the options has no way to measure, and is simply repeated."""
+    """Measure a trial's signal again. One that only serves to check the options is simply repeated."""
     return trial.again(number) if trial.again else trial.data._replace(truth=0 * trial.data.y)
 
 

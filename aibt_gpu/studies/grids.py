@@ -1,4 +1,4 @@
-"""This module spreads out a `grid`, which a signal, a noise or a method may have over its options."""
+"""Spreading out a `grid`, which a signal, a noise or a method may have over its options."""
 
 import itertools
 import math

@@ -31,6 +31,15 @@ def load_study(folder: str | Path) -> StudyTables:
     """Give the tables of a study, from the replicates that it has so far.
 
     It changes nothing and runs none of the study's code, so it can be called while the study runs.
+
+    Args:
+        folder: The `out` of `run_study`.
+
+    Examples:
+        >>> spec = {"signals": ["bumps"], "lengths": [64], "rsnr": [5], "replicates": 2, "methods": ["sure"]}
+        >>> _ = aibt.run_study(spec, "second")
+        >>> len(aibt.load_study("second").replicates)
+        2
     """
     frame = require("pandas", "frames", "load_study").DataFrame
     record, rows = Record.read(Path(folder)), list[list[Any]]()

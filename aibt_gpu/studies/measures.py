@@ -15,7 +15,7 @@ SCATTER = ".scatter"
 
 
 class MethodCurves(NamedTuple):
-    """This is a method's answer."""
+    """The estimate and the bands that a method gave."""
 
     estimate: np.ndarray
     lower: np.ndarray | None = None
@@ -25,7 +25,7 @@ class MethodCurves(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """These are one method's scores on one replicate. NaN stands for what does not apply."""
+    """One method's scores on one replicate. NaN stands for what does not apply."""
 
     mse: float = np.nan
     coverage: float = np.nan
@@ -35,23 +35,23 @@ class Scores(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """This is what is stored of one method on one replicate."""
+    """What is stored of one method on one replicate."""
 
     scores: Scores
     measures: dict[str, float]
     """The user's own; the parts of each estimand, as "NAME.part"; and `SCATTER`."""
     error: str = ""
     summed: bool = True
-    """This says that its errors are among the sums. Those of format 1 were not kept."""
+    """Whether its errors are among the sums. Those of format 1 were not kept."""
     warnings: float = np.nan
-    """This is their number. Formats 1 and 2 did not count them."""
+    """How many there were. Formats 1 and 2 did not count them."""
     warning: str = ""
-    """This is the first of them."""
+    """The text of the first."""
     measure_error: str = ""
 
 
 class Results(NamedTuple):
-    """These are by the method's key, and then by replicate or by group."""
+    """A block's outcomes and sums: by the method's key, and then by replicate or by group."""
 
     outcomes: dict[str, dict[int, Outcome]]
     sums: dict[str, dict[int, np.ndarray]]

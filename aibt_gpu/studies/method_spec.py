@@ -1,4 +1,4 @@
-"""This module reads the methods and the measures of a study's description."""
+"""Reading the methods and the measures of a study's description."""
 
 import itertools
 import re
@@ -39,7 +39,7 @@ def _family(name: str, entry: Any, neighbours: Neighbours) -> Iterator[Method]:
 
 
 def _warn_of_another_sigma(name: str, method: Method) -> None:
-    """A library's `sigma` is as often a filter's width as the size of the noise."""
+    """Warn if a library's function is given `sigma` unasked, since there it often means a filter's width."""
     function = method.function
     if function and function.is_installed and "sigma" in set(function.parameters) - set(method.options):
         warnings.warn(

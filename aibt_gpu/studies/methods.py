@@ -67,16 +67,16 @@ def option_names(kind: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Method:
-    """This is a named method with its options."""
+    """A named method, with its options."""
 
     name: str
     kind: str
     options: Mapping[str, Any]
     function: UserFunction | None = None
     family: str = ""
-    """This is the name that the methods of one grid share."""
+    """The name that the methods of one grid share."""
     point: Mapping[str, Any] = field(default_factory=dict)
-    """This is its place in that grid."""
+    """Its place in that grid."""
     defaults: Mapping[str, Any] = field(default_factory=dict)
     """`denoise` had these defaults when the folder first held the method. They stay, to keep its meaning."""
 
@@ -170,7 +170,7 @@ class Method:
         return attempts
 
     def _batches(self, trials: list[Trial], rules: Rules) -> Iterator[list[Trial]]:
-        """A batch takes consecutive random streams, and has one set of times and at most one given sigma."""
+        """Cut trials into batches with consecutive streams, one set of times and at most one given sigma."""
         most, is_told_sigma = len(trials), isinstance(self.options.get("sigma"), str)
         if rules.want_draws or rules.want_results:
             most = max(1, _MOST_DRAWN // (self.options.get("draws") or DRAWS) // len(trials[0].data.y))

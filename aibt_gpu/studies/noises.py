@@ -17,15 +17,15 @@ OFFERS = ("sigma", "rng", "signal", "rsnr", "replicate")
 
 
 class Data(NamedTuple):
-    """This is one replicate. A user's function returns `y` alone, or a mapping of these fields."""
+    """One replicate's data. A user's function returns `y` alone, or a mapping of these fields."""
 
     y: np.ndarray
     truth: np.ndarray
     sd: Any
-    """This is the noise's standard deviation: one number, or one for each sample."""
+    """The noise's standard deviation: one number, or one for each sample."""
     times: np.ndarray | None = None
     scored: np.ndarray | None = None
-    """These are the samples that the measures are taken over, if not all."""
+    """The samples that the measures are taken over, if not all."""
     unit: float = 1.0
     """Errors and widths are divided by it."""
 
@@ -79,7 +79,7 @@ def varying(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 10) -
 
 
 def burst(truth: np.ndarray, rsnr: float, rng: Generator, ratio: float = 5, share: float = 0.15) -> Data:
-    """It is `ratio` times as large in the middle `share` of the record."""
+    """Add noise that is `ratio` times as large in the middle `share` of the record."""
     within = np.abs(np.linspace(-1, 1, len(truth))) < checks.between("share", share, 0, 1)
     return _of_sizes(truth, rsnr, rng, np.where(within, checks.between("ratio", ratio, 0, 1e9), 1.0))
 
@@ -180,14 +180,14 @@ def _as_data(returned: Any, truth: np.ndarray, sigma: float) -> Data:
 
 @dataclass(frozen=True)
 class NoiseLevel:
-    """This is a level of the study's factor `noise`."""
+    """One level of the study's factor `noise`."""
 
     name: str = "white"
     kind: str = "white"
     options: Mapping[str, Any] = field(default_factory=dict)
     function: UserFunction | None = None
     point: Mapping[str, Any] = field(default_factory=dict)
-    """This is its place in a grid."""
+    """Its place in a grid."""
 
     def draw(self, truth: np.ndarray, rng: Generator, signal: str, rsnr: float, replicate: int) -> Data:
         """Draw one replicate."""

@@ -1,4 +1,4 @@
-"""This is the simulation study of Ambler and Silverman (2004), and the figures of its Table 1."""
+"""The simulation study of Ambler and Silverman (2004), and the figures of its Table 1."""
 
 from typing import Any
 
@@ -34,4 +34,4 @@ PUBLISHED: dict[tuple[str, float, str], float] = {
     for rsnr, figures in rows.items()
     for signal, figure in zip(SIGNALS, figures, strict=True)
 }
-"""This is the average mean squared error by (signal, RSNR, method)."""
+"""The average mean squared error, by (signal, RSNR, method)."""

@@ -12,20 +12,20 @@ from aibt_gpu.version import __version__
 
 NAME, FORMAT = "study.json", 3
 OBJECT = "<object>"
-"""This stands for an option that can be neither stored nor compared."""
+"""What stands for an option that can be neither stored nor compared."""
 SMALLEST_BLOCK = 1 << 15
 """Unless the user asks for less, a block and a task have at least so many samples."""
 _OUTCOMES_IN_A_BLOCK = 1 << 14  # A block is read whole, so it has about so many replicates times methods.
 
 Entry = dict[str, Any]
-"""This is a cell, a method or a measure, as plain data."""
+"""A cell, a method or a measure, as plain data."""
 
 _BOOKKEEPING = {"code", "function", "defaults", "family", "point"}
 _BOOKKEEPING |= {"key", "number", "measures", "fingerprint", "withdrawn"}
 
 
 class Block(NamedTuple):
-    """These are replicates `start` to `stop` of the cell that has the number `cell` in the folder."""
+    """Replicates `start` to `stop` of the cell that has the number `cell` in the folder."""
 
     cell: int
     start: int
@@ -104,7 +104,9 @@ def _from_format_2(definition: Entry, numbered: list[Entry]) -> tuple[Entry, lis
 
 @dataclass(frozen=True)
 class Record:
-    """This defines a study. Each cell has a `number`, and each method a `key`, to be filed under.
+    """A study's definition, as its folder keeps it.
+
+    Each cell is filed by a `number`, and each method by a `key`.
 
     Attributes:
         numbered: Every cell that the folder has had, by number.

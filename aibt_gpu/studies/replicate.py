@@ -19,14 +19,14 @@ from aibt_gpu.studies.spec import read_spec
 
 
 class Replicate(NamedTuple):
-    """These are one replicate's data, and each method's `Attempt` at them, by name."""
+    """One replicate's data, and each method's `Attempt` at them, by name."""
 
     y: np.ndarray
     truth: np.ndarray
     sd: np.ndarray
-    """This is the noise's true size at each sample."""
+    """The noise's true size at each sample."""
     times: np.ndarray | None
-    """These are the samples' times, if they are uneven."""
+    """The samples' times, if they are uneven."""
     methods: dict[str, Attempt]
 
 
@@ -60,13 +60,19 @@ def run_replicate(
     Args:
         spec: The study, as `run_study` takes it.
         replicate: Its number, from 0, as in replicates.csv.
-        signal: With `n`, `rsnr` and `noise`, the cell. Leave out any of which the study has only one.
-        n: See `signal`.
-        rsnr: See `signal`.
-        noise: See `signal`.
+        signal: The signal's name. Leave out this and any of the next three if the study has only one.
+        n: The signal's length.
+        rsnr: The root signal-to-noise ratio.
+        noise: The noise's name.
         methods: The names of the methods or grids to run; all by default.
         backend: "auto", "cpu" or "cuda".
         threads: For the CPU backend; all available cores by default.
+
+    Examples:
+        >>> spec = {"signals": ["bumps"], "lengths": [64], "rsnr": [5], "replicates": 2, "methods": ["sure"]}
+        >>> again = aibt.run_replicate(spec, 1)
+        >>> again.y.shape, list(again.methods)
+        ((64,), ['sure'])
     """
     study = read_spec(spec)
     cell = _only(study.cells, {"signal": signal, "n": n, "rsnr": rsnr, "noise": noise})

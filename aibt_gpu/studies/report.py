@@ -1,4 +1,4 @@
-"""This module writes a study's results as files, and as a table to read."""
+"""Writing a study's results as files, and as a table to read."""
 
 import csv
 import itertools
@@ -16,11 +16,11 @@ from aibt_gpu.studies.tables import Row, Tables, replicate_columns, tabulate
 
 Published = Mapping[tuple[str, float, str], float]
 MOST_NAMED = 5
-"""This many methods have their first failure or warning spelt out."""
+"""How many methods have their first failure or warning spelt out."""
 
 
 class Summary(NamedTuple):
-    """This is a method's average mean squared error in a cell, and its standard error."""
+    """A method's average mean squared error in a cell, and its standard error."""
 
     signal: str
     n: int
@@ -32,7 +32,7 @@ class Summary(NamedTuple):
 
 
 class SummaryRow(Summary):
-    """This is a row of summary.csv. It unpacks as its first seven columns, and has all as attributes."""
+    """A row of summary.csv. It unpacks as its first seven columns, and has all as attributes."""
 
     @classmethod
     def of(cls, row: Row) -> "SummaryRow":
@@ -47,7 +47,7 @@ def _blanked(rows: list[list[Any]]) -> list[list[Any]]:
 
 
 def _harmless(values: Iterable[Any]) -> list[Any]:
-    """A grid's options and values are any text, which a spreadsheet might run as a formula."""
+    """Keep a spreadsheet from running a grid's options and values, which may be any text, as formulas."""
     return [inert(value) if isinstance(value, str) else value for value in values]
 
 

@@ -30,7 +30,7 @@ from aibt_gpu.version import __version__
 
 
 class StudyResult(NamedTuple):
-    """These are the rows of summary.csv, the text of table.md, and how many blocks the call had to run."""
+    """The rows of summary.csv, the text of table.md, and how many blocks the call had to run."""
 
     summary: list[report.Summary]
     table: str
@@ -83,7 +83,10 @@ def _run_missing(
 
 
 def _must_be_written(record: Record, stored: Record | None) -> bool:
-    """An older format is kept while its tables stay the same, so that its own release can still open it."""
+    """Say whether the stored record must be replaced.
+
+    An older format is kept while its tables stay the same, so that its own release can still open it.
+    """
     if stored is None or stored.format == FORMAT:
         return record != stored
 
@@ -119,7 +122,10 @@ def _reservations(study: Study, record: Record, tables: Tables) -> Iterator[str]
 
 
 def _report(folder: Path, record: Record, published: report.Published, changed: bool) -> tuple[Tables, str]:
-    """A finished folder in an older format keeps its files, so that its own release can still open it."""
+    """Write the tables and the figures.
+
+    A finished folder in an older format keeps its files, so that its own release can still open it.
+    """
     keep = record.format != FORMAT and not changed and (folder / "table.md").exists()
     tables = tabulate(folder, record) if keep else report.write_tables(folder, record)
     table = report.table(tables, published)
@@ -161,6 +167,11 @@ def run_study(
         threads: For the CPU backend; all available cores by default.
         cluster: An `aibt_gpu.Cluster` to run on. Its workers have their own backends.
         progress: Whether long work shows a bar; by default, in a terminal.
+
+    Examples:
+        >>> spec = {"signals": ["bumps"], "lengths": [64], "rsnr": [5], "replicates": 2, "methods": ["sure"]}
+        >>> [(row.method, row.replicates) for row in aibt.run_study(spec, "first").summary]
+        [('sure', 2)]
     """
     study = read_spec(spec, replicates)
     where = select(backend, threads, self_check) if cluster is None else cluster

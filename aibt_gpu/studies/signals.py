@@ -1,4 +1,4 @@
-"""These are the true signals of a study."""
+"""The true signals of a study."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ def built_in(name: str, n: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Formula:
-    """This is a user's function of the times 1/n, ..., 1, with its options."""
+    """A user's function of the times 1/n, ..., 1, with its options."""
 
     function: UserFunction
     options: Mapping[str, Any]
@@ -62,16 +62,16 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """This is a true signal at one length."""
+    """A true signal at one length."""
 
     name: str
     n: int
     wavelet: str
     source: str
-    """This is the built-in function's name, a digest of the user's values, or "random"."""
+    """The built-in function's name, a digest of the user's values, or "random"."""
     given: np.ndarray | Formula
     point: Mapping[str, Any] = field(default_factory=dict)
-    """This is its place in a grid."""
+    """Its place in a grid."""
 
     def truth(self, seed: int, replicate: int) -> np.ndarray:
         """Give its values. A random signal is the same under every RSNR and noise."""

@@ -1,4 +1,4 @@
-"""This module reads a study's description. Every mistake is reported by its key before any work starts."""
+"""Reading a study's description. Every mistake is reported by its key before any work starts."""
 
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -33,7 +33,7 @@ _READ_KEYS = ("column", "delimiter", "decimal", "encoding", "sheet")
 _LONGEST_LIMIT = 1e6  # This is in seconds.
 
 Truths = Iterator[tuple[int, str, np.ndarray | Formula]]
-"""These are the length, the source and the values of a signal at each of its lengths."""
+"""The length, the source and the values of a signal at each of its lengths."""
 
 
 def _flag(entry: Mapping[str, Any], key: str, default: Any) -> Any:

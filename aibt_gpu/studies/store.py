@@ -26,7 +26,7 @@ def _refuse_a_strangers(folder: Path) -> None:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system releases the lock however the driver ends."""
+    """Hold a folder's lock, which the system releases however the driver ends."""
     with ExitStack() as held:
         try:
             held.enter_context(FileLock(folder / _LOCK, timeout=0))

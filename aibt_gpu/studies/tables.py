@@ -48,7 +48,7 @@ def replicate_columns(record: Record) -> list[str]:
 
 
 class Trouble(NamedTuple):
-    """This says on how many replicates a method failed or warned, and where and why it first did."""
+    """On how many replicates a method failed or warned, and where and why it first did."""
 
     replicates: int
     first: str
@@ -62,12 +62,12 @@ class Tables(NamedTuple):
     timings: list[Row]
     measures: list[str]
     troubles: dict[str, dict[str, Trouble]]
-    """These are by the field of `Outcome` that tells of them, and then by the method's name."""
+    """By the field of `Outcome` that tells of them, and then by the method's name."""
     estimands: list[str]
 
 
 class _Tally:
-    """This keeps the running measures of one cell, for all the methods."""
+    """The running measures of one cell, for all the methods."""
 
     def __init__(self, record: Record, cell: Entry) -> None:
         names, reference = [m["name"] for m in record.definition["methods"]], record.definition["reference"]

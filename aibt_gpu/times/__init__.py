@@ -1,1 +1,1 @@
-"""This package goes between uneven times, gaps and ends, and the even grid that wavelets need."""
+"""Going between uneven times, gaps and ends, and the even grid that wavelets need."""

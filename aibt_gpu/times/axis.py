@@ -1,4 +1,4 @@
-"""This module reads the times of the samples, as users give them."""
+"""Reading the samples' times, as users give them."""
 
 import datetime
 from typing import Any, NamedTuple
@@ -12,10 +12,10 @@ _NEARLY_ALL = 0.8
 
 
 class Index(NamedTuple):
-    """This is what the labels of a pandas or xarray object say about time."""
+    """What the labels of a pandas or xarray object say about time."""
 
     times: Any
-    """These are the labels, if they are times; else None."""
+    """The labels if they are times, or else None."""
     warning: str | None = None
 
 

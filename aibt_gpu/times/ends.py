@@ -1,4 +1,4 @@
-"""This module restores the uncertainty at the ends that reflection hides.
+"""Restoring the uncertainty that reflection hides at a record's ends.
 
 A reflected signal is flat at its end, and the samples there are counted twice. The estimate is the better for
 it, but the band is too narrow. So the band takes in a free bend at each end, as long as the stretch that the

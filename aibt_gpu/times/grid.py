@@ -1,4 +1,4 @@
-"""This module makes an even grid for uneven times.
+"""An even grid for uneven times.
 
 The grid has about one point for each distinct time. It is even in time wherever the samples are spread evenly
 on the whole, however they scatter; it is finer where they cluster; and it shortens a long break. So its size
@@ -25,11 +25,11 @@ class Grid(NamedTuple):
 
     size: int
     positions: np.ndarray
-    """This is each row's position. One that has no value may lie beyond the grid's ends."""
+    """Each row's position. A row that has no value may lie beyond the grid's ends."""
     shortened: np.ndarray
-    """This says, for each point, whether it is in a break that is really longer."""
+    """For each point, whether it is in a break that is really longer."""
     clock: np.ndarray
-    """This is the true time of each point, in any unit."""
+    """The true time of each point, in any unit."""
 
 
 def even(n: int) -> Grid:

@@ -1,4 +1,4 @@
-"""This module fills short gaps in a fast oscillation, which a spline would cut straight across.
+"""Filling short gaps in a fast oscillation, which a spline would cut straight across.
 
 There the signal is predicted by an autoregression that is fitted nearby, in turns with the missing values
 (Janssen, Veldhuis and Vries, IEEE Trans. ASSP 34, 1986).
@@ -16,7 +16,7 @@ _BETTER = 0.25  # A prediction is used if its squared error is below this share 
 
 
 class Guesses(NamedTuple):
-    """These are values for some of the grid's empty points."""
+    """Values for some of the grid's empty points."""
 
     positions: np.ndarray
     values: np.ndarray

@@ -21,26 +21,26 @@ _FREEDOM = 8**-0.5  # A unit of length has so many degrees of freedom if density
 
 
 class Knots(NamedTuple):
-    """These are the knots, in order along the grid."""
+    """A spline's knots, in order along the grid."""
 
     positions: np.ndarray
     precision: np.ndarray
-    """This is the precision of what was observed there, or 0 if nothing was."""
+    """The precision of what was observed there, or 0 if nothing was."""
     values: np.ndarray
     density: np.ndarray
-    """This is the precision in a unit of length nearby."""
+    """The precision in a unit of length nearby."""
     blind: np.ndarray
-    """This runs from 0 where there are samples enough to 1 where there are none."""
+    """From 0 where there are samples enough, to 1 where there are none."""
     shortened: np.ndarray
-    """This is the length of the longer break that the knot is in, or else 0."""
+    """The length of the longer break that the knot is in, or else 0."""
 
 
 class Spline(NamedTuple):
-    """This is the posterior of a spline."""
+    """The posterior of a spline."""
 
     mean: np.ndarray
     factor: np.ndarray
-    """This is the lower Cholesky factor of its precision, in banded form."""
+    """The lower Cholesky factor of its precision, in banded form."""
 
     def departures(self, normals: np.ndarray) -> np.ndarray:
         """Turn (draws, knots) standard normals into draws at the knots, less the mean."""
@@ -82,7 +82,7 @@ def _nearby_sums(amounts: np.ndarray, freedom: np.ndarray) -> np.ndarray:
 
 
 def _raised_in_gaps(knots: Knots, roughness: np.ndarray, factor: float) -> np.ndarray:
-    """A gap may hide whatever the signal does around it, and not only what it does at the very edges."""
+    """Raise the roughness in each gap, which may hide whatever the signal does around it."""
     positions, raised = knots.positions[1:-1], roughness.copy()
     edges = np.flatnonzero(np.diff(knots.blind[1:-1] > 0.9, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2):

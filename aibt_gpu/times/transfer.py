@@ -1,4 +1,4 @@
-"""This module goes from samples to the points of a grid, and back.
+"""Going from samples to the points of a grid, and back.
 
 A point of the grid takes the spline's value there, plus the residuals of the samples beside it, weighted as
 their precision deserves. So the wavelets see all that the spline missed, with about the right noise. Where
@@ -20,16 +20,16 @@ _SIMULATIONS, _AT_ONCE = 128, 32
 
 
 class Samples(NamedTuple):
-    """These are the samples that have a value, in order of position."""
+    """The samples that have a value, in order of position."""
 
     positions: np.ndarray
     values: np.ndarray
     variances: np.ndarray
-    """This is the variance of the usual sample nearby, as it matters at the scale of the grid and above."""
+    """The variance of the usual sample nearby, as it matters at the scale of the grid and above."""
     weights: np.ndarray
-    """This is a sample's own precision over the usual."""
+    """Each sample's own precision over the usual."""
     guess_variances: np.ndarray | None = None
-    """This is the variance of each value that is a guess, and 0 for the others."""
+    """The variance of each value that is a guess, and 0 for the others."""
 
 
 class Gridded(NamedTuple):
@@ -37,9 +37,9 @@ class Gridded(NamedTuple):
 
     values: np.ndarray
     variances: np.ndarray
-    """This is the variance of each value's noise, over that of the usual sample nearby."""
+    """The variance of each value's noise, over that of the usual sample nearby."""
     imputation_sd: np.ndarray
-    """This runs from 0 where a value is a sample as it came, to 1 where it is the spline's."""
+    """From 0 where a value is a sample as it came, to 1 where it is the spline's."""
 
 
 def between(curves: np.ndarray, positions: np.ndarray) -> np.ndarray:

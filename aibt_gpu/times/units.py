@@ -1,4 +1,4 @@
-"""This module gives times as plain numbers in the units of `x`, for answers that have those units."""
+"""Times as plain numbers in the units of `x`, for answers that have those units."""
 
 from typing import Any, NamedTuple
 
@@ -30,11 +30,11 @@ def _in_seconds(name: str, duration: Any) -> float:
 
 
 class Clock(NamedTuple):
-    """This measures times from a record's first: in days for dates, and in seconds for durations."""
+    """Times measured from a record's first: in days for dates, and in seconds for durations."""
 
     origin: Any
     rows: np.ndarray
-    """These are the times of the record's rows."""
+    """The times of the record's rows."""
 
     @classmethod
     def of(cls, times: np.ndarray | None, n: int) -> "Clock":

@@ -1,1 +1,1 @@
-"""This package holds the wavelets' filters, the cosines, and the extension of a signal beyond its ends."""
+"""The wavelets' filters, the cosines, and the extension of a signal beyond its ends."""

@@ -1,4 +1,4 @@
-"""This module extends a signal of any length to a periodic one whose length is a power of two."""
+"""Extending a signal of any length to a periodic one whose length is a power of two."""
 
 from functools import lru_cache
 from typing import Literal

@@ -1,4 +1,4 @@
-"""This is the lapped cosine transform, laid on the wavelets' tree.
+"""The lapped cosine transform, laid on the wavelets' tree.
 
 A circle of samples is cut into T frames of W. Bin k of a frame is its product with
 

@@ -1,4 +1,4 @@
-"""This says how the signals of one call are transformed."""
+"""How the signals of one call are transformed."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,11 @@ from aibt_gpu.transform.boundary import extended_length
 
 @dataclass(frozen=True)
 class Transform:
-    """This is the plan for signals of `n` samples."""
+    """The plan for signals of `n` samples."""
 
     n: int
     names: tuple[str, ...]
-    """These are the choices of signal model."""
+    """The choices of signal model."""
     boundary: str
     shift_count: int
 

@@ -1,4 +1,4 @@
-"""This module finds the slope at a signal's end, if the data show one. A mirror image would flatten it."""
+"""The slope at a signal's end, if the data show one. A mirror image would flatten it."""
 
 from functools import cache
 

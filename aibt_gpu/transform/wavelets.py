@@ -1,4 +1,4 @@
-"""These are the filters of the orthonormal wavelets."""
+"""The filters of the orthonormal wavelets."""
 
 from functools import cache
 

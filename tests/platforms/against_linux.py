@@ -1,4 +1,4 @@
-"""This machine's results beside those that `./run platforms` stored from Linux on x86-64."""
+"""Another machine's results, beside those that `./run platforms` stored from Linux on x86-64."""
 
 import os
 from pathlib import Path

@@ -1,15 +1,17 @@
 """The examples in the manual and in docstrings run. The service's are run against the real server."""
 
 import doctest
-import importlib
 import re
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.cli import aibt as commands
+from aibt_gpu.denoising import notes
+from aibt_gpu.denoising.steps import blank, own_scale, repeats
 from tests.support import ROOT
 
 PAGES = [
@@ -28,10 +30,49 @@ def runs_here(code):
     return not re.search(r"Cluster|--ray|serve|8000|cuda|study paper|gamma_and_lam", code)
 
 
-@pytest.mark.parametrize("module", ["aibt_gpu.denoising.denoise", "aibt_gpu.sampler.sample"])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(importlib.import_module(module))
+PUBLIC = {
+    name: each
+    for name in aibt.__all__
+    if callable(each := getattr(aibt, name)) and not (isinstance(each, type) and issubclass(each, Exception))
+}
+PUBLIC |= {name: getattr(aibt.baselines, name) for name in ("sure", "cv", "fdr", "bayesthresh")}
+PUBLIC |= {
+    name: getattr(aibt.Curve, name) for name in ("area", "derivative", "trend", "predict", "measure", "peaks")
+}
+PUBLIC |= {"stretches": aibt.Curve.stretches, "probability": aibt.Answer.probability}
+
+
+@pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.ray, pytest.mark.slow] * (name == "Cluster")) for name in PUBLIC],
+)
+def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(
+        PUBLIC[name].__doc__, {"np": np, "aibt": aibt}, name, None, 0
+    )
+    outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
+
+
+def test_no_docstring_of_a_field_begins_with_this():
+    """Ruff holds the others to that, and does not read these."""
+    sources = (path.read_text("utf-8") for path in ROOT.glob("aibt_gpu/**/*.py"))
+    assert not [found for text in sources for found in re.findall(r'^ *"""Th(?:is|ese)\b.*', text, re.M)]
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_help_has_two_examples_that_parse_and_describes_each_flag(command, name):
+    shown, own = command(name, "--help")[1], commands.commands[name]
+    examples = re.findall(rf"^ +aibt {name}\b(.*)", shown, re.M)
+    assert len(examples) == 2
+    for example in examples:
+        own.make_context(name, shlex.split(example))
+    for option in (each for each in own.params if each.param_type_name == "option"):
+        assert (
+            len(option.help.split()) > 3 and len(re.findall(rf"^  {option.opts[0]}[ \n]", shown, re.M)) == 1
+        )
 
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
@@ -42,6 +83,7 @@ def test_docstring_examples(module):
         "docs/usage.md",
         "docs/answers.md",
         "docs/noise.md",
+        "docs/your-data.md",
         "docs/scales.md",
         "docs/experiments.md",
         "docs/times.md",
@@ -95,3 +137,21 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             ]
+
+
+def test_the_page_of_warnings_has_every_warning_about_a_result():
+    page = (ROOT / "docs/warnings.md").read_text("utf-8")
+    listed = [
+        row.split("|")[1].strip().partition("...")[0].partition(",")[0].strip()
+        for row in page.splitlines()
+        if row.startswith("| ")
+    ]
+    mere_notes = {"CLEAN", "FEW_DRAWS", "_DETAIL", "_GAPS", "_HUM", "_CLIPPED", "_OF_THE_LOGARITHM"}
+    texts = {
+        name: text
+        for module in (notes, blank, repeats, own_scale)
+        for name, text in vars(module).items()
+        if name.isupper() and isinstance(text, str) and len(text) > 60 and name not in mere_notes
+    }
+    unlisted = [name for name, text in texts.items() if not any(words and words in text for words in listed)]
+    assert len(texts) > 25 and not unlisted

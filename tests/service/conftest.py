@@ -8,7 +8,7 @@ from tests.service.support import TOKEN
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    """This gives the process, the address and the log of a real server with low limits."""
+    """Give the process, the address and the log of a real server with low limits."""
     log = tmp_path_factory.mktemp("service") / "log"
     flags = "--queue", 40, "--max-body", 200_000, "--max-seconds", 4, "--max-length", 4096
     with (

@@ -1,4 +1,4 @@
-"""This is the CPU backend. Importing a module of kernels registers them."""
+"""The CPU backend. Importing one of its modules of kernels registers them."""
 
 from aibt_gpu.backends.cpu import (  # noqa: F401
     cosines,

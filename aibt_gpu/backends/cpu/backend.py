@@ -27,15 +27,16 @@ MAX_THREADS = 1024
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system unless it has seen a larger block freed, up to 32 MiB.
+    """Free one large block, so that glibc stops handing smaller ones back to the system.
 
     Without this, a call on a few thousand samples spends a tenth of its time faulting its pages in again.
+    glibc heeds blocks of up to 32 MiB.
     """
     np.empty(31 << 20, np.uint8)
 
 
 class CpuBackend:
-    """This works on `threads` threads, in batches of about `memory` bytes. `Backend` explains its methods."""
+    """A `Backend` that works on `threads` threads, in batches of about `memory` bytes."""
 
     name = "cpu"
     cut_bytes = CUT_BYTES

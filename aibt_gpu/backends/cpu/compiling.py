@@ -1,4 +1,4 @@
-"""This module loads kernels from numba's cache, and fills that cache on all cores.
+"""Loading kernels from numba's cache, and filling that cache on all cores.
 
 numba compiles one function at a time in a process. So each core gets a process, which leaves its kernels in
 the cache for this one to load. Whatever they fail to leave there is compiled here.
@@ -31,7 +31,7 @@ class _NotCachedError(Exception):
 
 
 class _Refusal(event.Listener):
-    """This stops a kernel from being compiled. numba tells its listeners only after the cache has missed."""
+    """A listener that stops a kernel from being compiled. numba calls it only after the cache has missed."""
 
     def __init__(self, function: Any) -> None:
         self._function = function

@@ -1,4 +1,4 @@
-"""These kernels take every shift's lapped cosine transform, and invert it. `transform/cosines.py` defines it.
+"""Kernels for the lapped cosine transform of every shift, and its inverse. See `transform/cosines.py`.
 
 Forwards, a line of samples is folded about the edges of its frames, each frame goes through the DCT-IV, and
 the frames' first bins go through a wavelet transform. The DCT-IV is its own inverse. It is done on a block of
@@ -190,7 +190,7 @@ def analyse_cosines(call: AnalyseCosines, thread: Thread, scratch: Reals1) -> No
     scratch=lambda call: _room(call.curves.shape[1]),
 )
 def synthesise_cosines(call: SynthesiseCosines, thread: Thread, scratch: Reals1) -> None:
-    """The smooth of 2^j values is at that index of `smooths`."""
+    """Turn each chain's coefficients into a curve. The smooth of 2^j values is at that index of `smooths`."""
     chains, curves, frames, offsets = call.chains, call.curves, call.frames, call.places.offsets
     widths = frames.widths
     frame_starts = frames.frame_starts

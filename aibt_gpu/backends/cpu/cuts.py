@@ -1,4 +1,4 @@
-"""This module gives a group its chains, and finds the cuts that their random bytes are compared with.
+"""Giving a group its chains, and finding the cuts that their random bytes are compared with.
 
 A stretch is a run of lanes with one model and one shift, which therefore read the same cuts. A visit can look
 up each stretch's cuts in the table. With many stretches and many sweeps it is quicker to pack the cuts first,

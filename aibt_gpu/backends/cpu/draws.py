@@ -1,4 +1,4 @@
-"""This kernel draws counts and coefficients from coalesced states."""
+"""The kernel that draws counts and coefficients from coalesced states."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,4 @@
-"""These kernels keep each point's most extreme values in a heap, with the least of them at the root.
+"""Kernels that keep each point's most extreme values in a heap, with the least of them at the root.
 
 Eight neighbouring points make a block, whose heaps are interleaved. A curve that is extreme at one point
 usually is at the next, so a block takes in a vector of values at once.
@@ -18,7 +18,7 @@ _MOST_SORTED = 256
 
 
 class _Heaps(NamedTuple):
-    """These are `Extremes`, as bare pointers."""
+    """The arrays of `Extremes`, as bare pointers."""
 
     tails: Any
     owners: Any
@@ -42,7 +42,7 @@ def _place(heaps: _Heaps, group: int, side: int, point: int) -> tuple[int, int]:
 
 @inline
 def _is_sorted(heaps: _Heaps, step: int) -> bool:
-    """A whole block of small heaps is kept in rising order, which is a heap too, and suits vectors."""
+    """Say whether a block of small heaps is kept in rising order, which is a heap too and suits vectors."""
     return step == WORD_LANES and heaps.kept <= _MOST_SORTED
 
 
@@ -99,7 +99,7 @@ def _take_in(heaps: _Heaps, root: int, count: int, curve: Any, at: int, sign: fl
 
 @kernel(KeepExtremes, threads=lambda call: call.curves.curves.size // (8 * ELEMENTS))
 def keep_extremes(call: KeepExtremes, thread: Thread) -> None:
-    """The low side keeps its values negated."""
+    """Add some curves to the heaps. Those of the low side keep their values negated."""
     curves, groups, numbers = call.curves.curves, call.curves.groups, call.curves.numbers
     heaps = _heaps_of(call.extremes)
     for strip in share(-(-heaps.points // _STRIP), thread):
@@ -116,7 +116,9 @@ def keep_extremes(call: KeepExtremes, thread: Thread) -> None:
 
 @kernel(Deviate, threads=lambda call: call.deviations.size // ELEMENTS)
 def deviate(call: Deviate, thread: Thread) -> None:
-    """A curve with one of the K largest deviations is among the K most extreme where it earns it.
+    """Find the curves' largest deviations from the heaps alone.
+
+    A curve with one of the K largest deviations is among the K most extreme at the point where it earns it.
 
     So the heaps hold all that the top of the ranking needs.
     """

@@ -16,13 +16,13 @@ from aibt_gpu.backends.records import Lattice
 MAX_PACKED_SITES = 3 << 14
 """With this many visits a group does not keep every lane's cuts, which would be five times all the rest."""
 NEVER_IDLE, IDLE_BY_CUT, IDLE_BY_COVER = range(3)
-"""These are the ways in which a group may tell that a visit will change nothing; see `idle`."""
+"""The ways in which a group may tell that a visit will change nothing; see `idle`."""
 AHEAD = 64
 """A visit starts fetching what is this many sites on, since a long lattice is far larger than the caches."""
 CUT_BLOCK = THRESHOLDS * LANES
 
 RUN = 256
-"""These are the visits whose random bytes are made at once. They stay in the first-level cache."""
+"""The number of visits whose random bytes are made at once. So many stay in the first-level cache."""
 PIECE = 64
 """So many visits are updated at once, so that a word has a bit for each."""
 TILE = 128
@@ -52,12 +52,12 @@ WORK = np.dtype(
         ("tie_against", np.float64, _TIES),
     ]
 )
-"""These arrays have fixed sizes. As one record, they take one register between them."""
+"""The working arrays of fixed size. As one record, they take one register between them."""
 _WORK_BYTES = WORK.itemsize
 
 
 class SweepTables(NamedTuple):
-    """These are bare pointers to what a sweep reads. As arrays they would be 40 arguments of every call."""
+    """Bare pointers to what a sweep reads. As arrays they would be 40 arguments of every call."""
 
     bins: Any
     is_binned: bool
@@ -67,21 +67,24 @@ class SweepTables(NamedTuple):
 
 
 class Group(NamedTuple):
-    """This is a thread's working memory, as a WORK record and pointers into its row of the scratch array."""
+    """A thread's working memory: a WORK record, and pointers into its row of the scratch array."""
 
     size: int
-    """This is the number of visits."""
+    """The number of visits in a sweep."""
     whole: int
-    """This is the number of sites, in the window or not."""
+    """The number of sites, in the window or not."""
     full: int
     work: Any
     sites: Any
-    """This and `cuts` go in the order of the visits. The next three go by site."""
+    """In the order of the visits, as `cuts` is. The next three fields go by site."""
     cover: Any
     stirring: Any
-    """This counts the sites that cover it and are occupied in any lane. It is a byte where `cover` is 32."""
+    """How many sites cover each one and are occupied in any lane.
+
+    It takes one byte where `cover` takes 32.
+    """
     ceiling: Any
-    """This is the highest cut of any lane that the test of idleness must allow for."""
+    """The highest cut of any lane, which the test of idleness must allow for."""
     cuts: Any
     order: Any
     visit_of: Any

@@ -1,4 +1,4 @@
-"""This says how the CPU kernels are compiled and cached. None allocates, so none counts references."""
+"""How the CPU kernels are compiled and cached. None allocates memory, so none counts references."""
 
 import hashlib
 from collections.abc import Callable
@@ -36,7 +36,7 @@ Call = TypeVar("Call")
 
 
 class Thread(NamedTuple):
-    """This tells a kernel which of the `total` threads it is running on."""
+    """Which of the `total` threads a kernel is running on."""
 
     number: int
     total: int
@@ -45,7 +45,7 @@ class Thread(NamedTuple):
 
 
 class CpuKernel(NamedTuple):
-    """This is a numba function, with what `kernel` was told of it."""
+    """A numba function, with the needs that were declared for it in `kernel`."""
 
     function: Any
     threads: Callable[[Any], int]
@@ -66,9 +66,9 @@ def kernel(
     """Make a function the CPU's kernel for a `record` of `backends.kernels`. It runs without the GIL.
 
     Args:
-        threads: This says how many threads are worth waking for a call.
-        scratch: This gives the length of a thread's working memory, which is the function's third argument.
-        seconds: This is roughly how long the function takes to compile.
+        threads: How many threads are worth waking for a call.
+        scratch: A function that gives the length of a thread's working memory, the kernel's third argument.
+        seconds: Roughly how long the function takes to compile.
     """
 
     def register(function: Callable[..., None]) -> Any:

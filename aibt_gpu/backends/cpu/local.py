@@ -1,4 +1,4 @@
-"""This kernel goes further back only in a patch around the sites that a chain has left undecided.
+"""The kernel that finishes a nearly coalesced chain, by going further back only around its undecided sites.
 
 Every other site is held at "either": empty in the lower chain and occupied in the upper. Those bounds enclose
 the whole lattice's from the same horizon, so a site that they decide has the value that it would have there.
@@ -58,7 +58,7 @@ _EACH_BYTE = 0x0101010101
 
 
 class _Chain(NamedTuple):
-    """This is one chain, with its model's site weights."""
+    """One chain, with its model's site weights."""
 
     row: Any
     cuts: Any

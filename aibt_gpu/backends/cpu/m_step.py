@@ -1,4 +1,4 @@
-"""This is the M-step of the fit. docs/method.md gives its objective.
+"""The M-step of the prior's fit, whose objective is in docs/method.md.
 
 The terms with a weight come from the weak priors.
 Each helper takes one model's rows: `prior[level]` of the parameters, and `seen[level]` of the tallies.
@@ -49,7 +49,7 @@ def _total(seen: np.ndarray, tallied: np.ndarray, level: int, column: int) -> fl
 
 
 class _Regression(NamedTuple):
-    """This is a level's part of the score and information of logit P(occupied | c) = odds - c slope.
+    """One level's part of the score and the information of logit P(occupied | c) = odds - c slope.
 
     Here odds = log(e^lam - 1), and slope = log gamma.
     """

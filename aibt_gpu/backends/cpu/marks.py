@@ -1,4 +1,4 @@
-"""This module draws the marks, or counts and coefficients, of a list of occupied sites from many chains.
+"""Drawing the marks of occupied sites, which are their counts and coefficients, for many chains at once.
 
 Each stage runs down the whole list, as vectors where it can.
 """
@@ -52,7 +52,7 @@ MARKS = np.dtype(
 
 
 class DrawInputs(NamedTuple):
-    """This is what the draws read. The arrays are bare pointers."""
+    """All that drawing the marks reads, with the arrays as bare pointers."""
 
     levels: int
     entries: int

@@ -1,4 +1,4 @@
-"""This kernel finds the means of the coefficients, given the chains' states.
+"""The kernel for the coefficients' means, given the chains' states.
 
 It gathers the weights of a strip of one level, and then works on vectors of sites.
 """
@@ -104,7 +104,7 @@ def _expect_level(call: Expect, work: Any, row: int, level: int) -> None:
 
 @kernel(Expect, threads=lambda call: call.means.size // ELEMENTS, scratch=lambda call: 1, seconds=2)
 def expect(call: Expect, thread: Thread, scratch: Annotated[Any, _WORK, 1]) -> None:
-    """A thread takes one level of one group at a time, so that each total is summed in order."""
+    """Add up the means. A thread takes one level of one group at a time, so each total is summed in order."""
     groups, levels = call.groups, call.posteriors.sites.places.slots.shape[1]
     first = stop = 0
     while True:

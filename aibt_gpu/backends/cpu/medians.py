@@ -1,4 +1,4 @@
-"""This kernel finds the medians of the coefficients, given the chains' states."""
+"""The kernel for the coefficients' medians, given the chains' states."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""This module finds many normal quantiles at once, by Wichura's algorithm AS 241 (Applied Statistics, 1988).
+"""Many normal quantiles at once, by Wichura's algorithm AS 241 (Applied Statistics, 1988).
 
 It is accurate to a few last bits. No operation is fused or reordered, so a vector gives the bits that a
 scalar would.

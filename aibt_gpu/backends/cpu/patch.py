@@ -30,19 +30,19 @@ class Patch(NamedTuple):
     steps: Any
     """Each site has one more than its distance from an undecided one, or 0 if it is not listed."""
     chosen: Any
-    """This has a bit for each visit, which puts the rows in order."""
+    """A bit for each visit, by which the rows are put in order."""
     cover: Any
     random: Any
     leads: Any
-    """This is the memory of `random`, as bytes."""
+    """The memory of `random`, seen as bytes."""
     blocks: Any
-    """These are the Philox counters that give the rows' leading bytes."""
+    """The Philox counters that give the rows' leading bytes."""
     members: Any
-    """These belong to the neighbourhood that was last asked for."""
+    """The sites of the neighbourhood that was last asked for."""
     tie: Any
-    """This is room for the counter of a tie, and for the random words that replace it."""
+    """Room for the counter of a tie, and for the random words that replace it."""
     listed: Any
-    """These are the sites, nearest first."""
+    """The patch's sites, nearest first."""
     rows: Any
     """There is one for each site that is swept."""
 

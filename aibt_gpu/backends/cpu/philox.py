@@ -1,4 +1,4 @@
-"""This is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on vectors of counters."""
+"""The generator Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), on vectors of counters."""
 
 from typing import Any
 

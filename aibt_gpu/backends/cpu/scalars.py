@@ -1,4 +1,4 @@
-"""These are single instructions that numba has no name for."""
+"""Single machine instructions that numba has no name for."""
 
 from typing import Any
 

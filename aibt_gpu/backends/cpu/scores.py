@@ -1,4 +1,4 @@
-"""These kernels turn coefficients into scores, and sort the scores into the bins of the fit."""
+"""Kernels that turn coefficients into scores, and sort the scores into the bins of the fit."""
 
 import math
 

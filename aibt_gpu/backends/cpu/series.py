@@ -26,16 +26,16 @@ from aibt_gpu.backends.layout import (
 
 
 class SiteSeries(NamedTuple):
-    """This is one site's series."""
+    """The parameters of one site's series."""
 
     terms: Any
-    """This points to its level's cached terms."""
+    """A pointer to its level's cached terms."""
     lam: float
     ratio: float
-    """This is (tau / sigma)^2."""
+    """(tau / sigma)^2."""
     z: float
     square: float
-    """This is (data / sigma)^2."""
+    """(data / sigma)^2."""
     pinned: bool
     """Under the paper's approximation, a pinned site's count is Poisson(lam), whatever the data."""
     enormous: bool

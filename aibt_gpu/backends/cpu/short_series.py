@@ -1,4 +1,4 @@
-"""This module sums the first terms of many sites' series at once, as vectors across the sites.
+"""Summing the first terms of many sites' series at once, with a lane of a vector for each site.
 
 For all but the largest coefficients these terms are the whole sum, and the caller checks that they are.
 """

@@ -1,4 +1,4 @@
-"""These are fixed-width vectors for numba, one lane to a chain.
+"""Fixed-width vectors for numba, with one lane to a chain.
 
 These are LLVM's own vector types, so the sweep does not depend on the auto-vectoriser, and LLVM lowers
 it to whatever the machine has: AVX-512, AVX2, SSE or NEON. Operators act lane by lane and wrap. A plain
@@ -24,7 +24,7 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """This is `count` unsigned integers of `bits` bits, or as many float64."""
+    """The numba type of `count` unsigned integers of `bits` bits, or of as many float64."""
 
     def __init__(self, bits: int, count: int, real: bool = False) -> None:
         self.bits, self.count, self.real = bits, count, real

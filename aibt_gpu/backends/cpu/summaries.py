@@ -1,4 +1,4 @@
-"""These kernels keep running sums. Each point takes its curves in order, so batching changes no bit."""
+"""Kernels for running sums of curves. Each point takes its curves in order, so batching changes no bit."""
 
 import math
 

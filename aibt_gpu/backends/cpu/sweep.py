@@ -1,4 +1,4 @@
-"""This is the heat-bath sweep of the two bounding chains, for 32 chains at a time.
+"""The heat-bath sweep of the two bounding chains, for 32 chains at a time.
 
 A uniform is revealed lazily. Its leading byte settles 255 comparisons in 256, and only a tie costs the
 remaining 32 bits. The inner loops note what needs more work in bit masks, because a branch on a random

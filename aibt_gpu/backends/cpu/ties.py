@@ -1,4 +1,4 @@
-"""This module decides the updates that a uniform's leading byte leaves open.
+"""Deciding the updates that a uniform's leading byte leaves open.
 
 The sweep makes a guess at such a site and notes it. Sites of one coding set do not affect each other, so the
 guesses of a run can be put right together at its end, with their random words made as vectors.

@@ -1,4 +1,4 @@
-"""These kernels take the wavelet transform of every shift, and its inverse.
+"""Kernels for the wavelet transform of every shift, and its inverse.
 
 Either way, a step takes two series to two others by four filters, each of half the taps. These kernels index
 by bare pointers and offsets, because on the short levels even slicing an array would cost more than the sums.
@@ -25,10 +25,10 @@ class _Step(NamedTuple):
 
     blocks: Any
     row: int
-    """This is the length of one row."""
+    """The length of one row."""
     filters: Any
     high: int
-    """This says where the high-pass filter starts."""
+    """Where the high-pass filter starts."""
     taps: int
 
 
@@ -146,7 +146,10 @@ def analyse(call: Analyse, thread: Thread, scratch: Reals1) -> None:
     scratch=lambda call: _room(call.curves.shape[1], call.bank),
 )
 def synthesise(call: Synthesise, thread: Thread, scratch: Reals1) -> None:
-    """The smooths are the second and third in `scratch`, since a lag can write one place before them."""
+    """Turn each chain's coefficients into a curve.
+
+    The smooths come second and third in `scratch`, since a lag can write one place before them.
+    """
     chains, curves, filters, taps = call.chains, call.curves, call.bank.filters, call.bank.taps
     origins, slots, window = call.places.origins, call.places.slots, call.places.window
     averages, average_errors = call.averages.averages, call.averages.average_errors

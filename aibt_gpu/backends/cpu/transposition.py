@@ -1,4 +1,4 @@
-"""This module transposes bytes in registers, between a row to a chain and a row to a site."""
+"""Transposing bytes in registers, between a row for each chain and a row for each site."""
 
 from typing import Any
 

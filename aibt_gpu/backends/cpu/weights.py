@@ -1,4 +1,4 @@
-"""These kernels turn scores into site weights, and site weights into the chain's integer thresholds."""
+"""Kernels that turn scores into site weights, and site weights into the chains' integer thresholds."""
 
 import math
 from typing import Annotated, Any
@@ -59,7 +59,7 @@ def threshold(against: float, power: float) -> int:
 
 @kernel(CacheTerms, threads=lambda call: call.terms.size // ELEMENTS, scratch=lambda call: 2 * CACHED_TERMS)
 def cache_terms(call: CacheTerms, thread: Thread, scratch: Reals1) -> None:
-    """A model's levels share their z, and so its powers of the counts."""
+    """Tabulate the terms that do not depend on the data. A model's levels share z, and so its powers."""
     terms, parameters = call.terms, call.parameters
     log_factorials, powers = scratch, scratch[CACHED_TERMS:]
     for count in range(CACHED_TERMS):

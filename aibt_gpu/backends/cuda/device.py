@@ -1,4 +1,4 @@
-"""This is all that the CUDA backend asks of a GPU, and the only place where CuPy is called."""
+"""All that the CUDA backend asks of a GPU. No other module calls CuPy."""
 
 import ctypes
 import os
@@ -41,7 +41,7 @@ class Device(Protocol):
     memory: int
     """All that the card has, in bytes."""
     shared_memory: int
-    """This is the most that one block can have, in bytes."""
+    """The most bytes that one block can have."""
     resident_blocks: int
     """So many blocks keep the whole device busy."""
 
@@ -127,7 +127,7 @@ def _saying_if_slow() -> Iterator[None]:
 
 
 class CupyDevice:
-    """This is a CUDA device, with the kernels compiled for it."""
+    """A CUDA device, with the kernels compiled for it."""
 
     def __init__(self, number: int = 0) -> None:
         self._cupy = cupy = _import_cupy()
@@ -156,7 +156,10 @@ class CupyDevice:
 
     @contextmanager
     def _using(self, stream: Any = None) -> Iterator[None]:
-        """A fault may be reported by any later call, and after most faults every later call fails."""
+        """Make the device current, and turn its faults into errors.
+
+        Any later call may report a fault, and after most faults every later call fails.
+        """
         try:
             with self._cupy.cuda.Device(self._device.id), nullcontext() if stream is None else stream:
                 yield
@@ -164,7 +167,7 @@ class CupyDevice:
             raise BackendError(f"the GPU failed ({error}); a new process may be able to use it") from error
 
     def free_memory(self) -> int:
-        """What CuPy keeps for one stream is of no use to another, so it counts only once given back."""
+        """Give the free bytes. CuPy's spare blocks suit only their own stream, so count once given back."""
         with self._using():
             pool = self._cupy.get_default_memory_pool()
             if pool.free_bytes() > self._device.mem_info[0]:

@@ -1,4 +1,4 @@
-"""This module holds memory, and checks and makes launches, on any `Device`."""
+"""Holding memory on any `Device`, and checking and making its launches."""
 
 import copy
 import math
@@ -19,7 +19,7 @@ from aibt_gpu.backends.kernels import Kernel, name_of
 from aibt_gpu.errors import BackendError
 
 ARRAY = np.dtype([("data", np.uint64), ("shape", np.int64, 4)])
-"""This is the `Array` of common.cu."""
+"""The layout of `Array` in common.cu."""
 
 _MAX_BUDGET = 1 << 32  # More fills the device no better, and the host needs about as much.
 _LEAST_BUDGET = 1 << 28  # Together the workers fill the card, if each has a batch of this size.
@@ -39,7 +39,7 @@ def getters(record: type, path: str = "") -> dict[str, Callable[[Any], Any]]:
 
 
 class Launcher:
-    """This runs kernels on `device`. `block` fixes the threads in a block, which changes no result."""
+    """What runs kernels on a `device`. `block` fixes the threads in a block, which changes no result."""
 
     def __init__(self, device: Device, block: int | None = None) -> None:
         self.device, self._block, self._stream, self._teams = device, block, Stream(device), 1
@@ -52,7 +52,7 @@ class Launcher:
         return max(1, self.device.memory // (_CONTEXT + 2 * _LEAST_BUDGET))
 
     def prepare(self, kernels: Iterable[type], show: bool | None) -> None:
-        """The device compiled them all as it was opened."""
+        """Do nothing, since the device compiled every kernel as it was opened."""
 
     def check(self) -> None:
         sent = np.arange(4.0)

@@ -1,4 +1,4 @@
-"""This module chooses the shapes of launches."""
+"""How many blocks and threads each kernel is launched with."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from aibt_gpu.backends.cuda.source import MAX_BLOCK
 
 WARP = 32
 ITEM_BLOCK = 128
-"""This is small enough for any kernel's registers."""
+"""Few enough threads for any kernel's registers."""
 
 _ONE_BLOCK_LEVELS = 11  # The inverse transform makes up to 2^11 values with one block to a curve.
 _VALUES_PER_BLOCK = 1024
@@ -18,8 +18,6 @@ _NEARLY_BEST = 0.95  # Where no block is so full, this much of the best share wi
 
 
 class LaunchShape(NamedTuple):
-    """This is the shape of a launch."""
-
     blocks: int
     threads: int
     shared_bytes: int = 0

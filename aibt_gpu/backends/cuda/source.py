@@ -1,4 +1,4 @@
-"""This module puts the kernels' source together, and reads their signatures from it."""
+"""Putting the CUDA source together, and reading the kernels' signatures from it."""
 
 import re
 from functools import cache
@@ -25,7 +25,7 @@ _PARAMETER = re.compile(r"(Array<)?(?:const )?(\w+)>? (\w+)")
 
 
 class Parameter(NamedTuple):
-    """This is one parameter of a kernel."""
+    """One parameter of a kernel, as its source declares it."""
 
     name: str
     dtype: np.dtype

@@ -14,7 +14,7 @@ from aibt_gpu.backends.arrays import Buffer
 from aibt_gpu.backends.cuda.device import Device
 
 BRIEF = 1 / 64
-"""This is the work of a launch that is not a sweep, where the longest sweep is 1."""
+"""The work of a launch that is not a sweep, where that of the longest sweep is 1."""
 MOST_AHEAD = 2
 """The host may be ahead of the device by the work of so many of the longest sweeps."""
 
@@ -37,7 +37,7 @@ class Stream(threading.local):
         return self._device.upload(self._handle, array)
 
     def resident(self, array: np.ndarray) -> Buffer:
-        """The array is kept with its buffer, so that no other can take its id."""
+        """Upload an array only once. It is kept with its buffer, so that no other can take its id."""
         if id(array) not in self._resident:
             self._resident[id(array)] = array, self.upload(array)
         self._resident.move_to_end(id(array))
@@ -46,7 +46,7 @@ class Stream(threading.local):
         return self._resident[id(array)][1]
 
     def download(self, buffers: tuple[Buffer, ...]) -> list[np.ndarray]:
-        """This waits for all that is queued."""
+        """Wait for all that is queued, and copy the buffers to the host."""
         self._marks.clear()
         self._unmarked = 0.0
         return self._device.download(self._handle, buffers)

@@ -1,1 +1,1 @@
-"""This package answers questions about a result, from its draws, which are made again as they are needed."""
+"""Questions about a result. They are answered from its draws, which are made again as they are needed."""

@@ -34,11 +34,19 @@ class Answer(Arithmetic):
 
     Attributes:
         estimate: The posterior mean; or of a combination, the same combination of the estimates.
-        lower: With `upper`, the interval that holds the true value with probability `level`.
-        upper: See `lower`.
+        lower: The bottom of the interval that holds the true value with probability `level`.
+        upper: Its top.
         sd: The posterior standard deviation.
-        level: That of the result.
+        level: The interval's probability, which is that of the result's bands.
         notes: Reservations about the answer, in words. Each was also a warning.
+
+    Examples:
+        >>> t = np.linspace(0, 10, 500)
+        >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+        >>> result = aibt.denoise(y, x=t)
+        >>> share = result.area(0, 5) / result.area(0, 10)
+        >>> bool(share.lower < 0.5 < share.upper)
+        True
     """
 
     estimate: Any
@@ -67,8 +75,15 @@ class Answer(Arithmetic):
         It is the share of the draws, so with 256 it is known to about 0.03, or 0.01 near 0.95.
 
         Args:
-            above: A number, an array, or another answer.
-            below: See `above`.
+            above: The limit that it must exceed: a number, an array, or another answer.
+            below: The limit that it must stay under.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> result.area(2, 8).probability(above=1.5)
+            1.0
         """
         if above is None and below is None:
             raise InputError("say which probability is wanted, as in probability(above=0)")

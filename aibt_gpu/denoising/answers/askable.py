@@ -43,8 +43,15 @@ class Askable(Arithmetic, Generic[CurveT]):
         warning says where.
 
         Args:
-            order: 1 or 2.
+            order: 1 for the slope, or 2 for the rate at which the slope changes.
             per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> round(float(result.derivative().predict(4.3).estimate), 1)
+            0.9
         """
         return self._made(_operations().derivative(self._questions(), order, per)).warned()
 
@@ -56,6 +63,13 @@ class Askable(Arithmetic, Generic[CurveT]):
 
         Args:
             span: In the units of `x`, or in samples if there is none. With dates, a duration such as "30d".
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> bool(result.trend(8).estimate.max() < 0.6)  # The peak is shorter than the span.
+            True
         """
         return self._made(_operations().trend(self._questions(), span))
 
@@ -63,9 +77,16 @@ class Askable(Arithmetic, Generic[CurveT]):
         """Give the integral of the signal between two times: by default, over the whole record.
 
         Args:
-            start: A time like those of `x`, or a sample's number if there is no `x`.
-            stop: See `start`.
+            start: Where the integral begins: a time like those of `x`, or without `x` a sample's number.
+            stop: Where it ends, in the same terms.
             per: With dates, the unit of time, such as "1h". By default a day, or for durations a second.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> round(result.area(2, 8).estimate, 1)  # The square root of pi.
+            1.8
         """
         return self._questions().area(start, stop, per)
 
@@ -73,6 +94,16 @@ class Askable(Arithmetic, Generic[CurveT]):
         """Give the signal at any times, without its cycle.
 
         A result goes on beyond its ends, where the interval soon widens. A `Curve` does not.
+
+        Args:
+            x: One time or several, like those that the result was given; or without those, samples' numbers.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> result.predict([4, 5]).estimate.round(1)
+            array([0.4, 1. ])
         """
         return self._questions().predict(x)
 
@@ -83,6 +114,16 @@ class Askable(Arithmetic, Generic[CurveT]):
         time spent above a threshold. It does not suit one that seeks out roughness, such as the largest
         slope, the total variation, a count of maxima, or the maximum of a flat stretch: every draw is rougher
         than the truth, so the interval lies too high. A warning says so where that shows.
+
+        Args:
+            function: From an array of one curve to a number, or to an array of fixed length.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> round(result.measure(np.mean).estimate, 2)
+            0.18
         """
         return self._questions().measure(function).warned()
 
@@ -108,5 +149,12 @@ class Askable(Arithmetic, Generic[CurveT]):
                 baseline. By default it is a straight line under each peak, or each group of fused peaks.
             prominence: The least that a listed peak rises above the valleys that part it from any higher
                 one, in the data's units.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> result.peaks(prominence=0.1)["position"].round(1)
+            array([5.])
         """
         return self._questions().peaks(probability, per, baseline, prominence)

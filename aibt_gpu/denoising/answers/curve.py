@@ -35,6 +35,14 @@ class Curve(Askable["Curve"], Answer):
     """A derivative, a trend or a combination: an `Answer` at each sample, which takes every question.
 
     Its curves have the shape and the labels of the data.
+
+    Examples:
+        >>> t = np.linspace(0, 10, 500)
+        >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+        >>> result = aibt.denoise(y, x=t)
+        >>> slope = result.derivative()
+        >>> slope.estimate.shape, round(slope.area(0, 5).estimate, 1)
+        ((500,), 1.0)
     """
 
     _subject: Any = None
@@ -140,6 +148,16 @@ class Curve(Askable["Curve"], Answer):
 
         For `a - b`, these are where the two differ; for a derivative, where the signal rises or falls. The
         table has `start` and `stop`, `sign`, which is 1 or -1, and the estimate's `extreme` value there.
+
+        Args:
+            value: The height to compare with, in the curve's units.
+
+        Examples:
+            >>> t = np.linspace(0, 10, 500)
+            >>> y = np.exp(-((t - 5) ** 2)) + np.random.default_rng(0).normal(0, 0.02, 500)
+            >>> result = aibt.denoise(y, x=t)
+            >>> result.derivative().stretches()["sign"]  # It rises, and then falls.
+            array([ 1, -1])
         """
         frame = self._frame
         if not isinstance(value, Real):

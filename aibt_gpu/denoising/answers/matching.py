@@ -9,7 +9,7 @@ from aibt_gpu.errors import InputError
 
 
 def places(like: Any) -> Any:
-    """Number the values of an array, in an array with its shape and labels."""
+    """Give an array's flat indices, in an array with its shape and labels."""
     return labels.labelled(np.arange(float(np.size(like))).reshape(np.shape(like)), like)
 
 

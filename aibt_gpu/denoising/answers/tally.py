@@ -1,4 +1,4 @@
-"""This module makes intervals from values that arrive a block of draws at a time."""
+"""Intervals from values that arrive a block of draws at a time."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Interval(NamedTuple):
 
 
 class RunningInterval:
-    """This keeps the sums of some values, and only as many of the extreme ones as an interval needs."""
+    """The sums of some values, with only as many of the extreme ones as an interval needs."""
 
     def __init__(self, draws: int, level: float) -> None:
         self.draws, self._level, self._rank = draws, level, pointwise_rank(draws, level)

@@ -1,1 +1,1 @@
-"""These are the signal models. `family` says what each must offer, and `catalogue` lists them."""
+"""The signal models. `family` says what each must offer, and `catalogue` lists them."""

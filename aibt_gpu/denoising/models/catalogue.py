@@ -1,4 +1,4 @@
-"""This module lists the families of signal models."""
+"""The list of the families of signal models."""
 
 from collections.abc import Iterator
 

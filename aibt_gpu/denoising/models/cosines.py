@@ -1,4 +1,4 @@
-"""This is the family of lapped cosines, which suit tones, speech, heartbeats and seasons."""
+"""The family of lapped cosines, which suit tones, speech, heartbeats and seasons."""
 
 from collections.abc import Callable
 from functools import cache
@@ -35,7 +35,7 @@ def _widths(names: tuple[str, ...], length: int) -> np.ndarray:
 
 
 class _Correlation(NamedTuple):
-    """This is correlated noise of unit size."""
+    """Correlated noise of unit size."""
 
     autocovariance: np.ndarray
     least: float

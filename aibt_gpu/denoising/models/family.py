@@ -1,4 +1,4 @@
-"""This is what the pipeline asks of a family of signal models, such as the wavelets."""
+"""What the pipeline asks of a family of signal models, such as the wavelets."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -22,7 +22,7 @@ class Family(Protocol):
     optimism: float
     """SURE takes a fitted prior as given, and so flatters the family by about this many sigma^2."""
     is_mirrored: bool
-    """This says that the family sees a signal through the grid and its extension, not at its true times."""
+    """Whether the family sees a signal through the grid and its extension, and not at its true times."""
 
     def __init__(self, run: Run, readings: Readings) -> None:
         """Set up the family for a batch of signals."""

@@ -1,4 +1,4 @@
-"""This is a penalised spline with free ends (Eilers and Marx, 1996), as a Gaussian model of a curve.
+"""A penalised spline with free ends (Eilers and Marx, 1996), as a Gaussian model of a curve.
 
 The curve is a sum of cubic B-splines on even knots. The differences of some order between their coefficients
 are independent and normal, so the posterior is normal with a banded precision. The penalty is the ratio of
@@ -17,17 +17,19 @@ _RUNGS = 28
 _COARSE, _BESIDE = np.arange(0, _RUNGS, 3)[None], np.array([-2, -1, 1, 2])
 _ROUNDING = 2e-15  # This share of the diagonal keeps the stiffest precision positive after rounding.
 _MOST_PIECES = {2: 256, 3: 128, 4: 64, 1: 1}
-"""These are for each order of difference. Order 1 is there only for a signal that is level. With more
-pieces under the others, a penalty stiff enough for a polynomial would be lost to rounding."""
+"""The most pieces for each order of difference. Order 1 serves only a signal that is level.
+
+With more pieces under the others, a penalty stiff enough for a polynomial would be lost to rounding.
+"""
 ORDERS = tuple(_MOST_PIECES)
 
 
 class Cubics(NamedTuple):
-    """These are the four B-splines that are not zero at each of some times."""
+    """The four B-splines that are not zero at each of some times."""
 
     first: np.ndarray
     values: np.ndarray
-    """This is (4, times)."""
+    """(4, times)."""
 
     @classmethod
     def at(cls, times: np.ndarray, pieces: int) -> "Cubics":
@@ -60,9 +62,9 @@ class Coefficients(NamedTuple):
     order: Any
     mean: np.ndarray
     factor: np.ndarray
-    """This is the lower Cholesky factor of the precision, in banded form."""
+    """The lower Cholesky factor of the precision, in banded form."""
     freedom: Any
-    """These are the degrees of freedom that the mean uses."""
+    """The degrees of freedom that the mean uses."""
 
     def draws(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Give (count, coefficients) exact draws."""

@@ -1,4 +1,4 @@
-"""This is the family of orthonormal wavelets, which suit steps, peaks and other brief features."""
+"""The family of orthonormal wavelets, which suit steps, peaks and other brief features."""
 
 from functools import lru_cache
 

@@ -85,7 +85,7 @@ def _censoring(value: Any, call: Call) -> Censoring:
 
 
 def _with_zeros_clipped(censoring: Censoring, signals: np.ndarray) -> Censoring:
-    """A zero has no logarithm. It says that the reading was under half the least that could be shown."""
+    """Take each zero for a reading under half the least positive one, and refuse negative readings."""
     sides, limits = censoring
     if np.any(negative := (signals < 0) & (sides == 0)):
         signal, sample = np.argwhere(negative)[0]

@@ -124,7 +124,7 @@ def hum_remarks(blank: Blank, hum: np.ndarray) -> tuple[str, ...]:
 
 
 def _for_one_signal(blank: Blank, values: np.ndarray, steps: np.ndarray, is_white: bool) -> Measured:
-    """The `values` are in order of time."""
+    """Compare a blank with one signal's `values`, which are in order of time, and give their noise."""
     hum = blank.hum_in(values, steps)
     rest = (values - hum)[~np.isnan(values)]
     factors, loudness, is_other_shape = measuring.compared(blank, rest)

@@ -1,4 +1,4 @@
-"""This module reads NumPy arrays, and turns an array's axes into columns."""
+"""Reading NumPy arrays, and turning an array's axes into columns."""
 
 import io
 import math
@@ -14,7 +14,7 @@ from aibt_gpu.files.table import FEWEST, ReadOptions, Table, default_names, numb
 
 
 class NpyHeader(NamedTuple):
-    """This is what the start of a .npy file declares."""
+    """What the start of a .npy file declares."""
 
     shape: tuple[int, ...]
     fortran: bool

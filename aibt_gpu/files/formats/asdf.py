@@ -1,4 +1,4 @@
-"""This module decodes the packed numbers of JCAMP-DX (McDonald and Wilks, Applied Spectroscopy 42, 1988).
+"""Decoding the packed numbers of JCAMP-DX (McDonald and Wilks, Applied Spectroscopy 42, 1988).
 
 A letter stands for a sign and a first digit. It begins a value, a difference from the value before, or a
 count of repeats of what came before. A line that ends in a difference is checked by the start of the next.

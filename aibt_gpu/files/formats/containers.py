@@ -1,4 +1,4 @@
-"""This module reads the named arrays in .npz, MATLAB and HDF5 files."""
+"""Reading the named arrays in .npz, MATLAB and HDF5 files."""
 
 import math
 import re

@@ -14,7 +14,7 @@ from aibt_gpu.files.table import FEWEST, Column, ReadOptions, Table, listed, num
 
 
 class Dataset(NamedTuple):
-    """This is an array that is described now, and loaded only if it is wanted."""
+    """An array that is described now, and loaded only if it is wanted."""
 
     name: str
     shape: tuple[int, ...]

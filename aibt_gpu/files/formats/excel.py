@@ -1,4 +1,4 @@
-"""This module reads Excel workbooks."""
+"""Reading Excel workbooks."""
 
 import warnings
 import zipfile
@@ -17,7 +17,7 @@ from aibt_gpu.files.text.grid import CellRows, find_table
 from aibt_gpu.files.text.rows import Row
 
 Cells = dict[int, tuple[Any, ...]]
-"""These are the values of each row that is not blank, by its number."""
+"""The values of each row that is not blank, by its number."""
 
 
 def _cells(sheet: Any, skip: int) -> Cells:

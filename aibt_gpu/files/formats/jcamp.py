@@ -18,7 +18,7 @@ _HOLDS_A_TABLE = re.compile(r"^[ \t]*##\s*(XY ?DATA|XY ?POINTS|PEAK ?TABLE|DATA 
 
 
 class Section(NamedTuple):
-    """This is one table, and the records in force there."""
+    """One table of the file, and the labelled records that are in force there."""
 
     form: str
     lines: list[Line]
@@ -26,7 +26,7 @@ class Section(NamedTuple):
 
 
 class Spectrum(NamedTuple):
-    """This is one spectrum, in the file's units."""
+    """One spectrum, in the file's units."""
 
     x: np.ndarray
     y: Column
@@ -34,7 +34,7 @@ class Spectrum(NamedTuple):
 
 
 def is_jcamp(text: str) -> bool:
-    """Some programs begin a plain table with such records. That is read as any other table is."""
+    """Say whether it holds a JCAMP-DX table. Some programs only begin a plain table with such records."""
     return text[:200].lstrip().startswith("##") and _HOLDS_A_TABLE.search(text) is not None
 
 

@@ -54,7 +54,7 @@ def _unwrapped(rows: list[Row], width: int) -> list[Row]:
 
 
 def read_las(text: str, options: ReadOptions) -> Table:
-    """The first curve is the depth or the time."""
+    """Read the first section of logs, whose first curve is the depth or the time."""
     if not (data := _DATA.search(text)):
         raise InputError("it is a LAS file with no ~A or ~Log_Data section, and only that one is read")
     names, null, wrapped = _header(text[: data.start()] + "~A\n")

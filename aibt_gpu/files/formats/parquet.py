@@ -1,4 +1,4 @@
-"""This module reads Parquet files."""
+"""Reading Parquet files."""
 
 import re
 from typing import IO, Any
@@ -34,7 +34,7 @@ def _column(name: str, values: Any, decimal: str) -> Column:
 
 
 def _counted_index(frame: dict[str, Any], length: int) -> list[Column]:
-    """pandas stores an index that counts as its start and step. It matters if it was named or changed."""
+    """Rebuild an index that pandas stored as a start and a step. It matters if it was named or changed."""
     ranges = [index for index in frame.get("index_columns", []) if isinstance(index, dict)]
     return [
         from_array(str(index["name"] or "index"), index["start"] + index["step"] * np.arange(length))

@@ -1,4 +1,4 @@
-"""This module reads WAV files."""
+"""Reading WAV files."""
 
 import io
 import struct

@@ -1,1 +1,1 @@
-"""This package finds a table in lines of text, or in the cells of a sheet."""
+"""Finding a table in lines of text, or in the cells of a sheet."""

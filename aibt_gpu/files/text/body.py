@@ -1,4 +1,4 @@
-"""This module reads the table's rows into columns with care, and names any row that does not fit."""
+"""The careful reader, which turns a table's rows into columns and names any row that does not fit."""
 
 import re
 from collections.abc import Sequence
@@ -15,27 +15,27 @@ from aibt_gpu.files.text.rows import WHITESPACE, Row
 
 
 class TextPlan(NamedTuple):
-    """This is all that is needed to read any stretch of the table."""
+    """All that is needed to read any stretch of the table."""
 
     form: Form
     unit: str
     delimiter: str | None
     decimal: str
     gaps: Sequence[str]
-    """These are words that the user has said are gaps."""
+    """Words that the user has said are gaps."""
     header: frozenset[tuple[str, ...]]
-    """These are the rows that stand above the table, and may be repeated in it."""
+    """The rows that stand above the table, and may be repeated in it."""
     remarks: bool
-    """This says whether the header names a column that most rows leave off."""
+    """Whether the header names a column that most rows leave off."""
 
 
 class Piece(NamedTuple):
-    """This is a stretch of the table, with a column for each field and a last one for remarks."""
+    """A stretch of the table, with a column for each field and a last one for remarks."""
 
     columns: list[Column]
     places: np.ndarray
     repeats: list[Row]
-    """These are copies of the header, and titles between segments, which were left out."""
+    """The copies of the header, and the titles between segments, that were left out."""
 
 
 def wrong_width(row: Row, plan: TextPlan) -> InputError:

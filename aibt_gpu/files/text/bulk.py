@@ -1,4 +1,4 @@
-"""This module reads the middle of a long file, a block at a time.
+"""Reading the middle of a long file, a block at a time.
 
 Arrow's parser takes each block that is plainly regular. Any other, and every block where Arrow is not
 installed, goes to the careful reader, which alone decides what is an error.

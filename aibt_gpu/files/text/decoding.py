@@ -1,4 +1,4 @@
-"""This module turns bytes into text, whatever saved them."""
+"""Turning bytes into text, whatever saved them."""
 
 import codecs
 import re

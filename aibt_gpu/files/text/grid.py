@@ -1,4 +1,4 @@
-"""This module makes a table from rows of cells: it finds the form, the body and the names, and reads it."""
+"""Making a table from rows of cells: finding its form, its body and its names, and reading it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,15 +19,15 @@ from aibt_gpu.files.text.rows import Row
 
 
 class Middle(NamedTuple):
-    """This is the part of a long file that has not been split into rows."""
+    """The part of a long file that has not been split into rows."""
 
     after: int
-    """This is the number of rows that come before it."""
+    """The number of rows that come before it."""
     read: Callable[[TextPlan, list[Column]], Iterable[Piece]]
 
 
 class CellRows(NamedTuple):
-    """These are a file's rows, none of which is blank."""
+    """A file's rows, without the blank ones."""
 
     rows: list[Row]
     unit: str
@@ -35,7 +35,7 @@ class CellRows(NamedTuple):
     comments: tuple[Row, ...] = ()
     middle: Middle | None = None
     telling: tuple[Row, ...] = ()
-    """These are rows from the middle that may show the decimal mark."""
+    """Rows from the middle that may show the decimal mark."""
 
 
 def _with_gaps_marked(rows: list[Row], gaps: list[str]) -> list[Row]:

@@ -1,4 +1,4 @@
-"""This module finds the table: what its rows look like, and which are its first and last.
+"""Finding the table: what its rows look like, and which are its first and last.
 
 A row outside the table is left out only if it could not be one of the samples. One that could is taken in,
 so that damage is an error and never a shorter signal.
@@ -29,13 +29,13 @@ _RULE = re.compile(r"([-=*#_~])\1{3,}")
 
 
 class Form(NamedTuple):
-    """This is what the rows of the table have in common."""
+    """What the rows of the table have in common."""
 
     width: int
     numeric: list[int]
-    """These are the fields that mostly hold numbers."""
+    """The fields that mostly hold numbers."""
     dated: list[int]
-    """These fields hold other text with digits, such as dates."""
+    """The fields that hold other text with digits, such as dates."""
     typical: list[Row]
 
     def fits(self, row: Row) -> bool:
@@ -129,7 +129,7 @@ def _has_a_slip(row: Row, form: Form, *patterns: re.Pattern[str]) -> bool:
 
 
 def _is_rule(row: Row) -> bool:
-    """It would pass for a row of gaps."""
+    """Say whether a row is a ruled line, which would pass for a row of gaps."""
     return any(row.cells) and all(_RULE.fullmatch(cell) for cell in row.cells if cell)
 
 
@@ -142,7 +142,7 @@ def _is_heading(row: Row, form: Form) -> bool:
 
 
 def _lacks_its_time(row: Row, near: list[Row], form: Form) -> bool:
-    """A row of names or totals leaves the first column empty, and its numbers are not like the samples'."""
+    """Tell a row of names or totals by its empty first column, and numbers that are unlike the samples'."""
 
     def decimals(row: Row, c: int) -> int:
         return len(re.sub(r"^[^.,]*|[eE].*", "", row.cells[c]))
@@ -194,7 +194,7 @@ def _first_row(rows: list[Row], start: int, form: Form, header: bool | None, uni
 
 
 def _is_damaged_last_row(row: Row, near: list[Row], form: Form) -> bool:
-    """It begins as a sample does, and is either cut short or spoilt further on."""
+    """Say whether a row begins as a sample does, and is cut short or spoilt further on."""
     if len(row.cells) != form.width and any(_kind(cell) == "t" for cell in row.cells):
         return False
     if len(row.cells) == form.width and _has_a_slip(row, form, _SLIP) and _kind(row.cells[0]) != "t":

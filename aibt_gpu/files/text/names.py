@@ -1,4 +1,4 @@
-"""This module finds the names of the columns, from the rows and comments above the table."""
+"""Finding the columns' names, in the rows and comments above the table."""
 
 import re
 from itertools import takewhile
@@ -109,7 +109,10 @@ def _fitted(row: Row, form: Form, delimiter: str | None, comment: bool, wider: b
 
 
 def _could_be_names(cells: list[str], form: Form) -> bool:
-    """A setting is a word and its value. Numbers are names only if there are several, or beside a time."""
+    """Tell names from a setting and its value.
+
+    Numbers are names only if there are several, or beside a time.
+    """
     cells = cells[: form.width]
     words = [cell for cell in cells if cell]
     if len(words) < min(2, len(form.numeric)) and not (form.width == 2 and not cells[0] and words):

@@ -1,4 +1,4 @@
-"""This module reads delimited text. A long file's ends show its layout, and its middle is read in bulk."""
+"""Reading delimited text. A long file's ends show its layout, and its middle is read in bulk."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""This module splits lines into cells, minding comments and quotation marks, and finds the delimiter."""
+"""Finding the delimiter, and splitting lines into cells with regard to comments and quotation marks."""
 
 import csv
 import re
@@ -19,11 +19,11 @@ _SIGN_OF_A_LIMIT = re.compile(r"(?<!\S)([<>]=?) (?=[-.]?\d)")
 _BANNER = re.compile(r"\s*#+\s*")
 
 Line = tuple[int, str]
-"""This is a line's number, and its text."""
+"""A line's number, and its text."""
 
 
 class Row(NamedTuple):
-    """These are stripped cells, and the line that they came from."""
+    """Cells without their outer spaces, and the line that they came from."""
 
     line: int
     cells: list[str]
@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
 
 def is_comment(text: str) -> bool:
-    """A spreadsheet's #N/A or #DIV/0! at the start of a line is a cell, not a comment."""
+    """Say whether a line is a comment. One that starts with a spreadsheet's #N/A or #DIV/0! is not."""
     return bool(_COMMENT.match(text) or _BANNER.fullmatch(text))
 
 
@@ -61,7 +61,7 @@ def _spaced(text: str) -> str:
 
 
 def split(lines: list[Line], delimiter: str) -> list[Row]:
-    """A quoted cell may span lines; its row takes the number of the first."""
+    """Split lines into cells. A quoted cell may span lines, and its row takes the number of the first."""
     texts = (_spaced(text) if delimiter == WHITESPACE else text for _, text in lines)
     reader, rows, at = csv.reader(texts, delimiter=delimiter, skipinitialspace=True), [], 0
     try:
@@ -119,7 +119,7 @@ def _is_spaced(words: list[str], headed: bool) -> bool:
 
 
 def _likely_samples(lines: list[Line]) -> list[Line]:
-    """Settings may outnumber the samples, but they begin with a word and their forms differ."""
+    """Pick the lines that hold no words, if they are many. Settings may outnumber the samples."""
     plain = [line for line in lines if not re.search(r"[^\W\d_]{2}", line[1]) and re.search(r"\d", line[1])]
     return plain if len(plain) >= 8 and 5 * len(plain) > len(lines) else lines
 

@@ -1,1 +1,1 @@
-"""This package finds a user's own functions, reads their code, and sends them to another process."""
+"""Finding a user's own functions, reading their code, and sending them to another process."""

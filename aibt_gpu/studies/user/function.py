@@ -27,7 +27,7 @@ def _signature(function: Any) -> inspect.Signature | None:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """This keeps the name of each function's file, which cloudpickle drops and a traceback needs."""
+    """A pickler that keeps each function's file name, which cloudpickle drops and a traceback needs."""
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):

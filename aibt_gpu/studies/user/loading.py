@@ -1,4 +1,4 @@
-"""This module finds the function that "module:name" stands for."""
+"""Finding the function that "module:name" stands for."""
 
 import importlib.util
 import sys
@@ -54,7 +54,7 @@ class _FromSource(SourceFileLoader):
 
 
 class Neighbours:
-    """These are the modules beside a study file.
+    """The modules beside a study file.
 
     They are read afresh for each study and kept out of `sys.modules`, so that an edit is seen, and two
     studies can each have a `mine.py`.
@@ -66,7 +66,7 @@ class Neighbours:
         self.modules: dict[str, ModuleType] = {}
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        """This is Python's hook for finding a module."""
+        """Find one of those modules, when Python's import system asks."""
         if path is not None and name.partition(".")[0] not in self._found:
             return None
         spec = PathFinder.find_spec(name, path or [str(self.folder)])

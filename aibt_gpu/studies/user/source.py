@@ -1,4 +1,4 @@
-"""This module learns what it can of a user's function by reading it.
+"""What can be learnt of a user's function by reading its code.
 
 Reading cannot find all that a function depends on, so `studies.check` also runs it. The digest is for the
 edits that one replicate might not show, such as those to a rare branch or to a measure that is 0 or 1.
@@ -78,7 +78,7 @@ def _outer_variables(function: FunctionType, steps: list[dis.Instruction]) -> di
 
 
 class Source:
-    """This is a reading of some functions, and of the user's functions and constants that they name.
+    """A description of some functions' code, and of the user's functions and constants that they name.
 
     Attributes:
         digest: It changes with any of those.

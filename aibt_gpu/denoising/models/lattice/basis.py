@@ -1,4 +1,4 @@
-"""This is what the lattice's fit and draws ask of a transform."""
+"""What the lattice's fit and draws ask of a transform."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ _FEWEST_CURVES = 4  # Each batch of curves reads all the running summaries.
 _QUIETEST = 1e-4  # No sample's noise is taken as less than this share of the typical size.
 
 Synthesiser = Callable[[Buffer, Buffer], None]
-"""This takes some chains and their coefficients, and replaces the coefficients by curves."""
+"""A function of some chains and their coefficients, which replaces the coefficients by curves."""
 
 
 @lru_cache(maxsize=1)
@@ -32,12 +32,12 @@ def _share_over_data(n: int, levels: int) -> np.ndarray:
 
 
 class Basis(ABC):
-    """This is a kind of orthonormal transform whose coefficients lie on a binary tree."""
+    """A kind of orthonormal transform whose coefficients lie on a binary tree."""
 
     quick_shifts: int
-    """This many shifts are enough to rank its models."""
+    """How many shifts are enough to rank its models."""
     resolves_frequencies: bool
-    """This says that correlated noise differs in size between the sites of one level."""
+    """Whether correlated noise differs in size between the sites of one level."""
 
     def __init__(self, run: Run, readings: Readings) -> None:
         self.run, self.readings, self.plan = run, readings, run.options.transform

@@ -11,7 +11,7 @@ from aibt_gpu.model import streams
 
 
 class Binned(NamedTuple):
-    """These are some models, with their coefficients sorted into bins."""
+    """Some models, with their coefficients sorted into bins."""
 
     models: Models
     sites: Sites

@@ -17,7 +17,7 @@ _STEPS, _WARM_UP = 8, 2
 
 
 def _chains(n: int) -> int:
-    """The fit has a few dozen parameters however long the signal is, so a long one needs fewer looks."""
+    """Give the number of chains for EM. It fits a few dozen parameters, so a long signal needs fewer."""
     return 8 if n < 2048 else 4
 
 

@@ -1,4 +1,4 @@
-"""This is a `Family` of models that put the paper's prior on a transform's coefficients."""
+"""The `Family` of models that put the paper's prior on a transform's coefficients."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""These are the two median estimators."""
+"""The two estimators that take medians of coefficients."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from aibt_gpu.model.streams import ChainPlan
 
 
 class Medians:
-    """This finds the coefficients' medians in each group of chains that share a model and a shift."""
+    """The coefficients' medians in each group of chains that share a model and a shift."""
 
     def __init__(self, run: Run, plan: ChainPlan, shifts: int) -> None:
         backend, transform = run.backend, run.options.transform

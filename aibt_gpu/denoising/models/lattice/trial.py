@@ -34,7 +34,7 @@ class TrialOutcome(NamedTuple):
     residuals: np.ndarray
     covariance: np.ndarray
     horizons: np.ndarray
-    """This is where the real chains should start."""
+    """How far back the real chains should start."""
     too_slow: np.ndarray
 
 
