@@ -48,6 +48,8 @@ nav:
   - Home: index.md
   - Start:
       - Tutorial: tutorial.md
+      - Your data: your-data.md
+      - Warnings: warnings.md
       - Choosing and doubting: choosing.md
       - Gallery:
           - All examples: gallery/README.md
