@@ -53,9 +53,7 @@ class BiasAndVariance:
     def __init__(self, is_random: bool) -> None:
         self._is_random = is_random
         self._sums: dict[int, np.ndarray] = {}
-        self._totals = np.zeros(
-            (4, GROUPS)
-        )  # These are the replicates, their mse, the twins and their scatter.
+        self._totals = np.zeros((4, GROUPS))  # The replicates, their mse, the twins and their scatter.
 
     def add_scores(self, replicates: np.ndarray, mse: np.ndarray, scatter: np.ndarray) -> None:
         """Add the scores of replicates whose errors are among the sums. Those without a twin have NaN."""
@@ -73,9 +71,7 @@ class BiasAndVariance:
             return np.array([squares / count - scatter / twins, scatter / twins])
         if self._is_random or count < 2:
             return np.full(2, np.nan)
-        bias = (np.mean(errors**2) - squares) / (
-            count * (count - 1)
-        )  # This is the mean product of two errors.
+        bias = (np.mean(errors**2) - squares) / (count * (count - 1))  # The mean product of two errors.
         return np.array([bias, squares / count - bias])
 
     def estimates(self) -> tuple[float, float, float, float]:

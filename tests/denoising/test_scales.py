@@ -143,6 +143,14 @@ def test_a_rotor_keeps_its_range_and_its_rate_across_wraps_and_a_gap(scale, turn
     assert np.allclose(slope.estimate, turn / 20, rtol=0.1) and not slope.notes
 
 
+def test_signals_in_different_ranges_each_keep_their_own():
+    turning = 3.0 * T + 5 * noise()
+    result = aibt.denoise([turning % 360, centred(turning, 360), turning], scale="degrees")
+    for curves in (result.estimate, result.trend(30).estimate):
+        assert np.allclose(curves.min(axis=1), [0, -180, 0], atol=5)
+        assert np.allclose(curves.max(axis=1), [360, 180, 900], atol=5)
+
+
 def test_angles_that_count_their_turns_are_not_wrapped():
     result = aibt.denoise(5.0 * T + 4 * noise(), scale="degrees")
     assert np.abs(result.estimate - 5 * T).max() < 5

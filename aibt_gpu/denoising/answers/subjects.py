@@ -145,7 +145,7 @@ class Wrapped(_OfAnother):
 
     def opened(self, backend: Backend) -> Opened:
         inner = self.inner.opened(backend)
-        return lambda signal: Rescaled(inner(signal), (self.circle,))
+        return lambda signal: Rescaled(inner(signal), (self.circle.of_signal(signal),))
 
     def unbroken(self) -> Subject:
         return self.inner

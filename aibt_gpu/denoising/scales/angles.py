@@ -1,6 +1,6 @@
 """Angles are fitted as one unbroken curve, and then moved by whole turns into the range of the data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,28 +21,39 @@ def centred(angles: np.ndarray, turn: float) -> np.ndarray:
     return angles - turn * np.rint(angles / turn)
 
 
+def _start(angles: np.ndarray, unbroken: np.ndarray, turn: float) -> float:
+    """Find where the range of some angles starts: at zero if they allow, or else at a quarter turn."""
+    low, high = np.nanmin(angles), np.nanmax(angles)
+    if high - low > _ROUNDING * turn and np.nanmax(np.abs(unbroken - angles)) < turn / 2:
+        return np.nan
+    nearest = np.rint(2 * (low + high - turn) / turn) * turn / 4
+    starts = np.array([0, -turn / 2, nearest])
+    beyond = np.maximum(np.maximum(starts - low, high - starts - turn), (_ROUNDING - 1) * turn)
+    return float(starts[beyond.argmin()])
+
+
 class Circle(NamedTuple):
     """The range that angles are given in. Bands and draws move with the estimate, so may pass its ends."""
 
     turn: float
-    start: float
-    """NaN if the angles count whole turns, and so have no range."""
+    start: Any
+    """A number, or one for each signal. It is NaN for angles that count whole turns, and so have no range."""
 
     @classmethod
     def of(cls, angles: np.ndarray, unbroken: np.ndarray, turn: float) -> "Circle":
-        """Find the range that some angles use: from zero if they allow, or else from a quarter turn."""
-        low, high = np.nanmin(angles), np.nanmax(angles)
-        if high - low > _ROUNDING * turn and np.nanmax(np.abs(unbroken - angles)) < turn / 2:
-            return cls(turn, np.nan)
-        nearest = np.rint(2 * (low + high - turn) / turn) * turn / 4
-        starts = np.array([0, -turn / 2, nearest])
-        beyond = np.maximum(np.maximum(starts - low, high - starts - turn), (_ROUNDING - 1) * turn)
-        return cls(turn, float(starts[beyond.argmin()]))
+        """Find the range that all the (signals, rows) of `angles` use, or if there is none, each one's."""
+        if np.nanmax(angles) - np.nanmin(angles) <= _ROUNDING * turn or len(angles) == 1:
+            return cls(turn, _start(angles, unbroken, turn))
+        return cls(turn, np.array([_start(*each, turn) for each in zip(angles, unbroken, strict=True)]))
+
+    def of_signal(self, signal: int) -> "Circle":
+        """Give the range of one signal of the batch."""
+        return self._replace(start=float(self.start[signal])) if np.ndim(self.start) else self
 
     @property
     def wrap(self) -> float | None:
         """The size of the jump that a curve makes at the range's end, if there is a range."""
-        return None if np.isnan(self.start) else self.turn
+        return None if np.isnan(self.start).all() else self.turn
 
     @property
     def about_zero(self) -> "Circle":

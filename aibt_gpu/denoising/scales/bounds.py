@@ -37,7 +37,7 @@ class Within(NamedTuple):
     def of_spread(self, spread: Spread, times: np.ndarray, level: float) -> Spread:
         estimate, *bands = np.clip([spread.estimate, *spread.bands], self.low, self.high)
         whole, left = spread.bands.upper - spread.bands.lower, bands[1] - bands[0]
-        return Spread(estimate, spread.sd * left / np.where(whole > 0, whole, 1), Bands(*bands))
+        return Spread(estimate, spread.sd * (left / np.where(whole > 0, whole, 1)), Bands(*bands))
 
     def is_contradicted(self, spread: Spread, noise_sd: np.ndarray) -> bool:
         """Say whether a fit lies clearly beyond a bound."""

@@ -75,10 +75,10 @@ def thresholds(values: np.ndarray, censoring: Censoring) -> np.ndarray:
     return np.where(np.isin(limits, free), limits, first_free + sides * step / 2)
 
 
-def _near_limits(censoring: Censoring, times: np.ndarray, curve: np.ndarray, sd: np.ndarray) -> np.ndarray:
+def _near_limits(censoring: Censoring, curve: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """Give how many sd the curve is beyond the limit of the nearest clipped reading."""
     clipped = np.flatnonzero(censoring.sides)
-    nearest = clipped[np.rint(np.interp(np.arange(len(times)), clipped, np.arange(len(clipped)))).astype(int)]
+    nearest = clipped[np.rint(np.interp(np.arange(len(curve)), clipped, np.arange(len(clipped)))).astype(int)]
     return censoring.sides[nearest] * (curve - censoring.limits[nearest]) / sd
 
 
@@ -118,7 +118,7 @@ def completed(values: np.ndarray, censoring: Censoring, times: np.ndarray, noise
         rounded = on_the_grid + step * np.rint((line - on_the_grid) / step) if step else line
         found.values[order] = np.where(is_clipped, rounded, line)
 
-    scores = _near_limits(Censoring(sides, limits), times, curve, sd)
+    scores = _near_limits(Censoring(sides, limits), curve, sd)
     kept = np.maximum(running_mean(_information(scores), _NEARBY), _LEAST_INFORMATION)
     # The first term is for the information that was lost, and the second for the stand-ins' own randomness.
     widening = np.sqrt(1 / kept + (1 - kept) / (1 - (1 - kept) ** 2))

@@ -15,9 +15,7 @@ _SHORTEST_FLANK, _LONGER = 5, 1.5
 _MISFIT = 3.0  # A parabola fits a flank if its misfit is within so many standard errors of the noise's.
 _FURTHEST = 2.0  # A flank is followed for at most so many times its own length.
 _DEEPEST = 1.5  # A straight flank that would lead so many ranges of the readings away must have stopped.
-_DEEP_BEFOREHAND = (
-    0.01  # The odds that some stretch goes far beyond the limit, before their lengths are known.
-)
+_DEEP_BEFOREHAND = 0.01  # The odds that some stretch goes far beyond the limit, whatever their lengths.
 _AT_THE_EDGE = NormalDist().inv_cdf(0.975)
 
 

@@ -172,7 +172,7 @@ def _data_and_sides(plain: Plain, result: Result) -> tuple[np.ndarray, np.ndarra
     if not plain.recipe.repeats:
         return plain.given, sides
     if plain.circle:
-        return plain.circle.of_estimate(result.rows("data")), sides[:1]
+        return plain.circle.of_signal(0).of_estimate(result.rows("data")), sides[:1]
     counts = np.count_nonzero(~np.isnan(plain.given), axis=0)
     mean = np.nansum(plain.given, axis=0) / np.where(counts, counts, np.nan)
     return mean[None], np.sign(sides.sum(axis=0, keepdims=True))
@@ -186,7 +186,7 @@ def taken_back(plain: Plain, result: Result, call: Call, like: Any) -> tuple[Res
     draws = None if result.draws is None else result.draws.reshape(len(scale_maps), -1, len(times))
     spreads, is_contradicted = [], np.zeros(len(scale_maps), bool)
     for row, spread in enumerate(rows.apart(fitted)):
-        maps = (*scale_maps[row], *filter(None, [plain.circle]))
+        maps = (*scale_maps[row], *([plain.circle.of_signal(row)] if plain.circle else []))
         if draws is not None:
             draws[row] = mapped_draws(
                 maps, draws[row].copy(), spread.estimate, times, np.arange(draws.shape[1])
