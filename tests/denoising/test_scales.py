@@ -9,6 +9,8 @@ import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu.denoising.scales.angles import centred
+from aibt_gpu.denoising.scales.clipping import Censoring, thresholds
+from aibt_gpu.denoising.scales.logarithm import Exponential
 from aibt_gpu.errors import InputError
 from tests import scale_cells
 
@@ -296,3 +298,18 @@ def look_alikes(seed):
 def test_look_alikes_draw_no_advice(name):
     warned = said(np.array([look_alikes(seed)[name] for seed in range(8)]))
     assert "--scale" not in warned and "--clipped" not in warned
+
+
+def test_the_way_back_from_a_logarithm_knows_how_much_its_factor_varies_between_records():
+    records, sd = 400, np.full(N, 0.5)
+    ways = [Exponential.fitted(1.0 * T, sd * residuals, sd, (0,)) for residuals in noise(records, 1)]
+    stated = np.sqrt(np.mean([way.lift_error[0] ** 2 for way in ways]))
+    assert stated == pytest.approx(np.std([way.lift[0] for way in ways]), rel=4 / np.sqrt(2 * records))
+
+
+@pytest.mark.parametrize(("limit", "threshold"), [(3, 3.5), (3.2, 3.5), (4, 4)])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_rounded_readings_are_clipped_from_where_they_round_to_the_limit(limit, threshold, side):
+    values = -side * np.append([limit] * 5, 4.0 + T % 7)
+    censoring = Censoring(side * (np.arange(len(values)) < 5), np.full(len(values), -side * float(limit)))
+    np.testing.assert_allclose(thresholds(values, censoring)[:5], -side * threshold)
