@@ -112,7 +112,7 @@ def test_the_coal_disasters_fall_once(denoise):
 )
 def test_the_time_column_is_used_unless_that_is_turned_off(denoise, column):
     out, err = denoise(column | {"y": Y})
-    assert "placed at their times" in err and "warning" not in err
+    assert "at uneven steps" in err and "warning" not in err
     np.testing.assert_allclose(out.estimate, aibt.denoise(Y, x=TIMES).estimate, atol=0.01)
     np.testing.assert_allclose(denoise(column | {"y": Y}, "--even")[0].estimate, aibt.denoise(Y).estimate)
 

@@ -231,7 +231,7 @@ def test_columns_are_found_in_any_letter_case_and_a_wrong_name_lists_them(denois
 )
 def test_a_lost_row_is_allowed_for(denoise, content):
     status, _, err = denoise(content)
-    assert status == 0 and "placed at their times" in err
+    assert status == 0 and "at uneven steps" in err
 
 
 def test_a_result_can_be_denoised_again_without_losing_a_column(denoise):

@@ -183,7 +183,10 @@ def test_rounded_data_of_any_size_get_the_same_model():
 def test_true_zeros_are_not_called_drop_outs():
     clipped = np.maximum(np.sin(20 * TIME) + 0.05 * normal(), 0)
     counts = np.random.default_rng(0).poisson(np.where(TIME > 0.5, 3, 0.1))
-    assert aibt.denoise(np.stack([clipped, counts])).diagnostics.notes == ()
+    assert aibt.denoise(counts).diagnostics.notes == ()
+    with pytest.warns(aibt.AibtWarning, match="--clipped"):
+        (note,) = aibt.denoise(clipped).diagnostics.notes
+    assert "drop" not in note
 
 
 @pytest.mark.parametrize(("name", "rsnr"), [("Blocks", 3), ("Piece-Regular", 5)])

@@ -73,7 +73,7 @@ def test_without_cupy_auto_is_quiet_and_cuda_says_how_to_install_it(monkeypatch)
     monkeypatch.setattr(selection, "has_nvidia_driver", lambda: True)
     monkeypatch.setitem(sys.modules, "cupy", None)
     assert chosen("auto") == "cpu"
-    with pytest.raises(aibt.BackendError, match=r"pip install \"\.\[cuda13\]\""):
+    with pytest.raises(aibt.BackendError, match=r"pip install .cupy-cuda13x.*CUDA 12.*cupy-cuda12x"):
         chosen("cuda")
 
 
