@@ -40,9 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             warnings.simplefilter("always", AibtWarning)
-            warnings.simplefilter(
-                "ignore", DeprecationWarning
-            )  # One library's of another is not for the user.
+            # What one library deprecates in another is not the user's concern.
+            warnings.simplefilter("ignore", DeprecationWarning)
             given = sys.argv[1:] if arguments is None else arguments
             return aibt.main(given or ["--help"], "aibt", standalone_mode=False) or 0
     except click.ClickException as error:

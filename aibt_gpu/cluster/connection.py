@@ -63,10 +63,8 @@ def private_settings() -> Iterator[dict[str, str]]:
         (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
         constants: Any = require("ray._private.ray_constants", "ray", "a cluster")
         caches = {"XDG_CACHE_HOME": ".cache", "CUPY_CACHE_DIR": ".cupy/kernel_cache"}
-        before, constants.ENABLE_RAY_CLUSTER = (
-            constants.ENABLE_RAY_CLUSTER,
-            False,
-        )  # It is read once, on import.
+        # It is read once, on import.
+        before, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
         try:
             kept = {name: os.environ.get(name, str(Path.home() / path)) for name, path in caches.items()}
             kept |= _numba_cache()

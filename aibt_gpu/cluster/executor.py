@@ -144,9 +144,8 @@ class Cluster:
             self._ray = self._exits.enter_context(connected(self._address))
             self._actor = self._ray.remote(Worker)
         nodes = [node["Resources"] for node in self._ray.nodes() if node["Alive"]]
-        if by_cores := cores_to_a_gpu(
-            nodes, self._limit
-        ):  # It only falls, since a change restarts the workers.
+        if by_cores := cores_to_a_gpu(nodes, self._limit):
+            # It only falls, since a change restarts the workers.
             self._most_sharers = min(self._most_sharers, by_cores)
         self._sharers = self._given_sharers or (self._most_sharers if by_cores else self._sharers)
         return headcount(nodes, self._backend, self._threads, self._sharers)

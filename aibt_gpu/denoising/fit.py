@@ -61,9 +61,8 @@ def _weights(run: Run, readings: Readings, fits: Fits) -> np.ndarray:
 
         mixed = np.add.reduceat(within[:, None] * errors, firsts)
         for at in np.flatnonzero(readings.transfer[its].astype(bool) & family.is_mirrored).tolist():
-            transfer = readings.transfer[
-                its[at]
-            ]  # Where there are no samples, it has only followed a spline.
+            # Where there are no samples, it has only followed a spline.
+            transfer = readings.transfer[its[at]]
             mixed[at] = transfer.on_grid(transfer.residuals(readings.values[its[at]] - mixed[at]))
         residuals[its, number], used[its, number] = mixed / sigma[its, None], True
         penalties[its, number] = (

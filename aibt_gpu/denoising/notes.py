@@ -202,9 +202,8 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
     excess = (signs.excess > 0) & (signs.replicates == 0)
     advised = _advice(call, out) if with_advice else []
-    is_advised = np.any(
-        [affected for affected, _ in advised], axis=0
-    )  # On its own scale it may have no spike.
+    # On its own scale it may have no spike.
+    is_advised = np.any([affected for affected, _ in advised], axis=0)
     warnings: list[_Finding] = [
         *advised,
         (signs.replicates > 0, _REPLICATES),

@@ -19,9 +19,8 @@ def _read_text(stream: IO[bytes], options: ReadOptions) -> Table:
     text = decode(source.whole_text(stream), options.encoding, notes)
     found = next(each for each in FORMATS if each.takes == "text" and each.recognises(text))
     try:
-        table = (DELIMITED if options.skip else found).read(
-            text, options
-        )  # --skip says where a table begins.
+        # --skip says where a table begins.
+        table = (DELIMITED if options.skip else found).read(text, options)
     except InputError as error:
         raise InputError(NOT_TEXT) if reads_as_gibberish(text) and not options.encoding else error from None
     table.notes += notes

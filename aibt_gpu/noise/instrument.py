@@ -56,9 +56,8 @@ def _repeated(values: np.ndarray) -> Hold | None:
     shortest = max(int(np.argmax(how_many[:-1] + how_many[1:])), 1)
     usual = whole[(whole == shortest) | (whole == shortest + 1)]  # The two clocks need not divide evenly.
     hold = float(usual.mean())
-    if (
-        len(usual) < 0.6 * len(whole) or np.mean(whole < shortest) > 0.15
-    ):  # The signal's jumps cut some short.
+    # The signal's jumps cut some short.
+    if len(usual) < 0.6 * len(whole) or np.mean(whole < shortest) > 0.15:
         return None
     if hold < 2 and (len(usual) < 0.97 * len(whole) or hold < 1.3):
         return None

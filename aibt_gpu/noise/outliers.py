@@ -162,9 +162,8 @@ def fit(
         return observed._replace(values=first), readings, (first != values).astype(float)
     if not noise.step:  # Counts and coarse readings are known by their grid, which cleaning would blur.
         again = readings_of(observed._replace(values=clean(values, noise, widest).values))
-        readings = (
-            again if again[0].noise.sigma else readings
-        )  # Cleaning can leave a coarse record with none.
+        # Cleaning can leave a coarse record with none.
+        readings = again if again[0].noise.sigma else readings
     cleaned, probability = clean(values, _likeliest(readings), widest)
     return observed._replace(values=cleaned), readings, probability
 

@@ -32,9 +32,8 @@ def periods(estimates: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         line > _MAIN * faster
     )
     is_tone &= from_here_up[:, :1] - faster > _SLOWER * faster
-    is_tone &= (
-        between(k // 2 - half_width, k // 2 + half_width) < line
-    )  # Otherwise it may be a pulse's second harmonic.
+    # Otherwise it may be a pulse's second harmonic.
+    is_tone &= between(k // 2 - half_width, k // 2 + half_width) < line
 
     found = np.zeros(len(sigma))
     for row in np.flatnonzero(is_tone.any(axis=1)):

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 _COLUMNS = 2048  # More than a figure has pixels for.
-_BREAK_STEPS, _BREAK_SHARE = (
-    20,
-    0.02,
-)  # A break is longer than so many usual steps, and so much of the record.
+# A break is longer than so many usual steps, and so much of the record.
+_BREAK_STEPS, _BREAK_SHARE = 20, 0.02
 _DAY = 86400.0
 _UNITS = {
     "years": 365.25 * _DAY,

@@ -13,21 +13,15 @@ from aibt_gpu.noise.series import in_time_order, mad, running_mean
 
 _MOST_OF_A_TURN, _ROUNDING = 0.8, 0.002
 _USUAL_STEP = 3.0  # The short way across the wrap is at most so many usual steps.
-_FEWEST_AT_A_LIMIT, _PILE = (
-    5,
-    4.0,
-)  # A limit has so many readings, and so many times those of a value beside it.
+# A limit has so many readings, and so many times those of a value beside it.
+_FEWEST_AT_A_LIMIT, _PILE = 5, 4.0
 _SLIDES = 0.7  # At least this share of the stretches' ends are reached by a step of the usual size.
 _CLEAR, _FEW_COUNTS = 20, 6
 _FEWEST_TO_JUDGE = 48
-_WIDE, _IN_PROPORTION = (
-    3.5,
-    1.7,
-)  # The noise's size spans the first factor, and its share of the level the second.
-_LARGE_SHARE, _SKEWED = (
-    0.35,
-    0.9,
-)  # Noise of such a share of the level would reach zero, if it were symmetric.
+# The noise's size spans the first factor, and its share of the level the second.
+_WIDE, _IN_PROPORTION = 3.5, 1.7
+# Noise of such a share of the level would reach zero, if it were symmetric.
+_LARGE_SHARE, _SKEWED = 0.35, 0.9
 
 
 def _in_order(signal: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -14,10 +14,8 @@ OUTCOMES = "binomial"
 """The kind of noise of zeros and ones."""
 
 _NEARBY = 9
-_CLEARLY_BEYOND, _FEW = (
-    1.0,
-    0.02,
-)  # A band is so many noise sd beyond a true bound at under this share of rows.
+# A band is so many noise sd beyond a true bound at under this share of rows.
+_CLEARLY_BEYOND, _FEW = 1.0, 0.02
 
 
 class Within(NamedTuple):

@@ -46,9 +46,8 @@ class Exponential(NamedTuple):
         variances = (sd / sd.max()) ** 2
         seen, shape = residuals[is_seen], np.broadcast_to(variances, residuals.shape)[is_seen]
         seen, most = seen - seen.mean(), 0.0
-        for _ in range(
-            20
-        ):  # Newton's method makes the ratios' mean 1, with a lift in proportion to variance.
+        # Newton's method makes the ratios' mean 1, with a lift in proportion to variance.
+        for _ in range(20):
             ratios = _exp(seen - most * shape)
             most += np.log(ratios.mean()) / np.average(shape, weights=ratios)
         error = np.std(ratios - seen) / np.sqrt(len(seen)) / shape.mean()

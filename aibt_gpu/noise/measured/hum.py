@@ -53,9 +53,8 @@ def _wave(values: np.ndarray, steps: np.ndarray, frequency: float, tolerance: fl
     if seen.sum() < _AROUND:
         return np.zeros(len(values))
     times, centred = steps[seen], values[seen] - values[seen].mean()
-    weights = np.sin(
-        np.pi * (times - times.min() + 1) / (np.ptp(times) + 2)
-    )  # A taper keeps slow signal out.
+    # A taper keeps slow signal out.
+    weights = np.sin(np.pi * (times - times.min() + 1) / (np.ptp(times) + 2))
     shifted = weights * centred * np.exp(2j * np.pi * frequency * times)  # The line is now a slow turning.
     span = max(tolerance, 0.5 / np.ptp(times))
     blocks = np.arange(0, len(times), -(-len(times) // _BLOCKS))

@@ -42,9 +42,8 @@ class BlankSpectrum(NamedTuple):
         (slow, faster), degrees = (
             np.interp(octaves, FREQUENCIES, each) for each in (self.power, self.degrees)
         )
-        rise = np.log(slow / faster) + np.sqrt(
-            2 / degrees[0]
-        )  # It may be a standard error more than it seems.
+        # It may be a standard error more than it seems.
+        rise = np.log(slow / faster) + np.sqrt(2 / degrees[0])
         exponent = np.clip(rise / np.log(4), 0, _STEEPEST_DRIFT)
         return power * np.maximum(self.slowest / np.maximum(FREQUENCIES, 1 / n), 1) ** exponent
 
@@ -64,9 +63,8 @@ def of_blanks(blanks: list[np.ndarray], independent: float = 1.0) -> BlankSpectr
         independent: The share of the `blanks` that tell something new.
     """
     frequencies, powers = _ordinates(blanks)
-    from_the_top = np.append(
-        np.cumsum(powers[::-1])[::-1], 0
-    )  # Power mostly falls, so little is rounded off.
+    # Power mostly falls, so little is rounded off.
+    from_the_top = np.append(np.cumsum(powers[::-1])[::-1], 0)
     half_band = 2 ** (0.5 / TO_AN_OCTAVE)
     first, last = (frequencies.searchsorted(FREQUENCIES * each) for each in (1 / half_band, half_band))
     narrowest = np.maximum(last - first, _FEWEST_ORDINATES + len(blanks) - 1)
