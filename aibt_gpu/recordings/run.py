@@ -136,6 +136,8 @@ def carried_out(plan: Plan, backend: Backend, progress: bool | None = False) -> 
         names = [each.name(recording, solved[0].trials) for each in members[: len(solved)]]
         warnings = [*said.warnings, *(answers.derivative.notes if answers.derivative else ())]
         warnings += [f"{flag} is left blank, since {why}" for flag, why in answers.refusals.items()]
+        if untimed and request.periods:
+            warnings.append("the times were not used, so --period counts rows; --even confirms that")
         warned += [(names, _naming_trials(text, recording, members)) for text in warnings]
         remarked += [(names, text) for text in said.remarks if CLEAN not in text]
         for row, (signal, group) in enumerate(members):

@@ -62,6 +62,13 @@ def test_times_are_not_taken_for_row_numbers_when_the_clock_has_a_gap(command, q
     assert command("denoise", "in.csv", *question, "--even")[0] == 0
 
 
+def test_a_period_is_said_to_count_rows_when_the_clock_has_a_gap(command):
+    pd.DataFrame({"time": np.where(TIME == 2, np.nan, TIME), "y": Y[0]}).to_csv("in.csv", index=False)
+    assert "--period counts rows" in command("denoise", "in.csv", "--period", "20")[2]
+    status, _, err = command("denoise", "in.csv", "--period", "20", "--even")
+    assert status == 0 and "--period counts rows" not in err
+
+
 def test_a_group_that_is_too_short_for_a_question_does_not_stop_the_others(command):
     long_table((200, 100))
     status, out, err = command("denoise", "in.csv", "--by", "arm", "--trend", "12", "--area", "12", "16")
