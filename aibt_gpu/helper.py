@@ -94,6 +94,12 @@ def serve(report: str, parent: int) -> None:
                 reply(result)
 
 
+def _main_stack(report: str) -> str:
+    """Pick the main thread's Python stack from `faulthandler`'s report. From 3.14 a C stack follows it."""
+    stacks = [part for part in report.split("\n\n") if '\n  File "' in part]
+    return stacks[-1].strip() if stacks else report.strip()
+
+
 class _Process:
     """One helper, from its start to its end."""
 
@@ -145,8 +151,7 @@ class _Process:
         except (EOFError, OSError, pickle.UnpicklingError):
             self._watcher.join()
             stacks = self._report.read_text(errors="replace")
-            main_thread = stacks.partition("\nExtension modules")[0].strip().split("\n\n")[-1]
-            return Lost(self._cause(stacks, time_limit), main_thread, time.monotonic() - start)
+            return Lost(self._cause(stacks, time_limit), _main_stack(stacks), time.monotonic() - start)
         finally:
             self._deadline = None
 
