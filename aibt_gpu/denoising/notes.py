@@ -25,7 +25,7 @@ _CORRELATED, _LARGE_SHARE = 0.3, 0.1
 CLEAN = "no noise was found, so the signal is returned as it came; give sigma to smooth it anyway"
 FEW_DRAWS = (
     "there are too few draws to resolve this level, so the bands come from their standard deviation, as if "
-    "they were normal; more draws (--draws) would avoid that"
+    "they were normal, and one draw gives none; more draws (--draws) would avoid that"
 )
 _WRAPS = (
     "the readings wrap round as angles do, and those on either side of the wrap were averaged; "
