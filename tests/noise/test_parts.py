@@ -3,9 +3,21 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.special import ndtr
 
+import aibt_gpu as aibt
 from aibt_gpu import rows
-from aibt_gpu.noise import auto, frames, in_time, pilot, spectra, stationary, subbands, variance_function
+from aibt_gpu.noise import (
+    auto,
+    frames,
+    in_time,
+    instrument,
+    pilot,
+    spectra,
+    stationary,
+    subbands,
+    variance_function,
+)
 from aibt_gpu.noise.model import Observed
 from aibt_gpu.studies.noises import KINDS
 from aibt_gpu.studies.signals import built_in
@@ -157,3 +169,17 @@ def test_the_accounts_of_records_with_their_own_sizes_do_not_depend_on_each_othe
     for row, together in enumerate(stationary.accounts(samples, kind)):
         np.testing.assert_equal([together], stationary.accounts(rows.take(samples, [row]), kind))
         assert not together[-1].is_white
+
+
+@pytest.mark.parametrize("dither", [0.05, 0.15, 0.3])
+def test_the_rounding_error_that_no_average_removes_is_that_of_the_mean_reading(dither):
+    truths, readings = (np.arange(2000) + 0.5) / 2000, np.arange(-4, 6)[:, None]
+    chances = ndtr((readings + 0.5 - truths) / dither) - ndtr((readings - 0.5 - truths) / dither)
+    bias = (readings * chances).sum(axis=0) - truths
+    assert instrument.sawtooth_variance(dither) == pytest.approx(np.mean(bias**2), rel=1e-6)
+
+
+def test_the_noise_of_counts_has_their_mean_for_its_variance():
+    counts = np.random.default_rng(0).poisson(np.linspace(20, 80, 2000))
+    noise = aibt.denoise(counts, noise="poisson", draws=8).noise
+    assert np.mean(noise.sd**2) == pytest.approx(50, abs=4 * np.sqrt(50 / 2000))

@@ -13,7 +13,7 @@ import aibt_gpu as aibt
 from aibt_gpu.denoising import checking
 from aibt_gpu.noise import parting, short, spectra
 from aibt_gpu.noise.model import NoiseModel
-from aibt_gpu.noise.weighing import Candidate, two_sizes, weigh
+from aibt_gpu.noise.weighing import Candidate, leans, two_sizes, weigh
 from tests.noise.test_detection import INDEX, TIME, WAVE, N, kept, noise_of, normal
 from tests.noise_cells import RUN_IN, filtered
 from tests.random_records import figures, scores
@@ -53,6 +53,20 @@ def test_the_estimate_leans_to_the_reading_that_removes_less_and_alike_ones_are_
     np.testing.assert_allclose(readings((1, 0.45), (1.05, 0.52), (4, 0.03)), [[1.05, 1, 1]])
     assert readings((1, 0.04), (1.5, 0.96))[0, 0] == readings((1, 0.06), (1.5, 0.94))[0, 0] == 1.5
     assert readings((1, 0.06), (1.5, 0.94))[1, 1] < 0.03  # A reading enters by degrees.
+
+
+def test_a_noise_that_two_candidates_describe_has_both_their_weights():
+    split, whole = [(1, 0.3), (1.05, 0.3), (3, 0.4)], [(1, 0.6), (3, 0.4)]
+    first, second = (
+        [each.weight for each in weigh([Candidate(NoiseModel.white(sd, 9), np.log(p)) for sd, p in pairs])]
+        for pairs in (split, whole)
+    )
+    assert first == pytest.approx(second) and first[0] > 0.6
+
+
+def test_of_two_readings_that_remove_as_much_the_estimate_follows_the_squared_weights():
+    # Two to one becomes four to one, and then 0.03 comes off each share.
+    np.testing.assert_allclose(leans(np.array([2, 1]) / 3, np.ones(2)), np.array([0.77, 0.17]) / 0.94)
 
 
 def test_a_posterior_with_a_long_lower_tail_is_summed_up_by_two_sizes():
