@@ -205,6 +205,11 @@ def test_zeros_and_ones_give_a_proportion():
     assert np.mean(result.upper - result.lower) < 0.4
 
 
+def test_one_draw_of_a_proportion_gives_numbers():
+    result = aibt.denoise(noise() > 0, bounds=(0, 1), draws=1)
+    assert np.isfinite([result.lower, result.upper, result.sd]).all()
+
+
 def test_the_band_is_wide_over_a_long_clipped_stretch_and_only_there():
     truth = np.where((T > 100) & (T < 200), -0.8, 1.0) + 0.3 * WAVE
     result = aibt.denoise(np.maximum(truth + 0.02 * noise(), 0), clipped=(0, None))

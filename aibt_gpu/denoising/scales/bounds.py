@@ -66,4 +66,4 @@ def widening_for_outcomes(sd: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:
     itself. The band is made at least that of a running mean of n^(2/3) readings, the usual width for a curve
     that is only known to have a slope.
     """
-    return np.maximum(noise_sd / len(sd) ** (1 / 3) / sd, 1)
+    return np.maximum(noise_sd / len(sd) ** (1 / 3) / np.where(sd > 0, sd, np.inf), 1)
