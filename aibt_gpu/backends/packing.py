@@ -66,7 +66,7 @@ def _places(shifts: Shifts) -> Places:
 
 
 def pack_places(backend: Backend, shifts: Shifts) -> Places:
-    """They stay on the backend between calls."""
+    """Put the shifts' tables of places on the backend, where they stay between calls."""
     return Places(*map(backend.resident, _places(shifts)))
 
 

@@ -7,7 +7,7 @@ from aibt_gpu.backends.base import Backend
 
 
 class Watched:
-    """It calls `look` before each use of the backend, and so ends with whatever that raises."""
+    """A backend that calls `look` before each use, and so ends with whatever that raises."""
 
     def __init__(self, backend: Backend, look: Callable[[], None]) -> None:
         self._backend, self._look = backend, look

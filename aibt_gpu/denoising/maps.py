@@ -14,7 +14,7 @@ _SIMULATED, _MOST_POINTS = 1000, 500  # So many curves, at so many times, fix a 
 
 
 class Map(Protocol):
-    """It is plain arrays, so that a result can keep and save it."""
+    """A map from fitted curves to reported ones. It is plain arrays, so that a result can save it."""
 
     def of_draws(self, curves: np.ndarray, times: np.ndarray, numbers: np.ndarray | None) -> np.ndarray:
         """Give the draws of these `numbers`, or without them the estimate, from those that were fitted."""

@@ -17,7 +17,7 @@ from aibt_gpu.times.axis import elapsed
 from aibt_gpu.times.order import is_strictly_ordered, roughness
 
 FindClocks = Callable[[list[Column], Rows], list[ClockColumns]]
-"""It is given the columns of labels, and the rows of one series."""
+"""A function that finds clocks, given the columns of labels and the rows of one series."""
 
 _MOST_LABELS, _MOST_TOGETHER = 6, 3  # So many columns are tried, and so many as one label.
 _NEARLY_NONE = 0.05

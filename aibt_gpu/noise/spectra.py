@@ -78,7 +78,7 @@ def slowest_power(spectrum: np.ndarray) -> np.ndarray:
 
 
 def autocovariance(spectrum: np.ndarray) -> np.ndarray:
-    """Give it at lags from 0, for one spectrum."""
+    """Give one spectrum's autocovariance, at lags from 0."""
     return np.fft.irfft(np.interp(FINE_GRID, FREQUENCIES, spectrum))
 
 

@@ -105,7 +105,7 @@ def _describing(frame: dict[str, Any], columns: Columns) -> dict[str, Any]:
 
 
 def _workbook(columns: Columns) -> bytes:
-    """Make it in memory. Left half written on a full disk, openpyxl's own files would raise errors later."""
+    """Make a workbook in memory. On a full disk, openpyxl's half-written files would raise errors later."""
     book, content = require("openpyxl", "files", "an Excel file").Workbook(write_only=True), io.BytesIO()
     sheet = book.create_sheet("denoised")
     try:

@@ -48,7 +48,7 @@ class Reading(NamedTuple):
 
 
 class Sampler:
-    """It is ready after compiling and a trial run. It returns errors, to keep Ray's traceback off them."""
+    """The actor that answers requests. It returns errors, to keep Ray's traceback off them."""
 
     def __init__(self, backend: str, threads: int, limits: Limits, max_batch: int = MAX_BATCH) -> None:
         self._backend, self._limits = select(backend, threads, denoising.self_check), limits

@@ -21,7 +21,7 @@ _FURTHEST = 4  # So many lengths of the grid away, a prediction has long since r
 
 
 class Grid(NamedTuple):
-    """Its points are at 0, 1, ..., size - 1."""
+    """The even grid on which a record is fitted, with points at 0, 1, ..., size - 1."""
 
     size: int
     positions: np.ndarray

@@ -21,7 +21,7 @@ _BLOCK = 256  # So many outputs are filtered together, and stay in the first-lev
 
 
 class _Step(NamedTuple):
-    """Its two inputs and its two outputs are rows of `blocks`."""
+    """One level of a wavelet transform, whose two inputs and two outputs are rows of `blocks`."""
 
     blocks: Any
     row: int

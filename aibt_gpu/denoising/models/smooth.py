@@ -127,7 +127,7 @@ class Smooth:
         return "a smooth curve"
 
     def quick_risks(self, models: Models) -> np.ndarray:
-        """Its whole fit costs about as little as ranking the lattices does."""
+        """Give no quick risks, since the whole fit costs about as little as ranking the lattices does."""
         return np.full(len(models.reading), np.nan)
 
     def fit(self, models: Models) -> Fits:

@@ -81,10 +81,7 @@ def carried_noise(rotation: Rotation, noise: NoiseModel) -> list[list[Weighed]]:
 
 
 def _errors_of_loadings(components: np.ndarray, rests: NoiseModel, sigma: np.ndarray) -> np.ndarray:
-    """Give their standard errors.
-
-    Each is a regression on a component, under the noise in the channel's rest.
-    """
+    """Give each loading's standard error, as a regression on a component under the channel's other noise."""
     variances = spectra.slow_power(rests.spectrum) * (rests.sigma / np.where(sigma, sigma, 1)) ** 2
     return np.sqrt(variances[:, None] / np.maximum(np.sum(components**2, axis=1), 1))
 

@@ -88,7 +88,7 @@ class Compared(NamedTuple):
 
 
 def _in_a_short_record(blank: Blank, values: np.ndarray) -> Compared:
-    """Its neighbours' differences are mostly signal, so they can only show that the blank is too loud."""
+    """Lower a blank that is too loud. A short record's steps are mostly signal, so can show no more."""
     power = blank.spectrum.power
     expected = spectra.mean_power(power) * (1 - spectra.neighbour_correlation(power))
     most = np.mean(np.diff(values) ** 2) / 2 / expected * np.exp(_BY_CHANCE * np.sqrt(3 / len(values)))

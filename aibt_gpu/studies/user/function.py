@@ -40,7 +40,7 @@ def _copied(value: Any) -> Any:
 
 
 class UserFunction:
-    """It is given some arrays, its options, and whichever of the study's offers it has a parameter for."""
+    """A user's function, called with some arrays, its options, and any offer that it has a parameter for."""
 
     def __init__(self, given: Any, neighbours: Neighbours) -> None:
         self._function = neighbours.function(given) if isinstance(given, str) else given
