@@ -299,3 +299,28 @@ def test_a_full_disk_is_one_line(tmp_path, suffix):
 def test_a_tables_times_are_called_one_thing(command, tmp_path, times, words):
     (tmp_path / "in.csv").write_text(text({"time": times, "y": A}))
     assert words in command("inspect", "in.csv")[1] and words in command("denoise", "in.csv")[2]
+
+
+@pytest.mark.parametrize(("back", "days"), [(3, 0), (11, 0), (13, 1)])
+def test_a_clock_has_passed_midnight_only_if_it_goes_back_by_over_half_a_day(back, days):
+    hours = np.where(ROWS < 30, 20, 20 - back)
+    clock = [f"{hour:02}:{minute:02}:00" for hour, minute in zip(hours, ROWS, strict=True)]
+    times = read(text({"time": clock, "a": A}), time="time").timing.times
+    assert times[30] - times[29] == np.timedelta64(24 * days - back, "h") + np.timedelta64(1, "m")
+
+
+def test_a_named_code_is_found_in_single_precision():
+    column = np.where(ROWS == 7, -12.3, A).astype(np.float32)
+    found = read(saved(np.save, column), missing=("-12.3",))
+    assert np.array_equal(np.isnan(found.values[0]), ROWS == 7)
+
+
+@pytest.mark.parametrize(("sign", "side"), [("<=", -1), ("\u2264", -1), (">=", 1), ("\u2265", 1)])
+def test_a_limit_that_may_be_equalled_has_its_signs_side(sign, side):
+    found = read(text({"day": ROWS, "lead": [*A[:7], f"{sign}2", *A[8:]]}))
+    assert found.values[0, 7] == 2 and np.array_equal(found.sides[0], side * (ROWS == 7))
+
+
+def test_january_is_the_start_of_its_year():
+    found = read(text({"year": 2001 + ROWS // 12, "month": 1 + ROWS % 12, "a": A}))
+    np.testing.assert_allclose(found.timing.times, 2001 + ROWS / 12)
