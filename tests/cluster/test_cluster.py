@@ -15,7 +15,16 @@ from aibt_gpu.cluster.connection import environment, private_settings
 from aibt_gpu.cluster.worker import Worker
 from tests.project.test_docs import blocks
 from tests.studies.test_studies import SPEC
-from tests.support import AIBT, ROOT, assert_identical, noise_mixtures, noisy_steps, result_arrays, wait_until
+from tests.support import (
+    AIBT,
+    ROOT,
+    assert_identical,
+    has_ended,
+    noise_mixtures,
+    noisy_steps,
+    result_arrays,
+    wait_until,
+)
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
@@ -215,12 +224,6 @@ def test_the_example_in_the_docs_runs(nodes, tmp_path, monkeypatch):
 
 def test_a_removed_node_changes_nothing(nodes, cluster, tmp_path):
     workers, lost = [psutil.Process(worker["pid"]) for worker in cluster.workers], set()
-
-    def has_ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
 
     def remove():
         # A worker outlives its node for a moment, which can be long enough to finish a small study.

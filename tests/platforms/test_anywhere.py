@@ -14,7 +14,7 @@ import aibt_gpu as aibt
 from aibt_gpu import machine
 from aibt_gpu.backends import kernels
 from aibt_gpu.backends.cpu import compiling
-from tests.support import AIBT, ROOT, noisy_steps, wait_until
+from tests.support import AIBT, ROOT, has_ended, noisy_steps, wait_until
 
 METHODS = """
 import os, time
@@ -106,7 +106,7 @@ def test_a_study_with_a_users_method_is_killed_and_resumed(folder):
         wait_until(lambda: Path("held").exists() or driver.poll() is not None, 600)
         helper = psutil.Process(int(Path("held").read_text()))
         driver.kill()
-    wait_until(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE, 60)
+    wait_until(lambda: has_ended(helper), 60)
     Path("hold").unlink()
     finished = {path: path.stat().st_mtime_ns for path in Path("killed/blocks").glob("*.csv")}
     for out in ("killed", "whole"):

@@ -15,7 +15,7 @@ import pytest
 import aibt_gpu as aibt
 from tests.processes import healthy, listening_addresses
 from tests.service.support import TOKEN, Y
-from tests.support import ROOT, wait_until
+from tests.support import ROOT, has_ended, wait_until
 
 pytestmark = [pytest.mark.ray, pytest.mark.slow]
 
@@ -149,7 +149,7 @@ def test_a_stop_is_clean_and_the_log_has_only_requests(server):
     assert healthy(url)
     process.terminate()
     assert process.wait(60) == 0
-    wait_until(lambda: not any(p.is_running() and p.status() != "zombie" for p in family))
+    wait_until(lambda: all(map(has_ended, family)))
     starting, started, *requests = log.read_text().splitlines()
     assert starting.startswith("Starting") and url in started
     assert requests and all(re.fullmatch(r"\S+Z 127.0.0.1 \w+ /\S+ \d{3} \d+ ms", line) for line in requests)

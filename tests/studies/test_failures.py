@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu import helper
 from tests.processes import running
 from tests.studies.test_own_question import SMALL, edit, summary, tables
-from tests.support import wait_until
+from tests.support import has_ended, wait_until
 
 TROUBLED = """
 import os
@@ -123,13 +122,7 @@ def test_a_killed_driver_leaves_no_hung_method_behind(tmp_path):
         (child,) = driver.children()
         driver.kill()
 
-        def has_ended():
-            try:
-                return child.status() == psutil.STATUS_ZOMBIE
-            except psutil.NoSuchProcess:
-                return True
-
-        assert wait_until(has_ended, 20)
+        assert wait_until(lambda: has_ended(child), 20)
 
 
 def test_failures_are_tried_again_only_on_request_and_successes_never(tmp_path):
