@@ -101,7 +101,7 @@ def read_limits(column: Column, decimal: str, gaps: Sequence[str] = ()) -> None:
             others.append(row)
     if np.count_nonzero(~np.isnan(values) & (sides == 0)) > len(others):
         column.numbers, column.sides, column.first_text = values, sides, next(iter(others), None)
-        vars(column).pop("count", None)
+        column.forget_count()
 
 
 def texts(column: Column) -> list[str]:

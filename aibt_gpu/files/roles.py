@@ -94,7 +94,7 @@ def _state_the_limit(table: Table, column: Column, clipped: tuple[float, float] 
             f"not stated; give it as --clipped LOW inf, or make it a gap with --missing {shlex.quote(cell)}"
         )
     column.numbers[unstated] = clipped[0]
-    vars(column).pop("count", None)
+    column.forget_count()
 
 
 def _sides(signals: list[Column]) -> np.ndarray | None:

@@ -66,6 +66,10 @@ class Column:
         """Count its numbers."""
         return len(self.numbers) - int(np.count_nonzero(np.isnan(self.numbers)))
 
+    def forget_count(self) -> None:
+        """Have `count` made again, since the numbers have changed."""
+        vars(self).pop("count", None)
+
     @property
     def numeric(self) -> bool:
         """Say whether it holds numbers, perhaps with mistakes, rather than labels."""
@@ -123,7 +127,7 @@ class Table:
 
         self.places = self.places[rows]
         for column in self.columns:
-            vars(column).pop("count", None)
+            column.forget_count()
             for name in ("numbers", "text", "stored", "sides"):
                 if getattr(column, name) is not None:
                     setattr(column, name, kept(getattr(column, name)))
