@@ -16,7 +16,7 @@ _WHILE = 33  # So many samples show how often the readings move.
 _STANDING, _FEWEST_STEPS, _FEWEST_WAITS = 3, 2.5, 8
 
 
-def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def equal_runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Say where each run of equal values starts, and its length."""
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     return starts, np.diff(starts, append=len(values))
@@ -50,7 +50,7 @@ def _repeated(values: np.ndarray) -> Hold | None:
     runs = 1 + np.count_nonzero(values[1:] != values[:-1])
     if runs < _FEWEST_HELD or runs > _MOST_RUNS * len(values) or len(np.unique(values)) < 8:
         return None
-    starts, lengths = _runs(values)
+    starts, lengths = equal_runs(values)
     whole = lengths[1:-1]
     how_many = np.bincount(whole, minlength=3)
     shortest = max(int(np.argmax(how_many[:-1] + how_many[1:])), 1)
@@ -101,7 +101,7 @@ def may_repeat(values: np.ndarray) -> np.ndarray:
 
 def flickers(values: np.ndarray, step: float) -> bool:
     """Say whether the readings mostly stand still, and otherwise step to and fro between adjacent values."""
-    starts, lengths = _runs(values)
+    starts, lengths = equal_runs(values)
     moves = np.rint(np.diff(values[starts]) / step)
     if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
         return False
@@ -119,7 +119,7 @@ def is_staircase(values: np.ndarray, step: float) -> bool:
 
     They then move a step at a time, and each wait between moves is like the last without being a clock's.
     """
-    starts, lengths = _runs(values)
+    starts, lengths = equal_runs(values)
     moves, waits = np.rint(np.diff(values[starts]) / step), lengths[1:-1]
     if len(moves) < 8 or len(moves) > 0.55 * len(values) or np.mean(np.abs(moves) == 1) < 0.75:
         return False
@@ -160,7 +160,7 @@ def slow_flicker(values: np.ndarray, step: float) -> float:
 
     Filtered noise of about a step does that. A clock moves at regular times, and a switch has too few values.
     """
-    starts, lengths = _runs(values)
+    starts, lengths = equal_runs(values)
     moves, waits = np.rint(np.diff(values[starts]) / step), lengths[1:-1]
     stood = waits >= _STANDING
     if waits[stood].sum() < len(values) / 2 or np.ptp(values) < _FEWEST_STEPS * step:
@@ -172,13 +172,13 @@ def slow_flicker(values: np.ndarray, step: float) -> float:
 
 def mostly_turns_back(values: np.ndarray) -> bool:
     """Say whether moves undo the last one more often than they do in all but 1 walk in 1,000."""
-    moves = np.sign(np.diff(values[_runs(values)[0]]))
+    moves = np.sign(np.diff(values[equal_runs(values)[0]]))
     return bool(-np.sum(moves[1:] * moves[:-1]) > 3.1 * np.sqrt(len(moves)))
 
 
 def wavers(values: np.ndarray, step: float) -> bool:
     """Say whether readings with several levels go back by a single step, at times that are no clock's."""
-    starts, lengths = _runs(values)
+    starts, lengths = equal_runs(values)
     moves = np.rint(np.diff(values[starts]) / step)
     goes_back = (np.abs(moves[1:]) == 1) & (moves[1:] * moves[:-1] < 0)
     return bool(goes_back.any() and len(np.unique(values)) > 2 and len(np.unique(lengths[1:-1])) > 1)
@@ -188,7 +188,7 @@ def dead_samples(values: np.ndarray) -> np.ndarray:
     """Those in runs of one value that are too long for chance: padding, drop-outs and clipping."""
     if (values[1:] != values[:-1]).all():
         return np.zeros(len(values), bool)
-    _, lengths = _runs(values)
+    _, lengths = equal_runs(values)
     short = lengths[lengths < _SHORTEST_DEAD]
     ties = min(1 - len(short) / short.sum(), 0.9) if len(short) else 0.0
     # The noise may be quieter in places, so ties are taken to be likelier than they are on average.
@@ -198,6 +198,6 @@ def dead_samples(values: np.ndarray) -> np.ndarray:
 
 def has_live_stretch(dead: np.ndarray) -> bool:
     """Say whether what is not dead comes in stretches long enough to show noise, and not as brief pulses."""
-    starts, lengths = _runs(dead)
+    starts, lengths = equal_runs(dead)
     live = lengths[~dead[starts]]
     return bool(live[live >= _SHORTEST_LIVE].sum() > live.sum() / 2)

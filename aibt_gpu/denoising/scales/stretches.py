@@ -1,6 +1,5 @@
 """A stretch of clipped readings does not say how far beyond the limit the signal goes."""
 
-from itertools import pairwise
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from aibt_gpu.checkpoints import checkpoint
 from aibt_gpu.denoising.finish import Spread
 from aibt_gpu.denoising.records import Bands
 from aibt_gpu.model import streams
+from aibt_gpu.noise.instrument import equal_runs
 
 _SHORTEST_FLANK, _LONGER = 5, 1.5
 _MISFIT = 3.0  # A parabola fits a flank if its misfit is within so many standard errors of the noise's.
@@ -21,8 +21,8 @@ _AT_THE_EDGE = NormalDist().inv_cdf(0.975)
 
 def runs_of(sides: np.ndarray) -> list[tuple[int, int]]:
     """List the start and stop of each stretch that is clipped on one side."""
-    edges = np.flatnonzero(np.diff(sides, prepend=0, append=0)).tolist()
-    return [(start, stop) for start, stop in pairwise(edges) if sides[start]]
+    starts, lengths = (each.tolist() for each in equal_runs(sides))
+    return [(start, start + length) for start, length in zip(starts, lengths, strict=True) if sides[start]]
 
 
 def _flank(before: np.ndarray, heights: np.ndarray, sd: float, most: int) -> tuple[float, float]:
