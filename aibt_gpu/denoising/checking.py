@@ -46,7 +46,7 @@ def _residuals(prepared: Prepared, main: Readings, estimates: np.ndarray) -> np.
 
 
 def _claimed(prepared: Prepared, main: Readings) -> np.ndarray:
-    """Give each row's variance under the main reading, at the size of the largest."""
+    """Give each row's variance under the first reading, at the size of the largest."""
     readings = prepared.readings
     sigma = np.maximum.reduceat(readings.noise.sigma, readings.firsts)
     return (sigma[:, None] * prepared.at_rows.profile) ** 2 + main.noise.step[:, None] ** 2

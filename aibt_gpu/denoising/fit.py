@@ -95,8 +95,9 @@ def _allocate(readings: Readings, weights: np.ndarray, options: Options) -> np.n
     """
     if options.estimator == "sample_median":
         weights = np.eye(weights.shape[1])[weights.argmax(axis=1)]
-    counts, firsts = np.floor(readings.weight * options.draws), readings.firsts
-    counts[firsts] += options.draws - np.add.reduceat(counts, firsts)
+    counts = np.floor(readings.weight * options.draws)
+    # The main reading takes what is left over, so that it has a draw however few there are.
+    counts[readings.mains] += options.draws - np.add.reduceat(counts, readings.firsts)
     return np.diff(np.rint(np.cumsum(weights, axis=1) * counts[:, None]).astype(np.int64), prepend=0)
 
 

@@ -168,14 +168,14 @@ def _weighed(reading: Any, layout: Layout) -> Weighed:
         or not np.all((shares >= 0) & (shares <= 1))
     ):
         raise InputError("noise is damaged; pass it as a result gave it")
-    # The main reading is steady if the lengths differ, and so another can only be taken as steady too.
+    # The first reading is steady if the lengths differ, and so another can only be taken as steady too.
     profile = profile if len(profile) == n else np.ones(n)
     noise = NoiseModel(reading.kind, np.float64(reading.sigma), profile, spectrum, np.float64(reading.grain))
     return Weighed(noise, reading.weight, reading.share_of_estimate)
 
 
-def further_readings(noise: Any, main: NoiseModel, layout: Layout) -> np.ndarray:
-    """Give `Inputs.weighed`, from the argument `noise` and each signal's `main` reading of it."""
+def further_readings(noise: Any, reported: NoiseModel, layout: Layout) -> np.ndarray:
+    """Give `Inputs.weighed`, from the argument `noise` and each signal's `reported` reading of it."""
     found = np.full(len(layout.missing), None)
     if not isinstance(noise, Noise) or not len(noise.readings):
         return found
@@ -184,9 +184,10 @@ def further_readings(noise: Any, main: NoiseModel, layout: Layout) -> np.ndarray
     for row, readings in enumerate(by_signal[: len(found)]):
         if len(readings) > 1:
             first, *others = (_weighed(each, layout) for each in readings)
-            if abs(sum(each.weight for each in (first, *others)) - 1) > 1e-6 or not first.lean:
+            weight, lean = np.sum([(each.weight, each.lean) for each in (first, *others)], axis=0)
+            if abs(weight - 1) > 1e-6 or not lean:
                 raise InputError("noise is damaged; the weights of its readings must add up to 1")
-            found[row] = [first._replace(noise=rows.take(main, row)), *others]
+            found[row] = [first._replace(noise=rows.take(reported, row)), *others]
     return found
 
 

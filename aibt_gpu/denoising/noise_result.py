@@ -71,8 +71,8 @@ class Noise:
         spectrum: The power at each of `frequencies`, over that of white noise of the same size.
         grain: The size of one count or one step of the readings, where that matters; else 0.
         axis: The axis along which the signals run.
-        readings: Each `NoiseReading` that the data allow, with the main one first. The other fields describe
-            the main one. For a batch it is an array of such tuples.
+        readings: Each `NoiseReading` that the data allow. The other fields describe the first. For a batch
+            it is an array of such tuples.
 
     Examples:
         >>> t = np.linspace(0, 10, 500)
@@ -111,16 +111,16 @@ class Noise:
         def shaped(each: list[Any], kind: type = float) -> Any:
             return np.array(each, kind).reshape((*batch, *np.shape(each[0])))[()]
 
-        main = [each[0].noise for each in signals]
+        firsts = [each[0].noise for each in signals]
         readings = [tuple(map(NoiseReading.of, each)) for each in signals]
-        sd = shaped([each.sigma * each.profile for each in main])
+        sd = shaped([each.sigma * each.profile for each in firsts])
         return cls(
-            kind=shaped([each.kind for each in main], object),
+            kind=shaped([each.kind for each in firsts], object),
             sd=sd,
             outliers=np.zeros(sd.shape),
-            sigma=shaped([each.sigma for each in main]),
-            spectrum=shaped([each.spectrum for each in main]),
-            grain=shaped([each.step for each in main]),
+            sigma=shaped([each.sigma for each in firsts]),
+            spectrum=shaped([each.spectrum for each in firsts]),
+            grain=shaped([each.step for each in firsts]),
             axis=-1,
             readings=np.fromiter(readings, object).reshape(batch) if batch else readings[0],
         )

@@ -16,7 +16,7 @@ from aibt_gpu.model.hyperprior import MAX_GAMMA
 from aibt_gpu.noise import spectra
 
 _MOST_NAMED = 5
-# Rival readings change the answer if they have this weight, and their noise is this many times the main one's
+# Rival readings change the answer if they have this weight, and their noise is this many times the first's
 # and this share of the data's standard deviation. The band's tails are then mostly theirs.
 _SERIOUS, _FAR_LARGER, _VISIBLE = 0.25, 1.5, 0.1
 # Noise that is so correlated, with this share of the data's variance, may be the weather on a season.
@@ -67,6 +67,10 @@ _LOUD_STRETCH = (
 _DETAIL = (
     "the signal seems to have detail at every scale, which was kept; if that is correlated noise, "
     'noise="coloured" (--noise coloured) removes it'
+)
+_LEFT_IN = (
+    "the signal could be a rough one that was measured closely, so most of the scatter was kept, and the "
+    "band allows for it as noise; if the signal is smooth, sigma={0:.2g} (--sigma {0:.2g}) removes it"
 )
 _FILTERED = (
     "the record has next to no fine detail, so its noise may have been filtered; little was removed, and the "
@@ -146,7 +150,7 @@ def _removed_and_spread(call: Call, out: Outputs) -> tuple[np.ndarray, np.ndarra
 
 
 def _is_unsettled(readings: tuple[NoiseReading, ...], spread: float) -> bool:
-    """Say whether serious readings take much more for correlated noise than the main one takes for noise."""
+    """Say whether serious readings take much more for correlated noise than the first takes for noise."""
     least = max(_FAR_LARGER * readings[0].sigma, _VISIBLE * spread)
     return sum(each.weight for each in readings if "coloured" in each.kind and each.sigma > least) > _SERIOUS
 
@@ -170,6 +174,15 @@ def _unsettled(out: Outputs, spread: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(np.fromiter(map(len, out.readings), int) > 1).tolist():
         unsettled[row] = _is_unsettled(out.readings[row], spread[row])
     return unsettled
+
+
+def _is_left_in(out: Outputs) -> np.ndarray:
+    """Say for which signals the reported noise has under half of the estimate, and a smaller one the rest."""
+    is_left_in = np.zeros(len(out.readings), bool)
+    for row in np.flatnonzero(np.fromiter(map(len, out.readings), int) > 1).tolist():
+        first, *others = out.readings[row]
+        is_left_in[row] = sum(each.share_of_estimate for each in others if each.sigma < first.sigma) > 0.5
+    return is_left_in
 
 
 def _at_a_limit(limits: np.ndarray) -> str:
@@ -196,7 +209,7 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
     """List the warnings and the remarks that some signal has earned."""
     missing, signs, noise = np.isnan(call.inputs.signals), out.signs, out.noise
     removed, spread = _removed_and_spread(call, out)
-    unsettled = _unsettled(out, spread)
+    unsettled, is_left_in = _unsettled(out, spread), _is_left_in(out) & (noise.kind == "white")
     is_found = np.isnan(call.inputs.noise.sigma) & np.isnan(call.inputs.prior.lam[:, 0, 0])
     memory = spectra.neighbour_correlation(noise.spectrum)
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
@@ -231,6 +244,7 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
     remarks: list[_Finding] = [
         (noise.alternative == "varying", _LOUD_STRETCH),
         ((noise.alternative == "coloured") & ~unsettled, _DETAIL),
+        (is_left_in, lambda rows: _LEFT_IN.format(noise.sigma[rows][is_left_in[rows]][0])),
         ((noise.kind == "none") & (noise.alternative != "steps"), CLEAN),
         (np.array([pointwise_rank(call.options.draws, call.options.level) < 0]), FEW_DRAWS),
         (missing.any(axis=1), _GAPS.format(missing.sum())),

@@ -148,9 +148,9 @@ def _prepare_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows
 
     probability = np.zeros(options.n)
     probability[order], probability[far_away] = wild[line.given], 1
-    main = found[0].noise
-    seen = rows.take(signs.in_the_samples(rows.alone(observed), rows.alone(main)), 0)
-    return AtRows(at_rows(main.profile), probability, seen, _other_profiles(found, at_rows)), readings
+    reported = found[0].noise
+    seen = rows.take(signs.in_the_samples(rows.alone(observed), rows.alone(reported)), 0)
+    return AtRows(at_rows(reported.profile), probability, seen, _other_profiles(found, at_rows)), readings
 
 
 def _one_by_one(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, Readings]:
@@ -178,12 +178,12 @@ def _as_they_are(
         theirs.signals, weighed.noise, np.zeros(theirs.signals.shape), np.full(len(signal), None)
     )
     readings = _readings(theirs, options, weighed, gridded, weighed.noise.profile)._replace(signal=signal)
-    main, others = readings.main.noise, np.fromiter(repeat(()), object, count)
+    reported, others = readings.reported.noise, np.fromiter(repeat(()), object, count)
     for row in np.flatnonzero(signal[1:] == signal[:-1]) + 1:
         profile = weighed.noise.profile[row]
         others[signal[row]] += (profile if np.ptp(profile) else None,)
-    seen = signs.in_the_samples(units.observed(inputs.signals), main)
-    return AtRows(main.profile, np.zeros(inputs.signals.shape), seen, others), readings
+    seen = signs.in_the_samples(units.observed(inputs.signals), reported)
+    return AtRows(reported.profile, np.zeros(inputs.signals.shape), seen, others), readings
 
 
 def _with_one_noise_given(inputs: Inputs, units: Units, options: Options) -> tuple[AtRows, Readings]:

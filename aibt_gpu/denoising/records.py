@@ -117,14 +117,25 @@ class Readings(NamedTuple):
 
     @property
     def firsts(self) -> np.ndarray:
-        """The row of each signal's main reading."""
+        """The row of each signal's first reading."""
         return self.signal.searchsorted(np.arange(self.signal[-1] + 1))
 
     @property
-    def main(self) -> "Readings":
-        """The main reading of each signal."""
+    def reported(self) -> "Readings":
+        """The first reading of each signal, which its result reports as the noise."""
         firsts = self.firsts
         return self if len(firsts) == len(self.signal) else rows.take(self, firsts)
+
+    @property
+    def mains(self) -> np.ndarray:
+        """The row of each signal's main reading, which has most of its estimate."""
+        return np.lexsort((-self.lean, self.signal))[self.firsts]
+
+    @property
+    def main(self) -> "Readings":
+        """The main reading of each signal. Draws are finished under it."""
+        mains = self.mains
+        return self if len(mains) == len(self.signal) else rows.take(self, mains)
 
 
 class Prepared(NamedTuple):

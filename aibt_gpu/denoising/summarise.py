@@ -155,7 +155,7 @@ def _kept_draws(run: Run, posteriors: np.ndarray, by_chain: np.ndarray) -> np.nd
 def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Outputs:
     """Give each signal's estimate, bands and Monte Carlo error, and its posterior if that is to be kept."""
     options, inputs, main = run.options, prepared.inputs, fitted.readings.main
-    count, firsts = len(inputs.signals), fitted.readings.firsts
+    count, firsts, reported = len(inputs.signals), fitted.readings.firsts, fitted.readings.reported
     on_grid, error, correction, mirrored = on_the_grid(run, fitted, drawn)
     checked = checking.check(prepared, correction.estimate)
     correction.stretch[:] *= checked.stretch[:, None]
@@ -180,9 +180,10 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
         curves = _kept_draws(run, posteriors, drawn.curves)
 
     steps = np.diff(inputs.clock)  # A period means nothing on a grid that is not even in time.
-    tone = tones.periods(on_grid.estimate, main.noise.sigma) * (np.ptp(steps, axis=1) < 1e-3 * steps[:, 0])
+    tone = tones.periods(on_grid.estimate, reported.noise.sigma)
+    tone = tone * (np.ptp(steps, axis=1) < 1e-3 * steps[:, 0])
     spread = finished_spread(on_grid, finish, options.level)
-    not_white = checking.how_not_white(options, prepared, main.noise, spread.estimate)
+    not_white = checking.how_not_white(options, prepared, reported.noise, spread.estimate)
     shortlisted = np.zeros(fitted.allocation.shape, bool)
     shortlisted[fitted.fits.models] = True
     out = Outputs(
@@ -195,8 +196,8 @@ def summarise(run: Run, prepared: Prepared, fitted: Fitted, drawn: Drawn) -> Out
         weights=fitted.by_signal() / options.draws,
         fitted=shortlisted[firsts],
         gamma_limit=_gamma_limits(fitted),
-        noise=main.noise._replace(profile=prepared.at_rows.profile),
-        by_level=main.by_level[np.arange(count), fitted.allocation[firsts].argmax(axis=1)],
+        noise=reported.noise._replace(profile=prepared.at_rows.profile),
+        by_level=reported.by_level[np.arange(count), fitted.allocation[firsts].argmax(axis=1)],
         outliers=prepared.at_rows.outliers,
         signs=prepared.at_rows.signs._replace(
             not_white=not_white, tone=tone, excess=checked.excess, replicates=checked.replicates

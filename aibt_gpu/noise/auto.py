@@ -108,5 +108,5 @@ def find_together(signals: Observed, kind: str) -> list[list[Weighed]]:
 
 
 def find(observed: Observed, kind: str) -> list[Weighed]:
-    """Give the readings of one signal's noise, with the main one first."""
+    """Give the readings of one signal's noise, beginning with the one to report."""
     return find_together(rows.alone(observed), kind)[0]

@@ -45,7 +45,8 @@ def _short_accounts(search: _Search, relative: np.ndarray | None) -> list[Statio
     if len(values) >= SHORTEST:
         in_fine_detail = stationary.as_white(values, relative, rounding)[0]
         in_fine_detail = _steady_white(values, in_fine_detail, guess) if relative is None else in_fine_detail
-    sizes = two_sizes(short.bounded(variances, max(in_fine_detail, rounding), len(values)), chances)
+    variances = short.bounded(variances, max(in_fine_detail, rounding), len(values))
+    sizes = two_sizes(variances, chances, is_cautious=True)
     return [Stationary.white(size, chance) for size, chance in short.to_few_digits(sizes)]
 
 

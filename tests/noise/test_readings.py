@@ -49,7 +49,7 @@ def test_the_estimate_leans_to_the_reading_that_removes_less_and_alike_ones_are_
         found = weigh([Candidate(NoiseModel.white(sigma, 9), np.log(chance)) for sigma, chance in pairs])
         return np.array([(each.noise.sigma, each.weight, each.lean) for each in found])
 
-    np.testing.assert_allclose(readings((3, 0.5), (1, 0.5)), [[1, 0.5, 0.926], [3, 0.5, 0.074]], atol=1e-3)
+    np.testing.assert_allclose(readings((1, 0.5), (3, 0.5)), [[1, 0.5, 0.926], [3, 0.5, 0.074]], atol=1e-3)
     np.testing.assert_allclose(readings((1, 0.45), (1.05, 0.52), (4, 0.03)), [[1.05, 1, 1]])
     assert readings((1, 0.04), (1.5, 0.96))[0, 0] == readings((1, 0.06), (1.5, 0.94))[0, 0] == 1.5
     assert readings((1, 0.06), (1.5, 0.94))[1, 1] < 0.03  # A reading enters by degrees.
@@ -64,7 +64,7 @@ def test_a_noise_that_two_candidates_describe_has_both_their_weights():
     assert first == pytest.approx(second) and first[0] > 0.6
 
 
-def test_of_two_readings_that_remove_as_much_the_estimate_follows_the_squared_weights():
+def test_of_two_kinds_that_remove_as_much_the_estimate_follows_the_squared_weights():
     # Two to one becomes four to one, and then 0.03 comes off each share.
     np.testing.assert_allclose(leans(np.array([2, 1]) / 3, np.ones(2)), np.array([0.77, 0.17]) / 0.94)
 

@@ -146,7 +146,16 @@ def test_the_page_of_warnings_has_every_warning_about_a_result():
         for row in page.splitlines()
         if row.startswith("| ")
     ]
-    mere_notes = {"CLEAN", "FEW_DRAWS", "_DETAIL", "_GAPS", "_HUM", "_CLIPPED", "_OF_THE_LOGARITHM"}
+    mere_notes = {
+        "CLEAN",
+        "FEW_DRAWS",
+        "_DETAIL",
+        "_LEFT_IN",
+        "_GAPS",
+        "_HUM",
+        "_CLIPPED",
+        "_OF_THE_LOGARITHM",
+    }
     texts = {
         name: text
         for module in (notes, blank, repeats, own_scale)
