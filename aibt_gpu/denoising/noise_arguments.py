@@ -15,6 +15,9 @@ from aibt_gpu.noise import spectra
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.noise.weighing import Weighed
 
+LEFT_OPEN = "auto"
+"""The kind of a signal whose noise is still to be found, in a `Noise` that states that of other signals."""
+
 
 class Layout(NamedTuple):
     """The shape of the data, which the arguments about noise must match."""
@@ -150,7 +153,8 @@ def _from_noise(noise: Noise, layout: Layout) -> tuple[NoiseModel, np.ndarray]:
     if not (profile > 0).all() or not spectrum.all():
         raise InputError("noise.sd and noise.spectrum must be positive")
     kind, step = each(noise.kind, object), each(noise.grain, float)
-    return steady._replace(kind=kind, profile=profile, spectrum=spectrum, step=step), by_level
+    sigma = np.where(kind == LEFT_OPEN, np.nan, steady.sigma)
+    return steady._replace(kind=kind, sigma=sigma, profile=profile, spectrum=spectrum, step=step), by_level
 
 
 def _weighed(reading: Any, layout: Layout) -> Weighed:

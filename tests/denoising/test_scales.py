@@ -205,6 +205,16 @@ def test_zeros_and_ones_give_a_proportion():
     assert np.mean(result.upper - result.lower) < 0.4
 
 
+@pytest.mark.parametrize("options", [{}, {"period": 12}, {"outliers": True}], ids=str)
+def test_zeros_and_ones_and_plain_readings_each_get_in_one_batch_what_they_would_alone(options):
+    y = np.array([noise() < WAVE, 0.5 + 0.3 * WAVE + 0.05 * noise(seed=1)])
+    batch = aibt.denoise(y, bounds=(0, 1), **options)
+    assert list(batch.noise.kind) == ["binomial", "white"]
+    for row, signal in enumerate(y):
+        alone = aibt.denoise(signal, bounds=(0, 1), stream=row, **options)
+        np.testing.assert_allclose([batch.estimate[row], batch.upper[row]], [alone.estimate, alone.upper])
+
+
 def test_one_draw_of_a_proportion_gives_numbers():
     result = aibt.denoise(noise() > 0, bounds=(0, 1), draws=1)
     assert np.isfinite([result.lower, result.upper, result.sd]).all()

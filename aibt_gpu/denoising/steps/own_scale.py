@@ -10,6 +10,7 @@ from aibt_gpu import rows
 from aibt_gpu.denoising import labels
 from aibt_gpu.denoising.arguments import Call
 from aibt_gpu.denoising.finish import Spread
+from aibt_gpu.denoising.noise_arguments import LEFT_OPEN
 from aibt_gpu.denoising.noise_result import Noise
 from aibt_gpu.denoising.notes import Notes, about
 from aibt_gpu.denoising.prepare import likeliest_noise
@@ -109,9 +110,14 @@ def _as_outcomes(plain: Plain, call: Call, within: Within) -> Plain:
     is_open = (
         np.isnan(call.inputs.noise.sigma).all() and call.options.noise == "auto" and recipe.blank is None
     )
-    if not is_open or recipe.repeats or not within.are_outcomes(plain.signals).all():
+    are_outcomes, times = within.are_outcomes(plain.signals), call.inputs.times[0]
+    if not is_open or recipe.repeats or not are_outcomes.any():
         return plain
-    readings = [[Weighed(within.noise_of_outcomes(each, call.inputs.times[0]))] for each in plain.signals]
+    left_open = NoiseModel.of(LEFT_OPEN, np.ones(len(times)))
+    readings = [
+        [Weighed(within.noise_of_outcomes(signal, times) if is_outcomes else left_open)]
+        for signal, is_outcomes in zip(plain.signals, are_outcomes, strict=True)
+    ]
     return plain._replace(recipe=recipe.with_settings(noise=Noise.of_readings(readings, call.batch)))
 
 
