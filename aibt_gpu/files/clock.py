@@ -12,8 +12,10 @@ from aibt_gpu.files.table import Column, Rows, Table
 from aibt_gpu.times import order, stamps
 from aibt_gpu.times.axis import elapsed, is_coarse_clock
 
+_IGNORED = "so the rows are taken as evenly spaced"
 _DAY = np.timedelta64(1, "D")
 _MOST_TIED = 5  # Row numbers are preferred to a time that is shared by more rows than this, on average.
+_MOST_LOST = 0.2  # With a larger share of its times lost, a column may tell the time of something else.
 
 
 class ClockColumns(NamedTuple):
@@ -71,10 +73,11 @@ def clock_of(column: Column) -> ClockColumns:
 
 def _past_midnight(clock: ClockColumns) -> ClockColumns:
     """Add a day at each midnight to a clock that has no date."""
-    if clock.times is None or clock.kind != "m" or not np.all(clock.times < _DAY):
+    if clock.times is None or clock.kind != "m" or np.any(clock.times >= _DAY):
         return clock
-    midnights = np.cumsum(np.diff(clock.times, prepend=clock.times[:1]) < -np.timedelta64(12, "h"))
-    return clock._replace(times=clock.times + midnights * _DAY)
+    known, is_midnight = np.flatnonzero(~np.isnat(clock.times)), np.zeros(len(clock.times), bool)
+    is_midnight[known[1:]] = np.diff(clock.times[known]) < -np.timedelta64(12, "h")
+    return clock._replace(times=clock.times + np.cumsum(is_midnight) * _DAY)
 
 
 def _are_days(times: np.ndarray) -> bool:
@@ -100,6 +103,26 @@ def finest(clocks: list[ClockColumns], rows: Rows) -> ClockColumns | None:
     return max(clocks, key=rank) if len(clocks) > 1 else next(iter(clocks), None)
 
 
+def _with_lost_ones_placed(times: np.ndarray, is_lost: np.ndarray) -> np.ndarray | None:
+    """Space the lost times evenly between their neighbours, or give None if the order does not place them.
+
+    Beyond the first or last time that is known, they go on by the usual step.
+    """
+    known, lost = np.flatnonzero(~is_lost), np.flatnonzero(is_lost)
+    if is_lost.mean() > _MOST_LOST:
+        return None
+    if times.dtype.kind in "Mm":  # A lost day may belong half-way between two others.
+        times = times.astype(np.result_type(times.dtype, np.dtype("m8[s]")))
+    since_first = (times[known] - times[known[0]]).astype(float)
+    steps = np.diff(since_first) / np.diff(known)
+    if not (np.all(steps >= 0) or np.all(steps <= 0)):
+        return None
+    beyond = lost - np.clip(lost, known[0], known[-1])
+    offsets, placed = np.interp(lost, known, since_first) + beyond * np.median(steps), times.copy()
+    placed[lost] = times[known[0]] + (offsets if times.dtype.kind == "f" else np.rint(offsets).astype(int))
+    return placed
+
+
 def timing(
     table: Table, clock: ClockColumns, rows: Rows, signal: np.ndarray, named: bool, counter: str
 ) -> Timing:
@@ -108,26 +131,42 @@ def timing(
     `counter` names a column that counts the samples without a break, if there is one.
     """
     checkpoint()
-    name, places = repr(clock.name), table.places[rows]
-    ignored = "so the rows are taken as evenly spaced"
-    time_flag = f"--time {table.flag_name(clock.columns[-1])}"
+    name, confirm = repr(clock.name), f"{_IGNORED}; --even confirms that"
     if clock.times is None:
-        return Timing(
-            None, f"{name} holds text that is not a date in any one form, {ignored}; --even confirms that"
-        )
-    times = clock.times[rows]
-    if (bad := np.isnan(times) | np.isinf(times)).any():
-        where = f"{table.unit} {places[bad.argmax()]}"
-        return Timing(None, f"{name} has no time at {where}, {ignored}; --even confirms that")
+        return Timing(None, f"{name} holds text that is not a date in any one form, {confirm}")
+    times, places = clock.times[rows], table.places[rows]
+    if not (is_lost := np.isnan(times) | np.isinf(times)).any():
+        return _judged(table, clock, times, places, signal, named, counter)
+    lost = f"{name} has no time at {table.unit} {places[is_lost.argmax()]}"
+    if (placed := _with_lost_ones_placed(times, is_lost)) is None:
+        return Timing(None, f"{lost}, {confirm}")
+    judged = _judged(table, clock, placed, places, signal, named, counter)
+    if judged.times is None:
+        return judged
+    warning = f"{lost}, so each row without one ({is_lost.sum()}) is placed in step with its neighbours"
+    return Timing(judged.times, "; and ".join(filter(None, [warning, judged.warning])))
+
+
+def _judged(
+    table: Table,
+    clock: ClockColumns,
+    times: np.ndarray,
+    places: np.ndarray,
+    signal: np.ndarray,
+    named: bool,
+    counter: str,
+) -> Timing:
+    """Do as `timing` does, for `times` that are all there. `places` are their lines in the file."""
+    name, time_flag = repr(clock.name), f"--time {table.flag_name(clock.columns[-1])}"
     if named or len(times) < 2:
         return Timing(times)
     if clock.name.lower() != "x" and is_coarse_clock(times):
-        coarse = f"{name} repeats each time like a clock that is too coarse, {ignored}"
+        coarse = f"{name} repeats each time like a clock that is too coarse, {_IGNORED}"
         return Timing(None, f"{coarse}; --even confirms that, and {time_flag} takes the repeats as ties")
     if order.arrive_in_packets(times, signal):
         packets = f"{name} looks like the times at which packets of samples arrived"
         if counter:
-            warning = f"{packets}, and {counter!r} counts them unbroken, {ignored}; --even confirms that"
+            warning = f"{packets}, and {counter!r} counts them unbroken, {_IGNORED}; --even confirms that"
             return Timing(order.evened(times), f"{warning}, and {time_flag} places them at their stamps")
         return Timing(times, f"{packets}; if they were taken evenly give --even, and otherwise {time_flag}")
     moved_on, fold = stamps.unfolded(times, signal[None])

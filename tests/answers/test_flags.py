@@ -55,15 +55,19 @@ def test_each_group_gets_the_librarys_trend_areas_and_peaks(command):
 
 
 @pytest.mark.parametrize("question", [("--area", "3", "7"), ("--trend", "4")])
-def test_times_are_not_taken_for_row_numbers_when_the_clock_has_a_gap(command, question):
-    pd.DataFrame({"time": np.where(TIME == 2, np.nan, TIME), "y": Y[0]}).to_csv("in.csv", index=False)
+def test_times_are_not_taken_for_row_numbers_when_the_clock_has_a_long_gap(command, question):
+    pd.DataFrame({"time": np.where((TIME >= 2) & (TIME < 10), np.nan, TIME), "y": Y[0]}).to_csv(
+        "in.csv", index=False
+    )
     status, _, err = command("denoise", "in.csv", *question)
     assert status == 1 and "no times to go by: 'time' has no time at line 22" in err
     assert command("denoise", "in.csv", *question, "--even")[0] == 0
 
 
-def test_a_period_is_said_to_count_rows_when_the_clock_has_a_gap(command):
-    pd.DataFrame({"time": np.where(TIME == 2, np.nan, TIME), "y": Y[0]}).to_csv("in.csv", index=False)
+def test_a_period_is_said_to_count_rows_when_the_clock_has_a_long_gap(command):
+    pd.DataFrame({"time": np.where((TIME >= 2) & (TIME < 10), np.nan, TIME), "y": Y[0]}).to_csv(
+        "in.csv", index=False
+    )
     assert "--period counts rows" in command("denoise", "in.csv", "--period", "20")[2]
     status, _, err = command("denoise", "in.csv", "--period", "20", "--even")
     assert status == 0 and "--period counts rows" not in err

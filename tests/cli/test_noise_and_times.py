@@ -133,16 +133,34 @@ def test_a_track_of_x_and_y_is_two_signals(denoise):
     ("column", "warning"),
     [
         ({"time": np.arange(120) // 10}, "a clock that is too coarse"),
-        ({"time": np.where(np.arange(120) == 7, np.nan, TIMES)}, "has no time at line 9"),
+        ({"time": np.where(np.arange(120) % 4 == 3, np.nan, TIMES)}, "has no time at line 5"),
+        ({"time": np.where(np.arange(120) == 7, np.nan, np.roll(TIMES, 9))}, "has no time at line 9"),
         ({"time": [f"{(22 + minute // 60) % 24}:{minute % 60:02}" for minute in range(30, 150)]}, None),
         ({"time": np.round(np.arange(120) / 360, 3)}, None),
     ],
-    ids=["coarse", "missing", "midnight", "rounded"],
+    ids=["coarse", "many lost", "lost and out of order", "midnight", "rounded"],
 )
 def test_times_that_are_even_or_of_no_use_give_the_even_result(denoise, column, warning):
     out, err = denoise(column | {"y": Y})
     assert warning in err if warning else "warning" not in err
     np.testing.assert_allclose(out.estimate, aibt.denoise(Y).estimate)
+
+
+SECONDS = 600 * (np.arange(120) + 50 * (np.arange(120) > 60))  # There is one long break.
+STAMPS = pd.Timestamp("2024-03-01 20:00") + pd.to_timedelta(SECONDS // 2, "s")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [SECONDS / 7, -SECONDS, STAMPS, STAMPS.strftime("%H:%M"), (STAMPS + (STAMPS - STAMPS[0]) * 287).date],
+    ids=["numbers", "falling", "stamps", "past midnight", "days"],
+)
+def test_a_few_lost_times_are_placed_in_step_with_their_neighbours(denoise, times):
+    whole, _ = denoise({"time": times, "y": Y})
+    out, err = denoise({"time": pd.Series(times).drop([0, 30, 31, 48, 119]).reindex(range(120)), "y": Y})
+    assert "has no time at line 2, so each row without one (5) is placed" in err
+    np.testing.assert_allclose(out.estimate, whole.estimate, atol=1e-6)
+    assert out.time.isna().sum() == 5 and np.abs(whole.estimate - aibt.denoise(Y).estimate).max() > 1e-3
 
 
 @pytest.mark.filterwarnings("ignore::aibt_gpu.errors.AibtWarning")
