@@ -1,5 +1,6 @@
 """What several test files use."""
 
+import io
 import os
 import shutil
 import sys
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -22,6 +24,12 @@ def needs(available, what):
     if not available:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
     return available
+
+
+def read_exactly(text):
+    """Read CSV to the last bit, which pandas' own parser does not."""
+    table, cells = (pd.read_csv(io.StringIO(text), dtype=kind) for kind in (None, str))
+    return table.assign(**{name: cells[name].map(float) for name in table.select_dtypes(float)})
 
 
 def noisy_steps(*shape, seed=0, sigma=0.2):

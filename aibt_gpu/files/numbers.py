@@ -35,6 +35,7 @@ _LIMIT = re.compile(
 """A reading beyond a limit is a sign and a number, or a laboratory's word for one below its own limit."""
 
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_SPELLINGS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,eE"}  # These are the full-width forms.
 _INFINITY = re.compile(r"[-+]?(inf|infinity|\u221e)", re.IGNORECASE)
 
 

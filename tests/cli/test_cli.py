@@ -7,20 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import aibt_gpu as aibt
 from aibt_gpu import verification
 from aibt_gpu.atomic import atomic_write
-from tests.support import AIBT, ROOT, noisy_steps
+from tests.support import AIBT, ROOT, noisy_steps, read_exactly
 
 EXAMPLE = ROOT / "examples" / "ecg.csv"
 
 
 def test_the_example_is_denoised_and_plotted(command):
     status, _, err = command("denoise", EXAMPLE, "--out", "out.csv", "--plot", "out.png", "--seed", 3)
-    out = pd.read_csv("out.csv", float_precision="round_trip")
+    out = read_exactly(Path("out.csv").read_text())
     assert (
         status == 0 and list(out) == ["sample", "ecg", "estimate", "lower", "upper"] and "1024 samples" in err
     )

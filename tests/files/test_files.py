@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import io
 import wave
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,7 +14,7 @@ from scipy.io import wavfile
 
 import aibt_gpu as aibt
 from tests.files.support import saved, workbook
-from tests.support import noisy_steps
+from tests.support import noisy_steps, read_exactly
 
 Y = noisy_steps(40).round(4)
 T = np.arange(40) / 4
@@ -88,6 +87,7 @@ FORMS = {
     "row names of r": lines('"{i}" {y}', '"volts"'),
     "dates": "day,volts\n" + "".join(f"{day:%d/%m/%Y},{y}\n" for day, y in DATED),
     "labels": lines("{t},ok,{y}", "time,status,volts"),
+    "full-width numbers": CLEAN.translate({ord(sign): ord(sign) + 0xFEE0 for sign in "0123456789-."}),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "fortran exponents": lines("{y:.6e}").replace("e", "D"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
@@ -124,7 +124,7 @@ def denoise(command):
     def run(content, *flags):
         Path("input").write_bytes(content.encode() if isinstance(content, str) else content)
         status, out, err = command("denoise", "input", *flags)
-        return status, pd.read_csv(io.StringIO(out), float_precision="round_trip") if out else None, err
+        return status, read_exactly(out) if out else None, err
 
     return run
 

@@ -1,6 +1,5 @@
 """Long tables are split into their series, and what only looks like one is left whole."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from aibt_gpu.denoising import problem
 from aibt_gpu.errors import InputError
 from tests.cells import DATA
 from tests.files.support import names, read, saved, warned
+from tests.support import read_exactly
 
 RNG, N = np.random.default_rng(0), 40
 DAYS = pd.date_range("2021-01-01", periods=N)
@@ -127,7 +127,7 @@ def output(command, frame, *flags):
     frame.to_csv("long.csv", index=False)
     status, out, err = command("denoise", "long.csv", "--draws", 32, *flags)
     assert status == 0, err
-    return pd.read_csv(io.StringIO(out), float_precision="round_trip"), err
+    return read_exactly(out), err
 
 
 def test_each_group_gets_what_it_would_alone_in_the_rows_own_order(command):
