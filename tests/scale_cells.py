@@ -39,6 +39,9 @@ class Record(NamedTuple):
     options: dict
 
 
+NARROWED = 0.75  # A band of this share of the width is what the tests must reject.
+
+
 def _between(rng, low, high):
     return np.exp(rng.uniform(np.log(low), np.log(high)))
 
@@ -121,11 +124,13 @@ def score(kind, seed):
         return truth + turn * np.rint((curve - truth) / turn) if turn else truth
 
     near = nearest(result.estimate)
+    further = result.estimate + (near - result.estimate) / NARROWED
     return {
         "seed": seed,
         "n": len(y),
         "shape": shape,
         "coverage": np.mean((result.lower <= near) & (near <= result.upper)),
+        "if narrowed": np.mean((result.lower <= further) & (further <= result.upper)),
         "harm": np.mean((result.estimate - near)[seen] ** 2) / np.mean((y - nearest(y))[seen] ** 2),
         "warned": bool(caught),
     }

@@ -61,6 +61,7 @@ def said(y, **options):
 def test_random_records_are_covered_and_not_harmed(kind):
     scores = pd.DataFrame([scale_cells.score(kind, seed) for seed in range(40)])
     assert scores.coverage.mean() + 2 * scores.coverage.sem() > 0.93
+    assert scores["if narrowed"].mean() + 2 * scores["if narrowed"].sem() < 0.93
     assert (scores.harm > 1.5).sum() <= 1 and np.exp(np.log(scores.harm).mean()) < 0.25
 
 
