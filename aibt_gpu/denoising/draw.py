@@ -63,11 +63,23 @@ def _nothing_drawn(run: Run, fitted: Fitted) -> Drawn:
     )
 
 
+def _in_order_of_arrival(signals: np.ndarray, arrived: np.ndarray) -> np.ndarray:
+    """Give each draw of a block the next number of its signal, and add them to the counts of `arrived`.
+
+    A signal's heaps are emptied by its number 0. Its chain 0 need not come first, since the families draw in
+    turn, and its first reading may have no share in the first family.
+    """
+    numbers = arrived[signals] + np.arange(len(signals)) - signals.searchsorted(signals)
+    arrived += np.bincount(signals, minlength=len(arrived))
+    return numbers
+
+
 def draw(run: Run, fitted: Fitted) -> Drawn:
     """Make all the draws, and keep what the estimate and the bands need of them."""
     backend, drawn = run.backend, _nothing_drawn(run, fitted)
+    arrived = np.zeros(len(drawn.curves), np.int64)
     for block in draws_on_the_grid(run, fitted, np.ones(run.options.draws, bool), drawn.means):
-        labels = np.array([block.signals, block.chains], np.int32)
+        labels = np.array([block.signals, _in_order_of_arrival(block.signals, arrived)], np.int32)
         curves = Curves(block.curves, *map(backend.upload, (*labels, np.ones(len(block.chains)))))
         backend.run(Accumulate(curves, drawn.spread))
         backend.run(KeepExtremes(curves, drawn.extremes))

@@ -239,3 +239,14 @@ def test_a_short_record_has_the_same_result_on_any_number_of_blas_threads():
         for threads in "12"
     }
     assert len(printed) == 1
+
+
+@quietly
+@pytest.mark.parametrize("draws", [39, 79])
+def test_the_band_ranks_the_draws_of_every_reading_whichever_family_draws_first(draws):
+    """Here a first reading may have only the smooth curve, and a later one wavelets, which go first."""
+    y = 20 * np.sin(np.arange(160) / 27) + filtered(normal(40, 160 + RUN_IN), [1, 1], [1])
+    r = aibt.denoise(y, draws=draws, keep_draws=True)
+    assert np.mean([len(each) > 1 for each in r.noise.readings]) > 0.5
+    ranked, rank = np.sort(r.draws, axis=1), (draws + 1) // 40 - 1
+    np.testing.assert_allclose([r.lower, r.upper], [ranked[:, rank], ranked[:, -1 - rank]], atol=1e-9)
