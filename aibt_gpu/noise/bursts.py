@@ -14,7 +14,7 @@ from aibt_gpu.noise.filter_bank import variances_under
 from aibt_gpu.noise.series import Stretches, median, quantile
 
 SHORTEST = 48
-"""Fewer samples cannot show the spectrum of their noise, or that its size changes."""
+"""Fewer samples cannot show the spectrum of their noise, or how its size changes."""
 
 _QUIET = 0.1  # This quantile of the variances is the record's quiet variance.
 _LOUDER = 2.0  # Stretches are tested at each such multiple of the variance, from the quiet variance up.

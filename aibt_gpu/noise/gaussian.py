@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aibt_gpu import rows
-from aibt_gpu.noise import bursts, short, stationary, varying, white
+from aibt_gpu.noise import bursts, short, stationary, swelling, varying, white
 from aibt_gpu.noise.bursts import SHORTEST
 from aibt_gpu.noise.model import NoiseModel, Observed, kind_of
 from aibt_gpu.noise.spectra import TO_AN_OCTAVE
@@ -143,6 +143,10 @@ def candidates(signals: Observed, rounding: np.ndarray, kind: str) -> list[list[
             rows.take(signals, some), rows.take(first, some), rounding[some], kind == "varying"
         )
         rows.fill(change, closer, changes)
+    if kind == "auto" and swelling.SHORTEST <= n <= short.LONGEST:
+        swell = swelling.find(observed, search.rounding)
+        is_likelier = (swell.score > change.score) & (search.guess > 0)
+        rows.fill(change, is_likelier, rows.take(swell, is_likelier))
     for row, listed in zip(left, _searched(search, change, kind), strict=True):
         found[row] = listed or found[row]  # With no guess at its size, a signal has no noise.
     return found

@@ -28,6 +28,7 @@ _LOG_PRIOR_OF_RATIOS = 0.15 * np.log(np.minimum(_RATIOS, 1)) + np.minimum(np.log
 _MOST_JUMPS, _SAMPLES_TO_A_JUMP = 4, 8
 _CHANCE_OF_A_JUMP = 0.3  # Each further jump, wherever it is, multiplies the prior probability by this.
 _BITS = 16  # A variance that is known to a tenth loses nothing at so many.
+_DECIMALS = 3  # Nor does a log likelihood.
 _ERROR_OF_A_MEDIAN = 5.0  # The log of such an estimate is seldom further off than this over the root of n.
 
 
@@ -58,10 +59,10 @@ def _curves(times: np.ndarray, relative: np.ndarray) -> _Curves:
     )
 
 
-@lru_cache(maxsize=4)
-def _steady_curves(times: tuple[float, ...]) -> _Curves:
-    """Do the same under steady noise, once for all the signals that share their times."""
-    return _curves(np.array(times), np.ones(len(times)))
+@lru_cache(maxsize=8)
+def _shared_curves(times: tuple[float, ...], relative: tuple[float, ...]) -> _Curves:
+    """Do the same, once for all the signals that share their times and their noise's profile."""
+    return _curves(np.array(times), np.array(relative))
 
 
 def _jumps(values: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -71,17 +72,12 @@ def _jumps(values: np.ndarray, times: np.ndarray) -> np.ndarray:
     return 1.0 * (np.arange(len(values)) > np.argsort(-moves, kind="stable")[:count, None])
 
 
-def posterior(
+def _scored(
     values: np.ndarray, times: np.ndarray, relative: np.ndarray | None, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give many variances that the noise may have, and the probability of each.
-
-    Args:
-        times: In order, and in any unit.
-        relative: Each sample's noise variance over the mean, or None if the noise is steady.
-        rounding: The variance of the readings' rounding, which the noise includes.
-    """
-    curves = _steady_curves(tuple(times.tolist())) if relative is None else _curves(times, relative)
+    """Give the variances of `posterior`, each with the log of its likelihood times its prior probability."""
+    relative = np.ones(len(times)) if relative is None else relative
+    curves = _shared_curves(tuple(times.tolist()), tuple(relative.tolist()))
     columns = curves.bases @ np.vstack([_jumps(values, times), values]).T
     (count, contrasts, width), n = columns.shape, len(values)
     pairs = (columns[..., :, None] * columns[..., None, :]).reshape(count, contrasts, -1)
@@ -108,7 +104,31 @@ def posterior(
                 + np.log(_CHANCE_OF_A_JUMP * (jump + 1) / n)
                 - np.log(pivot * np.ptp(values) ** 2) / 2
             )
-    return np.ravel(variances), probabilities(np.ravel(scores))
+    return np.ravel(variances), np.ravel(scores)
+
+
+def posterior(
+    values: np.ndarray, times: np.ndarray, relative: np.ndarray | None, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give many variances that the noise may have, and the probability of each.
+
+    Args:
+        times: In order, and in any unit.
+        relative: Each sample's noise variance over the mean, or None if the noise is steady.
+        rounding: The variance of the readings' rounding, which the noise includes.
+    """
+    variances, scores = _scored(values, times, relative, rounding)
+    return variances, probabilities(scores)
+
+
+def evidence(values: np.ndarray, times: np.ndarray, relative: np.ndarray, rounding: float) -> float:
+    """Give the log likelihood of some `relative` variances over that of steady noise."""
+    changing, steady = (
+        np.logaddexp.reduce(_scored(values, times, each, rounding)[1]) for each in (relative, None)
+    )
+    # The contrasts were scaled to equal noise, and this is the log of that change's determinant.
+    scaling = -(np.log(relative).sum() + np.log(np.mean(1 / relative))) / 2
+    return round(float(changing + scaling - steady), _DECIMALS)
 
 
 def bounded(variances: np.ndarray, in_fine_detail: float, n: int) -> np.ndarray:

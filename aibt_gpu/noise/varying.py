@@ -11,9 +11,11 @@ from aibt_gpu.noise.model import Observed
 from aibt_gpu.noise.pilot import Pilot, pilot
 from aibt_gpu.noise.series import mean_where, quantile
 
+LOG_PRIOR_ODDS = -5.0
+"""The odds are against a change, since the errors of a fit to the signal can pass for one."""
+
 # These are logs of likelihood ratios. Kass and Raftery (1995) call 1 positive, and 5 very strong.
 _HINT, _POSITIVE, _VERY_STRONG = 1.0, 2.5, 5.0
-_LOG_PRIOR_ODDS = -5.0  # The odds are against a change, since a pilot's errors can pass for one.
 _MOST_ROUNDS = 6
 _SETTLED = 0.1  # The rounds stop when 95% of the log variances have moved by less than this.
 _LAW_FIRST = 0.8  # A law of the mean can follow narrow peaks, so this share of the evidence is enough.
@@ -132,7 +134,7 @@ def _without_bursts(
     capped = bursts.cap(values, relative, bursts.Quiet.of(values, relative, rounding), vouched)
     evidence = np.minimum(last.fit.evidence, _evidence(last, capped.variances, ~capped.signal))
     # Bursts of signal would give the same evidence, so no amount of it goes beyond the odds against those.
-    score = np.minimum(evidence + _LOG_PRIOR_ODDS, bursts.log_odds_of_what_is_left(relative, capped))
+    score = np.minimum(evidence + LOG_PRIOR_ODDS, bursts.log_odds_of_what_is_left(relative, capped))
     return Change(_over_the_mean(capped.variances), score, capped.alternative)
 
 

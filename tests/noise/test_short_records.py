@@ -1,12 +1,13 @@
-"""A short record may be a rough signal that was measured closely, or a smooth one in noise."""
+"""A short record may be rough and closely measured, or smooth and noisy; and its noise may swell."""
 
 import re
 
 import numpy as np
 import pytest
+from scipy.stats import sem
 
 import aibt_gpu as aibt
-from aibt_gpu.noise import weighing
+from aibt_gpu.noise import short, swelling, weighing
 from aibt_gpu.noise.model import NoiseModel
 from aibt_gpu.noise.weighing import Candidate, two_sizes, weigh
 
@@ -37,6 +38,7 @@ def left_in(results):
     return [r for r in results if any("most of the scatter was kept" in each for each in r.diagnostics.notes)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [EVEN, UNEVEN], ids=["even", "uneven"])
 def test_walks_are_harmed_less_often_than_if_the_sizes_of_their_noise_were_kinds(times, monkeypatch):
     harmed = harmed_walks(times)
@@ -90,3 +92,47 @@ def test_a_noise_whose_first_reading_has_none_of_the_estimate_can_be_given_back(
 def test_the_reading_that_makes_the_estimate_has_a_draw_however_few_there_are(bumps, draws):
     for r in left_in(bumps[1]):
         assert np.std(aibt.denoise(r.data, draws=draws).estimate - r.estimate) < 0.5 * r.sigma
+
+
+def with_and_without_swelling(y, monkeypatch):
+    result = aibt.denoise(y)
+    monkeypatch.setattr(swelling, "SHORTEST", np.inf)
+    return result, aibt.denoise(y)
+
+
+@pytest.mark.parametrize("n", [64, 100])
+@pytest.mark.parametrize("way", [1, -1], ids=["growth", "decay"])
+def test_the_band_holds_where_the_noise_swells_with_the_signal(n, way, monkeypatch):
+    truth = np.geomspace(1, 30, n)[::way]
+    y = truth * np.random.default_rng(3).normal(1, 0.05, (60, n))
+    held, if_steady = (
+        np.mean((r.lower <= truth) & (truth <= r.upper), axis=1)
+        for r in with_and_without_swelling(y, monkeypatch)
+    )
+    assert held.mean() + 2 * sem(held) > 0.95 > if_steady.mean() + 2 * sem(if_steady)
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [lambda t: np.exp(-t / 20) * np.sin(1.7 * t), lambda t: np.sin(t**2 / 70), lambda t: np.exp(-t / 3)],
+    ids=["ringing", "chirp", "sharp decay"],
+)
+def test_detail_at_one_end_is_not_removed_as_swelling_noise(signal, monkeypatch):
+    truth = signal(np.arange(80))
+    y = truth + np.random.default_rng(4).normal(0, 0.02, (30, 80))
+    error, if_steady = (np.mean((r.estimate - truth) ** 2) for r in with_and_without_swelling(y, monkeypatch))
+    assert error < 1.05 * if_steady
+
+
+def test_steady_noise_is_seldom_thought_to_swell():
+    y = np.sin(np.arange(80) / 13) + np.random.default_rng(5).normal(0, 0.1, (400, 80))
+    readings = aibt.denoise(y, draws=1).noise.readings
+    assert sum(any(each.kind == "varying" for each in its) for its in readings) <= 0.01 * len(y)
+
+
+def test_the_evidence_for_swelling_is_a_likelihood_ratio():
+    """Under steady noise such a ratio has a mean of 1. A wrong determinant would scale it."""
+    relative, rng = np.geomspace(0.5, 2, N), np.random.default_rng(6)
+    relative /= relative.mean()
+    ratios = np.exp([short.evidence(rng.normal(size=N), EVEN, relative, 1e-30) for _ in range(1000)])
+    assert abs(ratios.mean() - 1) < 3 * sem(ratios) < 0.3
