@@ -117,14 +117,15 @@ def test_seven_long_rows_are_signals_and_eight_are_samples(command):
         assert pd.read_csv(io.StringIO(command("denoise", "in.csv")[1])).shape == shape
 
 
-def test_a_table_begins_within_1000_lines_of_the_top(command, tmp_path):
-    def status(lines):
-        table = [f"{y:.4f},{-y:.4f}" for y in noisy_steps(3000)]
-        (tmp_path / "in.csv").write_text("\n".join(["some words of text"] * lines + table))
-        status, out, _ = command("denoise", "in.csv", "--draws", "1")
-        return status, len(out.splitlines())
+@pytest.mark.parametrize("is_above", [True, False], ids=["top", "bottom"])
+@pytest.mark.parametrize("ending", ["", "\n"], ids=["bare", "newline"])
+def test_a_long_table_reaches_within_1000_lines_of_each_end(command, tmp_path, is_above, ending):
+    def inspected(lines):
+        words, table = ["some words"] * lines, [f"{y:.4f},{-y:.4f}" for y in noisy_steps(30_000)]
+        (tmp_path / "in.csv").write_text("\n".join(words + table if is_above else table + words) + ending)
+        return command("inspect", "in.csv")
 
-    assert status(999) == (0, 3001) and status(1000)[0] == 1
+    assert "rows     30000" in inspected(999)[1] and inspected(1001)[0] == 1
 
 
 @pytest.fixture(scope="module")

@@ -35,7 +35,8 @@ def _past_lines(text: str, start: int, count: int, counts_all: bool) -> int:
 
 def _middle_of(text: str, start: int) -> slice:
     """Give what lies between the lines at each end, if that is worth reading in bulk."""
-    top, bottom = _past_lines(text, start, EDGE, False), len(text)
+    # The newline that ends the text does not begin a line.
+    top, bottom = _past_lines(text, start, EDGE, False), len(text) - 1
     for _ in range(EDGE):
         bottom = max(text.rfind("\n", 0, bottom), 0)
     top = bulk.line_end(text, start, top - 1)
