@@ -169,20 +169,17 @@ def _tone(call: Call, tones: np.ndarray) -> str:
     return f"a steady cycle with a period of {named}{unit} was kept as signal; {option} sets it apart"
 
 
-def _unsettled(out: Outputs, spread: np.ndarray) -> np.ndarray:
-    unsettled = np.zeros(len(spread), bool)
-    for row in np.flatnonzero(np.fromiter(map(len, out.readings), int) > 1).tolist():
-        unsettled[row] = _is_unsettled(out.readings[row], spread[row])
-    return unsettled
+def _is_left_in(readings: tuple[NoiseReading, ...]) -> bool:
+    """Say whether readings that are smaller than the reported one have over half of the estimate."""
+    return sum(each.share_of_estimate for each in readings if each.sigma < readings[0].sigma) > 0.5
 
 
-def _is_left_in(out: Outputs) -> np.ndarray:
-    """Say for which signals the reported noise has under half of the estimate, and a smaller one the rest."""
-    is_left_in = np.zeros(len(out.readings), bool)
+def _among_rivals(out: Outputs, is_so: Callable[[int], bool]) -> np.ndarray:
+    """Ask something of the row of each signal that has several readings. For the others it is not so."""
+    found = np.zeros(len(out.readings), bool)
     for row in np.flatnonzero(np.fromiter(map(len, out.readings), int) > 1).tolist():
-        first, *others = out.readings[row]
-        is_left_in[row] = sum(each.share_of_estimate for each in others if each.sigma < first.sigma) > 0.5
-    return is_left_in
+        found[row] = is_so(row)
+    return found
 
 
 def _at_a_limit(limits: np.ndarray) -> str:
@@ -209,7 +206,8 @@ def _findings(call: Call, out: Outputs, with_advice: bool = True) -> tuple[list[
     """List the warnings and the remarks that some signal has earned."""
     missing, signs, noise = np.isnan(call.inputs.signals), out.signs, out.noise
     removed, spread = _removed_and_spread(call, out)
-    unsettled, is_left_in = _unsettled(out, spread), _is_left_in(out) & (noise.kind == "white")
+    unsettled = _among_rivals(out, lambda row: _is_unsettled(out.readings[row], spread[row]))
+    is_left_in = _among_rivals(out, lambda row: _is_left_in(out.readings[row])) & (noise.kind == "white")
     is_found = np.isnan(call.inputs.noise.sigma) & np.isnan(call.inputs.prior.lam[:, 0, 0])
     memory = spectra.neighbour_correlation(noise.spectrum)
     is_correlated = (memory > _CORRELATED) & (call.options.noise == "auto")
