@@ -125,7 +125,7 @@ def test_a_long_table_reaches_within_1000_lines_of_each_end(command, tmp_path, i
         (tmp_path / "in.csv").write_text("\n".join(words + table if is_above else table + words) + ending)
         return command("inspect", "in.csv")
 
-    assert "rows     30000" in inspected(999)[1] and inspected(1001)[0] == 1
+    assert "rows     30000" in inspected(999)[1] and inspected(1000)[0] == 1
 
 
 @pytest.fixture(scope="module")
